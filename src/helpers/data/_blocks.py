@@ -1,0 +1,85 @@
+"""Months become blocks (Sec. II B, Appendix A).
+
+A *series* is a DataFrame with a gapless monthly, quarterly or yearly `PeriodIndex` named `date` and
+integer columns `obligors` and `defaults`. Scales are in months whatever the series' own period.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from helpers._base import InputError
+
+SCALES = (1, 2, 3, 4, 6, 12)
+MIN_BLOCKS = 5
+
+
+def period_months(series: pd.DataFrame) -> int:
+    """Months in one row of the series: 1, 3 or 12."""
+    return {"M": 1, "Q": 3, "Y": 12}[series.index.freqstr[0]]
+
+
+def in_blocks(values: np.ndarray, length: int) -> np.ndarray:
+    """Split the last axis into (block, period in block), dropping a last incomplete block."""
+    count = values.shape[-1] // length
+    return values[..., : count * length].reshape(*values.shape[:-1], count, length)
+
+
+def blocks(series: pd.DataFrame, scale: int, exposure: str = "start") -> pd.DataFrame:
+    """Obligors and defaults in blocks of `scale` months, each dated by its first period.
+
+    `exposure` is "start" (the paper's: the first period's obligors), "mean", or "obligor-months"
+    (the sum over the block, which makes the block's probability one per period of the series).
+    """
+    step = period_months(series)
+    if scale < 1 or scale % step:
+        raise InputError(f"A scale of {scale} months is not a whole number of this series' {step}-month periods.")
+    length = scale // step
+    count = len(series) // length
+    if count < MIN_BLOCKS:
+        raise InputError(
+            f"{len(series) * step} months hold only {count} complete {scale}-month blocks; "
+            f"at least {MIN_BLOCKS} are needed."
+        )
+    at_risk = in_blocks(series["obligors"].to_numpy(), length)
+    conventions = {
+        "start": at_risk[:, 0],
+        "mean": np.rint(at_risk.mean(axis=1)).astype(np.int64),
+        "obligor-months": at_risk.sum(axis=1),
+    }
+    if exposure not in conventions:
+        raise InputError(f"Unknown exposure {exposure!r}. Choose from {', '.join(conventions)}.")
+    defaults = in_blocks(series["defaults"].to_numpy(), length).sum(axis=1)
+    result = pd.DataFrame(
+        {"obligors": conventions[exposure], "defaults": defaults}, index=series.index[: count * length : length]
+    )
+    for date, row in result[result["defaults"] > result["obligors"]].iterrows():
+        raise InputError(
+            f"The {scale}-month block from {date} has {row['defaults']:,} defaults but counts only "
+            f"{row['obligors']:,} obligors, as happens when a portfolio grows or turns over fast. "
+            "Start later with --start, or use a shorter scale."
+        )
+    if not defaults.any():
+        raise InputError(
+            f"There are no defaults in the complete {scale}-month blocks, so neither the level of the "
+            "default probability nor its movement can be estimated."
+        )
+    return result
+
+
+def usable_scales(series: pd.DataFrame, scales: Iterable[int] = SCALES) -> tuple[list[int], list[str]]:
+    """The scales this series supports, its own period first, and a note on whatever was left out."""
+    step = period_months(series)
+    blocks(series, step)
+    usable, notes = [], []
+    for scale in sorted({step, *scales}):
+        try:
+            blocks(series, scale)
+        except InputError as reason:
+            notes.append(f"Scale {scale} is left out. {reason}")
+            continue
+        usable.append(scale)
+        if spare := len(series) * step % scale:
+            notes.append(f"Scale {scale} drops the last {spare} month(s), which do not fill a block.")
+    return usable, notes

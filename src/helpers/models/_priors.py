@@ -1,0 +1,52 @@
+"""The three models' names and the paper's priors (Appendices C and D)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from helpers._base import InputError
+
+MODELS = ("binomial", "vasicek", "davis-lo")
+RESIDUAL = {"vasicek": "rho", "davis-lo": "q"}
+
+
+@dataclass(frozen=True)
+class Priors:
+    """mu ~ Normal(probit of the pooled rate, `mu`); sigma_eta ~ HalfNormal(`sigma_eta`); the rest Beta(a, b).
+
+    The defaults are Appendix D's. Appendix C's monthly fits differ only in `phi=(20, 2)`.
+    """
+
+    mu: float = 1.0
+    phi: tuple[float, float] = (30.0, 2.0)
+    sigma_eta: float = 0.2
+    rho: tuple[float, float] = (2.0, 8.0)
+    q: tuple[float, float] = (2.0, 50.0)
+
+    def __post_init__(self) -> None:
+        for name, given in vars(self).items():
+            shape = () if name in ("mu", "sigma_eta") else (2,)
+            try:
+                value = np.asarray(given, dtype=float)
+            except (TypeError, ValueError):
+                value = np.array(np.nan)
+            if value.shape != shape or not np.all(np.isfinite(value) & (value > 0)):
+                wanted = "two positive numbers (Beta's a and b)" if shape else "one positive number"
+                raise InputError(f"The prior of {name} takes {wanted}, not {given!r}.")
+            # One spelling for each prior, so that equal priors find the same saved fit.
+            object.__setattr__(self, name, tuple(value.tolist()) if shape else float(value))
+
+
+def parameter_names(model: str) -> list[str]:
+    """The model's scalar parameters, the residual dependence parameter last."""
+    if model not in MODELS:
+        raise InputError(f"Unknown model {model!r}. Choose from {', '.join(MODELS)}.")
+    return ["mu", "phi", "sigma_eta"] + ([RESIDUAL[model]] if model in RESIDUAL else [])
+
+
+def pooled_probit(counts: pd.DataFrame) -> float:
+    """The prior mean of mu: the probit of total defaults over total obligors."""
+    obligors = counts["obligors"].sum()
+    return float(ndtri(np.clip(counts["defaults"].sum(), 0.5, obligors - 0.5) / obligors))
