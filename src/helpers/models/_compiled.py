@@ -1,0 +1,23 @@
+"""Compilation with numba, cached on the text of all the model and fitting code."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+
+_PACKAGE = Path(__file__).parents[1]
+_SOURCES = sorted([*_PACKAGE.glob("models/*.py"), *_PACKAGE.glob("fitting/*.py")])
+FINGERPRINT = hashlib.sha256("".join(path.read_text("utf-8") for path in _SOURCES).encode()).hexdigest()
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """Compile on first use. The result releases the GIL, so fits run side by side on threads."""
+    # numba's cache misses a change to a function called from another file; a new name cannot.
+    function.__qualname__ += f"_{FINGERPRINT[:12]}"
+    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # neither the install nor the user's cache folder is writable
+        return numba.njit(**options)(function)

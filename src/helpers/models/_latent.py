@@ -1,0 +1,79 @@
+"""The latent AR(1) path (Sec. II A), and series simulated on it."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from helpers._base import Floats, InputError
+from helpers.models._counts import draw_counts
+
+
+def stationary_sd(phi: ArrayLike, sigma_eta: ArrayLike) -> Floats:
+    """sigma_x, the long-run standard deviation of the probit."""
+    return np.asarray(sigma_eta) / np.sqrt(1 - np.square(phi))
+
+
+def half_life(phi: ArrayLike) -> Floats:
+    """Periods until a departure from the long-run level is expected to have halved."""
+    return np.log(0.5) / np.log(phi)
+
+
+def latent_paths(
+    mu: ArrayLike, phi: ArrayLike, sigma_eta: ArrayLike, shocks: Floats, previous: ArrayLike | None = None
+) -> Floats:
+    """y_t = mu + phi (y_{t-1} - mu) + sigma_eta shock_t, along the last axis of `shocks`.
+
+    The path continues from the state `previous`, or else starts in the stationary distribution.
+    """
+    mu, phi = np.asarray(mu), np.asarray(phi)
+    paths = np.empty_like(shocks)
+    for t in range(shocks.shape[-1]):
+        if previous is None:
+            paths[..., t] = mu + stationary_sd(phi, sigma_eta) * shocks[..., t]
+        else:
+            paths[..., t] = mu + phi * (previous - mu) + sigma_eta * shocks[..., t]
+        previous = paths[..., t]
+    return paths
+
+
+def simulate(
+    months: int,
+    obligors: ArrayLike,
+    mu: float,
+    phi: float,
+    sigma_eta: float,
+    *,
+    rho: float = 0.0,
+    q: float = 0.0,
+    yearly_rho: float = 0.0,
+    seed: int = 0,
+    start: str = "1981-01",
+) -> pd.DataFrame:
+    """A monthly series from the model. `obligors` is one number, or one for each month.
+
+    Give at most one source of dependence: a monthly factor `rho`, contagion `q`, or a factor that is
+    drawn once for every twelve months, `yearly_rho`.
+    """
+    at_risk = np.asarray(obligors)
+    for name, value in {"phi": phi, "rho": rho, "q": q, "yearly_rho": yearly_rho}.items():
+        if not 0 <= value < 1:
+            raise InputError(f"{name} must be at least 0 and below 1, not {value}.")
+    for holds, rule in [
+        (1 <= months <= 96_000, "months must be from 1 to 96,000"),
+        (np.all((at_risk >= 1) & (at_risk <= 10**12)), "obligors must be from 1 to 10^12"),
+        (np.isfinite(mu), "mu must be a finite number"),
+        (0 <= sigma_eta < np.inf, "sigma_eta must be finite and not negative"),
+        (seed >= 0, "seed must not be negative"),
+        (np.count_nonzero([rho, q, yearly_rho]) <= 1, "give rho or q, not both"),
+    ]:
+        if not holds:
+            raise InputError(f"Cannot simulate: {rule}.")
+    rng = np.random.default_rng(seed)
+    at_risk = np.broadcast_to(np.rint(at_risk).astype(np.int64), months)
+    probit = latent_paths(mu, phi, sigma_eta, rng.standard_normal(months))
+    if yearly_rho:
+        factor = rng.standard_normal(months)[np.arange(months) // 12]
+        probit = (probit - np.sqrt(yearly_rho) * factor) / np.sqrt(1 - yearly_rho)
+    defaults = draw_counts("vasicek" if rho else "davis-lo" if q else "binomial", at_risk, probit, rho + q, rng)
+    dates = pd.period_range(start, periods=months, freq="M", name="date")
+    return pd.DataFrame({"obligors": at_risk, "defaults": defaults}, index=dates)
