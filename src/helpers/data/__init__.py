@@ -1,5 +1,14 @@
 """A user's file becomes one validated series; months become blocks."""
 
 from helpers.data._blocks import blocks, period_months, usable_scales
+from helpers.data._read import READ_OPTIONS, format_series, read_segments, read_series
 
-__all__ = ["blocks", "period_months", "usable_scales"]
+__all__ = [
+    "READ_OPTIONS",
+    "blocks",
+    "format_series",
+    "period_months",
+    "read_segments",
+    "read_series",
+    "usable_scales",
+]

@@ -1,0 +1,125 @@
+"""Which row of a table is its header, and which columns hold the series."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from helpers._base import InputError
+
+Options = Mapping[str, str]
+Row = tuple[int, Sequence[Any]]  # its number as the user sees it, and its cells
+
+_COUNT_OF = "(total|sumof|countof|(total)?(number|num|no|nr|nb)(of)?|count|cnt|n|anzahl)?"
+_COUNT = "(count|cnt|n|num|number|total)?"
+_UNITS = "(obligor|issuer|bond|account|loan|borrower|firm|bank|customer|compan(y|ie)|counterpart(y|ie))s"
+_WHICH = "(asof|report(ing)?|obs(ervation)?|snapshot|cohort|ref(erence)?|calendar|period|month)?"
+_HEADINGS = {
+    "obligors": f"{_COUNT_OF}(active|performing|rated)?({_UNITS}{_COUNT}|{_UNITS}?(count|cnt))"
+    f"(atrisk|atstart)?|{_COUNT_OF}(atrisk|schuldner)",
+    "defaults": f"{_COUNT_OF}(new)?({_UNITS})?(defaults?|defaulted|defaulters|failures|ausfa?e?lle)"
+    f"({_UNITS})?{_COUNT}",
+    "date": f"{_WHICH}(month|period|quarter|year)?(end(ing)?|start)?(date|dt)|asof|datum|stichtag|fecha"
+    "|(month|period|quarter)(end(ing)?|start)|y(ea)?rmon(th)?|monthyear|yyyymm(dd)?|ym|y(ea)?rq(tr|uarter)",
+    "month": f"{_WHICH}(month|periode?)(name|num|number)?|mon|mth|mm|monat|mois|mes",
+    "quarter": f"{_WHICH}quarter|qtr|quartal|trimestre",
+    "year": f"{_WHICH}year|yr|yyyy|jahr|annee|ano",
+    "segment": "(segment|sector|industry|rating|grade|portfolio|product)(name)?",
+    "unnamed": "|index|unnamed0|rowlabels|time(stamp)?",
+}
+_PATTERNS = {role: re.compile(pattern) for role, pattern in _HEADINGS.items()}
+_DATE_ROLES = ("date", "month", "quarter", "year", "unnamed")
+
+
+def text(cell: Any) -> str:
+    """A cell as trimmed text. A missing value is empty, and the number 12.0 is "12"."""
+    if isinstance(cell, str):
+        return cell.strip().strip("\ufeff\u200b\x1a")
+    if pd.isna(cell) is True:
+        return ""
+    return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
+
+
+def fold(name: str) -> str:
+    """A name without case or accents."""
+    letters = unicodedata.normalize("NFKD", name.casefold())
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+
+
+def listing(names: Iterable[Any], most: int = 12) -> str:
+    """Names in quotes for a message, cut short where they are many or long."""
+    shown = [f'"{text(name)[:60]}"' for name in names]
+    return ", ".join(shown[:most]) + (f" and {len(shown) - most:,} more" if len(shown) > most else "")
+
+
+def _key(heading: str) -> str:
+    # Per cent and currency signs stay, so that "Defaults (%)" and "Loans ($)" are not taken for counts.
+    return re.sub(r"[^\w%$€£¥]|_", "", fold(heading[:200]))
+
+
+def _candidates(header: Sequence[Any], options: Options) -> dict[str, list[int]]:
+    """The positions of the columns that could play each role."""
+    names = [text(cell) for cell in header]
+    keys = [_key(name) for name in names]
+    named = {
+        role: [i for i, name in enumerate(names) if name == wanted.strip()]
+        or [i for i, key in enumerate(keys) if key == _key(wanted)]
+        for role in _HEADINGS
+        if (wanted := options.get(f"{role}_column"))
+    }
+    taken = {i for positions in named.values() for i in positions}
+    return {
+        role: [i for i, key in enumerate(keys) if i not in taken and pattern.fullmatch(key)]
+        for role, pattern in _PATTERNS.items()
+    } | named
+
+
+def header_score(cells: Sequence[Any], options: Options) -> int:
+    """How many of date, obligors and defaults a row names."""
+    found = _candidates(cells, options)
+    return bool(found["obligors"]) + bool(found["defaults"]) + any(found[role] for role in _DATE_ROLES[:-1])
+
+
+def find_header(rows: Sequence[Row], options: Options) -> Row:
+    """The first row that names the most, or failing that the first full one."""
+    best = max(rows, key=lambda row: header_score(row[1], options))
+    return best if header_score(best[1], options) else max(rows, key=lambda row: len(row[1]))
+
+
+def choose_columns(header: Sequence[Any], options: Options, place: str, notes: list[str]) -> dict[str, int]:
+    """The position of each role's column. The date may come as `date`, or in parts such as `year`."""
+    found = _candidates(header, options)
+    for role in ("obligors", "defaults", "date", "segment"):
+        if not found[role] and (wanted := options.get(f"{role}_column")):
+            raise InputError(f'{place}: no column is named "{wanted}". There are {listing(header)}.')
+    dates = [role for role in _DATE_ROLES if found[role]][:1]
+    if dates in (["month"], ["quarter"]) and found["year"]:
+        dates.append("year")
+    elif "date_column" in options and found["year"]:
+        dates.append("year")  # the named column may hold only the month
+    if dates == ["unnamed"]:
+        found["unnamed"] = found["unnamed"][:1]
+
+    columns = {}
+    for role in ["obligors", "defaults", *(dates or ["date"])] + ["segment"] * bool(found["segment"]):
+        flag = f"--{'date' if role in _DATE_ROLES else role}-column"
+        rivals = [text(header[i]) for i in found[role]]
+        exact = [i for i in found[role] if _key(text(header[i])) == role]
+        if not rivals:
+            rates = role == "defaults" and re.search("rate|%", " ".join(map(text, header)), re.IGNORECASE)
+            raise InputError(
+                f"{place}: no {role} column among {listing(header)}.\n"
+                + ("Rates cannot stand in for counts of defaults. " if rates else "")
+                + f"Name it with {flag}, or start the table with a row such as date,obligors,defaults."
+            )
+        if len(rivals) > 1 and len(exact) != 1:
+            raise InputError(
+                f"{place}: {listing(rivals)} could each be the {role} column.\n"
+                f"Choose one with {flag}, after renaming any that share a name."
+            )
+        if len(rivals) > 1:
+            notes.append(f'Of the columns {listing(rivals)}, "{role}" was used. {flag} picks another.')
+        columns[role] = (exact or found[role])[0]
+    return columns

@@ -1,0 +1,99 @@
+"""Cells become numbers, whichever way thousands and decimals are marked."""
+
+import numbers
+import re
+import unicodedata
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from helpers._base import Floats, InputError
+from helpers.data._columns import text
+
+COUNTS = ["obligors", "defaults"]
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", ".", "\\n"}
+
+
+def _pattern(thousands: str, decimal: str) -> re.Pattern[str]:
+    group = f"[{thousands} '\u2019_]"
+    grouped = rf"[1-9]\d{{0,2}}(?:{group}\d{{3}})+|[1-9]\d?(?:,\d\d)+{group}\d{{3}}"  # or as in India
+    return re.compile(rf"([+-]?)({grouped}|\d*)(?:[{decimal}](\d*))?(e[+-]?\d+)?")
+
+
+_NUMBER = {",": _pattern(",", "."), ".": _pattern(".", ",")}
+
+
+def parse_number(cell: Any, thousands: str) -> float:
+    """A cell's value, or NaN."""
+    if not isinstance(cell, str):
+        typed = isinstance(cell, numbers.Real | Decimal) and not isinstance(cell, bool)
+        return float(cell) if typed else np.nan
+    plain = unicodedata.normalize("NFKC", text(cell)).lower().strip("=\"' ").replace("\u2212", "-")
+    found = _NUMBER[thousands].fullmatch(plain)
+    if not found or not (found[2] or found[3]):
+        return np.nan
+    sign, whole, fraction, exponent = found.groups("")
+    return float(sign + re.sub(r"\D", "", whole) + f".{fraction}{exponent}")
+
+
+def _parse(cells: pd.DataFrame, thousands: str) -> Floats:
+    known: dict[tuple[type, Any], float] = {}  # by type too, since True == 1
+    values = []
+    for cell in cells.to_numpy().ravel():
+        if (key := (type(cell), cell)) not in known:
+            known[key] = parse_number(cell, thousands)
+        values.append(known[key])
+    return np.array(values).reshape(cells.shape)
+
+
+def read_counts(cells: pd.DataFrame, thousands: str | None, delimiter: str | None, name: str) -> Floats:
+    """Obligors and defaults as (row, 2) numbers, NaN where there is none.
+
+    1.200 may be twelve hundred or a decimal. The other cells decide where they can, then the custom that
+    goes with the delimiter. Otherwise the user does.
+    """
+    if thousands:
+        return _parse(cells, thousands)
+    readings = {mark: _parse(cells, mark) for mark in ",."}
+    faults = {mark: np.isnan(n).sum() + (n[:, 1] > n[:, 0]).sum() for mark, n in readings.items()}
+    comma, point = readings.values()
+    twofold = (comma < point) | (comma > point)
+    if faults[","] != faults["."] or not twofold.any():
+        return readings[min(faults, key=faults.__getitem__)]
+
+    usual = "." if delimiter == ";" else ","
+    doubtful = [text(cell) for cell in cells.to_numpy()[twofold]]
+    ungrouped = ((comma == point) & (comma >= 1000)).any()
+    padded = usual == "." and all(cell.endswith("000") for cell in doubtful)  # as SQL prints a decimal
+    if all(usual in cell for cell in doubtful) and not ungrouped and not padded:
+        return readings[usual]
+    row = cells.index[twofold.any(axis=1)][0]
+    mark, other = ".," if "." in doubtful[0] else ",."
+    raise InputError(
+        f'{name}, row {row}: the "{mark}" in {doubtful[0]} may mark thousands or decimals.\n'
+        f'Give --thousands "{mark}" for thousands, or --thousands "{other}" for decimals.'
+    )
+
+
+def count_fault(cell: Any, value: float, column: str, when: str) -> str:
+    """Why a cell is no count, and what to do about it."""
+    shown = text(cell)[:60]
+    if shown.lower() in _MISSING:
+        return f"the {column} cell of {when} is empty.\nFill it in: a missing count is never taken as zero."
+    start = f'{column} of {when} is "{shown}"'
+    if shown.startswith("=") and np.isnan(value):
+        return f"{start}, a formula with no saved result.\nOpen the workbook in a spreadsheet and save it."
+    if value < 0:
+        return f"{start}, and a count cannot be negative."
+    if shown.endswith("%") or 0 < value < 1:
+        return (
+            f"{start}, which looks like a rate.\nCounts are needed: name their column with --{column}-column."
+        )
+    if np.isfinite(value):
+        return (
+            f"{start}, not a whole number.\nIf it is a rate or an amount, name the column of counts with "
+            f"--{column}-column. If the mark separates thousands, give it to --thousands."
+        )
+    return f"{start}, not a number." + "\nWrite 0 where there were none." * (shown in "-\u2013\u2014")

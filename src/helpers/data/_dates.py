@@ -1,0 +1,176 @@
+"""A column of dates becomes periods. What one date cannot say, the whole column settles."""
+
+import calendar
+import datetime
+import re
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from helpers._base import InputError, Ints
+from helpers.data._columns import fold
+
+ORDERS = ("dmy", "mdy", "ymd")
+FIRST_SHORT_YEAR = 1950  # two-digit years run from here to 2049
+NO_DATE = -1
+
+_MONTH_NAMES = (  # English, German, French, Spanish, Italian, Portuguese, Dutch and the Nordic languages
+    "january januar janner janvier enero gennaio janeiro januari",
+    "february februar fevrier febrero febbraio fevereiro februari",
+    "march marz maerz mrz mars marzo marco maart mrt marts",
+    "april avril abril aprile",
+    "may mai mayo maggio maio mei maj",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august aout agosto augustus augusti",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dicembre dezembro desember",
+)
+_TIME = re.compile(
+    r"(?<=\d)(t|:|,? +)\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|[a-z]{3,4})? ?([+-][\d:]+)?$"
+)
+_FILLER = re.compile(r"m|de|of|st|nd|rd|th|(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?")
+_QUARTERS = (
+    r"(?P<year>\d{4}|\d\d)\W*(q|qtr|quarter)\W*0?(?P<quarter>[1-4])",
+    r"(q|qtr|quarter)\W*(?P<quarter>[1-4])\W*(?P<year>\d{4}|\d\d)",
+    r"(?P<quarter>[1-4])q\W*(?P<year>\d{4}|\d\d)",
+)
+
+
+class Date(NamedTuple):
+    month: int  # counted from January of the year 0
+    span: int  # the months that the label itself covers: 12 for 1981, 3 for 1981Q1, else 1
+    note: str = ""  # what had to be assumed
+
+
+def month_named(word: str) -> int | None:
+    """The month that a name or its abbreviation stands for, if only one fits."""
+    fits = [i for i, names in enumerate(_MONTH_NAMES, start=1) if f" {word}" in f" {names}"]
+    return fits[0] if len(fits) == 1 and len(word) >= 3 else None
+
+
+def _date(year: str, month: int | str, day: str = "1", span: int = 1) -> Date | None:
+    short = len(year) == 2
+    full = FIRST_SHORT_YEAR + (int(year) - FIRST_SHORT_YEAR) % 100 if short else int(year)
+    if not (1000 <= full <= 9999 and 1 <= int(month) <= 12):
+        return None
+    if not 1 <= int(day) <= calendar.monthrange(full, int(month))[1]:
+        return None
+    return Date(12 * full + int(month) - 1, span, "Two-digit years were placed in 1950 to 2049." * short)
+
+
+def _from_digits(digits: str, order: str) -> Date | None:
+    match len(digits):
+        case 4 if "1500" <= digits < "3000":
+            return _date(digits, 1, span=12)
+        case 5 if int(digits) > 25_569:  # before 1970 it could as well be a SAS, Stata or R day number
+            day = datetime.date(1899, 12, 30) + datetime.timedelta(int(digits))
+            return Date(12 * day.year + day.month - 1, 1, "Dates were read as Excel day numbers.")
+        case 6 if order == "ymd":
+            return _date(digits[:4], digits[4:])
+        case 6:
+            return _date(digits[2:], digits[:2])
+        case 8 if order == "ymd":
+            return _date(digits[:4], digits[4:6], digits[6:])
+        case 8:
+            return parse_date(f"{digits[:2]}/{digits[2:4]}/{digits[4:]}", order)
+    return None
+
+
+def parse_date(label: str, order: str = "ymd") -> Date | None:
+    """One date. `order` matters only where the label leaves it open."""
+    if len(label) > 60 or (label.startswith("=") and '"' not in label):
+        return None
+    label = _TIME.sub("", fold(label).strip("=\"' "))
+    if digits := re.fullmatch(r"(\d+)(?:\.0+)?|(\d{5})\.\d+", label):
+        return _from_digits(digits[1] or digits[2], order)
+    for pattern in _QUARTERS:
+        if found := re.fullmatch(pattern, label):
+            return _date(found["year"], 3 * int(found["quarter"]) - 2, span=3)
+
+    numbers = re.findall(r"\d+", label)
+    words = [word for word in re.findall(r"[^\W\d_]+", label) if not _FILLER.fullmatch(word)]
+    words = [word for word in words if word not in ("年", "月", "日")]
+    if words:
+        month = month_named(words[0])
+        if len(words) > 1 or not month or len(numbers) not in (1, 2):
+            return None
+        year = numbers.pop(0 if len(numbers[0]) == 4 or (order == "ymd" and label[0].isdigit()) else -1)
+        return _date(year, month, *numbers)
+    if len(numbers) not in (2, 3):
+        return None
+    if len(numbers[0]) == 4 or (order == "ymd" and len(numbers[-1]) != 4):
+        return _date(*numbers[:2], *numbers[2:])
+    if len(numbers) == 2:
+        return _date(numbers[1], numbers[0])
+    day, month_number = numbers[:2] if order == "dmy" else numbers[1::-1]
+    return None if order == "ymd" else _date(numbers[2], month_number, day)
+
+
+def join_parts(part: str, year: str, quarterly: bool) -> str:
+    """A date from a month or quarter column and a year column. A part that is a whole date stays."""
+    part, year = (re.sub(r"[.,]0+$", "", cell) for cell in (part, year))
+    if quarterly and re.fullmatch(r"[1-4]", part):
+        return f"{year}Q{part}"
+    whole = not year or any(parse_date(part, order) for order in ORDERS)
+    return part if whole else f"{year} {part}".strip() if part else f"{year} ?"
+
+
+def _periods(dates: list[Date | None]) -> tuple[Ints, int]:
+    """The first month of each date's period, and the months in a period."""
+    spans = Counter(date.span for date in dates if date)
+    step = max(spans, key=spans.__getitem__, default=1)
+    months = np.array(
+        [date.month if date and date.span == step else NO_DATE for date in dates], dtype=np.int64
+    )
+    gaps = np.diff(np.unique(months[months != NO_DATE]))
+    if step == 1 and len(gaps) > 1:  # quarters and years are often labelled by their first or last day
+        step = next(
+            (length for length in (12, 3) if np.median(gaps) == length and not (gaps % length).any()), 1
+        )
+    return np.where(months == NO_DATE, NO_DATE, months // step * step), step
+
+
+def read_dates(labels: pd.Series, order: str | None, name: str, notes: list[str]) -> tuple[Ints, int]:
+    """Each row's first month (`NO_DATE` if unreadable), and the months in a period.
+
+    The right order reads the most labels, as the most different periods, with the fewest holes between.
+    Read month first, 01/07/2008 and 01/08/2008 would be two days of one January.
+    """
+    codes, unique = pd.factorize(labels)
+    dates = {each: [parse_date(label, each) for label in unique] for each in ([order] if order else ORDERS)}
+    readings = {each: _periods(parsed) for each, parsed in dates.items()}
+
+    def merit(each: str) -> tuple[int, int, int]:
+        months, step = readings[each]
+        read = months[months != NO_DATE]
+        return len(read), len(set(read)), -int(np.ptp(read)) // step if len(read) else 0
+
+    best = max(readings, key=merit)
+    months, step = readings[best]
+    for rival, (others, _) in readings.items():
+        if merit(rival) == merit(best) and (differ := (others != months)[codes]).any():
+            row = labels.index[differ][0]
+            raise InputError(
+                f'{name}, row {row}: "{labels[row]}" can be read in two ways, and the other dates do not '
+                f"settle it.\nChoose with --date-order {best} or --date-order {rival}."
+            )
+    notes.extend(sorted({date.note for date in dates[best] if date and date.note}))
+    if any(date and date.span < step for date in dates[best]):
+        notes.append(
+            f"The dates are {step} months apart, so each row is taken to count {step} months' defaults."
+        )
+    return months[codes], step
+
+
+def period_index(months: Ints, step: int) -> pd.PeriodIndex:
+    freq = {1: "M", 3: "Q", 12: "Y"}[step]
+    return pd.PeriodIndex.from_ordinals((months - 12 * 1970) // step, freq=freq, name="date")
+
+
+def period_name(month: int, step: int) -> str:
+    return str(period_index(np.array([month]), step)[0])
