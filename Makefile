@@ -1,0 +1,57 @@
+# make book                       the demo book, in _build/demo
+# make book DATA=file.csv         a book on your data, in _build/books/file.csv
+#      OUT=folder ARGS='--seed 1'   another folder; more options of `coarse-defaults book`
+# make test                       pytest, nbval and the browser test
+# make references [ONLY='a b']    rerun notebooks/*.md into the notebooks that nbval compares with
+# make lint, make format          ruff and mypy
+# make lock                       requirements.lock, after a change of dependencies
+
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.installed
+
+# A misspelt DATA must not end as a book on the demo data.
+given := $(foreach name,$(.VARIABLES),$(if $(findstring command line,$(origin $(name))),$(name)))
+unknown := $(filter-out DATA OUT ARGS ONLY PYTHON,$(given))
+$(if $(unknown),$(error Unknown setting $(unknown). Choose from DATA, OUT, ARGS, ONLY, PYTHON))
+
+# Names reach the shell through the environment, so that neither make nor the shell reads $ or quotes in them.
+unexport DATA OUT ARGS
+export BOOK_DATA := $(value DATA)
+export BOOK_OUT := $(value OUT)
+
+.PHONY: book test references lint format lock
+
+book: $(READY)
+ifeq ($(origin DATA),undefined)
+	$(BIN)/python -m helpers book --out="$${BOOK_OUT:-_build/demo}" --cache _build/fits $(value ARGS)
+else
+	$(BIN)/python -m helpers book --out="$${BOOK_OUT:-_build/books/$${BOOK_DATA##*/}}" $(value ARGS) -- "$$BOOK_DATA"
+endif
+
+test: $(READY)
+	$(BIN)/python -m pytest --nbval --nbval-current-env -n auto --maxprocesses 4 --dist loadfile tests notebooks $(value ARGS)
+
+references: $(READY)
+	$(BIN)/python -m helpers.book._references $(ONLY)
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# ruff formats the executed notebooks; jupytext then carries that to their twins.
+format: $(READY)
+	$(BIN)/jupytext --quiet --sync notebooks/*.md
+	$(BIN)/ruff format .
+	$(BIN)/jupytext --quiet --sync notebooks/*.ipynb
+
+lock: $(READY)
+	$(BIN)/uv pip compile pyproject.toml --universal --python-version 3.11 --extra dev \
+		--no-header --no-annotate --quiet --output-file requirements.lock
+
+$(READY): requirements.lock pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: name one with PYTHON=...")'
+	$(BIN)/python -m pip --version >/dev/null 2>&1 || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps -r requirements.lock --editable .
+	touch $@

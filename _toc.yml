@@ -1,0 +1,33 @@
+format: jb-book
+root: book/index
+parts:
+  - chapters:
+      - file: notebooks/summary
+  - caption: The paper
+    chapters:
+      - file: notebooks/model
+      - file: notebooks/coarse-graining
+      - file: notebooks/baseline
+      - file: notebooks/direct
+      - file: notebooks/renormalized
+  - caption: Appendices
+    chapters:
+      - file: notebooks/aggregation
+      - file: notebooks/distributions
+      - file: notebooks/diagnostics
+      - file: notebooks/direct-details
+      - file: notebooks/renormalized-details
+  - caption: Past the paper
+    chapters:
+      - file: notebooks/robustness
+      - file: notebooks/forecast
+      - file: notebooks/segments # in the demo book only
+  - caption: Manual
+    chapters:
+      - file: notebooks/paper-map
+      - file: book/own-data
+      - file: notebooks/engine
+      - file: book/notation
+      - file: book/reference
+      - file: book/maintaining
+      - file: book/bibliography

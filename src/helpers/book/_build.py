@@ -1,0 +1,161 @@
+"""The one way to build: copy the sources to a work folder, run the notebooks, render, move into place."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import nbformat
+import yaml
+from filelock import FileLock, Timeout
+
+from helpers._base import InputError
+from helpers.book._execute import BuildError, execute, newest_source, read_notebook, say
+from helpers.book._publish import STATE, hide_from_git, publish, refuse_overwriting
+from helpers.book._settings import SOURCES, Settings, as_path, private_folder, versions
+from helpers.book._show import as_json
+
+DEMO_ONLY = "notebooks/segments"
+
+
+def build(parameters: Mapping[str, Any], out: Path, jobs: int | None = None, sources: Path = SOURCES) -> Path:
+    """Build the book into `out`, and return its front page. `parameters` are the notebooks' own."""
+    settings = Settings(parameters)
+    toc = yaml.safe_load((sources / "_toc.yml").read_bytes())
+    for part in [] if settings.is_demo else toc["parts"]:
+        part["chapters"] = [chapter for chapter in part["chapters"] if chapter["file"] != DEMO_ONLY]
+    notebooks = {name: _read(sources, name) for name in notebook_names(toc)}
+    refuse_overwriting(out, ["results.json", "html/index.html", *(f"notebooks/{n}.ipynb" for n in notebooks)])
+    for note in settings.notes:
+        say(f"Note: {note}")
+
+    with _work_folder(out) as work:
+        staged, finished = work / "staged", work / "finished"
+        _stage(sources, staged, toc, "" if settings.is_demo else f"Built from {settings.source}.")
+        cache = private_folder(as_path(parameters.get("cache_dir") or out / "fits").absolute())
+        finished.mkdir()
+        given = _with_paths(parameters, lambda path: str(path.absolute()))
+        given |= {"output_dir": str(finished), "cache_dir": str(cache)}
+        shown = _with_paths(parameters, lambda path: path.name)
+        shown.pop("cache_dir", None)
+        for name, notebook in execute(notebooks, given, shown, jobs):
+            nbformat.write(notebook, staged / "notebooks" / f"{name}.ipynb")
+        results = _results(settings, finished / "pages", list(notebooks))
+        text = json.dumps(results, indent=1, ensure_ascii=False, allow_nan=False)
+        (finished / "results.json").write_text(text + "\n", encoding="utf-8")
+        shutil.rmtree(finished / "pages")
+        say("Rendering the pages")
+        render(staged, work).replace(finished / "html")
+        (staged / "notebooks").replace(finished / "notebooks")
+        publish(finished, out)
+    for warning in results["warnings"]:
+        say(f"Warning: {warning}")
+    return out / "html" / "index.html"
+
+
+def notebook_names(toc: Mapping[str, Any]) -> list[str]:
+    """The notebooks in a table of contents, in reading order."""
+    files = [toc["root"], *(chapter["file"] for part in toc.get("parts", []) for chapter in part["chapters"])]
+    return [file.removeprefix("notebooks/") for file in files if file.startswith("notebooks/")]
+
+
+def render(sources: Path, work: Path) -> Path:
+    """Render executed notebooks under `work`, with warnings as errors, and return the folder of pages."""
+    command = [sys.executable, "-P", "-X", "utf8", "-c", "from jupyter_book.cli.main import main; main()"]
+    command += ["build", str(sources), "--path-output", str(work), "-W", "--keep-going", "-q"]
+    env = os.environ | {"NO_COLOR": "1"}
+    done = subprocess.run(command, env=env, capture_output=True, encoding="utf-8", errors="replace")
+    if done.returncode:
+        # What follows Sphinx's own report is a traceback that only says there was one.
+        report = done.stderr.rsplit("Traceback (most recent call last):", 1)[0].strip()
+        raise BuildError(f"Rendering the pages failed.\n{report or done.stderr}")
+    return work / "_build" / "html"
+
+
+def _read(sources: Path, name: str) -> nbformat.NotebookNode:
+    path = newest_source(sources / "notebooks" / f"{name}.md")
+    if path.suffix == ".ipynb":
+        say(f"Note: using {path.name}, which was edited after its twin {name}.md.")
+    return read_notebook(path)
+
+
+@contextmanager
+def _work_folder(out: Path) -> Iterator[Path]:
+    """An empty folder inside `out`: private results stay there, and moving them into place is a rename."""
+    work = out.absolute() / STATE / "work"
+    try:
+        work.parent.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(work.with_name("lock")).acquire(timeout=0)
+    except Timeout:
+        raise InputError(
+            f"Another build is writing to {out}. Wait for it, or choose another --out."
+        ) from None
+    except OSError as error:
+        raise InputError(f"Cannot write to {out}: {error.strerror}.") from None
+    with lock:
+        hide_from_git(out)
+        shutil.rmtree(work, ignore_errors=True)  # left by a build that was killed
+        try:
+            yield work
+        finally:
+            shutil.rmtree(work, ignore_errors=True)
+
+
+def _stage(sources: Path, staged: Path, toc: Mapping[str, Any], banner: str) -> None:
+    (staged / "notebooks").mkdir(parents=True)
+    # File by file, since copytree would also copy the permissions of a read-only install.
+    for file in (path for path in (sources / "book").rglob("*") if path.is_file()):
+        copy = staged / file.relative_to(sources)
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(file, copy)
+    config = yaml.safe_load((sources / "_config.yml").read_bytes())
+    if banner:
+        config["html"]["announcement"] = f'<span class="mathjax_ignore">{escape(banner)}</span>'
+    (staged / "_config.yml").write_text(yaml.safe_dump(config), encoding="utf-8")
+    (staged / "_toc.yml").write_text(yaml.safe_dump(toc), encoding="utf-8")
+
+
+def _with_paths(parameters: Mapping[str, Any], spell: Any) -> dict[str, Any]:
+    spelt = dict(parameters)
+    if spelt.get("data_path") is not None:
+        spelt["data_path"] = spell(as_path(spelt["data_path"]))
+    if spelt.get("annual_paths"):
+        spelt["annual_paths"] = [spell(as_path(path)) for path in spelt["annual_paths"]]
+    return spelt
+
+
+def _results(settings: Settings, reports: Path, names: list[str]) -> dict[str, Any]:
+    """Merge what the pages reported, checking that each ran on what the build was given."""
+    description = as_json(settings.description)
+    merged: dict[str, dict[str, Any]] = {"findings": {}, "tables": {}, "figures": {}}
+    warnings = []
+    for name in names:
+        if not (reports / f"{name}.json").exists():
+            raise BuildError(f'The notebook {name} never called open_page("{name}", globals()).')
+        report = json.loads((reports / f"{name}.json").read_bytes())
+        if any(report[key] != value for key, value in description.items()):
+            raise BuildError(
+                f"The notebook {name} ran on other data or settings. Did a file change meanwhile?"
+            )
+        for kind, items in merged.items():
+            for key, value in report[kind].items():
+                if items.setdefault(key, value) != value:
+                    raise BuildError(
+                        f"The notebook {name} and an earlier one give different {kind} as {key!r}."
+                    )
+        warnings += report["warnings"]
+    return {
+        "format": 1,
+        **description,
+        "versions": versions(),
+        "notes": settings.notes,
+        "warnings": list(dict.fromkeys(warnings)),
+        "findings": merged["findings"],
+        "tables": merged["tables"],
+    }

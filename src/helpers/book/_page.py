@@ -1,0 +1,174 @@
+"""What a notebook talks to: its data and settings, its fits, and everything that it reports."""
+
+import ast
+import hashlib
+import io
+import json
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from joblib import Parallel, delayed
+
+from helpers._base import InputError
+from helpers.book import _show
+from helpers.book._settings import (
+    DEFAULTS,
+    IN_CHECKOUT,
+    SOURCES,
+    Settings,
+    as_path,
+    private_folder,
+    refuse_unknown,
+)
+from helpers.data import period_months
+from helpers.models import MODELS
+
+
+class Page(Settings):
+    """One notebook's view of the run. `pages/NAME.json` keeps what it reported, for results.json."""
+
+    def __init__(self, name: str, parameters: Mapping[str, Any]) -> None:
+        super().__init__(parameters)
+        self.name = name
+        self._output = _folder(parameters.get("output_dir"), "alone")
+        self.cache = _folder(parameters.get("cache_dir"), "fits")
+        self._report: dict[str, Any] = {"findings": {}, "tables": {}, "figures": {}, "warnings": []}
+        self._save()
+
+    def fit(self, model: str, scale: int | None = None, **overrides: Any) -> Any:
+        """One fit under the page's settings, by default at the series' own period."""
+        (fit,) = self.fits([model], [self.scales[0] if scale is None else scale], **overrides).values()
+        return fit
+
+    def fits(
+        self, models: Iterable[str] = MODELS, scales: Iterable[int] | None = None, **overrides: Any
+    ) -> dict[tuple[str, int], Any]:
+        """Each model at each scale, keyed (model, scale). Their warnings are shown on the page."""
+        from helpers.fitting import fit, fit_warnings
+
+        settings = {name: getattr(self, name) for name in ("engine", "priors", "draws", "seed", "cache")}
+        settings |= overrides
+        scales = list(self.scales if scales is None else scales)
+        keys = [(model, scale) for model in models for scale in scales]
+        # The exact engine's kernels release the GIL; the sampler fills the cores by itself.
+        threads = Parallel(n_jobs=-1 if settings["engine"] == "exact" else 1, backend="threading")
+        fits = dict(
+            zip(keys, threads(delayed(fit)(self.series, *key, **settings) for key in keys), strict=True)
+        )
+        for (model, scale), result in fits.items():
+            for text in fit_warnings(result):
+                self.warn(f"The {model} fit at k = {scale}: {text}")
+        return fits
+
+    def warn(self, text: str) -> None:
+        """Show a warning box, once a page, and keep it for `warnings` in results.json."""
+        if text not in self._report["warnings"]:
+            self._report["warnings"].append(text)
+            self._save()
+            _show.show_warning(text)
+
+    def glue(self, /, **texts: object) -> None:
+        """Hand text to the prose, where {glue:text}`name` prints it exactly."""
+        for name, text in texts.items():
+            _show.show_glue(name, str(text))
+
+    def finding(self, /, **sentences: str) -> None:
+        """Glue sentences, and keep them for `findings` in results.json."""
+        self.glue(**sentences)
+        for name, sentence in sentences.items():
+            self.record(name, sentence)
+
+    def record(self, name: str, value: Any) -> None:
+        """Keep a value for `findings` in results.json."""
+        self._report["findings"][name] = _show.as_json(value)
+        self._save()
+
+    def table(
+        self,
+        name: str,
+        frame: pd.DataFrame,
+        columns: Mapping[str, tuple[str, str]] | None = None,
+        caption: str = "",
+    ) -> None:
+        """Export `frame` in full, and show the `columns`, each given as key: (heading, format spec).
+
+        A named index counts as a column. Text takes the spec "" or "s".
+        """
+        named = [level for level in frame.index.names if level is not None and level not in frame]
+        frame = frame.reset_index(named) if named else frame
+        self._write(f"tables/{name}.csv", _show.as_csv(frame))
+        self._report["tables"][name] = _show.as_json(frame.to_dict("records"))
+        self._save()
+        if columns:
+            _show.show_table(name, frame, columns, caption)
+
+    def figure(self, name: str, figure: Any) -> None:
+        """Export a matplotlib figure as PNG and PDF, show it and close it."""
+        from matplotlib import pyplot
+
+        figure.savefig(png := io.BytesIO(), format="png", dpi=160, facecolor="white")
+        figure.savefig(pdf := io.BytesIO(), format="pdf", facecolor="white", metadata={"CreationDate": None})
+        pyplot.close(figure)
+        self._write(f"figures/{name}.png", png.getvalue())
+        self._write(f"figures/{name}.pdf", pdf.getvalue())
+        self._report["figures"][name] = hashlib.sha256(png.getvalue()).hexdigest()
+        self._save()
+        _show.show_image(name, png.getvalue())
+
+    def _save(self) -> None:
+        self._write(f"pages/{self.name}.json", json.dumps(self.description | self._report).encode())
+
+    def _write(self, name: str, content: bytes) -> None:
+        path = self._output / name
+        path.parent.mkdir(exist_ok=True)
+        path.write_bytes(content)
+
+
+def open_page(name: str, namespace: Mapping[str, Any]) -> Page:
+    """Start a notebook from the parameters in its `globals()`, and say which data it runs on."""
+    from helpers.figures import use_style
+
+    if missing := [key for key in DEFAULTS if key not in namespace]:
+        raise InputError(f"Run the parameters cell first. Nothing has set {', '.join(missing)}.")
+    _check_injected(namespace)
+    page = Page(name, {key: namespace[key] for key in DEFAULTS})
+    use_style()
+    dates, unit = page.series.index, "months" if period_months(page.series) == 1 else "quarters"
+    source = "a synthetic series, not the paper's S&P data" if page.is_demo else page.source
+    _show.show_source(
+        f"Built from {source}: {len(dates):,} {unit} from {dates[0]} to {dates[-1]}, "
+        f"with {page.series['defaults'].sum():,} defaults.",
+        page.notes,
+    )
+    return page
+
+
+def _check_injected(namespace: Mapping[str, Any]) -> None:
+    """papermill only warns of an unknown parameter or a lost tag, and then runs on the defaults.
+
+    Its cell is in IPython's input history, under the comment that it always starts with.
+    """
+    injected = [source for source in namespace.get("In", []) if source.startswith("# Parameters\n")]
+    for line in ast.parse(injected[-1]).body if injected else []:
+        if not (isinstance(line, ast.Assign) and isinstance(line.targets[0], ast.Name)):
+            continue
+        name = line.targets[0].id
+        refuse_unknown({name: None})
+        try:
+            value = ast.literal_eval(line.value)
+        except ValueError:  # edited by hand into an expression
+            continue
+        if namespace[name] != value:
+            raise InputError(
+                f"papermill set {name}, but a later cell changed it. Tag the cell of defaults `parameters`, "
+                "and run the injected cell after it. If you removed that cell, restart the kernel."
+            )
+
+
+def _folder(given: Any, name: str) -> Path:
+    """A notebook that runs alone writes under _build/, which git ignores."""
+    if given is not None:
+        return private_folder(as_path(given))
+    return private_folder((SOURCES if IN_CHECKOUT else Path.cwd()) / "_build" / name)

@@ -1,0 +1,171 @@
+"""The notebooks' parameters, and the data and settings that they stand for.
+
+The command line and every notebook go through `Settings`, so both refuse the same things.
+"""
+
+import hashlib
+import platform
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from helpers._base import InputError
+from helpers.data import READ_OPTIONS, period_months, read_series, usable_scales
+from helpers.data._blocks import SCALES
+from helpers.models import Priors
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+IN_CHECKOUT = not (_PACKAGE / "_sources").is_dir()
+SOURCES = _PACKAGE.parents[1] if IN_CHECKOUT else _PACKAGE / "_sources"
+DATA_DIR = SOURCES / "data" / "synthetic"
+
+DEFAULTS: dict[str, Any] = {
+    "data_path": None,
+    "annual_paths": [],
+    **dict.fromkeys(READ_OPTIONS),
+    "scales": list(SCALES),
+    "seed": 0,
+    "draws": 2000,
+    "engine": "exact",
+    "priors": {},
+    "output_dir": None,
+    "cache_dir": None,
+}
+ENGINES = ("exact", "nuts")
+DRAWS = (100, 100_000)
+DEMO_NOTICE = "Demo book: every result comes from synthetic data, not from the paper's S&P data."
+
+
+class Settings:
+    """A run's validated data and settings. A parameter that is not given has its default."""
+
+    def __init__(self, parameters: Mapping[str, Any]) -> None:
+        refuse_unknown(parameters)
+        given = DEFAULTS | dict(parameters)
+        self.seed = _whole("seed", given["seed"], 0, 2**32 - 1)
+        self.draws = _whole("draws", given["draws"], *DRAWS)
+        self.engine = given["engine"]
+        if self.engine not in ENGINES:
+            raise InputError(f"Unknown engine {self.engine!r}. Choose from {', '.join(ENGINES)}.")
+        self.priors = with_overrides(Priors(), given["priors"])
+        self.monthly_priors = with_overrides(Priors(phi=(20, 2)), given["priors"])
+
+        self.data_dir = DATA_DIR
+        self.is_demo = given["data_path"] is None
+        path = DATA_DIR / "corporate.csv" if self.is_demo else as_path(given["data_path"])
+        # papermill's -p makes a number of a year or of a segment's code.
+        options = {name: str(given[name]) for name in READ_OPTIONS if given[name] is not None}
+        self.series = read_series(path, **options)
+        if period_months(self.series) == 12:
+            raise InputError(
+                f"{path.name} is a yearly series. The book builds long blocks out of short periods and "
+                "compares the two, so it needs finer data: monthly or quarterly. "
+                "The commands check, fit and forecast do take yearly series."
+            )
+        self.scales, scale_notes = _scales(self.series, given["scales"])
+        self.notes = [*self.series.attrs.get("warnings", []), *scale_notes]
+
+        annual_paths = [as_path(file) for file in _listed(given["annual_paths"])]
+        self.annual: dict[str, pd.DataFrame] = {}
+        for file in annual_paths:
+            name = file.stem if file.stem not in self.annual else f"{file.stem} ({len(self.annual) + 1})"
+            self.annual[name] = _yearly(file)
+            self.notes += self.annual[name].attrs.get("warnings", [])
+        if self.is_demo and not self.annual:
+            self.annual["Synthetic benchmark"] = _yearly(DATA_DIR / "annual.csv")
+
+        self.description: dict[str, Any] = {
+            "input": _identity(path) | {"segment": self.series.attrs.get("segment"), "demo": self.is_demo},
+            "settings": {
+                **options,
+                "annual": [_identity(file) for file in annual_paths],
+                "scales": self.scales,
+                "seed": self.seed,
+                "draws": self.draws,
+                "engine": self.engine,
+                "priors": asdict(self.priors),
+                "monthly_priors": asdict(self.monthly_priors),
+            },
+        }
+
+    @property
+    def source(self) -> str:
+        """The data's name for a reader: never its folder."""
+        name, segment = self.description["input"]["name"], self.description["input"]["segment"]
+        return name if segment is None else f"{name}, segment {segment}"
+
+
+def refuse_unknown(parameters: Mapping[str, Any]) -> None:
+    """A misspelt `data_path` must not end as a book on the demo data."""
+    if unknown := sorted(parameters.keys() - DEFAULTS.keys()):
+        raise InputError(f"Unknown parameter {', '.join(unknown)}. Choose from {', '.join(DEFAULTS)}.")
+
+
+def with_overrides(priors: Priors, overrides: Any) -> Priors:
+    """`priors` with some replaced, as in {"rho": [1, 20]}."""
+    if not isinstance(overrides, Mapping) or overrides.keys() - vars(priors).keys():
+        raise InputError(f"Priors are set by name ({', '.join(vars(priors))}), not as {overrides!r}.")
+    return replace(priors, **overrides)
+
+
+def as_path(name: Any) -> Path:
+    """An empty name is usually an unset shell variable, and must stand for nothing."""
+    if not str(name).strip():
+        raise InputError("The name of a file or folder is empty.")
+    path = Path(str(name))
+    return path.expanduser() if path.parts[:1] == ("~",) else path
+
+
+def private_folder(folder: Path) -> Path:
+    """Make a folder for results. If it is new, git will ignore what it holds."""
+    if not folder.exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / ".gitignore").write_text("*\n", encoding="utf-8")
+    return folder
+
+
+def versions() -> dict[str, str]:
+    """The packages that the numbers and the pages depend on."""
+    names = "coarse-defaults numpy scipy pandas numba pymc nutpie arviz matplotlib jupyter-book"
+    return {"python": platform.python_version()} | {name: version(name) for name in names.split()}
+
+
+def _listed(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [] if value is None else [value]
+
+
+def _whole(name: str, value: Any, low: int, high: int) -> int:
+    if not str(value).strip().isdecimal() or not low <= int(value) <= high:
+        raise InputError(f"{name} must be a whole number from {low:,} to {high:,}, not {value!r}.")
+    return int(value)
+
+
+def _scales(series: pd.DataFrame, asked: Any) -> tuple[list[int], list[str]]:
+    asked = asked.split(",") if isinstance(asked, str) else _listed(asked)
+    scales, notes = usable_scales(series, [_whole("A scale in months", scale, 1, 1200) for scale in asked])
+    if len(scales) < 2:
+        reason = (
+            "The book compares scales, and needs at least one that is longer than the series' own period."
+        )
+        raise InputError(" ".join([reason, *notes]))
+    return scales, notes
+
+
+def _yearly(path: Path) -> pd.DataFrame:
+    series = read_series(path)
+    if period_months(series) != 12:
+        raise InputError(f"{path.name} is given as a yearly benchmark, but does not have one row a year.")
+    try:
+        usable_scales(series, [])
+    except InputError as reason:
+        raise InputError(f"{path.name}: {reason}") from None
+    return series
+
+
+def _identity(path: Path) -> dict[str, Any]:
+    with path.open("rb") as file:
+        return {"name": path.name, "sha256": hashlib.file_digest(file, "sha256").hexdigest()}

@@ -1,0 +1,120 @@
+"""Text, tables and figures as notebook outputs. Whatever comes from the data is escaped here."""
+
+import base64
+import io
+import math
+import re
+from collections.abc import Iterable, Mapping
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from IPython.display import display
+from PIL import Image
+
+NOTICE = "coarse_defaults_notice"  # marks the outputs that _sphinx.py lifts out of their cells
+PNG_BYTES = 45_000  # six figures and the rest of a notebook then stay under 400 KB
+
+
+def show_glue(name: str, text: str) -> None:
+    """The output that myst_nb.glue would make, without the second it takes to import Sphinx."""
+    prefix = "application/papermill.record/"
+    # The {glue:text} role evaluates a Python literal, so only a repr comes back unchanged.
+    metadata = {"scrapbook": {"name": name, "mime_prefix": prefix}}
+    display({prefix + "text/plain": repr(text)}, raw=True, metadata=metadata)
+
+
+def show_warning(text: str) -> None:
+    """A box in the theme's warning style."""
+    html = (
+        f'<div class="admonition warning"><p class="admonition-title">Warning</p><p>{escape(text)}</p></div>'
+    )
+    display({"text/html": html, "text/plain": f"Warning: {text}"}, raw=True, metadata={NOTICE: True})
+
+
+def show_source(text: str, notes: list[str]) -> None:
+    """One line on the data, which unfolds to the notes on it."""
+    html = escape(text)
+    if notes:
+        items = "".join(f"<li>{escape(note)}</li>" for note in notes)
+        html += f"<details><summary>Notes on the data ({len(notes)})</summary><ul>{items}</ul></details>"
+    bundle = {"text/html": f'<div class="data-source">{html}</div>', "text/plain": "\n".join([text, *notes])}
+    display(bundle, raw=True, metadata={NOTICE: True})
+
+
+def show_table(name: str, frame: pd.DataFrame, columns: Mapping[str, tuple[str, str]], caption: str) -> None:
+    """The listed columns, rounded, with a link to the whole table. nbval compares the plain text."""
+    headings = [heading for heading, _ in columns.values()]
+    cells = [[_cell(value, spec) for value in frame[key]] for key, (_, spec) in columns.items()]
+    kinds = ["number" if spec[-1:] not in "s" else "text" for _, spec in columns.values()]
+    rows = list(zip(*cells, strict=True))
+
+    def html_row(tag: str, row: Iterable[str]) -> str:
+        pairs = zip(kinds, row, strict=True)
+        return (
+            "<tr>"
+            + "".join(f'<{tag} class="{kind}">{escape(text)}</{tag}>' for kind, text in pairs)
+            + "</tr>"
+        )
+
+    link = "data:text/csv;base64," + base64.b64encode(as_csv(frame)).decode()
+    html = (
+        '<div class="result-table">'
+        + (f"<p>{escape(caption)}</p>" if caption else "")
+        + f'<div tabindex="0"><table><thead>{html_row("th", headings)}</thead>'
+        + f"<tbody>{''.join(html_row('td', row) for row in rows)}</tbody></table></div>"
+        + f'<a download="{name}.csv" href="{link}">Download {name}.csv</a></div>'
+    )
+    plain = "\n".join(" | ".join(row) for row in [headings, *rows])
+    display({"text/html": html, "text/plain": plain}, raw=True)
+
+
+def show_image(name: str, png: bytes) -> None:
+    """A copy of the picture with a palette, which is about a third of the size."""
+    picture = Image.open(io.BytesIO(png)).convert("RGB")
+    for colours in (256, 128, 64, 32):
+        # The octree keeps a thin line's colour, where a median cut spends the palette on large areas.
+        small = picture.quantize(colours, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE)
+        palette = np.reshape(small.getpalette() or [], (-1, 3))
+        palette[palette.min(axis=1) >= 252] = 255  # averaging leaves the background just off white
+        small.putpalette(palette.ravel().tolist())
+        small.save(buffer := io.BytesIO(), "png", optimize=True)
+        if buffer.tell() <= PNG_BYTES:
+            break
+    display({"image/png": base64.b64encode(buffer.getvalue()).decode(), "text/plain": f"<{name}>"}, raw=True)
+
+
+def as_csv(frame: pd.DataFrame) -> bytes:
+    """Full precision, with an apostrophe before any text that a spreadsheet would run as a formula."""
+
+    def inert(value: Any) -> Any:
+        return f"'{value}" if isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value) else value
+
+    safe = frame.copy()
+    for key in frame.select_dtypes(exclude=["number", "bool"]):
+        safe[key] = frame[key].astype(object).map(inert)
+    return safe.rename(columns=inert).to_csv(index=False, lineterminator="\n").encode()
+
+
+def as_json(value: Any) -> Any:
+    """Plain types that strict JSON allows: what is missing or infinite becomes null, and a date text."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): as_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [as_json(item) for item in value]
+    if pd.isna(value) or (isinstance(value, float) and math.isinf(value)):
+        return None
+    return value if isinstance(value, int | float) else str(value)
+
+
+def _cell(value: Any, spec: str) -> str:
+    if pd.isna(value):
+        return "\N{EN DASH}"
+    if isinstance(value, str) or spec[-1:] in "s":
+        return str(value)
+    # A missing value turns a column of counts into floats.
+    text = format(round(value) if spec.endswith("d") else value, spec)
+    return re.sub(r"^-(?=[0.]+%?$)", "", text)  # rounding to zero leaves no sign

@@ -1,0 +1,46 @@
+"""The book's Sphinx extension. _config.yml loads it, so a plain `jupyter-book build .` has it too."""
+
+import json
+from typing import Any
+
+from helpers.book._settings import DEMO_NOTICE, versions
+from helpers.book._show import NOTICE
+
+
+def setup(app: Any) -> dict[str, bool]:
+    """Sphinx's entry point."""
+    app.connect("config-inited", _label_pages)
+    app.connect("source-read", _lift_notices)
+    app.connect("missing-reference", _unlink_demo_page)
+    return {"parallel_read_safe": True}
+
+
+def _label_pages(app: Any, config: Any) -> None:
+    """Name the data at the head of every page, and the packages at its foot."""
+    options = config.html_theme_options
+    options["announcement"] = options["announcement"] or DEMO_NOTICE.replace("&", "&amp;")
+    packages = ", ".join(f"{name} {number}" for name, number in versions().items())
+    options["extra_footer"] = f"<p>Built with {packages}.</p>"
+
+
+def _lift_notices(app: Any, docname: str, source: list[str]) -> None:
+    """Give warning boxes a cell of their own.
+
+    Which cell warns depends on the data. Left there, a box could be hidden with the cell, or be taken for a
+    second figure under the same label.
+    """
+    if not str(app.env.doc2path(docname)).endswith(".ipynb"):
+        return
+    notebook, cells = json.loads(source[0]), []
+    for cell in notebook["cells"]:
+        cells.append(cell)
+        if notices := [output for output in cell.get("outputs", []) if NOTICE in output.get("metadata", {})]:
+            cell["outputs"] = [output for output in cell["outputs"] if output not in notices]
+            own = {"id": f"notice-{len(cells)}", "metadata": {"tags": ["remove-input"]}, "outputs": notices}
+            cells.append(cell | own)
+    source[0] = json.dumps(notebook | {"cells": cells})
+
+
+def _unlink_demo_page(app: Any, env: Any, node: Any, text: Any) -> Any:
+    """Only the demo book has the page on segments. In other books a link to it is plain text."""
+    return text if node["reftype"] == "doc" and node["reftarget"].split("/")[-1] == "segments" else None

@@ -1,0 +1,205 @@
+"""The `coarse-defaults` command. Each command imports what it needs, so that `check` starts quickly."""
+
+import argparse
+import json
+import os
+import sys
+from collections.abc import Iterable, Sequence
+from importlib.metadata import version
+from typing import Any, NoReturn
+
+import pandas as pd
+
+from helpers._base import InputError
+from helpers.data import READ_OPTIONS, format_series, read_series, usable_scales
+
+Options = dict[str, Any]
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command. Gives 0 on success, 2 if the input or the call is refused, and 1 otherwise."""
+    try:
+        options = vars(_parser().parse_args(arguments))
+        options.pop("command")(options)
+        sys.stdout.flush()
+    except InputError as error:
+        print(error, file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("Interrupted. A book build resumes from its saved fits when run again.", file=sys.stderr)
+        return 1
+    except BrokenPipeError:  # as after `| head`; without this, Python complains again as it exits
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    return 0
+
+
+def _book(options: Options) -> None:
+    from helpers.book._build import build
+    from helpers.book._execute import BuildError
+    from helpers.book._settings import as_path
+
+    out, jobs = as_path(options.pop("out")), options.pop("jobs", None)
+    if jobs is not None and jobs < 1:
+        raise InputError(f"--jobs must be at least 1, not {jobs}.")
+    if "priors" in options:
+        options["priors"] = dict(options["priors"])
+    try:
+        print(build(options, out, jobs))
+    except BuildError as error:
+        sys.exit(f"{error}\n\nAny earlier book in {out} is unchanged, and the fits made so far are saved.")
+
+
+def _check(options: Options) -> None:
+    series = _read(options)
+    try:
+        _warn(usable_scales(series)[1], "Note")
+    except InputError as reason:
+        _warn([f"This series cannot be fitted. {reason}"])
+    sys.stdout.write(format_series(series))
+
+
+def _fit(options: Options) -> None:
+    series, as_json = _read(options), options.pop("json")
+    from helpers.fitting import fit, fit_report
+
+    report = fit_report(fit(series, **_with_priors(options)))
+    lines = [
+        "{model} model, {blocks} blocks of {scale} month(s), {engine} engine\n".format_map(report),
+        pd.DataFrame(report["parameters"]).T.to_string(float_format="{:.4g}".format) + "\n",
+    ]
+    labels = {
+        "elpd_waic": "elpd by WAIC",
+        "p_waic": "Effective parameters",
+        "elpd_loo": "elpd by leave-one-out",
+        "log_evidence": "Log evidence",
+        "ess": "Effective draws",
+    }
+    lines += [f"{label:<22}{report[key]:>10,.1f}" for key, label in labels.items() if report[key] is not None]
+    _print(report, lines, as_json)
+
+
+def _forecast(options: Options) -> None:
+    series, as_json = _read(options), options.pop("json")
+    from helpers.analysis import forecast
+
+    report = forecast(series, **_with_priors(options))
+    rows = {"Mean": report["mean"]}
+    for key, label in (("quantiles", "Quantile"), ("expected_shortfall", "Expected shortfall")):
+        rows |= {f"{label} at {100 * float(level):g}%": value for level, value in report[key].items()}
+    lines = [
+        "Defaults among {obligors:,} obligors in the {horizon} month(s) after {origin}\n".format_map(report)
+    ]
+    _print(report, lines + [f"{label:<28}{value:>14,.1f}" for label, value in rows.items()], as_json)
+
+
+def _simulate(options: Options) -> None:
+    from helpers.models import simulate
+
+    sys.stdout.write(format_series(simulate(**options)))
+
+
+def _read(options: Options) -> pd.DataFrame:
+    """Read the series, and take the options for that out of `options`."""
+    reading = {name: options.pop(name) for name in READ_OPTIONS if name in options}
+    series = read_series(options.pop("data_path"), **reading)
+    _warn(series.attrs["warnings"])
+    return series
+
+
+def _with_priors(options: Options) -> Options:
+    from helpers.book._settings import with_overrides
+    from helpers.models import Priors
+
+    return options | {"priors": with_overrides(Priors(), dict(options.get("priors", [])))}
+
+
+def _print(report: Options, lines: list[str], as_json: bool) -> None:
+    _warn(report["warnings"])
+    print(json.dumps(report, indent=2, allow_nan=False) if as_json else "\n".join(lines))
+
+
+def _warn(texts: Iterable[str], kind: str = "Warning") -> None:
+    for text in texts:
+        print(f"{kind}: {text}", file=sys.stderr)
+
+
+def _prior(text: str) -> tuple[str, float | list[float]]:
+    name, _, values = text.partition("=")
+    try:
+        numbers = [float(value) for value in values.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"write it as rho=1,20 or sigma_eta=0.3, not {text!r}") from None
+    return name.strip().replace("-", "_"), numbers[0] if len(numbers) == 1 else numbers
+
+
+class _Parser(argparse.ArgumentParser):
+    """Refuses in one line. An option that is not given is left out, so each default lives in one place."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options, argument_default=argparse.SUPPRESS, allow_abbrev=False)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{self.prog}: {message}. See `{self.prog} --help`.")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="coarse-defaults", description="How much default correlation is only persistence?")
+    parser.add_argument("--version", action="version", version=f"%(prog)s {version('coarse-defaults')}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(run: Any, text: str) -> argparse.ArgumentParser:
+        child = commands.add_parser(run.__name__.lstrip("_"), help=text, description=text)
+        child.set_defaults(command=run)
+        return child
+
+    book = command(_book, "Build the whole book on your data, or without DATA on the synthetic demo series.")
+    check = command(_check, "Print the series as it was understood.")
+    fit = command(_fit, "Fit one model at one scale.")
+    forecast = command(_forecast, "Forecast the number of defaults in a closed cohort.")
+    simulate = command(_simulate, "Print a simulated monthly series.")
+
+    for child in (book, check, fit, forecast):
+        nargs: Any = "?" if child is book else None
+        child.add_argument("data_path", nargs=nargs, metavar="DATA", help="a CSV, TSV, xlsx or Parquet file")
+        reading = child.add_argument_group("reading DATA")
+        for name, text in READ_OPTIONS.items():
+            reading.add_argument("--" + name.replace("_", "-"), help=text.replace("%", "%%"))
+
+    add = book.add_argument
+    add("--out", required=True, metavar="DIR", help="folder for the book, its tables, figures and fits")
+    add("--annual", dest="annual_paths", action="append", metavar="FILE", help="yearly benchmark; repeatable")
+    add("--scales", metavar="K,K,...", help="block lengths in months (default 1,2,3,4,6,12)")
+    add("--cache", dest="cache_dir", metavar="DIR", help="folder of saved fits (default: fits in --out)")
+    add("--jobs", type=int, metavar="N", help="notebooks to run at once (default: one a core)")
+
+    fit.add_argument("--scale", type=int, metavar="K", help="block length in months (default: one period)")
+    forecast.add_argument("--horizon", type=int, required=True, metavar="H", help="months ahead, 1 to 60")
+    forecast.add_argument(
+        "--obligors", type=int, metavar="N", help="cohort size (default: the last period's)"
+    )
+    for child in (fit, forecast):
+        child.add_argument("--model", help="binomial (default), vasicek or davis-lo")
+        child.add_argument("--json", action="store_true", default=False, help="print JSON")
+    for child in (book, fit):
+        child.add_argument("--engine", choices=["exact", "nuts"], help="how to fit (default exact)")
+        child.add_argument("--draws", type=int, metavar="N", help="posterior draws of a fit (default 2000)")
+    for child in (book, fit, forecast):
+        text = "replace a prior, as in rho=1,20 (Beta: phi, rho, q) or sigma_eta=0.3 (scale: mu, sigma_eta)"
+        child.add_argument(
+            "--prior", dest="priors", type=_prior, action="append", metavar="NAME=A,B", help=text
+        )
+
+    add = simulate.add_argument
+    add("--months", type=int, required=True, metavar="T", help="length of the series")
+    add("--obligors", type=int, required=True, metavar="N", help="obligors in each month")
+    add("--mu", type=float, required=True, help="mean of the probit of the monthly default probability")
+    add("--phi", type=float, required=True, help="its persistence from month to month")
+    add("--sigma-eta", type=float, required=True, help="the standard deviation of its innovations")
+    add("--start", metavar="YYYY-MM", help="first month (default 1981-01)")
+    dependence = simulate.add_mutually_exclusive_group()
+    dependence.add_argument("--rho", type=float, help="same-month asset correlation (Vasicek)")
+    dependence.add_argument("--q", type=float, help="same-month infection probability (Davis-Lo)")
+    for child in (book, fit, forecast, simulate):
+        child.add_argument("--seed", type=int, metavar="I", help="seed of the random numbers (default 0)")
+    return parser
