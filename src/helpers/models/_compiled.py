@@ -12,12 +12,20 @@ _SOURCES = sorted([*_PACKAGE.glob("models/*.py"), *_PACKAGE.glob("fitting/*.py")
 FINGERPRINT = hashlib.sha256("".join(path.read_text("utf-8") for path in _SOURCES).encode()).hexdigest()
 
 
-def compiled(function: Callable[..., Any]) -> Any:
-    """Compile on first use. The result releases the GIL, so fits run side by side on threads."""
+def compiled(function: Callable[..., Any], inline: bool = False) -> Any:
+    """Compile on first use. The result releases the GIL, so fits run side by side on threads.
+
+    It cannot allocate or return arrays: counting references to them took most of the filter's time.
+    """
     # numba's cache misses a change to a function called from another file; a new name cannot.
     function.__qualname__ += f"_{FINGERPRINT[:12]}"
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "_nrt": False, "forceinline": inline}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the install nor the user's cache folder is writable
         return numba.njit(**options)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """`compiled`, for a function too small to be worth a call."""
+    return compiled(function, inline=True)

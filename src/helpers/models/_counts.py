@@ -7,19 +7,40 @@ import math
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtr, ndtri
+from scipy.special import gammaln, log_ndtr, ndtr, ndtri
 
 from helpers._base import Floats
-from helpers.models._compiled import compiled
+from helpers.models._compiled import compiled, inlined
 from helpers.models._priors import MODELS, parameter_names
 
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
-_NEGLIGIBLE = 20.0  # a sum stops once its terms are this many nats below the largest
+_NEGLIGIBLE = 17.0  # a sum stops once its terms are this many nats below the largest
+
+# The integrals below spend their time in log Phi and log n!, so both are looked up where they can be.
+_PIECES, _REACH = 16, 8.0
+_NODES = np.polynomial.chebyshev.chebpts1(9) / 2
+_CENTRES = np.arange(-_REACH * _PIECES, _REACH * _PIECES) + 0.5
+_LOG_PHI = np.polynomial.polynomial.polyfit(_NODES, log_ndtr((_NODES[:, None] + _CENTRES) / _PIECES), 8).T.copy()
+_LOG_FACTORIAL = gammaln(np.arange(1.0, 1025.0))
 
 
-@compiled
+@inlined
+def _log_factorial(n: float) -> float:
+    if n < len(_LOG_FACTORIAL):
+        return _LOG_FACTORIAL[int(n)]
+    return (n + 0.5) * math.log(n) - n + LOG_ROOT_2PI + 1 / (12 * n)
+
+
+@inlined
 def _log_default_and_survival(probit: float) -> tuple[float, float]:
     size = abs(probit)
+    if size < _REACH - 1e-9:
+        piece = int((probit + _REACH) * _PIECES)
+        offset, log_p, log_survival = probit * _PIECES - _CENTRES[piece], 0.0, 0.0
+        for power in range(8, -1, -1):
+            log_p = log_p * offset + _LOG_PHI[piece, power]
+            log_survival = log_survival * -offset + _LOG_PHI[-1 - piece, power]
+        return log_p, log_survival
     tail = 0.5 * math.erfc(size / math.sqrt(2.0))
     if size < 37.0:
         rare = math.log(tail)
@@ -72,7 +93,7 @@ def _davis_lo_term(first: float, defaults: float, log_odds: float, hazard: float
     """What depends on h in the chance that h obligors default first and infect the other L - h."""
     infected = defaults - first
     log_infection = math.log(-math.expm1(-hazard * first))
-    return first * log_odds + infected * log_infection - math.lgamma(first + 1) - math.lgamma(infected + 1)
+    return first * log_odds + infected * log_infection - _log_factorial(first) - _log_factorial(infected)
 
 
 @compiled
@@ -99,7 +120,7 @@ def _davis_lo(defaults: float, survivors: float, probit: float, q: float) -> flo
             term = _davis_lo_term(first, defaults, log_odds, hazard) - top
             total += math.exp(term)
             first += direction
-    return top + math.log(total * stride) + math.lgamma(defaults + 1) + (defaults + survivors) * log_survival
+    return top + math.log(total * stride) + _log_factorial(defaults) + (defaults + survivors) * log_survival
 
 
 @compiled
@@ -108,7 +129,7 @@ def log_probability(model: int, defaults: float, obligors: float, probit: float,
     survivors = obligors - defaults
     if not 0 <= defaults <= obligors:
         return -math.inf
-    choices = math.lgamma(obligors + 1) - math.lgamma(defaults + 1) - math.lgamma(survivors + 1)
+    choices = _log_factorial(obligors) - _log_factorial(defaults) - _log_factorial(survivors)
     if model == 1 and residual > 0:
         return choices + _vasicek(defaults, survivors, probit, residual)
     if model == 2 and residual > 0 and defaults > 0:
@@ -122,14 +143,19 @@ def _log_probabilities(model: int, cases: Floats, out: Floats) -> None:
         out[i] = log_probability(model, cases[i, 0], cases[i, 1], cases[i, 2], cases[i, 3])
 
 
+def log_pmf_at_probit(model: str, *arguments: ArrayLike) -> Floats:
+    """`log_probability` over arrays of defaults, obligors, probits and residuals, which broadcast."""
+    cases = np.stack(np.broadcast_arrays(*arguments), axis=-1, dtype=float)
+    out = np.empty(cases.shape[:-1])
+    _log_probabilities(MODELS.index(model), np.ascontiguousarray(cases.reshape(-1, 4)), out.reshape(-1))
+    return out
+
+
 def log_pmf(model: str, defaults: ArrayLike, obligors: ArrayLike, p: ArrayLike, residual: ArrayLike = 0.0) -> Floats:
     """log P(L = `defaults`) at default probability `p` and rho or q = `residual`. Arguments broadcast."""
     parameter_names(model)
     inside = np.clip(p, np.finfo(float).tiny, 1 - np.finfo(float).epsneg)
-    cases = np.stack(np.broadcast_arrays(defaults, obligors, ndtri(inside), residual), axis=-1, dtype=float)
-    out = np.empty(cases.shape[:-1])
-    _log_probabilities(MODELS.index(model), cases.reshape(-1, 4), out.reshape(-1))
-    return out
+    return log_pmf_at_probit(model, defaults, obligors, ndtri(inside), residual)
 
 
 def default_moments(model: str, obligors: ArrayLike, p: ArrayLike, residual: ArrayLike) -> tuple[Floats, Floats]:

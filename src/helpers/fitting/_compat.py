@@ -1,0 +1,43 @@
+"""Every difference between ArviZ 0.x (Python 3.11) and ArviZ 1 (later Pythons)."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from helpers._base import Floats
+
+with warnings.catch_warnings():
+    warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)  # its daily notice of version 1
+    import arviz as az
+
+_OLD = az.__version__.startswith("0.")
+
+Fit = Any  # `arviz.InferenceData` under 0.x, `xarray.DataTree` under 1
+
+
+def to_arviz(groups: dict[str, xr.Dataset]) -> Fit:
+    """The installed ArviZ's container for these groups."""
+    return az.InferenceData(**groups) if _OLD else xr.DataTree.from_dict(groups)
+
+
+def pareto_k(log_weights: Floats) -> float:
+    """The shape of the importance weights' tail. Above 0.7, estimates from them are unreliable."""
+    finite = log_weights[np.isfinite(log_weights)]
+    if _OLD:
+        return float(az.psislw(finite)[1])
+    from arviz_stats.base import array_stats
+
+    return float(array_stats.psislw(-finite)[1])  # this one takes log-likelihoods, and negates them
+
+
+def chain_diagnostics(draws: Floats) -> tuple[float, float]:
+    """Bulk effective size and R-hat of (chain, draw) Markov chains."""
+    data = xr.Dataset({"x": (("chain", "draw"), draws)})
+    return float(az.ess(data)["x"]), float(az.rhat(data)["x"])
+
+
+def highest_density_interval(draws: Floats, probability: float) -> Floats:
+    """The shortest interval that holds this share of the draws."""
+    return np.asarray(az.hdi(np.ravel(draws), **{"hdi_prob" if _OLD else "prob": probability}))

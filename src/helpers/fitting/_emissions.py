@@ -1,0 +1,139 @@
+"""Count log-probabilities, computed once and interpolated.
+
+A fit asks for each block's log-probability at some 100,000 pairs of a probit and a residual
+parameter. The function is smooth in both, so the plane is cut into panels, and a panel gets a
+Chebyshev interpolant of `log_probability` the first time it is needed. All else is polynomials.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from helpers._base import Floats, Ints
+from helpers.models._compiled import compiled, inlined
+from helpers.models._counts import log_probability
+from helpers.models._priors import MODELS
+
+ORDER = 8
+_NODES = (np.polynomial.chebyshev.chebpts1(ORDER) + 1) / 2
+_TO_POWERS = np.linalg.inv(np.vander(_NODES - 0.5, increasing=True))
+_KEPT_PANELS, _KEPT_CURVES = 64, 4
+
+
+class Emissions(NamedTuple):
+    """One series' interpolants. They fill as they are read, so each thread needs its own."""
+
+    model: int
+    tolerance: float
+    blocks: Floats  # (block, [defaults, obligors, panels per probit, residual unit, panel height])
+    filled: Ints  # (block,): panels computed so far
+    keys: Ints  # (block, slot): where each lies
+    panels: Floats  # (slot, block, residual power, probit power)
+    curves: Floats  # (block, slot, [probit powers..., column, residual]): panels cut at one residual
+
+
+def emissions(counts: pd.DataFrame, model: str, coarseness: float = 1.0) -> Emissions:
+    """Empty interpolants for `counts`. Their error grows as the eighth power of `coarseness`."""
+    defaults, obligors = counts["defaults"].to_numpy(float), counts["obligors"].to_numpy(float)
+    steepness = np.maximum(3.0, np.abs(ndtri((defaults + 0.5) / (obligors + 1))))
+    size = coarseness / (1 + np.minimum(defaults, obligors - defaults)) ** (1 / ORDER)
+    # Below about one unit the residual barely matters, so the panels there share its whole way to zero.
+    unit = 0.1 / steepness**2 / (1 + defaults) if model == "vasicek" else 0.002 / (1 + obligors)
+    height = np.full_like(size, 1.8 * coarseness) if model == "vasicek" else 2.4 * size
+    count = len(counts)
+    return Emissions(
+        MODELS.index(model),
+        2e-4 * coarseness**6,
+        np.column_stack([defaults, obligors, steepness / (2.6 * size), unit, height]),
+        np.zeros(count, dtype=np.int64),
+        np.empty((count, _KEPT_PANELS), dtype=np.int64),
+        np.empty((_KEPT_PANELS, count, ORDER, ORDER)),
+        np.full((count, _KEPT_CURVES, ORDER + 2), np.nan),
+    )
+
+
+@compiled
+def _fill_curve(model: int, block: Floats, column: int, residual: float, curve: Floats) -> None:
+    """Interpolate across one column at one residual."""
+    curve[:ORDER], level = 0.0, 0.0
+    for node in range(ORDER):
+        value = log_probability(model, block[0], block[1], (column + _NODES[node]) / block[2], residual)
+        if node == 0:
+            level = value  # kept apart, since the powers' large coefficients would cost it digits
+        for j in range(ORDER):
+            curve[j] += (value - level) * _TO_POWERS[j, node]
+    curve[0] += level
+
+
+@compiled
+def _fill_panel(table: Emissions, t: int, column: int, row: int, panel: Floats, curve: Floats) -> None:
+    """Interpolate between curves. A panel that is too bumpy for that is marked with NaN."""
+    model, block = table.model, table.blocks[t]
+    panel[:] = 0.0
+    rows = ORDER if model == 1 or (model == 2 and block[0] > 0) else 1  # else the residual plays no part
+    for node in range(rows):
+        odds = block[3] * math.expm1((row + _NODES[node]) * block[4])
+        _fill_curve(model, block, column, odds / (1 + odds), curve)
+        for i in range(rows):
+            for j in range(ORDER):
+                panel[i, j] += curve[j] * (_TO_POWERS[i, node] if rows > 1 else 1.0)
+    # The last two Chebyshev coefficients. Under strong contagion each first default makes its own bump.
+    if not max(abs(panel[-1, 0]) / 2**13, abs(panel[-2, 0]) / 2**14) < table.tolerance:
+        panel[0, 0] = math.nan
+
+
+@compiled
+def cut_panel(table: Emissions, t: int, column: int, residual: float) -> None:
+    """Put the polynomial in the probit for this column and residual among the block's curves."""
+    model, _, blocks, filled, keys, panels, curves = table
+    height = math.log(1 + residual / (1 - residual) / blocks[t, 3]) / blocks[t, 4]
+    row, curve = int(height), curves[t, column & (_KEPT_CURVES - 1)]
+    key, slot, kept = 4096 * column + row, 0, min(filled[t], _KEPT_PANELS)
+    while slot < kept and keys[t, slot] != key:
+        slot += 1
+    if slot == kept:
+        slot = filled[t] % _KEPT_PANELS
+        keys[t, slot] = key
+        filled[t] += 1
+        _fill_panel(table, t, column, row, panels[slot, t], curve)
+    for j in range(ORDER):
+        power = 0.0
+        for i in range(ORDER - 1, -1, -1):
+            power = power * (height - row - 0.5) + panels[slot, t, i, j]
+        curve[j] = power
+    if math.isnan(curve[0]):
+        _fill_curve(model, blocks[t], column, residual, curve)
+    curve[ORDER], curve[ORDER + 1] = column, residual
+
+
+@inlined
+def emission(table: Emissions, t: int, probit: float, residual: float) -> tuple[float, float, float]:
+    """Block t's log-probability, its slope in the probit, and minus its second derivative."""
+    density = table.blocks[t, 2]
+    column = math.floor(probit * density)
+    place, offset = column & (_KEPT_CURVES - 1), probit * density - column - 0.5
+    if table.curves[t, place, ORDER] != column or table.curves[t, place, ORDER + 1] != residual:
+        cut_panel(table, t, column, residual)
+    value, slope, bend = 0.0, 0.0, 0.0
+    for j in range(ORDER - 1, -1, -1):
+        bend = bend * offset + slope
+        slope = slope * offset + value
+        value = value * offset + table.curves[t, place, j]
+    return value, slope * density, max(-2 * bend * density**2, 0.0)
+
+
+@compiled
+def _look_up(table: Emissions, probits: Floats, residuals: Floats, out: Floats) -> None:
+    for t in range(probits.shape[1]):
+        for draw in range(len(probits)):
+            out[draw, t] = emission(table, t, probits[draw, t], residuals[draw])[0]
+
+
+def log_likelihoods(table: Emissions, probits: Floats, residuals: Floats | float) -> Floats:
+    """Each block's log-probability on each path. `probits` and the result are (draw, block)."""
+    out = np.empty(probits.shape)
+    _look_up(table, np.ascontiguousarray(probits, dtype=float), np.full(len(out), residuals, dtype=float), out)
+    return out

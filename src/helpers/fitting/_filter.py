@@ -1,0 +1,230 @@
+"""The likelihood of (mu, phi, sigma_eta, residual), with the latent path integrated out on a grid.
+
+With x = y - mu, the AR(1) density is that of a chain of beads. Each is tied to its neighbours by a
+spring of stiffness phi / sigma^2, and to zero by an anchor of stiffness (1 - phi)^2 / sigma^2.
+Newton's method finds the chain's most probable shape. Each period then gets a small grid of offsets
+from that shape, all on one lattice, so a transition is a short convolution with one Gaussian. In
+offsets every factor peaks near 1, and nothing underflows however surprising a count is.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from helpers._base import Floats, Ints
+from helpers.fitting._emissions import Emissions, emission
+from helpers.models._compiled import compiled, inlined
+from helpers.models._counts import LOG_ROOT_2PI
+
+MOST_POINTS = 4096
+_WIDEST_SPACING = 0.15  # a zero count's log-probability bends this sharply, whatever its curvature at the mode
+
+
+class Chain(NamedTuple):
+    """Work space for one parameter draw at a time. Each draw starts from the last one's shape."""
+
+    shape: Floats  # (block,): the most probable x
+    terms: Floats  # (7, block), in the order `find_shape` unpacks them
+    grids: Ints  # (block + 1, [first place in the flat arrays, first lattice point, stride])
+    factors: Floats  # flat: each grid point's emission and anchor
+    forward: Floats  # flat: the filter, which includes the point's own factor
+    spring: Floats  # by distance on the lattice
+
+
+def new_chain(blocks: int) -> Chain:
+    """Room for a series of this length. Only the part that is used takes memory."""
+    room = 1000 * blocks + 4 * MOST_POINTS
+    grids = np.zeros((blocks + 1, 3), dtype=np.int64)
+    return Chain(np.zeros(blocks), np.empty((7, blocks)), grids, np.empty(room), np.empty(room), np.empty(2**18))
+
+
+@compiled
+def find_shape(table: Emissions, chain: Chain, theta: Floats, centre: float, variance: float) -> tuple:
+    """Newton's method on x, and on mu too, under N(`centre`, `variance`), unless that variance is 0.
+
+    Returns Laplace's approximation to the log-likelihood, mu, and mu's standard deviation.
+    """
+    mu, phi, sigma, residual = theta[0], theta[1], theta[2], theta[3]
+    x, terms, last = chain.shape, chain.terms, len(chain.shape) - 1
+    anchor, pull, weight, give, move, follow = terms[0], terms[1], terms[2], terms[3], terms[4], terms[5]
+    stiffness = phi / sigma**2
+    for iteration in range(200):
+        value, mu_slope, mu_weight, gain, log_pivots, pivots = 0.0, 0.0, 0.0, 0.0, 0.0, 1.0
+        for t in range(last + 1):  # eliminate down the tridiagonal system
+            ends = (t == 0) + (t == last)
+            anchor[t] = (1 - phi) * (1 - phi + ends * phi) / sigma**2
+            pull[t] = anchor[t] * x[t] + stiffness * (2 * x[t] - x[max(t - 1, 0)] - x[min(t + 1, last)])
+            height, slope, weight[t] = emission(table, t, mu + x[t], residual)
+            pivot = anchor[t] + (2 - ends) * stiffness + weight[t]
+            move[t], follow[t] = slope - pull[t], weight[t]
+            if t > 0:
+                carry = stiffness * give[t - 1]
+                pivot -= carry * stiffness
+                move[t] += carry * move[t - 1]
+                follow[t] += carry * follow[t - 1]
+            give[t] = 1 / pivot
+            value += height - 0.5 * x[t] * pull[t]
+            gain += move[t] ** 2 * give[t]
+            mu_slope += slope - follow[t] * move[t] * give[t]
+            mu_weight += weight[t] - follow[t] ** 2 * give[t]
+            pivots *= pivot * sigma**2
+            if t % 8 == 0 or t == last:  # one logarithm serves eight pivots
+                log_pivots, pivots = log_pivots + math.log(pivots), 1.0
+        shrink = 1 / (1 + variance * max(mu_weight, 0.0))
+        mu_move = shrink * (variance * mu_slope + centre - mu)
+        if variance > 0:
+            value += 0.5 * (math.log(shrink) - (mu - centre) ** 2 / variance)
+            gain += mu_move**2 / (shrink * variance)
+        if gain < (0.05 if variance > 0 else 0.5):
+            laplace = value + 0.5 * (gain - log_pivots + math.log(1 - phi**2))
+            return laplace, mu + mu_move, math.sqrt(shrink * variance)
+        largest, ahead = 0.0, 0.0
+        for t in range(last, -1, -1):
+            ahead = move[t] = (move[t] - follow[t] * mu_move + stiffness * ahead) * give[t]
+            largest = max(largest, abs(ahead + mu_move))
+        if not largest < math.inf:
+            break
+        damping = min(1.0, 0.7 / largest) * (1.0 if iteration < 30 else 0.5)
+        mu += damping * mu_move
+        for t in range(last + 1):
+            x[t] += damping * move[t]
+    x[:] = 0.0
+    return math.nan, centre, 1.0
+
+
+@inlined
+def _exp(x: float) -> float:
+    """exp for |x| < 64, from products alone so that a loop over it vectorizes."""
+    small, result = max(x, -64.0) / 128, 1.0
+    for n in range(10, 0, -1):
+        result = 1 + result * small * (1 / n)
+    for _ in range(7):
+        result *= result
+    return result
+
+
+@compiled
+def gaussian(out: Floats, curvature: float, depth: float) -> int:
+    """Fill in exp(-curvature d^2 / 2) for d = 0, 1, ... until it falls below exp(-depth); say how far."""
+    reach = int(min(math.sqrt(2 * depth / curvature) + 2, len(out)))
+    for distance in range(reach):
+        out[distance] = _exp(-0.5 * curvature * distance**2)
+    return reach
+
+
+@compiled
+def convolve(source: Floats, grids: Ints, t: int, u: int, spring: Floats, out: Floats) -> None:
+    """Carry a function on block t's grid through `spring` to block u's. Both arrays are flat."""
+    size, stride, reach = grids[t + 1, 0] - grids[t, 0], grids[t, 2], len(spring) - 1
+    first, gap, low, high = grids[t, 0], grids[u, 1] - grids[t, 1], 0, 0
+    for j in range(grids[u, 0], grids[u + 1, 0]):
+        while low * stride < gap - reach:
+            low += 1
+        while high < size and high * stride <= gap + reach:
+            high += 1
+        total = 0.0
+        for i in range(low, high):
+            total += source[np.uint64(first + i)] * spring[np.uint64(abs(gap - i * stride))]
+        out[j] = total
+        gap += grids[u, 2]
+
+
+@compiled
+def run_filter(table: Emissions, chain: Chain, theta: Floats, spacing: float, depth: float, shift: float) -> tuple:
+    """The log-likelihood (NaN if no grid holds the path), the lattice's step, and the spring's reach.
+
+    Grid points are at most `spacing` conditional standard deviations apart, and reach out until the
+    state's posterior has fallen by `depth` nats. `shift` slides every grid by that part of a step.
+    """
+    x, terms, grids, factors, forward, spring = chain
+    mu, phi, sigma, residual, last = theta[0], theta[1], theta[2], theta[3], len(x) - 1
+    if math.isnan(find_shape(table, chain, theta, mu, 0.0)[0]):
+        return math.nan, 0.0, 0
+    anchor, pull, weight, give, need, others, heights = terms[0], terms[1], terms[2], terms[3], terms[4], terms[5], terms[6]
+    stiffness, step, from_right = phi / sigma**2, math.inf, 0.0
+    for t in range(last, -1, -1):
+        precision = anchor[t] + (2 - (t == 0) - (t == last)) * stiffness + weight[t]
+        others[t] = max(1 / give[t] - from_right - weight[t], 0.0)  # precision from all but its own count
+        from_right = stiffness**2 / (precision - from_right)
+        need[t] = spacing * min(1 / math.sqrt(precision), _WIDEST_SPACING)
+        step = min(step, need[t])
+
+    total, used = 0.5 * math.log(1 - phi**2), 0
+    for t in range(last + 1):
+        if used + 3 * MOST_POINTS > len(factors):
+            return math.nan, 0.0, 0
+        x[t] += shift * step
+        pull[t] += anchor[t] * shift * step
+        stride, heights[t] = int(need[t] / step), emission(table, t, mu + x[t], residual)[0]
+        total += heights[t] - 0.5 * x[t] * pull[t]
+        begin, below = used, 0
+        for direction in (-1, 1):
+            for point in range(max(direction, 0), MOST_POINTS + 1):
+                offset = direction * point * stride * step
+                rest = emission(table, t, mu + x[t] + offset, residual)[0] - heights[t] - pull[t] * offset
+                if rest - 0.5 * others[t] * offset**2 < -depth:
+                    break
+                if point == MOST_POINTS:
+                    return math.nan, 0.0, 0
+                factors[used] = rest - 0.5 * anchor[t] * offset**2
+                used += 1
+            if direction < 0:  # the lower half was laid backwards
+                below = used - begin - 1
+                for i in range((below + 1) // 2):
+                    factors[begin + i], factors[used - 1 - i] = factors[used - 1 - i], factors[begin + i]
+        grids[t + 1, 0], grids[t, 1], grids[t, 2] = used, -below * stride, stride
+    for i in range(used):
+        factors[i] = _exp(factors[i])
+
+    reach, mass = gaussian(spring, stiffness * step**2, depth), 1.0
+    if reach == len(spring):
+        return math.nan, 0.0, 0
+    forward[: grids[1, 0]] = 1.0
+    for t in range(last + 1):
+        if t > 0:
+            convolve(forward, grids, t - 1, t, spring[:reach], forward)
+        rescale, mass = 1 / mass, 0.0
+        for i in range(grids[t, 0], grids[t + 1, 0]):
+            forward[i] *= factors[i] * rescale
+            mass += forward[i]
+        total += math.log(mass * grids[t, 2] * step / sigma) - LOG_ROOT_2PI
+    return total, step, reach
+
+
+@compiled
+def approximate(table: Emissions, chain: Chain, thetas: Floats, centre: float, variance: float, out: Floats) -> None:
+    """For each row of `thetas`, what `find_shape` returns with mu free."""
+    mu = centre
+    for draw in range(len(thetas)):
+        thetas[draw, 0] = mu
+        out[draw, 0], mu, out[draw, 2] = find_shape(table, chain, thetas[draw], centre, variance)
+        out[draw, 1] = mu
+
+
+@compiled
+def integrate(table: Emissions, chain: Chain, thetas: Floats, spacing: float, depth: float, paths: Floats, out: Floats) -> None:
+    """Each draw's log-likelihood. `paths` (draw, block) holds uniforms, and leaves holding sampled probits."""
+    x, _, grids, factors, forward, spring = chain
+    last, mu = len(x) - 1, thetas[0, 0]
+    for draw in range(len(thetas)):
+        for t in range(last + 1):
+            x[t] += mu - thetas[draw, 0]
+        mu = thetas[draw, 0]
+        shift = (paths[draw, 0] * 4096) % 1 - 0.5  # a random shift makes the sampled states continuous
+        out[draw], step, reach = run_filter(table, chain, thetas[draw], spacing, depth, shift)
+        if math.isnan(out[draw]):
+            continue
+        point = 0
+        for t in range(last, -1, -1):
+            begin, size, mass = grids[t, 0], grids[t + 1, 0] - grids[t, 0], 0.0
+            for i in range(size):
+                distance = 0 if t == last else abs(point - grids[t, 1] - i * grids[t, 2])
+                if distance < reach:
+                    mass += forward[begin + i] * spring[distance]
+                factors[i] = mass
+            chosen = 0
+            while chosen < size - 1 and factors[chosen] <= paths[draw, t] * mass:
+                chosen += 1
+            point = grids[t, 1] + chosen * grids[t, 2]
+            paths[draw, t] = mu + x[t] + point * step

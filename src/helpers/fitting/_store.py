@@ -1,0 +1,44 @@
+"""Saved work: plain `.npz` files, named by a hash of everything that went into them."""
+
+import hashlib
+import json
+import zipfile
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from filelock import FileLock
+
+from helpers.models._compiled import FINGERPRINT
+
+FORMAT = 1
+Arrays = dict[str, np.ndarray]
+
+
+def saved_path(cache: str | Path, inputs: object) -> Path:
+    """Where the result of these JSON-able inputs lies, under today's fitting code."""
+    key = hashlib.sha256(json.dumps([FORMAT, FINGERPRINT, inputs]).encode()).hexdigest()
+    return Path(cache) / f"{key[:32]}.npz"
+
+
+def load(path: Path) -> Arrays | None:
+    """The arrays, or None if the file is absent or damaged."""
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as saved:
+            return dict(saved)
+    except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+        return None
+
+
+def remembered(path: Path, compute: Callable[[], Arrays]) -> Arrays:
+    """Load the result, or compute and save it. Whoever wants it meanwhile waits, and never sees half a file."""
+    if (found := load(path)) is not None:
+        return found
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with FileLock(path.with_suffix(".lock")):
+        if (found := load(path)) is None:
+            found = {"format": np.array(FORMAT), **compute()}
+            with path.with_suffix(".part").open("wb") as file:
+                np.savez(file, allow_pickle=False, **found)
+            path.with_suffix(".part").replace(path)
+    return found
