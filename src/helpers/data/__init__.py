@@ -1,11 +1,13 @@
 """A user's file becomes one validated series; months become blocks."""
 
 from helpers.data._blocks import blocks, period_months, usable_scales
+from helpers.data._loans import counts_from_loans
 from helpers.data._read import READ_OPTIONS, format_series, read_segments, read_series
 
 __all__ = [
     "READ_OPTIONS",
     "blocks",
+    "counts_from_loans",
     "format_series",
     "period_months",
     "read_segments",

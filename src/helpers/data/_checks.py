@@ -35,20 +35,20 @@ def _check_dates(rows: pd.DataFrame, step: int, name: str) -> None:
     for i in np.flatnonzero(gaps == 0)[:1]:
         first, second = rows["label"].iloc[i : i + 2]
         advice = (
-            "If the file holds several series, name the column that tells them apart with --segment-column."
+            "If there are several series, tell them apart with --segment-column."
             if first == second
-            else f'"{first}" and "{second}" fall in one period. Are day and month swapped (--date-order)?'
+            else f'Are day and month swapped in "{first}" and "{second}"? See --date-order.'
         )
         raise InputError(
             f"{name}, row {row[i + 1]}: {period_name(months[i], step)} is repeated from row {row[i]}.\n"
-            f"Keep one row a period. {advice}"
+            f"Keep one row a period, or name other dates with --date-column. {advice}"
         )
     for i in np.flatnonzero(gaps > step)[:1]:
         first, last = period_name(months[i] + step, step), period_name(months[i + 1] - step, step)
         missing = f"{first} is" if first == last else f"{first} to {last} are"
         raise InputError(
             f"{name}, between rows {row[i]} and {row[i + 1]}: {missing} missing.\n"
-            "A gap is never filled with zero. Add the counts, or keep to one side of it with --start or --end."
+            "A gap is never filled with zero. Add the counts, or stay on one side with --start or --end."
         )
     if len(months) > MAX_PERIODS:
         raise InputError(
@@ -110,7 +110,6 @@ def doubts(series: pd.DataFrame, step: int) -> list[str]:
     for i in jumps[:1]:
         found.append(
             f"Obligors jump from {obligors[i]:,} to {obligors[i + 1]:,} in {series.index[i + 1]}"
-            + f", the first of {len(jumps)} such jumps" * (len(jumps) > 1)
-            + ". Did the portfolio's definition or the unit change?"
+            f" ({len(jumps)} such jump(s) in all). Did the portfolio's definition or the unit change?"
         )
     return found

@@ -30,13 +30,13 @@ _HEADINGS = {
     "unnamed": "|index|unnamed0|rowlabels|time(stamp)?",
 }
 _PATTERNS = {role: re.compile(pattern) for role, pattern in _HEADINGS.items()}
-_DATE_ROLES = ("date", "month", "quarter", "year", "unnamed")
+DATE_ROLES = ("date", "month", "quarter", "year", "unnamed")
 
 
 def text(cell: Any) -> str:
     """A cell as trimmed text. A missing value is empty, and the number 12.0 is "12"."""
     if isinstance(cell, str):
-        return cell.strip().strip("\ufeff\u200b\x1a")
+        return unicodedata.normalize("NFC", cell.strip().strip("\ufeff\u200b\x1a\0 "))
     if pd.isna(cell) is True:
         return ""
     return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
@@ -64,8 +64,8 @@ def _candidates(header: Sequence[Any], options: Options) -> dict[str, list[int]]
     names = [text(cell) for cell in header]
     keys = [_key(name) for name in names]
     named = {
-        role: [i for i, name in enumerate(names) if name == wanted.strip()]
-        or [i for i, key in enumerate(keys) if key == _key(wanted)]
+        role: [i for i, name in enumerate(names) if name == text(wanted)]
+        or [i for i, key in enumerate(keys) if key and key == _key(wanted)]
         for role in _HEADINGS
         if (wanted := options.get(f"{role}_column"))
     }
@@ -78,8 +78,8 @@ def _candidates(header: Sequence[Any], options: Options) -> dict[str, list[int]]
 
 def header_score(cells: Sequence[Any], options: Options) -> int:
     """How many of date, obligors and defaults a row names."""
-    found = _candidates(cells, options)
-    return bool(found["obligors"]) + bool(found["defaults"]) + any(found[role] for role in _DATE_ROLES[:-1])
+    found = _candidates([cell for cell in cells if cell], options)
+    return bool(found["obligors"]) + bool(found["defaults"]) + any(found[role] for role in DATE_ROLES[:-1])
 
 
 def find_header(rows: Sequence[Row], options: Options) -> Row:
@@ -94,17 +94,16 @@ def choose_columns(header: Sequence[Any], options: Options, place: str, notes: l
     for role in ("obligors", "defaults", "date", "segment"):
         if not found[role] and (wanted := options.get(f"{role}_column")):
             raise InputError(f'{place}: no column is named "{wanted}". There are {listing(header)}.')
-    dates = [role for role in _DATE_ROLES if found[role]][:1]
-    if dates in (["month"], ["quarter"]) and found["year"]:
+    dates = [role for role in DATE_ROLES if found[role]][:1]
+    if found["year"] and (dates in (["month"], ["quarter"]) or "date_column" in options):
         dates.append("year")
-    elif "date_column" in options and found["year"]:
-        dates.append("year")  # the named column may hold only the month
-    if dates == ["unnamed"]:
-        found["unnamed"] = found["unnamed"][:1]
+    elif dates == ["date"] and not found["year"] and "date_column" not in options:
+        found["date"] += found["month"]  # a report's date need not lie in the month that it reports on
+    found["unnamed"] = found["unnamed"][:1]
 
     columns = {}
     for role in ["obligors", "defaults", *(dates or ["date"])] + ["segment"] * bool(found["segment"]):
-        flag = f"--{'date' if role in _DATE_ROLES else role}-column"
+        flag = f"--{'date' if role in DATE_ROLES else role}-column"
         rivals = [text(header[i]) for i in found[role]]
         exact = [i for i in found[role] if _key(text(header[i])) == role]
         if not rivals:
@@ -113,6 +112,7 @@ def choose_columns(header: Sequence[Any], options: Options, place: str, notes: l
                 f"{place}: no {role} column among {listing(header)}.\n"
                 + ("Rates cannot stand in for counts of defaults. " if rates else "")
                 + f"Name it with {flag}, or start the table with a row such as date,obligors,defaults."
+                + "".join(f"\n{note}" for note in notes)
             )
         if len(rivals) > 1 and len(exact) != 1:
             raise InputError(

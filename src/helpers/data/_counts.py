@@ -1,10 +1,7 @@
 """Cells become numbers, whichever way thousands and decimals are marked."""
 
-import numbers
 import re
 import unicodedata
-from decimal import Decimal
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,18 +16,17 @@ _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", ".", "\\n"}
 def _pattern(thousands: str, decimal: str) -> re.Pattern[str]:
     group = f"[{thousands} '\u2019_]"
     grouped = rf"[1-9]\d{{0,2}}(?:{group}\d{{3}})+|[1-9]\d?(?:,\d\d)+{group}\d{{3}}"  # or as in India
-    return re.compile(rf"([+-]?)({grouped}|\d*)(?:[{decimal}](\d*))?(e[+-]?\d+)?")
+    return re.compile(rf"([+-]?)((?!.*e)(?:{grouped})|\d*)(?:[{decimal}](\d*))?(e[+-]?\d+)?")
 
 
 _NUMBER = {",": _pattern(",", "."), ".": _pattern(".", ",")}
 
 
-def parse_number(cell: Any, thousands: str) -> float:
+def parse_number(cell: str | float, thousands: str) -> float:
     """A cell's value, or NaN."""
     if not isinstance(cell, str):
-        typed = isinstance(cell, numbers.Real | Decimal) and not isinstance(cell, bool)
-        return float(cell) if typed else np.nan
-    plain = unicodedata.normalize("NFKC", text(cell)).lower().strip("=\"' ").replace("\u2212", "-")
+        return cell
+    plain = unicodedata.normalize("NFKC", cell).lower().strip("=\"' ").replace("\u2212", "-")
     found = _NUMBER[thousands].fullmatch(plain)
     if not found or not (found[2] or found[3]):
         return np.nan
@@ -39,13 +35,8 @@ def parse_number(cell: Any, thousands: str) -> float:
 
 
 def _parse(cells: pd.DataFrame, thousands: str) -> Floats:
-    known: dict[tuple[type, Any], float] = {}  # by type too, since True == 1
-    values = []
-    for cell in cells.to_numpy().ravel():
-        if (key := (type(cell), cell)) not in known:
-            known[key] = parse_number(cell, thousands)
-        values.append(known[key])
-    return np.array(values).reshape(cells.shape)
+    codes, unique = pd.factorize(cells.to_numpy().ravel())
+    return np.array([parse_number(cell, thousands) for cell in unique])[codes].reshape(cells.shape)
 
 
 def read_counts(cells: pd.DataFrame, thousands: str | None, delimiter: str | None, name: str) -> Floats:
@@ -77,7 +68,7 @@ def read_counts(cells: pd.DataFrame, thousands: str | None, delimiter: str | Non
     )
 
 
-def count_fault(cell: Any, value: float, column: str, when: str) -> str:
+def count_fault(cell: str | float, value: float, column: str, when: str) -> str:
     """Why a cell is no count, and what to do about it."""
     shown = text(cell)[:60]
     if shown.lower() in _MISSING:
@@ -96,4 +87,4 @@ def count_fault(cell: Any, value: float, column: str, when: str) -> str:
             f"{start}, not a whole number.\nIf it is a rate or an amount, name the column of counts with "
             f"--{column}-column. If the mark separates thousands, give it to --thousands."
         )
-    return f"{start}, not a number." + "\nWrite 0 where there were none." * (shown in "-\u2013\u2014")
+    return f"{start}, not a number.\nWrite the count in digits, and 0 where there were none."

@@ -13,7 +13,7 @@ from helpers._base import InputError, Ints
 from helpers.data._columns import fold
 
 ORDERS = ("dmy", "mdy", "ymd")
-FIRST_SHORT_YEAR = 1950  # two-digit years run from here to 2049
+FIRST_SHORT_YEAR = 1950  # of the century in which two-digit years lie
 NO_DATE = -1
 
 _MONTH_NAMES = (  # English, German, French, Spanish, Italian, Portuguese, Dutch and the Nordic languages
@@ -31,9 +31,10 @@ _MONTH_NAMES = (  # English, German, French, Spanish, Italian, Portuguese, Dutch
     "december dezember decembre diciembre dicembre dezembro desember",
 )
 _TIME = re.compile(
-    r"(?<=\d)(t|:|,? +)\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|[a-z]{3,4})? ?([+-][\d:]+)?$"
+    r"(?<=\d)(t|:|,? +)\d\d?(:\d\d(:\d\d)?|\.\d\d\.\d\d)([.,]\d+)? ?([ap]m)? ?(z|[a-z]{3,4})? ?([+-][\d:]+)?$"
 )
-_FILLER = re.compile(r"m|de|of|st|nd|rd|th|(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?")
+_UTC_EVENING = re.compile(r"-(2[89]|3[01])[T ](1[3-9]|2\d):[03]0:00(\.0+)? ?(Z|UTC|\+00(:?00)?)$")
+_FILLER = re.compile(r"m|de|of|st|nd|rd|th|年|月|日|(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?")
 _QUARTERS = (
     r"(?P<year>\d{4}|\d\d)\W*(q|qtr|quarter)\W*0?(?P<quarter>[1-4])",
     r"(q|qtr|quarter)\W*(?P<quarter>[1-4])\W*(?P<year>\d{4}|\d\d)",
@@ -60,7 +61,8 @@ def _date(year: str, month: int | str, day: str = "1", span: int = 1) -> Date | 
         return None
     if not 1 <= int(day) <= calendar.monthrange(full, int(month))[1]:
         return None
-    return Date(12 * full + int(month) - 1, span, "Two-digit years were placed in 1950 to 2049." * short)
+    note = f"Two-digit years were placed in {FIRST_SHORT_YEAR} to {FIRST_SHORT_YEAR + 99}." if short else ""
+    return Date(12 * full + int(month) - 1, span, note)
 
 
 def _from_digits(digits: str, order: str) -> Date | None:
@@ -94,7 +96,6 @@ def parse_date(label: str, order: str = "ymd") -> Date | None:
 
     numbers = re.findall(r"\d+", label)
     words = [word for word in re.findall(r"[^\W\d_]+", label) if not _FILLER.fullmatch(word)]
-    words = [word for word in words if word not in ("年", "月", "日")]
     if words:
         month = month_named(words[0])
         if len(words) > 1 or not month or len(numbers) not in (1, 2):
@@ -104,7 +105,7 @@ def parse_date(label: str, order: str = "ymd") -> Date | None:
     if len(numbers) not in (2, 3):
         return None
     if len(numbers[0]) == 4 or (order == "ymd" and len(numbers[-1]) != 4):
-        return _date(*numbers[:2], *numbers[2:])
+        return _date(*numbers)
     if len(numbers) == 2:
         return _date(numbers[1], numbers[0])
     day, month_number = numbers[:2] if order == "dmy" else numbers[1::-1]
@@ -116,8 +117,9 @@ def join_parts(part: str, year: str, quarterly: bool) -> str:
     part, year = (re.sub(r"[.,]0+$", "", cell) for cell in (part, year))
     if quarterly and re.fullmatch(r"[1-4]", part):
         return f"{year}Q{part}"
-    whole = not year or any(parse_date(part, order) for order in ORDERS)
-    return part if whole else f"{year} {part}".strip() if part else f"{year} ?"
+    if not year or any(parse_date(part, order) for order in ORDERS):
+        return part
+    return f"{year} {part or '?'}"
 
 
 def _periods(dates: list[Date | None]) -> tuple[Ints, int]:
@@ -161,8 +163,10 @@ def read_dates(labels: pd.Series, order: str | None, name: str, notes: list[str]
             )
     notes.extend(sorted({date.note for date in dates[best] if date and date.note}))
     if any(date and date.span < step for date in dates[best]):
+        notes.append(f"The dates are {step} months apart, so each row is taken to cover {step} months.")
+    if any(_UTC_EVENING.search(label) for label in unique):
         notes.append(
-            f"The dates are {step} months apart, so each row is taken to count {step} months' defaults."
+            "Dates were read in UTC. If they stand for midnight further east, they are a month early."
         )
     return months[codes], step
 

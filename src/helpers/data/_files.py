@@ -24,8 +24,7 @@ from helpers.data._columns import Options, Row, header_score, listing
 
 MAX_FILE_BYTES = 50_000_000
 MAX_UNPACKED_BYTES = 100_000_000
-MAX_ROWS = 1_000_000
-MAX_COLUMNS = 16_384  # as in Excel
+MAX_ROWS, MAX_COLUMNS = 1_048_576, 16_384  # as in Excel, where formatting alone can reach the last row
 MAX_CELLS = 20_000_000
 HEADER_ROWS = 100  # how far down a header is looked for
 
@@ -34,8 +33,8 @@ _MARKS = {  # UTF-32 comes first, since its mark begins with UTF-16's
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
 }
+_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
     b"\x1f\x8b": "a compressed file",
@@ -49,7 +48,6 @@ class Table:
     name: str  # how messages refer to it
     rows: Iterator[Row]
     delimiter: str | None = None
-    guessed_encoding: bool = False
     notes: list[str] = field(default_factory=list)
 
 
@@ -62,11 +60,13 @@ def open_table(source: str | Path | pd.DataFrame, options: Options) -> Iterator[
     path = Path(source).expanduser()
     try:
         with path.open("rb") as file:
-            check_limit(path.name, path.stat().st_size, MAX_FILE_BYTES, "bytes")
             content = file.read(MAX_FILE_BYTES + 1)
     except OSError as error:
         raise InputError(f"{source} cannot be read: {error.strerror}.") from None
-    check_limit(path.name, len(content), MAX_FILE_BYTES, "bytes")  # a pipe has no size beforehand
+    check_limit(path.name, len(content), MAX_FILE_BYTES, "bytes")
+    for mark, kind in _FOREIGN.items():
+        if content.startswith(mark):
+            raise InputError(f"{path.name} is {kind}.\nSave it as CSV, xlsx or Parquet.")
     if content.startswith(b"PK\x03\x04"):
         with _damage(path.name, "an xlsx workbook"), warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles and other things not read
@@ -84,7 +84,7 @@ def open_table(source: str | Path | pd.DataFrame, options: Options) -> Iterator[
 def check_limit(name: str, size: int, limit: int, unit: str) -> None:
     if size > limit:
         raise InputError(
-            f"{name} is past the limit of {limit:,} {unit}.\nKeep only the counts by period, or split the file."
+            f"{name} is past the limit of {limit:,} {unit}.\nKeep only the counts, or split the file."
         )
 
 
@@ -124,8 +124,15 @@ def _parquet(content: bytes, name: str) -> Table:
 def _workbook(content: bytes, name: str, options: Options) -> Table:
     import openpyxl
 
-    unpacked = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist())
-    check_limit(name, unpacked, MAX_UNPACKED_BYTES, "bytes unpacked")
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    check_limit(
+        name, sum(part.file_size for part in archive.infolist()), MAX_UNPACKED_BYTES, "bytes unpacked"
+    )
+    # Programs that write formulas but cannot calculate leave no result, or a 0 and this flag.
+    stale = "xl/workbook.xml" in archive.namelist() and b'fullCalcOnLoad="1"' in archive.read(
+        "xl/workbook.xml"
+    )
+    no_result = (None, 0) if stale else (None,)
     book = openpyxl.load_workbook(io.BytesIO(content), read_only=True)
 
     def cells(sheet: Any) -> Iterator[Row]:
@@ -141,9 +148,8 @@ def _workbook(content: bytes, name: str, options: Options) -> Table:
                     openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)[title]
                 )
                 results = next(found for at, found in computed if at == number)
-                # A formula that was never calculated stays a formula, so that it is not taken for a blank.
                 values = [
-                    formula if result.value is None and result.data_type == "n" else result.value
+                    formula if result.value in no_result and result.data_type == "n" else result.value
                     for formula, result in zip(values, results, strict=True)
                 ]
             yield number, values
@@ -171,28 +177,28 @@ def _best_score(rows: Iterator[Row], options: Options) -> int:
     )
 
 
-def _as_utf8(content: bytes, name: str, encoding: str | None) -> tuple[bytes, bool]:
-    """The text in UTF-8, and whether its code page had to be guessed."""
+def _as_utf8(content: bytes, name: str, encoding: str | None, notes: list[str]) -> bytes:
     encoding = next((codec for mark, codec in _MARKS.items() if content.startswith(mark)), encoding)
     if encoding is None and content[:200].count(0) > len(content[:200]) / 4:
         encoding = "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
-    for codec in [encoding] if encoding else ["utf-8", "cp1252", "latin-1"]:
-        try:
-            return content.decode(codec).encode(), not encoding and codec != "utf-8"
-        except (UnicodeError, LookupError) as error:
-            reason = error
-    raise InputError(
-        f"{name} cannot be read as {encoding} text ({reason}).\nName its encoding with --encoding."
-    )
+    content = content.removeprefix(codecs.BOM_UTF8)
+    try:
+        return content.decode(encoding or "utf-8").encode()
+    except (UnicodeError, LookupError) as error:
+        if encoding:
+            raise InputError(
+                f"{name} cannot be read as {encoding} text ({error}).\nSee --encoding."
+            ) from None
+    notes.append("The text is not UTF-8, and was read as cp1252. If names look wrong, give --encoding.")
+    return content.decode(errors="surrogateescape").translate(_WINDOWS).encode()
 
 
 def _text(content: bytes, name: str, options: Options) -> Table:
-    kind = next((kind for mark, kind in _FOREIGN.items() if content.startswith(mark)), None)
-    if not kind:
-        content, guessed = _as_utf8(content, name, options.get("encoding"))
-    if kind or b"\0" in content[:4096].rstrip(b"\0"):
-        raise InputError(f"{name} is {kind or 'not a text table'}.\nSave it as CSV, xlsx or Parquet.")
-    check_limit(name, max(content.count(b"\n"), content.count(b"\r")) - 1, MAX_ROWS, "rows")
+    notes: list[str] = []
+    content = _as_utf8(content, name, options.get("encoding"), notes)
+    if b"\0" in content[:100].partition(b"\n")[0]:
+        raise InputError(f"{name} is not a text table.\nSave it as CSV, xlsx or Parquet.")
+    check_limit(name, max(content.count(b"\n"), content.count(b"\r")), MAX_ROWS, "rows")
 
     def lines() -> Iterator[str]:
         stream = io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", newline="")
@@ -223,12 +229,10 @@ def _text(content: bytes, name: str, options: Options) -> Table:
         )
         if ruler:  # sqlcmd, SQL*Plus and sqlite underline each column, whose cells may hold spaces
             edges = list(pairwise([*(run.start() for run in re.finditer("-+", ruler)), None]))
-            return Table(
-                name, enumerate(([line[a:b] for a, b in edges] for line in lines()), 1), " ", guessed
-            )
-        if _best_score(rows(" ", strict=False), options) > 1 and not content[:4096].count(b",") > 9:
-            delimiter = " "
-    return Table(name, rows(delimiter), delimiter, guessed)
+            return Table(name, enumerate(([line[a:b] for a, b in edges] for line in lines()), 1), " ", notes)
+        if _best_score(rows(" ", strict=False), options) > 1 and content[:4096].count(b",") < 10:
+            delimiter = " "  # as R's write.table leaves it
+    return Table(name, rows(delimiter), delimiter, notes)
 
 
 def _check_quotes(cells: list[str], delimiter: str, place: str) -> None:
