@@ -34,8 +34,11 @@ def counts_from_loans(
     ):
         if wrong.any():
             raise InputError(f"The loans, row {wrong.argmax() + 1}: the loan {cause}.")
-    if not all(re.fullmatch(r"\d{4}-(0[1-9]|1[0-2])", str(month)) for month in (first_month, last_month)):
-        raise InputError("Give first_month and last_month in the form 1990-01.")
+    bounds = [str(first_month), str(last_month)]
+    if bounds != sorted(bounds) or not all(
+        re.fullmatch(r"[12]\d{3}-(0[1-9]|1[0-2])", each) for each in bounds
+    ):
+        raise InputError("Give first_month and last_month in order, in the form 1990-01.")
     index = pd.period_range(first_month, last_month, freq="M", name="date")
     months = 12 * index.year.to_numpy() + index.month.to_numpy()
 
