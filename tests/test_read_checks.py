@@ -202,6 +202,7 @@ def test_files_past_a_limit_are_refused_unread(tmp_path):
     with (tmp_path / "large.csv").open("wb") as file:
         file.truncate(50_000_001)
     (tmp_path / "long.csv").write_text(HEAD + "1,1,1\n" * 1_100_000)
+    (tmp_path / "dates.csv").write_text(HEAD + "".join(f"{i},1,1\n" for i in range(30_001)))
     (tmp_path / "wide.csv").write_text("1," * 1_000_000)
     pd.DataFrame({"obligors": np.zeros(1_100_000, dtype=np.int8)}).to_parquet(tmp_path / "long.parquet")
     archive = zipfile.ZipFile(tmp_path / "packed.xlsx", "w", zipfile.ZIP_DEFLATED, compresslevel=1)

@@ -73,6 +73,7 @@ HEADERS = [
     ("as_of_date", "n_loans", "default_count"),
     ("Month end", "Number of accounts", "Defaulted accounts"),
     ("YearMonth", "LoanCount", "NumDefaults"),
+    ("Period", "Obligors (start of month)", "Defaults (count)"),
     ("Stichtag", "Schuldner", "Ausfälle"),
 ]
 

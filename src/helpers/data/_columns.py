@@ -18,7 +18,7 @@ _UNITS = "(obligor|issuer|bond|account|loan|borrower|firm|bank|customer|compan(y
 _WHICH = "(asof|report(ing)?|obs(ervation)?|snapshot|cohort|ref(erence)?|calendar|period|month)?"
 _HEADINGS = {
     "obligors": f"{_COUNT_OF}(active|performing|rated)?({_UNITS}{_COUNT}|{_UNITS}?(count|cnt))"
-    f"(atrisk|atstart)?|{_COUNT_OF}(atrisk|schuldner)",
+    f"(atrisk|(at)?start(of(month|period))?)?|{_COUNT_OF}(atrisk|schuldner)",
     "defaults": f"{_COUNT_OF}(new)?({_UNITS})?(defaults?|defaulted|defaulters|failures|ausfa?e?lle)"
     f"({_UNITS})?{_COUNT}",
     "date": f"{_WHICH}(month|period|quarter|year)?(end(ing)?|start)?(date|dt)|asof|datum|stichtag|fecha"

@@ -15,6 +15,7 @@ from helpers.data._counts import COUNTS, read_counts
 from helpers.data._dates import NO_DATE, join_parts, read_dates
 from helpers.data._files import HEADER_ROWS, MAX_COLUMNS, MAX_ROWS, Table, check_limit
 
+MAX_DATES = 30_000  # different ones; a table of loans has more, and would take long to refuse
 _TOTAL = re.compile(
     r"\b((sub)?totals?|totale|totaal|sum|summe|gesamt\w*|average|mean)\b|^all$", re.IGNORECASE
 )
@@ -65,12 +66,16 @@ def _cells(table: Table, options: Options) -> pd.DataFrame:
 
     def wanted() -> Iterator[tuple[Any, ...]]:
         seen: dict[str | float, str | float] = {}  # one copy of each value keeps a long file small
+        dates = set()
         for number, cells in chain(head, table.rows):
             check_limit(table.name, number, MAX_ROWS, "rows")
             if not cells:
                 continue
             kept = [_plain(cells[i], role) if i < len(cells) else "" for role, i in columns.items()]
-            if table.delimiter and any(map(text, cells[len(header) :])) and re.search(r"^\d", str(kept[1])):
+            _, defaults, date, *_ = kept
+            dates.add(date)
+            check_limit(table.name, len(dates), MAX_DATES, "different dates")
+            if table.delimiter and any(map(text, cells[len(header) :])) and str(defaults)[:1].isdigit():
                 raise InputError(
                     f"{table.name}, row {number} has more cells than the header.\nPut quotes around any "
                     f'number or name that holds a "{table.delimiter}", or give each column a heading.'
