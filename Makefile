@@ -16,6 +16,7 @@ unknown := $(filter-out DATA OUT ARGS ONLY PYTHON,$(given))
 $(if $(unknown),$(error Unknown setting $(unknown). Choose from DATA, OUT, ARGS, ONLY, PYTHON))
 
 # Names reach the shell through the environment, so that neither make nor the shell reads $ or quotes in them.
+data_origin := $(origin DATA)
 unexport DATA OUT ARGS
 export BOOK_DATA := $(value DATA)
 export BOOK_OUT := $(value OUT)
@@ -23,7 +24,7 @@ export BOOK_OUT := $(value OUT)
 .PHONY: book test references lint format lock
 
 book: $(READY)
-ifeq ($(origin DATA),undefined)
+ifeq ($(data_origin),undefined)
 	$(BIN)/python -m helpers book --out="$${BOOK_OUT:-_build/demo}" --cache _build/fits $(value ARGS)
 else
 	$(BIN)/python -m helpers book --out="$${BOOK_OUT:-_build/books/$${BOOK_DATA##*/}}" $(value ARGS) -- "$$BOOK_DATA"

@@ -18,6 +18,7 @@ html:
   announcement: ""
 
 sphinx:
+  recursive_update: true
   config:
     # Jupyter Book's own list, less those that reach the network (thebe, intersphinx).
     extensions:
@@ -33,6 +34,8 @@ sphinx:
       - sphinx-mathjax-offline
       - helpers.book._sphinx
     bibtex_reference_style: author_year
+    html_context: {default_mode: auto}
+    html_theme_options: {navbar_persistent: []} # or the search box appears twice
     html_static_path: [book/_static]
     html_css_files: [book.css]
     myst_heading_anchors: 3

@@ -5,7 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from html import escape
 from pathlib import Path
@@ -30,23 +30,27 @@ def build(parameters: Mapping[str, Any], out: Path, jobs: int | None = None, sou
     toc = yaml.safe_load((sources / "_toc.yml").read_bytes())
     for part in [] if settings.is_demo else toc["parts"]:
         part["chapters"] = [chapter for chapter in part["chapters"] if chapter["file"] != DEMO_ONLY]
-    notebooks = {name: _read(sources, name) for name in notebook_names(toc)}
-    refuse_overwriting(out, ["results.json", "html/index.html", *(f"notebooks/{n}.ipynb" for n in notebooks)])
+    names = notebook_names(toc)
+    required = ["results.json", "html/index.html", "tables/direct.csv"]
+    refuse_overwriting(out, [*required, *(f"notebooks/{name}.ipynb" for name in names)])
+    cache = as_path(parameters.get("cache_dir", out / "fits")).absolute()
+    if cache.is_file():
+        raise InputError(f"{cache} is a file. Name a folder for the saved fits with --cache.")
+    notebooks = {name: _read(sources, name) for name in names}
     for note in settings.notes:
         say(f"Note: {note}")
 
     with _work_folder(out) as work:
         staged, finished = work / "staged", work / "finished"
         _stage(sources, staged, toc, "" if settings.is_demo else f"Built from {settings.source}.")
-        cache = private_folder(as_path(parameters.get("cache_dir") or out / "fits").absolute())
         finished.mkdir()
         given = _with_paths(parameters, lambda path: str(path.absolute()))
-        given |= {"output_dir": str(finished), "cache_dir": str(cache)}
+        given |= {"output_dir": str(finished), "cache_dir": str(private_folder(cache))}
         shown = _with_paths(parameters, lambda path: path.name)
         shown.pop("cache_dir", None)
         for name, notebook in execute(notebooks, given, shown, jobs):
             nbformat.write(notebook, staged / "notebooks" / f"{name}.ipynb")
-        results = _results(settings, finished / "pages", list(notebooks))
+        results = _results(settings, finished / "pages", names)
         text = json.dumps(results, indent=1, ensure_ascii=False, allow_nan=False)
         (finished / "results.json").write_text(text + "\n", encoding="utf-8")
         shutil.rmtree(finished / "pages")
@@ -121,7 +125,7 @@ def _stage(sources: Path, staged: Path, toc: Mapping[str, Any], banner: str) -> 
     (staged / "_toc.yml").write_text(yaml.safe_dump(toc), encoding="utf-8")
 
 
-def _with_paths(parameters: Mapping[str, Any], spell: Any) -> dict[str, Any]:
+def _with_paths(parameters: Mapping[str, Any], spell: Callable[[Path], str]) -> dict[str, Any]:
     spelt = dict(parameters)
     if spelt.get("data_path") is not None:
         spelt["data_path"] = spell(as_path(spelt["data_path"]))

@@ -136,7 +136,7 @@ def _kernel(folder: Path, started: list[AsyncKernelManager]) -> type[AsyncKernel
             command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
             return KernelSpec(argv=command, language="python")
 
-        async def start_kernel(self, **options: Any) -> None:
+        async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
             # Socket files are private to the user and need no network, but their paths must be short.
             if os.name == "posix" and len(os.fsencode(folder)) < 90:
                 self.transport, self.ip, self.cache_ports = "ipc", str(folder / "kernel"), False

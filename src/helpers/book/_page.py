@@ -57,9 +57,9 @@ class Page(Settings):
         fits = dict(
             zip(keys, threads(delayed(fit)(self.series, *key, **settings) for key in keys), strict=True)
         )
-        for (model, scale), result in fits.items():
+        for result in fits.values():
             for text in fit_warnings(result):
-                self.warn(f"The {model} fit at k = {scale}: {text}")
+                self.warn(text)
         return fits
 
     def warn(self, text: str) -> None:

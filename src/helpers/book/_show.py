@@ -47,7 +47,14 @@ def show_table(name: str, frame: pd.DataFrame, columns: Mapping[str, tuple[str, 
     """The listed columns, rounded, with a link to the whole table. nbval compares the plain text."""
     headings = [heading for heading, _ in columns.values()]
     cells = [[_cell(value, spec) for value in frame[key]] for key, (_, spec) in columns.items()]
-    kinds = ["number" if spec[-1:] not in "s" else "text" for _, spec in columns.values()]
+    kinds = [
+        "number"
+        if spec not in ("", "s")
+        else "text long"
+        if any(len(text) > 30 for text in column)
+        else "text"
+        for column, (_, spec) in zip(cells, columns.values(), strict=True)
+    ]
     rows = list(zip(*cells, strict=True))
 
     def html_row(tag: str, row: Iterable[str]) -> str:
@@ -113,7 +120,7 @@ def as_json(value: Any) -> Any:
 def _cell(value: Any, spec: str) -> str:
     if pd.isna(value):
         return "\N{EN DASH}"
-    if isinstance(value, str) or spec[-1:] in "s":
+    if isinstance(value, str) or spec in ("", "s"):
         return str(value)
     # A missing value turns a column of counts into floats.
     text = format(round(value) if spec.endswith("d") else value, spec)
