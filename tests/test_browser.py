@@ -1,0 +1,145 @@
+"""Open every page from disk in Chromium.
+
+The book is rendered afresh from the committed notebooks, which the other tests show to be current.
+With BUILT_BOOK set to the --out folder of a build, that book is opened instead.
+"""
+
+import os
+import shutil
+from contextlib import contextmanager
+from pathlib import Path
+from urllib.parse import unquote, urlsplit
+from urllib.request import url2pathname
+
+import pytest
+from minibook import AWKWARD, ROOT, cell, write_series, write_sources
+from playwright.sync_api import sync_playwright
+
+from helpers.book._build import build, render
+
+CHROMIUM = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
+pytestmark = pytest.mark.skipif(not CHROMIUM, reason="there is no chromium on PATH")
+
+WIDTHS = (1280, 360)
+TYPESET = "async () => { await window.MathJax?.startup?.promise; await document.fonts.ready; }"
+SURVEY = r"""() => {
+  const all = (selector, root = document) => [...root.querySelectorAll(selector)];
+  const prose = document.querySelector("article")?.cloneNode(true) ?? document.createElement("p");
+  all("pre, code, script, .math, .cell_output, .pasted-text", prose).forEach(node => node.remove());
+  return {
+    ids: all("[id]").map(node => node.id),
+    links: all("a[href]").map(node => node.href),
+    faults: [
+      ...all("img").filter(node => !node.naturalWidth).map(node => `broken image ${node.src}`),
+      ...all("article img").filter(node => !node.alt || node.alt.includes("_images/"))
+        .map(node => `no alt text for ${node.src}`),
+      ...all(".math").filter(node => !node.querySelector("mjx-container")
+        || node.querySelector("mjx-merror, mjx-mtext[style*='red']"))
+        .map(node => `unrendered maths ${node.textContent}`),
+      ...(prose.textContent.match(/\$[^$\n]*[\\_^][^$\n]*\$|\$\$|\\[a-z]{2,}/g) ?? [])
+        .map(text => `unrendered maths ${text}`),
+      ...(prose.textContent.match(/\{(glue|numref|ref|doc|eq|cite)[:\w]*\}/g) ?? [])
+        .map(text => `unrendered role ${text}`),
+      ...all(".pasted-text").filter(node => /^(nan|None)$/.test(node.textContent))
+        .map(node => `glued ${node.textContent}`),
+      ...all(".problematic, .output.stderr, .output.traceback").map(node => `error ${node.textContent}`),
+    ],
+  };
+}"""
+OVERFLOW = """() => [document.documentElement, ...document.querySelectorAll(".bd-article-container, article")]
+  .some(node => node.scrollWidth > node.clientWidth + 1)"""
+
+
+@contextmanager
+def open_tab():
+    """A tab, and the list of what goes wrong in it. Requests to the network are noted and never sent."""
+    with sync_playwright() as playwright:
+        tab = playwright.chromium.launch(executable_path=CHROMIUM).new_page()
+        faults = []
+
+        def refuse(route):
+            faults.append(f"network request {route.request.url}")
+            route.abort()
+
+        tab.route(lambda url: urlsplit(url).scheme != "file", refuse)
+        tab.on("console", lambda line: line.type == "error" and faults.append(f"console error {line.text}"))
+        tab.on("pageerror", lambda error: faults.append(f"console error {error}"))
+        yield tab, faults
+
+
+def faults_in(html):
+    """Everything that is wrong with the pages in a folder, as `page: fault`."""
+    pages = [page for page in sorted(html.rglob("*.html")) if "_static" not in page.relative_to(html).parts]
+    pages.remove(html / "index.html")  # only a redirect, which is followed below
+    found, ids, links = [], {}, {}
+    with open_tab() as (tab, faults):
+        for page in pages:
+            tab.goto(page.as_uri())
+            tab.evaluate(TYPESET)
+            survey = tab.evaluate(SURVEY)
+            ids[page], links[page] = {"", *survey["ids"]}, survey["links"]
+            for width in WIDTHS:
+                tab.set_viewport_size({"width": width, "height": 800})
+                if tab.evaluate(OVERFLOW):
+                    faults.append(f"sideways scrolling at {width} px")
+            if not tab.locator(".bd-header-announcement").count():
+                faults.append("no banner that names the data")
+            found += [f"{page.name}: {fault}" for fault in [*faults, *survey["faults"]]]
+            faults.clear()
+        tab.goto((html / "index.html").as_uri(), wait_until="commit")
+        tab.wait_for_selector("article h1")
+    for page in pages:
+        for link in (urlsplit(link) for link in set(links[page]) if link.startswith("file:")):
+            target = Path(url2pathname(link.path))
+            if not target.is_file():
+                found.append(f"{page.name}: broken link to {target.name}")
+            elif target in ids and unquote(link.fragment) not in ids[target]:
+                found.append(f"{page.name}: broken anchor {target.name}#{link.fragment}")
+    return found
+
+
+def test_every_page_of_the_book(tmp_path):
+    built = os.environ.get("BUILT_BOOK")
+    html = Path(built).resolve() / "html" if built else render(ROOT, tmp_path)
+    assert (html / "notebooks" / "summary.html").is_file()
+    assert faults_in(html) == []
+
+
+def test_text_stays_text_and_each_kind_of_fault_is_noticed(tmp_path):
+    sound = (
+        cell(f"page.glue(name={AWKWARD!r})\npage.warn({AWKWARD!r})", "tags: [remove-cell]")
+        + cell(f"page.table('wide', page.series.assign(a={AWKWARD!r}, b='x' * 200), "
+               "{'a': ('A', ''), 'b': ('B', '')})")
+        + "{glue:text}`name`\n\n$$" + "x + " * 80 + "1$$\n"
+    )  # fmt: skip
+    faulty = r"""
+<a href="nowhere.html">a</a> <a href="#nowhere">b</a> <img src="nowhere.png" alt="c">
+<script src="http://127.0.0.1:9/never-sent.js"></script><script>undefinedName</script>
+<div style="width: 500px">wide</div>
+
+$\notacommand$ and {glue:text} `name`
+"""
+    sources = write_sources(tmp_path / "sources", sound=sound, faulty=faulty)
+    data = write_series(tmp_path / f"{AWKWARD}.csv")
+    html = build({"data_path": data}, tmp_path / AWKWARD, sources=sources).parent
+
+    found = faults_in(html)
+    assert [fault for fault in found if not fault.startswith("faulty.html")] == []
+    kinds = ["broken link", "broken anchor", "broken image", "network request", "console error undefinedName"]
+    kinds += ["sideways scrolling at 360", "unrendered maths", "unrendered role"]
+    assert [kind for kind in kinds if not any(kind in fault for fault in found)] == []
+
+    with open_tab() as (tab, _):
+        tab.goto((html / "notebooks" / "sound.html").as_uri())
+        tab.evaluate(TYPESET)
+        for selector in (
+            ".pasted-text",
+            ".admonition.warning",
+            "td",
+            ".data-source",
+            ".bd-header-announcement",
+        ):
+            assert AWKWARD in tab.locator(selector).first.inner_text()
+        with tab.expect_download() as download:
+            tab.get_by_text("Download wide.csv").click()
+        assert Path(download.value.path()).read_bytes() == (html.parent / "tables" / "wide.csv").read_bytes()

@@ -1,0 +1,230 @@
+"""The build, on books of one or two short notebooks."""
+
+import hashlib
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import jupytext
+import nbformat
+import psutil
+import pytest
+from filelock import FileLock
+from minibook import AWKWARD, ROOT, cell, notebook, write_series, write_sources
+
+from helpers._base import InputError
+from helpers.book._build import _read, build, render
+from helpers.book._execute import BuildError, cells_of
+from helpers.book._publish import STATE, hide_from_git, publish
+from helpers.book._references import refresh
+
+FIT = cell("fit = page.fit('binomial', 12)", "tags: [remove-cell]")
+REPORT = cell(
+    "import sys\nimport warnings\n\nfrom matplotlib import pyplot\n\n"
+    "warnings.warn('from a library')\n"
+    "page.record('defaults', page.series['defaults'].sum())\n"
+    "page.record('python', sys.version)\n"
+    "page.table('counts', page.series)\n"
+    "page.warn('beside a figure')\n"
+    "page.figure('line', pyplot.figure())",
+    "mystnb: {figure: {caption: A line, name: fig-line}}",
+)
+
+
+def files_in(folder):
+    files = [path for path in folder.rglob("*") if path.is_file()]
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
+
+
+def write_files(folder, files):
+    for name, text in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(text)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def built(tmp_path_factory):
+    """One private book, built in a git repository by a user whose own kernel and profile are broken."""
+    home = tmp_path_factory.mktemp("private-folder")
+    subprocess.run(["git", "init", "-q", home], check=True)
+    spec = json.dumps({"argv": ["no-such-python"], "display_name": "Other", "language": "python"})
+    start_up = "ipython/profile_default/startup/exit.py"
+    write_files(home, {"jupyter/kernels/python3/kernel.json": spec, start_up: "import os; os._exit(1)"})
+    front = "See {doc}`the segments <../notebooks/segments>`."
+    sources = write_sources(home / "sources", front, one=FIT + REPORT, segments=cell("1 / 0"))
+    parameters = {
+        "data_path": str(write_series(home / f"{AWKWARD}.csv")),
+        "annual_paths": [str(write_series(home / "yearly.csv", 9, months=12))],
+        "draws": 100,
+        "cache_dir": str(home / "shared fits"),
+    }
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("JUPYTER_PATH", str(home / "jupyter"))
+        patch.setenv("IPYTHONDIR", str(home / "ipython"))
+        patch.setenv("PYTHONSTARTUP", str(home / start_up))
+        build(parameters, home / AWKWARD, sources=sources)
+    return home / AWKWARD
+
+
+def test_a_book_holds_what_the_interface_names(built):
+    files = files_in(built)
+    wanted = {
+        "html/index.html",
+        "tables/counts.csv",
+        "figures/line.png",
+        "figures/line.pdf",
+        "notebooks/one.ipynb",
+    }
+    assert wanted <= files.keys()
+    results, data = json.loads(files["results.json"]), built.parent / f"{AWKWARD}.csv"
+    assert results["format"] == 1
+    assert results["input"]["name"] == data.name
+    assert results["input"]["sha256"] == hashlib.sha256(data.read_bytes()).hexdigest()
+    assert results["settings"]["draws"] == 100
+    assert results["findings"] == {"defaults": 269, "python": sys.version}
+    assert len(results["tables"]["counts"]) == 72
+    assert f"numpy {results['versions']['numpy']}" in files["html/book/index.html"].decode()
+
+
+def test_warnings_reach_the_page_from_hidden_cells_and_from_figures(built):
+    warnings = json.loads((built / "results.json").read_bytes())["warnings"]
+    page = (built / "html" / "notebooks" / "one.html").read_text(encoding="utf-8")
+    assert "effective draws" in warnings[0]
+    assert page.count('class="admonition warning"') == len(warnings)
+    assert page.count("<figure") == 1
+
+
+def test_a_private_book_holds_no_path_and_no_demo(built):
+    files = files_in(built)
+    for text in (built.parent.name, sys.prefix, str(ROOT), "ipykernel_", "synthetic"):
+        assert [name for name, content in files.items() if text.encode() in content] == []
+    assert "html/notebooks/segments.html" not in files
+
+
+def test_git_ignores_the_results_and_the_fits(built):
+    status = ["git", "status", "--porcelain", "--untracked-files=all", "--", "."]
+    for folder in (built, built.parent / "shared fits"):
+        assert len(files_in(folder)) > 1
+        assert subprocess.run(status, cwd=folder, capture_output=True, check=True).stdout == b""
+
+
+def test_a_failure_names_the_cell_and_keeps_the_book_and_the_fits(built, tmp_path):
+    out = shutil.copytree(built, tmp_path / "out")
+    before = files_in(out)
+    sources = write_sources(tmp_path / "sources", one=FIT + cell("ratio = 1 / 0"))
+    with pytest.raises(
+        BuildError, match=r"notebook one failed in cell 5:\s+ratio = 1 / 0\s+ZeroDivisionError"
+    ):
+        build({"data_path": write_series(tmp_path / "other.csv")}, out, sources=sources)
+    after = files_in(out)
+    assert {name: content for name, content in after.items() if not name.startswith("fits/")} == before
+    assert after.keys() - before.keys() - {"fits/.gitignore"}
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends the signal of Ctrl-C")
+def test_an_interrupted_build_stops_its_kernel_and_resumes(tmp_path):
+    flag, data, out = tmp_path / "pid", write_series(tmp_path / "a.csv"), tmp_path / "out"
+    wait = f"import os, time\nprint(os.getpid(), file=open({str(flag)!r}, 'w'), flush=True)\ntime.sleep(600)"
+    sources = write_sources(tmp_path / "sources", one=FIT + cell(wait))
+    script = (
+        "import signal, sys; from pathlib import Path; from helpers.book._build import build\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "build({'data_path': sys.argv[1]}, Path(sys.argv[2]), sources=Path(sys.argv[3]))"
+    )
+    with subprocess.Popen([sys.executable, "-c", script, data, out, sources]) as process:
+        while process.poll() is None and not (flag.exists() and flag.read_text()):
+            time.sleep(0.1)
+        process.send_signal(signal.SIGINT)
+    assert not psutil.pid_exists(int(flag.read_text()))
+    assert not (out / "html").exists()
+
+    no_fitting = cell("from helpers.fitting import _fit\n\n_fit._run_exact = None")
+    assert build({"data_path": data}, out, sources=write_sources(sources, one=no_fitting + FIT)).is_file()
+
+
+def test_a_sphinx_warning_fails_the_rendering(tmp_path):
+    sources = write_sources(tmp_path / "sources", "{ref}`no-such-label`")
+    (sources / "_toc.yml").write_text("format: jb-book\nroot: book/index\n")
+    with pytest.raises(BuildError, match="no-such-label"):
+        render(sources, tmp_path)
+
+
+def test_a_notebook_that_ran_on_other_settings_fails_the_build(tmp_path):
+    other = cell("book.Page('one', {'data_path': data_path, 'output_dir': output_dir, 'seed': 9});")
+    sources = write_sources(tmp_path / "sources", one=other)
+    with pytest.raises(BuildError, match="ran on other data or settings"):
+        build({"data_path": write_series(tmp_path / "a.csv")}, tmp_path / "out", sources=sources)
+
+
+def test_a_lost_tag_is_an_error_in_a_build_and_under_bare_papermill(tmp_path):
+    twin = write_sources(tmp_path, one="") / "notebooks" / "one.md"
+    twin.write_text(notebook("one").replace("parameters, ", ""))
+    data = write_series(tmp_path / "a.csv")
+    with pytest.raises(BuildError, match="no cell tagged `parameters`"):
+        build({"data_path": data}, tmp_path / "out", sources=tmp_path)
+
+    jupytext.write(jupytext.read(twin), tmp_path / "in.ipynb")
+    command = [sys.executable, "-m", "papermill", "in.ipynb", "out.ipynb", "-p", "data_path", data]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode
+    assert "papermill set data_path, but a later cell changed it" in done.stderr
+
+
+def test_publishing_replaces_only_its_own_files(tmp_path):
+    foreign = {"notes.txt": "mine", "html/mine.html": "mine", "tables/mine.csv": "mine", ".gitignore": "mine"}
+    out = write_files(tmp_path / "out", foreign)
+    (out / STATE).mkdir()
+    hide_from_git(out)
+    publish(write_files(tmp_path / "first", {"html/a.html": "1", "tables/stale.csv": "1"}), out)
+    publish(write_files(tmp_path / "second", {"html/a.html": "2"}), out)
+    with pytest.raises(InputError, match=r"mine\.csv is in the way"):
+        publish(write_files(tmp_path / "third", {"html/a.html": "3", "tables/mine.csv": "3"}), out)
+    left = {name: content.decode() for name, content in files_in(out).items() if STATE not in name}
+    assert left == foreign | {"html/a.html": "2"}
+
+
+@pytest.mark.parametrize("name", ["results.json", "html/index.html", "notebooks/one.ipynb", "html", "tables"])
+def test_a_file_in_the_way_is_refused_before_anything_runs(tmp_path, name):
+    out = write_files(tmp_path / "out", {name: "mine"})
+    sources = write_sources(tmp_path / "sources", one=cell("1 / 0"))
+    with pytest.raises(InputError, match="is in the way"):
+        build({"data_path": write_series(tmp_path / "a.csv")}, out, sources=sources)
+    assert files_in(out) == {name: b"mine"}
+
+
+def test_two_builds_cannot_share_a_folder(tmp_path):
+    sources = write_sources(tmp_path / "sources", one="")
+    with FileLock(tmp_path / STATE / "lock"), pytest.raises(InputError, match="Another build"):
+        build({"data_path": write_series(tmp_path / "a.csv")}, tmp_path, sources=sources)
+
+
+def test_the_newer_of_two_differing_twins_is_used(tmp_path, capsys):
+    twin = write_sources(tmp_path, one=cell("'twin'")) / "notebooks" / "one.md"
+    edited = jupytext.read(twin)
+    edited.cells[-1].source = "'edited'"
+    nbformat.write(edited, twin.with_suffix(".ipynb"))
+    os.utime(twin, (0, 0))
+    assert _read(tmp_path, "one").cells[-1].source == "'edited'"
+    assert "using one.ipynb" in capsys.readouterr().err
+    with pytest.raises(BuildError, match="was edited after"):
+        refresh(twin.parent, [])
+    os.utime(twin, (time.time() + 9,) * 2)
+    assert _read(tmp_path, "one").cells[-1].source == "'twin'"
+
+
+def test_references_are_the_same_each_time_and_render_as_the_demo(tmp_path):
+    folder = write_sources(tmp_path, one=cell("6 * 7"), two=cell("6 * 7")) / "notebooks"
+    (folder / "two.md").write_bytes((folder / "one.md").read_bytes())
+    refresh(folder, [])
+    assert (folder / "one.ipynb").read_bytes() == (folder / "two.ipynb").read_bytes()
+    executed = jupytext.read(folder / "one.ipynb")
+    assert cells_of(executed) == cells_of(jupytext.read(folder / "one.md"))
+    assert executed.cells[-1].outputs[0].data["text/plain"] == "42"
+    assert "synthetic data" in (render(tmp_path, tmp_path) / "book" / "index.html").read_text(
+        encoding="utf-8"
+    )

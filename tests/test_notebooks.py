@@ -1,0 +1,88 @@
+"""The committed notebooks: their twins, their common head, and that nbval really guards them."""
+
+import ast
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+from contextlib import suppress
+
+import jupytext
+import pytest
+import yaml
+from minibook import ROOT
+
+from helpers.book._build import notebook_names
+from helpers.book._execute import cells_of
+from helpers.book._settings import DEFAULTS
+
+FOLDER = ROOT / "notebooks"
+NAMES = notebook_names(yaml.safe_load((ROOT / "_toc.yml").read_bytes()))
+each_notebook = pytest.mark.parametrize("name", NAMES)
+
+
+def code_cells(name):
+    return [cell for cell in jupytext.read(FOLDER / f"{name}.md").cells if cell.cell_type == "code"]
+
+
+def test_every_notebook_is_in_the_book():
+    assert {path.stem for path in FOLDER.glob("*.md")} == set(NAMES)
+    assert {path.stem for path in FOLDER.glob("*.ipynb")} == set(NAMES)
+
+
+@each_notebook
+def test_a_notebook_equals_its_twin(name):
+    twin, executed = (cells_of(jupytext.read(FOLDER / f"{name}{suffix}")) for suffix in (".md", ".ipynb"))
+    assert executed == twin, f"run: make references ONLY={name}"
+
+
+@each_notebook
+def test_a_notebook_starts_with_the_common_parameters_and_opens_its_page(name):
+    parameters, set_up, *_ = code_cells(name)
+    defaults = {
+        line.targets[0].id: ast.literal_eval(line.value) for line in ast.parse(parameters.source).body
+    }
+    assert parameters.metadata.tags == ["parameters", "remove-cell"]
+    assert parameters.source == code_cells(NAMES[0])[0].source
+    assert defaults == DEFAULTS
+    assert f'page = book.open_page("{name}", globals())' in set_up.source
+
+
+@each_notebook
+def test_a_notebook_is_executed_small_and_free_of_paths(name):
+    text = (FOLDER / f"{name}.ipynb").read_text(encoding="utf-8")
+    counts = [cell["execution_count"] for cell in json.loads(text)["cells"] if cell["cell_type"] == "code"]
+    assert counts == list(range(1, len(counts) + 1))
+    assert len(text) < 420_000
+    assert not re.search(rf"site-packages|ipykernel_\d|{re.escape(str(ROOT))}/", text)
+
+
+def test_a_changed_formula_makes_nbval_fail(tmp_path):
+    for folder in ("src", "data/synthetic"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    with suppress(OSError):  # saved fits only save time, and may be missing or half written
+        shutil.copytree(ROOT / "_build" / "fits", tmp_path / "_build" / "fits")
+    for file in ("conftest.py", "notebooks/coarse-graining.ipynb"):
+        shutil.copy(ROOT / file, tmp_path)
+
+    # Adding up hazards in place of compounding survival is right only to first order.
+    module = tmp_path / "src" / "helpers" / "analysis" / "_coarse.py"
+    source = module.read_text(encoding="utf-8")
+    assert "-np.expm1(log_survival" in source
+    module.write_text(source.replace("-np.expm1(log_survival", "-(log_survival"), encoding="utf-8")
+
+    command = [
+        sys.executable,
+        "-m",
+        "pytest",
+        "-x",
+        "--nbval",
+        "--nbval-current-env",
+        "coarse-graining.ipynb",
+    ]
+    env = os.environ | {"PYTHONPATH": str(tmp_path / "src")}
+    done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
+    assert done.returncode == 1
+    assert "Cell outputs differ" in done.stdout

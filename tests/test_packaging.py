@@ -1,0 +1,85 @@
+"""Each way to install gives the same package, and the same results."""
+
+import json
+import os
+import subprocess
+import sys
+import tomllib
+import zipfile
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import yaml
+from minibook import ROOT
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+
+
+def test_conda_installs_this_package_and_names_no_version_of_its_own():
+    dependencies = yaml.safe_load((ROOT / "environment.yml").read_bytes())["dependencies"]
+    assert dependencies == [f"python{PROJECT['requires-python']}", "pip", {"pip": ["--editable .[dev]"]}]
+    assert "dev" in PROJECT["optional-dependencies"]
+
+
+def test_the_lock_pins_every_dependency_within_its_range():
+    pins = {}
+    for pin in map(Requirement, (ROOT / "requirements.lock").read_text().splitlines()):
+        (exact,) = pin.specifier
+        assert exact.operator == "=="
+        pins.setdefault(pin.name, []).append(exact.version)
+    groups = [PROJECT["dependencies"], *PROJECT["optional-dependencies"].values()]
+    for wanted in (Requirement(line) for group in groups for line in group):
+        if wanted.name != PROJECT["name"]:
+            assert all(pin in wanted.specifier for pin in pins[canonicalize_name(wanted.name)]), wanted
+
+
+def test_the_citation_names_this_version_and_the_paper():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_bytes())
+    assert (citation["version"], citation["license"]) == (PROJECT["version"], PROJECT["license"])
+    assert citation["references"][0]["authors"][0]["family-names"] == "Mori"
+
+
+def test_a_wheel_built_from_the_sdist_carries_the_book(tmp_path):
+    subprocess.run(
+        [sys.executable, "-m", "hatchling", "build", "-t", "sdist", "-d", tmp_path], cwd=ROOT, check=True
+    )
+    (sdist,) = tmp_path.glob("*.tar.gz")
+    subprocess.run([sys.executable, "-m", "tarfile", "-e", sdist, tmp_path], check=True)
+    unpacked = tmp_path / sdist.name.removesuffix(".tar.gz")
+    subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel"], cwd=unpacked, check=True)
+    with zipfile.ZipFile(next(unpacked.glob("dist/*.whl"))) as wheel:
+        wheel.extractall(tmp_path / "site")
+
+    script = "from helpers.book._settings import SOURCES; print(SOURCES)"
+    found = subprocess.run(
+        [sys.executable, "-c", script], cwd=tmp_path / "site", capture_output=True, text=True
+    )
+    sources = Path(found.stdout.strip())
+    assert sources == (tmp_path / "site" / "helpers" / "_sources").resolve()
+
+    def files(root, *patterns):
+        return {
+            path.relative_to(root) for pattern in patterns for path in root.glob(pattern) if path.is_file()
+        }
+
+    assert files(sources, "**/*") == files(ROOT, "_*.yml", "book/**/*", "notebooks/*.md", "data/synthetic/*")
+
+
+@pytest.mark.skipif(
+    "BUILT_BOOK" not in os.environ, reason="BUILT_BOOK names no demo book from another install"
+)
+def test_another_install_gives_the_tables_that_nbval_gave_here():
+    built = Path(os.environ["BUILT_BOOK"])
+    # The sampler's draws differ between PyMC 5 and 6. Tables that hold them say so in their name.
+    names = [
+        name for name in json.loads((built / "results.json").read_bytes())["tables"] if "nuts" not in name
+    ]
+    assert {"variance_scaling", "direct", "renormalized"} <= set(names)
+    for name in names:
+        here, there = (
+            pd.read_csv(root / "tables" / f"{name}.csv") for root in (ROOT / "_build" / "alone", built)
+        )
+        pd.testing.assert_frame_equal(there, here, rtol=1e-6, atol=1e-12, obj=name)

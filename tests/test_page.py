@@ -1,0 +1,149 @@
+"""Settings and Page, without a kernel."""
+
+import base64
+import io
+import json
+from ast import literal_eval
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+from minibook import AWKWARD, write_series
+from PIL import Image
+
+from helpers._base import InputError
+from helpers.book import Page, _show, open_page
+from helpers.book._settings import DEFAULTS, Settings
+from helpers.fitting import fit, fit_report
+
+
+@pytest.fixture
+def shown(monkeypatch):
+    bundles = []
+    monkeypatch.setattr(_show, "display", lambda bundle, **_: bundles.append(bundle))
+    return bundles
+
+
+@pytest.fixture
+def given(tmp_path):
+    data = str(write_series(tmp_path / "loans.csv"))
+    return {"data_path": data, "output_dir": str(tmp_path / "out"), "cache_dir": str(tmp_path / "fits")}
+
+
+def report(tmp_path):
+    return json.loads((tmp_path / "out" / "pages" / "one.json").read_text())
+
+
+def test_demo_says_that_it_is_synthetic(given, shown):
+    page = open_page("one", DEFAULTS | given | {"data_path": None})
+    assert page.is_demo
+    assert list(page.annual) == ["Synthetic benchmark"]
+    assert "synthetic series, not the paper's S&P data" in shown[0]["text/plain"]
+
+
+def test_own_data_is_named_and_gets_no_demo_benchmark(given, shown):
+    page = open_page("one", DEFAULTS | given | {"start": 2001})
+    assert (page.is_demo, page.annual) == (False, {})
+    assert shown[0]["text/plain"].startswith("Built from loans.csv: 60 months from 2001-01 to 2005-12")
+
+
+def test_an_override_reaches_both_sets_of_priors(given):
+    settings = Settings(given | {"priors": {"rho": [1, 20]}})
+    assert (settings.priors.rho, settings.priors.phi) == ((1, 20), (30, 2))
+    assert (settings.monthly_priors.rho, settings.monthly_priors.phi) == ((1, 20), (20, 2))
+
+
+def test_quarterly_series_start_at_their_own_period(tmp_path):
+    assert Settings({"data_path": write_series(tmp_path / "q.csv", 40, months=3)}).scales == [3, 6, 12]
+
+
+def test_benchmarks_of_one_name_are_both_kept(given, tmp_path):
+    files = [write_series(tmp_path / name, 9, months=12) for name in ("sp.csv", "sp.txt")]
+    assert list(Settings(given | {"annual_paths": files}).annual) == ["sp", "sp (2)"]
+
+
+@pytest.mark.parametrize(
+    ("injected", "values", "reason"),
+    [
+        ('datapath = "a.csv"', {"datapath": "a.csv"}, "Unknown parameter datapath"),
+        ('data_path = "a.csv"', {"data_path": None}, "a later cell changed it"),
+        ('data_path = ""', {"data_path": ""}, "empty"),
+    ],
+)
+def test_injected_parameters_that_took_no_effect_are_refused(given, injected, values, reason):
+    with pytest.raises(InputError, match=reason):
+        open_page("one", DEFAULTS | given | values | {"In": ["", f"# Parameters\n{injected}\n"]})
+
+
+def test_cells_can_be_run_again_with_other_values(given, shown):
+    history = ["", "seed = 0", "# Parameters\nseed = 1\n", "page = ...", "# Parameters\nseed = 2\n"]
+    assert open_page("one", DEFAULTS | given | {"seed": 2, "In": history, "page": None}).seed == 2
+
+
+def test_a_parameter_renamed_by_hand_is_refused():
+    with pytest.raises(InputError, match="Nothing has set data_path"):
+        open_page("one", {key.replace("data_path", "datapath"): value for key, value in DEFAULTS.items()})
+
+
+def test_fits_use_the_settings_and_warn_once(given, shown, tmp_path):
+    page = Page("one", given | {"draws": 100, "seed": 3, "priors": {"phi": [5, 5]}})
+    fits = page.fits(["binomial"], [6, 12])
+    alone = fit_report(fit(page.series, "binomial", 12, draws=100, seed=3, priors=page.priors))
+    assert list(fits) == [("binomial", 6), ("binomial", 12)]
+    assert fit_report(fits["binomial", 12]) == fit_report(page.fit("binomial", 12)) == alone
+    warnings = report(tmp_path)["warnings"]
+    assert alone["warnings"], "100 draws cannot be worth 1,000"
+    assert set(alone["warnings"]) < set(warnings)
+    assert [bundle["text/plain"] for bundle in shown] == [f"Warning: {text}" for text in warnings]
+
+
+def test_findings_are_glued_and_recorded(given, shown, tmp_path):
+    page = Page("one", given)
+    page.finding(name=AWKWARD, share="1.50")
+    page.record("verdict", {"limit": np.float64(0.1), "found": np.True_, "life": np.inf, "k": np.arange(2)})
+    assert [literal_eval(text) for bundle in shown for text in bundle.values()] == [AWKWARD, "1.50"]
+    verdict = {"limit": 0.1, "found": True, "life": None, "k": [0, 1]}
+    assert report(tmp_path)["findings"] == {"name": AWKWARD, "share": "1.50", "verdict": verdict}
+
+
+def test_a_table_is_shown_rounded_and_exported_in_full(given, shown, tmp_path):
+    frame = pd.DataFrame(
+        {
+            "name": ["=1+1", "<b>", "@a"],
+            "share": [1 / 3, np.nan, -1e-9],
+            "count": [1200, None, -2],
+            "-x": 0.1,
+        },
+        index=pd.period_range("2001-01", periods=3, freq="M", name="date"),
+    )
+    columns = {"name": ("Name", ""), "share": ("Share", ".1%"), "count": ("n < 5", ",d")}
+    Page("one", given).table("t", frame, columns, caption="<i>")
+
+    plain = [
+        "Name | Share | n < 5",
+        "=1+1 | 33.3% | 1,200",
+        "<b> | \N{EN DASH} | \N{EN DASH}",
+        "@a | 0.0% | -2",
+    ]
+    assert shown[0]["text/plain"].splitlines() == plain
+    assert not any(raw in shown[0]["text/html"] for raw in ("<b>", "<i>", "n < 5"))
+    assert (tmp_path / "out" / "tables" / "t.csv").read_text().splitlines() == [
+        "date,name,share,count,'-x",
+        "2001-01,'=1+1,0.3333333333333333,1200.0,0.1",
+        "2001-02,<b>,,,0.1",
+        "2001-03,'@a,-1e-09,-2.0,0.1",
+    ]
+    first = {"date": "2001-01", "name": "=1+1", "share": 1 / 3, "count": 1200, "-x": 0.1}
+    assert report(tmp_path)["tables"]["t"][0] == first
+
+
+def test_a_figure_is_exported_and_shown_small_on_white(given, shown, tmp_path):
+    figure = Figure(figsize=(8, 4))
+    figure.subplots().plot(np.random.default_rng(0).normal(size=(489, 2)).cumsum(axis=0))
+    Page("one", given).figure("f", figure)
+    png = base64.b64decode(shown[0]["image/png"])
+    assert len(png) < 45_000
+    assert Image.open(io.BytesIO(png)).convert("RGB").getpixel((0, 0)) == (255, 255, 255)
+    assert (tmp_path / "out" / "figures" / "f.pdf").read_bytes().startswith(b"%PDF")
+    assert Image.open(tmp_path / "out" / "figures" / "f.png").size == (1280, 640)
