@@ -4,7 +4,7 @@ A *series* is a DataFrame with a gapless monthly, quarterly or yearly `PeriodInd
 integer columns `obligors` and `defaults`. Scales are in months whatever the series' own period.
 """
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -34,7 +34,9 @@ def blocks(series: pd.DataFrame, scale: int, exposure: str = "start") -> pd.Data
     """
     step = period_months(series)
     if scale < 1 or scale % step:
-        raise InputError(f"A scale of {scale} months is not a whole number of this series' {step}-month periods.")
+        raise InputError(
+            f"A scale of {scale} months is not a whole number of this series' {step}-month periods."
+        )
     length = scale // step
     count = len(series) // length
     if count < MIN_BLOCKS:
@@ -52,7 +54,8 @@ def blocks(series: pd.DataFrame, scale: int, exposure: str = "start") -> pd.Data
         raise InputError(f"Unknown exposure {exposure!r}. Choose from {', '.join(conventions)}.")
     defaults = in_blocks(series["defaults"].to_numpy(), length).sum(axis=1)
     result = pd.DataFrame(
-        {"obligors": conventions[exposure], "defaults": defaults}, index=series.index[: count * length : length]
+        {"obligors": conventions[exposure], "defaults": defaults},
+        index=series.index[: count * length : length],
     )
     for date, row in result[result["defaults"] > result["obligors"]].iterrows():
         raise InputError(
@@ -68,12 +71,16 @@ def blocks(series: pd.DataFrame, scale: int, exposure: str = "start") -> pd.Data
     return result
 
 
-def usable_scales(series: pd.DataFrame, scales: Iterable[int] = SCALES) -> tuple[list[int], list[str]]:
+def usable_scales(series: pd.DataFrame, scales: Sequence[int] = SCALES) -> tuple[list[int], list[str]]:
     """The scales this series supports, its own period first, and a note on whatever was left out."""
     step = period_months(series)
     blocks(series, step)
     usable, notes = [], []
-    for scale in sorted({step, *scales}):
+    if uneven := [str(scale) for scale in sorted(set(scales)) if scale > 0 and scale % step]:
+        notes.append(
+            f"The series has {step}-month periods, so these scales are left out: {', '.join(uneven)}."
+        )
+    for scale in sorted({step, *(scale for scale in scales if str(scale) not in uneven)}):
         try:
             blocks(series, scale)
         except InputError as reason:

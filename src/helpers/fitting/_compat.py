@@ -9,7 +9,9 @@ import xarray as xr
 from helpers._base import Floats
 
 with warnings.catch_warnings():
-    warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)  # its daily notice of version 1
+    warnings.filterwarnings(
+        "ignore", r"\s*ArviZ is undergoing", FutureWarning
+    )  # its daily notice of version 1
     import arviz as az
 
 _OLD = az.__version__.startswith("0.")

@@ -20,7 +20,7 @@ from helpers.models._priors import MODELS
 ORDER = 8
 _NODES = (np.polynomial.chebyshev.chebpts1(ORDER) + 1) / 2
 _TO_POWERS = np.linalg.inv(np.vander(_NODES - 0.5, increasing=True))
-_KEPT_PANELS, _KEPT_CURVES = 64, 4
+_KEPT_PANELS, _KEPT_CURVES = 64, 8
 
 
 class Emissions(NamedTuple):
@@ -28,25 +28,28 @@ class Emissions(NamedTuple):
 
     model: int
     tolerance: float
-    blocks: Floats  # (block, [defaults, obligors, panels per probit, residual unit, panel height])
-    filled: Ints  # (block,): panels computed so far
-    keys: Ints  # (block, slot): where each lies
-    panels: Floats  # (slot, block, residual power, probit power)
-    curves: Floats  # (block, slot, [probit powers..., column, residual]): panels cut at one residual
+    kinds: Ints  # (block,): blocks with the same counts share their interpolants
+    blocks: Floats  # (kind, [defaults, obligors, panels per probit, residual unit, panel height])
+    filled: Ints  # (kind,): panels computed so far
+    keys: Ints  # (kind, slot): where each lies
+    panels: Floats  # (slot, kind, residual power, probit power)
+    curves: Floats  # (kind, slot, [probit powers..., column, residual]): panels cut at one residual
 
 
 def emissions(counts: pd.DataFrame, model: str, coarseness: float = 1.0) -> Emissions:
     """Empty interpolants for `counts`. Their error grows as the eighth power of `coarseness`."""
-    defaults, obligors = counts["defaults"].to_numpy(float), counts["obligors"].to_numpy(float)
+    pairs, kinds = np.unique(counts[["defaults", "obligors"]].to_numpy(float), axis=0, return_inverse=True)
+    defaults, obligors = pairs.T
     steepness = np.maximum(3.0, np.abs(ndtri((defaults + 0.5) / (obligors + 1))))
     size = coarseness / (1 + np.minimum(defaults, obligors - defaults)) ** (1 / ORDER)
     # Below about one unit the residual barely matters, so the panels there share its whole way to zero.
     unit = 0.1 / steepness**2 / (1 + defaults) if model == "vasicek" else 0.002 / (1 + obligors)
     height = np.full_like(size, 1.8 * coarseness) if model == "vasicek" else 2.4 * size
-    count = len(counts)
+    count = len(pairs)
     return Emissions(
         MODELS.index(model),
-        2e-4 * coarseness**6,
+        2e-4 * coarseness**ORDER,
+        kinds.ravel(),
         np.column_stack([defaults, obligors, steepness / (2.6 * size), unit, height]),
         np.zeros(count, dtype=np.int64),
         np.empty((count, _KEPT_PANELS), dtype=np.int64),
@@ -69,9 +72,9 @@ def _fill_curve(model: int, block: Floats, column: int, residual: float, curve: 
 
 
 @compiled
-def _fill_panel(table: Emissions, t: int, column: int, row: int, panel: Floats, curve: Floats) -> None:
+def _fill_panel(table: Emissions, kind: int, column: int, row: int, panel: Floats, curve: Floats) -> None:
     """Interpolate between curves. A panel that is too bumpy for that is marked with NaN."""
-    model, block = table.model, table.blocks[t]
+    model, block = table.model, table.blocks[kind]
     panel[:] = 0.0
     rows = ORDER if model == 1 or (model == 2 and block[0] > 0) else 1  # else the residual plays no part
     for node in range(rows):
@@ -86,42 +89,44 @@ def _fill_panel(table: Emissions, t: int, column: int, row: int, panel: Floats, 
 
 
 @compiled
-def cut_panel(table: Emissions, t: int, column: int, residual: float) -> None:
+def _cut_panel(table: Emissions, kind: int, column: int, residual: float) -> None:
     """Put the polynomial in the probit for this column and residual among the block's curves."""
-    model, _, blocks, filled, keys, panels, curves = table
-    height = math.log(1 + residual / (1 - residual) / blocks[t, 3]) / blocks[t, 4]
-    row, curve = int(height), curves[t, column & (_KEPT_CURVES - 1)]
-    key, slot, kept = 4096 * column + row, 0, min(filled[t], _KEPT_PANELS)
-    while slot < kept and keys[t, slot] != key:
+    model, _, _, blocks, filled, keys, panels, curves = table
+    height = math.log(1 + residual / (1 - residual) / blocks[kind, 3]) / blocks[kind, 4]
+    row, curve = int(height), curves[kind, column & (_KEPT_CURVES - 1)]
+    key, slot, kept = 4096 * column + row, 0, min(filled[kind], _KEPT_PANELS)
+    while slot < kept and keys[kind, slot] != key:
         slot += 1
     if slot == kept:
-        slot = filled[t] % _KEPT_PANELS
-        keys[t, slot] = key
-        filled[t] += 1
-        _fill_panel(table, t, column, row, panels[slot, t], curve)
+        slot = filled[kind] % _KEPT_PANELS
+        keys[kind, slot] = key
+        filled[kind] += 1
+        _fill_panel(table, kind, column, row, panels[slot, kind], curve)
+    panel, offset = panels[slot, kind], height - row - 0.5
     for j in range(ORDER):
         power = 0.0
         for i in range(ORDER - 1, -1, -1):
-            power = power * (height - row - 0.5) + panels[slot, t, i, j]
+            power = power * offset + panel[i, j]
         curve[j] = power
     if math.isnan(curve[0]):
-        _fill_curve(model, blocks[t], column, residual, curve)
+        _fill_curve(model, blocks[kind], column, residual, curve)
     curve[ORDER], curve[ORDER + 1] = column, residual
 
 
 @inlined
 def emission(table: Emissions, t: int, probit: float, residual: float) -> tuple[float, float, float]:
     """Block t's log-probability, its slope in the probit, and minus its second derivative."""
-    density = table.blocks[t, 2]
-    column = math.floor(probit * density)
-    place, offset = column & (_KEPT_CURVES - 1), probit * density - column - 0.5
-    if table.curves[t, place, ORDER] != column or table.curves[t, place, ORDER + 1] != residual:
-        cut_panel(table, t, column, residual)
+    kind = np.uint64(table.kinds[t])
+    density = table.blocks[kind, 2]
+    column = np.floor(probit * density)
+    place, offset = int(column) & (_KEPT_CURVES - 1), probit * density - column - 0.5
+    if table.curves[kind, place, ORDER] != column or table.curves[kind, place, ORDER + 1] != residual:
+        _cut_panel(table, table.kinds[t], int(column), residual)
     value, slope, bend = 0.0, 0.0, 0.0
     for j in range(ORDER - 1, -1, -1):
         bend = bend * offset + slope
         slope = slope * offset + value
-        value = value * offset + table.curves[t, place, j]
+        value = value * offset + table.curves[kind, place, j]
     return value, slope * density, max(-2 * bend * density**2, 0.0)
 
 
@@ -135,5 +140,7 @@ def _look_up(table: Emissions, probits: Floats, residuals: Floats, out: Floats) 
 def log_likelihoods(table: Emissions, probits: Floats, residuals: Floats | float) -> Floats:
     """Each block's log-probability on each path. `probits` and the result are (draw, block)."""
     out = np.empty(probits.shape)
-    _look_up(table, np.ascontiguousarray(probits, dtype=float), np.full(len(out), residuals, dtype=float), out)
+    _look_up(
+        table, np.ascontiguousarray(probits, dtype=float), np.full(len(out), residuals, dtype=float), out
+    )
     return out

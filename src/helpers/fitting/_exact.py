@@ -14,9 +14,18 @@ import pandas as pd
 from scipy.special import betaln, expit, log_expit, logit, logsumexp
 
 from helpers._base import Floats, InputError
+from helpers.fitting._compat import pareto_k
 from helpers.fitting._emissions import Emissions, emissions
 from helpers.fitting._filter import approximate, integrate, new_chain
-from helpers.fitting._importance import Mixture, adapt, density, draw_from, effective_size, normalized, resample
+from helpers.fitting._importance import (
+    Mixture,
+    adapt,
+    density,
+    draw_from,
+    effective_size,
+    normalized,
+    resample,
+)
 from helpers.models._counts import LOG_ROOT_2PI
 from helpers.models._priors import RESIDUAL, Priors
 
@@ -51,8 +60,8 @@ def _first_proposal(counts: pd.DataFrame, model: str, priors: Priors) -> Mixture
     """Wide enough to find the posterior anywhere that is plausible."""
     means, sds = [0.0, np.log(priors.phi[0] / priors.phi[1]), np.log(0.08)], [1.0, 1.2, 0.9]
     if model in RESIDUAL:
-        means.append(logit(0.01 if model == "vasicek" else 0.5 / (1 + counts["obligors"].mean())))
-        sds.append(1.5)
+        means.append(logit(0.01 if model == "vasicek" else 1 / (2 + counts["obligors"].mean())))
+        sds.append(1.5 if model == "vasicek" else 2.0)
     return Mixture(np.ones(1), np.array([means]), np.diag(sds)[None])
 
 
@@ -68,14 +77,18 @@ def _adaptive_rounds(
         used.append((size, mixture))
         points, targets = np.vstack([points, fresh]), np.append(targets, log_target(fresh))
         if not np.isfinite(targets).any():
-            raise InputError("No parameter values give these counts a usable likelihood. Check the counts and priors.")
+            raise InputError(
+                "No parameter values give these counts a usable likelihood. Check the counts and priors."
+            )
         log_weights = targets - np.log(sum(n * density(each, points) for n, each in used) / len(points))
         size = next_size(points, log_weights)
         mixture = adapt(points, log_weights, 30)
     return mixture, log_weights
 
 
-def sample_exact(counts: pd.DataFrame, model: str, priors: Priors, draws: int, seed: int, centre: float) -> Sample:
+def sample_exact(
+    counts: pd.DataFrame, model: str, priors: Priors, draws: int, seed: int, centre: float
+) -> Sample:
     """Posterior draws of the parameters and the path. `centre` is the prior mean of mu."""
     rng, chain = np.random.default_rng(seed), new_chain(len(counts))
     rough, table = emissions(counts, model, coarseness=2.5), emissions(counts, model)
@@ -83,7 +96,9 @@ def sample_exact(counts: pd.DataFrame, model: str, priors: Priors, draws: int, s
     def laplace(points: Floats) -> tuple[Floats, Floats, Floats]:
         """The parameters, their approximate log posterior, and what the log-likelihood lacks of the exact one."""
         # Past these bounds the prior has no mass to speak of, and the arithmetic no digits.
-        inside = np.clip(points[:, 1:], [-30, -20, -60][: points.shape[1] - 1], [16, 2, 5][: points.shape[1] - 1])
+        inside = np.clip(
+            points[:, 1:], [-30, -20, -60][: points.shape[1] - 1], [16, 2, 5][: points.shape[1] - 1]
+        )
         thetas, found = np.zeros((len(points), 4)), np.empty((len(points), 3))
         thetas[:, 1 : points.shape[1]] = expit(inside)
         thetas[:, 2] = np.exp(inside[:, 1])
@@ -91,7 +106,11 @@ def sample_exact(counts: pd.DataFrame, model: str, priors: Priors, draws: int, s
         thetas[:, 0] = found[:, 1] + found[:, 2] * points[:, 0]
         prior = _log_prior(points, model, priors) - LOG_ROOT_2PI
         rest = prior + np.log(found[:, 2] / priors.mu) - 0.5 * ((thetas[:, 0] - centre) / priors.mu) ** 2
-        return thetas, np.nan_to_num(prior + found[:, 0] - 0.5 * points[:, 0] ** 2, nan=-np.inf, neginf=-np.inf), rest
+        return (
+            thetas,
+            np.nan_to_num(prior + found[:, 0] - 0.5 * points[:, 0] ** 2, nan=-np.inf, neginf=-np.inf),
+            rest,
+        )
 
     def pilot_size(points: Floats, log_weights: Floats) -> int:
         settled = effective_size(normalized(log_weights)) > min(0.3 * draws, 1.25 * _PILOT)
@@ -123,6 +142,8 @@ def sample_exact(counts: pd.DataFrame, model: str, priors: Priors, draws: int, s
 
     def final_size(points: Floats, log_weights: Floats) -> int:
         lacking = EFFECTIVE_SHARE * draws / choose(log_weights)[2].min() - 1
+        if lacking <= 0 and draws >= 1000 and pareto_k(log_weights) > 0.65:
+            lacking = 0.5  # a corner is under-sampled, and the adapted proposal will cover it
         if lacking <= 0 or len(points) >= 10 * draws:
             return 0
         return int(np.clip(lacking * len(points), 0.03 * draws, 0.5 * draws)) + 1
@@ -134,8 +155,20 @@ def sample_exact(counts: pd.DataFrame, model: str, priors: Priors, draws: int, s
     order = rng.permutation(draws)
     probits = np.vstack([batch[1] for batch in batches])[chosen[order]]
     log_evidence = float(logsumexp(log_weights) - np.log(len(log_weights)))
-    lost = np.concatenate([batch[2] for batch in batches]) - np.log(len(log_weights)) - np.log(_typical(proposal))
-    return Sample(thetas[order], probits, log_evidence, ess, log_weights, float(expit(logsumexp(lost) - log_evidence)), table)
+    lost = (
+        np.concatenate([batch[2] for batch in batches])
+        - np.log(len(log_weights))
+        - np.log(_typical(proposal))
+    )
+    return Sample(
+        thetas[order],
+        probits,
+        log_evidence,
+        ess,
+        log_weights,
+        float(expit(logsumexp(lost) - log_evidence)),
+        table,
+    )
 
 
 def _typical(mixture: Mixture) -> float:

@@ -17,8 +17,11 @@ from helpers.fitting._emissions import Emissions, emission
 from helpers.models._compiled import compiled, inlined
 from helpers.models._counts import LOG_ROOT_2PI
 
-MOST_POINTS = 4096
-_WIDEST_SPACING = 0.15  # a zero count's log-probability bends this sharply, whatever its curvature at the mode
+MOST_POINTS = 4096  # on each side of a grid
+_at = np.uint64  # an index that cannot be negative needs no check, and its loop vectorizes
+_WIDEST_SPACING = (
+    0.15  # a zero count's log-probability bends this sharply, whatever its curvature at the mode
+)
 
 
 class Chain(NamedTuple):
@@ -30,13 +33,15 @@ class Chain(NamedTuple):
     factors: Floats  # flat: each grid point's emission and anchor
     forward: Floats  # flat: the filter, which includes the point's own factor
     spring: Floats  # by distance on the lattice
+    scratch: Floats
 
 
 def new_chain(blocks: int) -> Chain:
     """Room for a series of this length. Only the part that is used takes memory."""
     room = 1000 * blocks + 4 * MOST_POINTS
     grids = np.zeros((blocks + 1, 3), dtype=np.int64)
-    return Chain(np.zeros(blocks), np.empty((7, blocks)), grids, np.empty(room), np.empty(room), np.empty(2**18))
+    flat = [np.empty(shape) for shape in (room, room, 2**18, (2, 7 * MOST_POINTS))]
+    return Chain(np.zeros(blocks), np.empty((7, blocks)), grids, *flat)
 
 
 @compiled
@@ -114,34 +119,60 @@ def gaussian(out: Floats, curvature: float, depth: float) -> int:
 
 
 @compiled
-def convolve(source: Floats, grids: Ints, t: int, u: int, spring: Floats, out: Floats) -> None:
+def convolve(chain: Chain, source: Floats, t: int, u: int, spring: Floats, out: Floats) -> None:
     """Carry a function on block t's grid through `spring` to block u's. Both arrays are flat."""
-    size, stride, reach = grids[t + 1, 0] - grids[t, 0], grids[t, 2], len(spring) - 1
-    first, gap, low, high = grids[t, 0], grids[u, 1] - grids[t, 1], 0, 0
-    for j in range(grids[u, 0], grids[u + 1, 0]):
-        while low * stride < gap - reach:
-            low += 1
-        while high < size and high * stride <= gap + reach:
-            high += 1
-        total = 0.0
-        for i in range(low, high):
-            total += source[np.uint64(first + i)] * spring[np.uint64(abs(gap - i * stride))]
-        out[j] = total
-        gap += grids[u, 2]
+    grids, line, sums = chain.grids, chain.scratch[0], chain.scratch[1]
+    first, size, stride = grids[t, 0], grids[t + 1, 0] - grids[t, 0], grids[t, 2]
+    count, gap, reach = grids[u + 1, 0] - grids[u, 0], grids[u, 1] - grids[t, 1], len(spring) - 1
+    if stride == grids[u, 2] == 1:  # the usual case, padded into whole vectors
+        reach = min(reach, max(gap + count, size - gap))
+        padded = (count + 15) // 16 * 16
+        for i in range(padded + 2 * reach):
+            place = i + gap - reach
+            line[i] = source[_at(first + place)] if 0 <= place < size else 0.0
+        for j in range(padded):
+            sums[j] = line[_at(j + reach)]
+        for distance in range(1, reach + 1):
+            strength = spring[distance]
+            for j in range(padded):
+                sums[j] += strength * (line[_at(j + reach - distance)] + line[_at(j + reach + distance)])
+    else:
+        low, high = 0, 0
+        for j in range(count):
+            while low * stride < gap - reach:
+                low += 1
+            while high < size and high * stride <= gap + reach:
+                high += 1
+            total = 0.0
+            for i in range(low, high):
+                total += source[_at(first + i)] * spring[_at(abs(gap - i * stride))]
+            sums[j], gap = total, gap + grids[u, 2]
+    for j in range(count):
+        out[_at(grids[u, 0] + j)] = sums[j]
 
 
 @compiled
-def run_filter(table: Emissions, chain: Chain, theta: Floats, spacing: float, depth: float, shift: float) -> tuple:
+def run_filter(
+    table: Emissions, chain: Chain, theta: Floats, spacing: float, depth: float, shift: float
+) -> tuple:
     """The log-likelihood (NaN if no grid holds the path), the lattice's step, and the spring's reach.
 
     Grid points are at most `spacing` conditional standard deviations apart, and reach out until the
     state's posterior has fallen by `depth` nats. `shift` slides every grid by that part of a step.
     """
-    x, terms, grids, factors, forward, spring = chain
+    x, terms, grids, factors, forward, spring, _ = chain
     mu, phi, sigma, residual, last = theta[0], theta[1], theta[2], theta[3], len(x) - 1
     if math.isnan(find_shape(table, chain, theta, mu, 0.0)[0]):
         return math.nan, 0.0, 0
-    anchor, pull, weight, give, need, others, heights = terms[0], terms[1], terms[2], terms[3], terms[4], terms[5], terms[6]
+    anchor, pull, weight, give, need, others, heights = (
+        terms[0],
+        terms[1],
+        terms[2],
+        terms[3],
+        terms[4],
+        terms[5],
+        terms[6],
+    )
     stiffness, step, from_right = phi / sigma**2, math.inf, 0.0
     for t in range(last, -1, -1):
         precision = anchor[t] + (2 - (t == 0) - (t == last)) * stiffness + weight[t]
@@ -167,7 +198,7 @@ def run_filter(table: Emissions, chain: Chain, theta: Floats, spacing: float, de
                     break
                 if point == MOST_POINTS:
                     return math.nan, 0.0, 0
-                factors[used] = rest - 0.5 * anchor[t] * offset**2
+                factors[_at(used)] = rest - 0.5 * anchor[t] * offset**2
                 used += 1
             if direction < 0:  # the lower half was laid backwards
                 below = used - begin - 1
@@ -183,17 +214,19 @@ def run_filter(table: Emissions, chain: Chain, theta: Floats, spacing: float, de
     forward[: grids[1, 0]] = 1.0
     for t in range(last + 1):
         if t > 0:
-            convolve(forward, grids, t - 1, t, spring[:reach], forward)
+            convolve(chain, forward, t - 1, t, spring[:reach], forward)
         rescale, mass = 1 / mass, 0.0
         for i in range(grids[t, 0], grids[t + 1, 0]):
-            forward[i] *= factors[i] * rescale
-            mass += forward[i]
+            forward[_at(i)] *= factors[_at(i)] * rescale
+            mass += forward[_at(i)]
         total += math.log(mass * grids[t, 2] * step / sigma) - LOG_ROOT_2PI
     return total, step, reach
 
 
 @compiled
-def approximate(table: Emissions, chain: Chain, thetas: Floats, centre: float, variance: float, out: Floats) -> None:
+def approximate(
+    table: Emissions, chain: Chain, thetas: Floats, centre: float, variance: float, out: Floats
+) -> None:
     """For each row of `thetas`, what `find_shape` returns with mu free."""
     mu = centre
     for draw in range(len(thetas)):
@@ -203,9 +236,11 @@ def approximate(table: Emissions, chain: Chain, thetas: Floats, centre: float, v
 
 
 @compiled
-def integrate(table: Emissions, chain: Chain, thetas: Floats, spacing: float, depth: float, paths: Floats, out: Floats) -> None:
+def integrate(
+    table: Emissions, chain: Chain, thetas: Floats, spacing: float, depth: float, paths: Floats, out: Floats
+) -> None:
     """Each draw's log-likelihood. `paths` (draw, block) holds uniforms, and leaves holding sampled probits."""
-    x, _, grids, factors, forward, spring = chain
+    x, _, grids, factors, forward, spring, _ = chain
     last, mu = len(x) - 1, thetas[0, 0]
     for draw in range(len(thetas)):
         for t in range(last + 1):
@@ -221,7 +256,7 @@ def integrate(table: Emissions, chain: Chain, thetas: Floats, spacing: float, de
             for i in range(size):
                 distance = 0 if t == last else abs(point - grids[t, 1] - i * grids[t, 2])
                 if distance < reach:
-                    mass += forward[begin + i] * spring[distance]
+                    mass += forward[_at(begin + i)] * spring[_at(distance)]
                 factors[i] = mass
             chosen = 0
             while chosen < size - 1 and factors[chosen] <= paths[draw, t] * mass:

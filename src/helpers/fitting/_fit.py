@@ -20,17 +20,21 @@ from helpers.models._priors import RESIDUAL, Priors, parameter_names, pooled_pro
 
 ENOUGH_DRAWS = 1000
 _SCORES = ("elpd_waic", "p_waic", "elpd_loo")
-_PAPER_PRIORS = Priors()
+PAPER_PRIORS = Priors()
 
 
-def _run_exact(counts: pd.DataFrame, model: str, priors: Priors, draws: int, seed: int, scores: bool) -> Arrays:
+def _run_exact(
+    counts: pd.DataFrame, model: str, priors: Priors, draws: int, seed: int, scores: bool
+) -> Arrays:
     sample = sample_exact(counts, model, priors, draws, seed, pooled_probit(counts))
     thetas, tail, problems = sample.thetas, pareto_k(sample.log_weights), []
     result = {"thetas": thetas[None], "probit": sample.probits[None], "ess": sample.ess}
     if tail > 0.7:
         problems.append(f"its importance weights have a heavy tail (Pareto k {tail:.2f}, above 0.7)")
     if sample.off_grid > 0.01:
-        problems.append(f"about {sample.off_grid:.0%} of its posterior lies where no grid could follow the path")
+        problems.append(
+            f"about {sample.off_grid:.0%} of its posterior lies where no grid could follow the path"
+        )
     some = sample.probits[:4].astype(float)
     wanted = log_pmf_at_probit(model, counts["defaults"], counts["obligors"], some, thetas[:4, 3:])
     error = np.ptp(np.append((log_likelihoods(sample.table, some, thetas[:4, 3]) - wanted).sum(axis=1), 0))
@@ -38,14 +42,22 @@ def _run_exact(counts: pd.DataFrame, model: str, priors: Priors, draws: int, see
         problems.append(f"its interpolated log-likelihood is off by up to {error:.2f}")
     if scores:
         pointwise, doubtful = exact_scores(sample, counts, model, priors, seed)
-        result |= pointwise | {"log_likelihood": log_likelihoods(sample.table, sample.probits, thetas[:, 3])[None].astype("f4")}
+        result |= pointwise | {
+            "log_likelihood": log_likelihoods(sample.table, sample.probits, thetas[:, 3])[None].astype("f4")
+        }
         if doubtful:
             problems.append(f"the leave-one-out score of {doubtful} extreme block(s) is only approximate")
-    extras = {"log_evidence": sample.log_evidence, "pareto_k": tail, "problems": np.array(problems, dtype=str)}
+    extras = {
+        "log_evidence": sample.log_evidence,
+        "pareto_k": tail,
+        "problems": np.array(problems, dtype=str),
+    }
     return result | {name: np.asarray(value) for name, value in extras.items()}
 
 
-def _run_nuts(counts: pd.DataFrame, model: str, priors: Priors, draws: int, seed: int, scores: bool) -> Arrays:
+def _run_nuts(
+    counts: pd.DataFrame, model: str, priors: Priors, draws: int, seed: int, scores: bool
+) -> Arrays:
     from helpers.fitting._nuts import sample_nuts  # PyMC takes seconds to import
 
     posterior, divergences = sample_nuts(counts, model, priors, draws, seed)
@@ -62,13 +74,26 @@ def _run_nuts(counts: pd.DataFrame, model: str, priors: Priors, draws: int, seed
     return result | {"problems": np.array(problems, dtype=str)}
 
 
+def as_series(table: pd.DataFrame) -> pd.DataFrame:
+    """The table itself if it is plainly a valid series, which is quick to see; else what the reader makes of it."""
+    plain = (
+        isinstance(getattr(table, "index", None), pd.PeriodIndex)
+        and table.index.freqstr in ("M", "Q-DEC", "Y-DEC")
+        and np.array_equal(np.unique(np.diff(table.index.asi8)), [1])
+        and table.dtypes.to_dict() == {"obligors": np.int64, "defaults": np.int64}
+        and (table["obligors"] > 0).all()
+        and table["defaults"].between(0, table["obligors"]).all()
+    )
+    return table if plain else read_series(table)
+
+
 def fit(
     series: pd.DataFrame,
     model: str = "binomial",
     scale: int | None = None,
     *,
     engine: str = "exact",
-    priors: Priors = _PAPER_PRIORS,
+    priors: Priors = PAPER_PRIORS,
     draws: int = 2000,
     seed: int = 0,
     exposure: str = "start",
@@ -86,7 +111,7 @@ def fit(
         raise InputError(f"Unknown engine {engine!r}. Choose exact or nuts.")
     if not 100 <= draws <= 100_000 or seed < 0:
         raise InputError(f"draws must be from 100 to 100,000 and seed not negative, not {draws} and {seed}.")
-    series = read_series(series)
+    series = as_series(series)
     scale = period_months(series) if scale is None else int(scale)
     counts = blocks(series, scale, exposure)
 
@@ -98,23 +123,33 @@ def fit(
 
     problems, worst = result["problems"].tolist(), result["ess"].argmin()
     if result["ess"][worst] < ENOUGH_DRAWS:
-        problems.insert(0, f"it has only {result['ess'][worst]:.0f} effective draws of {names[worst]}, short of 1,000")
+        problems.insert(
+            0, f"it has only {result['ess'][worst]:.0f} effective draws of {names[worst]}, short of 1,000"
+        )
     about = {"model": model, "scale": scale, "engine": engine, "exposure": exposure}
-    about["warnings"] = "\n".join(f"Treat the {scale}-month {model} fit ({engine}) with care: {p}." for p in problems)
+    about["warnings"] = "\n".join(
+        f"Treat the {scale}-month {model} fit ({engine}) with care: {p}." for p in problems
+    )
     about |= {name: float(result[name]) for name in ("log_evidence", "pareto_k") if name in result}
     each_draw, each_block = ("chain", "draw"), {"block": counts.index.astype(str).to_numpy(dtype=str)}
     coords = dict(zip(each_draw, map(np.arange, result["thetas"].shape), strict=False)) | each_block
     posterior = {name: (each_draw, result["thetas"][..., i]) for i, name in enumerate(names)}
     diagnostics = {name: ("parameter", result[name]) for name in ("ess", "r_hat") if name in result}
     groups = {
-        "posterior": xr.Dataset(posterior | {"probit": ((*each_draw, "block"), result["probit"])}, coords, about),
+        "posterior": xr.Dataset(
+            posterior | {"probit": ((*each_draw, "block"), result["probit"])}, coords, about
+        ),
         "observed_data": xr.Dataset({"defaults": ("block", counts["defaults"].to_numpy())}, each_block),
         "constant_data": xr.Dataset({"obligors": ("block", counts["obligors"].to_numpy())}, each_block),
         "diagnostics": xr.Dataset(diagnostics, {"parameter": names}),
     }
     if scores:
-        groups["log_likelihood"] = xr.Dataset({"defaults": ((*each_draw, "block"), result["log_likelihood"])}, coords)
-        groups["scores"] = xr.Dataset({name: ("block", result[name]) for name in _SCORES if name in result}, each_block)
+        groups["log_likelihood"] = xr.Dataset(
+            {"defaults": ((*each_draw, "block"), result["log_likelihood"])}, coords
+        )
+        groups["scores"] = xr.Dataset(
+            {name: ("block", result[name]) for name in _SCORES if name in result}, each_block
+        )
     return to_arviz(groups)
 
 
@@ -128,9 +163,19 @@ def posterior_draws(fit: Fit, name: str, most: int | None = None) -> Floats:
     return values[np.arange(count) * len(values) // count].astype(float)
 
 
+def posterior_thetas(fit: Fit, most: int | None = None) -> Floats:
+    """Draws of (mu, phi, sigma_eta, residual), one to a row."""
+    return np.column_stack(
+        [posterior_draws(fit, name, most) for name in ("mu", "phi", "sigma_eta", "residual")]
+    )
+
+
 def fitted_counts(fit: Fit) -> pd.DataFrame:
     """The blocks that the fit saw."""
-    columns = {"obligors": fit.constant_data["obligors"].to_numpy(), "defaults": fit.observed_data["defaults"].to_numpy()}
+    columns = {
+        "obligors": fit.constant_data["obligors"].to_numpy(),
+        "defaults": fit.observed_data["defaults"].to_numpy(),
+    }
     return pd.DataFrame(columns)
 
 

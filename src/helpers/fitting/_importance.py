@@ -53,7 +53,9 @@ def effective_size(weights: Floats) -> float:
 
 def resample(weights: Floats, count: int, rng: np.random.Generator) -> Ints:
     """Systematic resampling: each index appears `count` times its weight, rounded up or down."""
-    return np.minimum(np.searchsorted(np.cumsum(weights), (np.arange(count) + rng.random()) / count), len(weights) - 1)
+    return np.minimum(
+        np.searchsorted(np.cumsum(weights), (np.arange(count) + rng.random()) / count), len(weights) - 1
+    )
 
 
 def adapt(points: Floats, log_weights: Floats, least_size: float) -> Mixture:
@@ -77,7 +79,9 @@ def adapt(points: Floats, log_weights: Floats, least_size: float) -> Mixture:
         means = mass @ points / totals[:, None]
         offsets = points - means[:, None]
         # Three points' worth of the overall spread keeps a component from collapsing.
-        scales = ((mass[:, :, None] * offsets).transpose(0, 2, 1) @ offsets + 3 * spread) / (totals + 3)[:, None, None]
+        scales = ((mass[:, :, None] * offsets).transpose(0, 2, 1) @ offsets + 3 * spread) / (totals + 3)[
+            :, None, None
+        ]
         mixture = Mixture((totals + 3) / (totals + 3).sum(), means, np.linalg.cholesky(0.85 * scales))
         belongs = _components(mixture, points)
         belongs /= belongs.sum(axis=0)

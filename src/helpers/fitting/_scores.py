@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp
 
 from helpers._base import Floats
 from helpers.fitting._emissions import Emissions, emission
@@ -13,13 +12,15 @@ from helpers.fitting._filter import Chain, convolve, gaussian, new_chain, run_fi
 from helpers.models._compiled import compiled
 from helpers.models._priors import Priors, pooled_probit
 
-_SCORED_DRAWS, _MOST_REFITS = 250, 8
+_MOST_REFITS = 8
 
 
 @compiled
-def _score_draw(table: Emissions, chain: Chain, theta: Floats, depth: float, work: Floats, out: Floats) -> None:
+def _score_draw(
+    table: Emissions, chain: Chain, theta: Floats, depth: float, work: Floats, out: Floats
+) -> None:
     """Given the parameters: E[P], E[log P] and E[log^2 P] of each count, and its leave-one-out log P."""
-    x, terms, grids, factors, forward, spring = chain
+    x, terms, grids, factors, forward, spring, _ = chain
     total, step, reach = run_filter(table, chain, theta, 0.95, depth, 0.0)
     if math.isnan(total):
         return
@@ -29,7 +30,7 @@ def _score_draw(table: Emissions, chain: Chain, theta: Floats, depth: float, wor
     for t in range(last, -1, -1):
         anchor, pull, height = terms[0, t], terms[1, t], terms[6, t]
         if t < last:
-            convolve(backward, grids, t + 1, t, spring[:reach], backward)
+            convolve(chain, backward, t + 1, t, spring[:reach], backward)
         mass, plain, first, second, ahead = 0.0, 0.0, 0.0, 0.0, 0.0
         for i in range(grids[t, 0], grids[t + 1, 0]):
             offset = (grids[t, 1] + (i - grids[t, 0]) * grids[t, 2]) * step
@@ -61,7 +62,7 @@ def _score_draw(table: Emissions, chain: Chain, theta: Floats, depth: float, wor
                     without -= math.log(forward[grids[u, 0] : grids[t, 0]].sum())
         if 0 < t < last:
             weaker_reach = gaussian(weaker, (stiffness * step) ** 2 / precision, depth)
-            convolve(left, grids, t - 1, t + 1, weaker[:weaker_reach], left)
+            convolve(chain, left, t - 1, t + 1, weaker[:weaker_reach], left)
             joined = 0.0
             for i in range(grids[t + 1, 0], grids[t + 2, 0]):
                 joined += left[i] * right[i]
@@ -71,7 +72,7 @@ def _score_draw(table: Emissions, chain: Chain, theta: Floats, depth: float, wor
 
 def _score_draws(table: Emissions, thetas: Floats, depth: float) -> Floats:
     """`_score_draw` for each, as (score, draw, block)."""
-    count = len(table.blocks)
+    count = len(table.kinds)
     chain = new_chain(count)
     work, out = np.empty((4, len(chain.factors))), np.full((len(thetas), 4, count), np.nan)
     for theta, scores in zip(thetas, out, strict=True):
@@ -79,14 +80,16 @@ def _score_draws(table: Emissions, thetas: Floats, depth: float) -> Floats:
     return out.transpose(1, 0, 2)
 
 
-def _log_mean_exp(values: Floats) -> Floats:
-    return logsumexp(values, axis=0) - np.log(len(values))
+def log_mean_exp(values: Floats) -> Floats:
+    """The log of the mean probability over draws, the first axis."""
+    top = values.max(axis=0)
+    return top + np.log(np.exp(values - top).mean(axis=0))
 
 
 def sampled_waic(log_likelihood: Floats) -> dict[str, Floats]:
     """Pointwise WAIC from (draw, block) log-likelihoods."""
     penalty = log_likelihood.var(axis=0, ddof=1)
-    return {"elpd_waic": _log_mean_exp(log_likelihood) - penalty, "p_waic": penalty}
+    return {"elpd_waic": log_mean_exp(log_likelihood) - penalty, "p_waic": penalty}
 
 
 def exact_scores(
@@ -96,23 +99,27 @@ def exact_scores(
     # The scores move most with sigma_eta and the residual, so the subsample is stratified on both.
     thetas = sample.thetas
     bands = 10 * np.argsort(np.argsort(thetas[:, 3], kind="stable")) // len(thetas) * (thetas[:, 3] > 0)
-    places = (np.arange(_SCORED_DRAWS) + 0.5) * len(thetas) / _SCORED_DRAWS
+    count = max(len(thetas) // 10, 50)
+    places = (np.arange(count) + 0.5) * len(thetas) / count
     thetas = thetas[np.lexsort([thetas[:, 2], bands])[places.astype(int)]]
     scores = _score_draws(sample.table, thetas, 22.0)
     held = ~np.isnan(scores[0, :, 0])
     plain, first, second, left_out = scores[:, held]
     penalty = second.mean(axis=0) - first.mean(axis=0) ** 2
-    loo = -_log_mean_exp(-left_out)
+    loo = -log_mean_exp(-left_out)
 
     # A block that pulls hard on its neighbours or on the parameters is really left out, and the model refitted.
     on_wider_grids = _score_draws(sample.table, thetas[held][::50], 45.0)[3]
     truncation = np.abs(on_wider_grids - left_out[::50]).max(axis=0)
     noise = np.exp(loo - left_out).std(axis=0) / np.sqrt(len(left_out))
     doubt = np.nan_to_num(truncation + noise, nan=np.inf)
-    doubtful = [t for t in np.argsort(-doubt) if doubt[t] > 0.15]
+    doubtful = [t for t in np.argsort(-doubt) if doubt[t] > 0.2]
     for t in doubtful[:_MOST_REFITS]:
         rest = counts.copy()
         rest.iloc[t] = 0
-        loo[t] = sample.log_evidence - sample_exact(rest, model, priors, 600, seed, pooled_probit(counts)).log_evidence
-    pointwise = {"elpd_waic": _log_mean_exp(plain) - penalty, "p_waic": penalty, "elpd_loo": loo}
+        loo[t] = (
+            sample.log_evidence
+            - sample_exact(rest, model, priors, 600, seed, pooled_probit(counts)).log_evidence
+        )
+    pointwise = {"elpd_waic": log_mean_exp(plain) - penalty, "p_waic": penalty, "elpd_loo": loo}
     return pointwise, len(doubtful[_MOST_REFITS:])

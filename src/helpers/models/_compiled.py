@@ -19,7 +19,13 @@ def compiled(function: Callable[..., Any], inline: bool = False) -> Any:
     """
     # numba's cache misses a change to a function called from another file; a new name cannot.
     function.__qualname__ += f"_{FINGERPRINT[:12]}"
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "_nrt": False, "forceinline": inline}
+    options = {
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": {"contract"},
+        "_nrt": False,
+        "forceinline": inline,
+    }
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the install nor the user's cache folder is writable

@@ -20,7 +20,9 @@ _NEGLIGIBLE = 17.0  # a sum stops once its terms are this many nats below the la
 _PIECES, _REACH = 16, 8.0
 _NODES = np.polynomial.chebyshev.chebpts1(9) / 2
 _CENTRES = np.arange(-_REACH * _PIECES, _REACH * _PIECES) + 0.5
-_LOG_PHI = np.polynomial.polynomial.polyfit(_NODES, log_ndtr((_NODES[:, None] + _CENTRES) / _PIECES), 8).T.copy()
+_LOG_PHI = np.polynomial.polynomial.polyfit(
+    _NODES, log_ndtr((_NODES[:, None] + _CENTRES) / _PIECES), 8
+).T.copy()
 _LOG_FACTORIAL = gammaln(np.arange(1.0, 1025.0))
 
 
@@ -151,14 +153,18 @@ def log_pmf_at_probit(model: str, *arguments: ArrayLike) -> Floats:
     return out
 
 
-def log_pmf(model: str, defaults: ArrayLike, obligors: ArrayLike, p: ArrayLike, residual: ArrayLike = 0.0) -> Floats:
+def log_pmf(
+    model: str, defaults: ArrayLike, obligors: ArrayLike, p: ArrayLike, residual: ArrayLike = 0.0
+) -> Floats:
     """log P(L = `defaults`) at default probability `p` and rho or q = `residual`. Arguments broadcast."""
     parameter_names(model)
     inside = np.clip(p, np.finfo(float).tiny, 1 - np.finfo(float).epsneg)
     return log_pmf_at_probit(model, defaults, obligors, ndtri(inside), residual)
 
 
-def default_moments(model: str, obligors: ArrayLike, p: ArrayLike, residual: ArrayLike) -> tuple[Floats, Floats]:
+def default_moments(
+    model: str, obligors: ArrayLike, p: ArrayLike, residual: ArrayLike
+) -> tuple[Floats, Floats]:
     """One obligor's default probability m, and the covariance c of two obligors' defaults (Sec. III B).
 
     Both are rearranged so that no two nearly equal numbers are subtracted.
@@ -179,7 +185,9 @@ def default_moments(model: str, obligors: ArrayLike, p: ArrayLike, residual: Arr
     return p, np.zeros_like(p)
 
 
-def draw_counts(model: str, obligors: ArrayLike, probit: Floats, residual: ArrayLike, rng: np.random.Generator) -> Floats:
+def draw_counts(
+    model: str, obligors: ArrayLike, probit: Floats, residual: ArrayLike, rng: np.random.Generator
+) -> Floats:
     """One default count for each probit."""
     n, residual = np.asarray(obligors, dtype=np.int64), np.asarray(residual, dtype=float)
     if model == "vasicek":

@@ -74,6 +74,8 @@ def simulate(
     if yearly_rho:
         factor = rng.standard_normal(months)[np.arange(months) // 12]
         probit = (probit - np.sqrt(yearly_rho) * factor) / np.sqrt(1 - yearly_rho)
-    defaults = draw_counts("vasicek" if rho else "davis-lo" if q else "binomial", at_risk, probit, rho + q, rng)
+    defaults = draw_counts(
+        "vasicek" if rho else "davis-lo" if q else "binomial", at_risk, probit, rho + q, rng
+    )
     dates = pd.period_range(start, periods=months, freq="M", name="date")
     return pd.DataFrame({"obligors": at_risk, "defaults": defaults}, index=dates)

@@ -1,0 +1,195 @@
+"""Defaults to come in a closed cohort: given today's state, through the cycle, and under static models."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+from helpers._base import Floats, InputError
+from helpers.analysis._static import asset_correlation, basel_correlation, static_vasicek
+from helpers.data import period_months
+from helpers.fitting import fit, fit_warnings
+from helpers.fitting._compat import Fit
+from helpers.fitting._fit import PAPER_PRIORS, as_series, fitted_counts, posterior_thetas
+from helpers.models import Priors
+from helpers.models._counts import draw_counts
+from helpers.models._latent import latent_paths
+
+LEVELS, TAIL_LEVELS = (0.05, 0.5, 0.95, 0.99, 0.999), (0.99, 0.999)
+FORECAST_DRAWS = 8000  # the far tail rests on the few draws with the widest swings
+_FUTURES, _GROUPS = 100_000, 10
+
+
+class Futures(NamedTuple):
+    """Simulated futures of a cohort."""
+
+    defaults: Floats  # (future, period): the count so far
+    weights: Floats  # (future,)
+    groups: Floats  # (future,): independent groups, for the Monte Carlo error
+
+
+def widened_normals(count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """Stratified draws at twice the standard normal's width, and the weights that undo it.
+
+    The far tail gets hundreds of draws instead of a handful.
+    """
+    draws = 2 * ndtri((rng.permutation(count) + rng.random(count)) / count)
+    weights = np.exp(-0.375 * draws**2)
+    return draws, weights / weights.sum()
+
+
+def future_probits(
+    thetas: Floats, states: Floats | None, periods: int, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """One weighted future of the probit for each row of `thetas`, from `states` or else from stationarity."""
+    mu, phi, sigma_eta, _ = thetas.T
+    # Only the mix of shocks that moves the path's average is widened, since that makes the tail.
+    direction = np.cumsum(np.median(phi) ** np.arange(periods))[::-1]
+    direction[0] /= 1 if states is not None else np.sqrt(1 - np.median(phi) ** 2)
+    direction = direction / np.linalg.norm(direction)
+    shocks = rng.standard_normal((len(thetas), periods))
+    along, weights = widened_normals(len(thetas), rng)
+    shocks += np.outer(along - shocks @ direction, direction)
+    return latent_paths(mu, phi, sigma_eta, shocks, states), weights
+
+
+def simulate_cohort(
+    fitted: Fit, horizon: int, obligors: int, seed: int = 0, conditional: bool = True
+) -> Futures:
+    """Follow `obligors` for `horizon` months. Those who default leave, and nobody joins."""
+    rng, about = np.random.default_rng(seed), fitted.posterior.attrs
+    thetas, last = posterior_thetas(fitted), fitted.posterior["probit"][..., -1].to_numpy().ravel()
+    chosen = np.arange(_FUTURES) % len(thetas)
+    states = last[chosen] if conditional else None
+    probits, weights = future_probits(thetas[chosen], states, horizon // about["scale"], rng)
+    defaults, so_far = np.empty(probits.shape), np.zeros(_FUTURES)
+    for t in range(probits.shape[1]):
+        so_far += draw_counts(about["model"], obligors - so_far, probits[:, t], thetas[chosen, 3], rng)
+        defaults[:, t] = so_far
+    # Copies of one posterior draw stay in one group, so that the error includes the fit's own.
+    distinct = rng.permutation(len(thetas))[np.unique(thetas[:, 1], return_inverse=True)[1]]
+    return Futures(defaults, weights, distinct[chosen] % _GROUPS)
+
+
+def weighted_quantiles(values: Floats, weights: Floats, levels: tuple[float, ...]) -> Floats:
+    """The smallest values at which the weighted distribution function reaches each level."""
+    return np.quantile(values, levels, weights=weights, method="inverted_cdf")
+
+
+def _tail(counts: Floats, weights: Floats) -> dict[str, float]:
+    """Quantiles, and expected shortfall: the mean of the worst outcomes that make up 1 - level."""
+    quantile = dict(zip(LEVELS, weighted_quantiles(counts, weights, LEVELS), strict=True))
+    excess = {
+        a: np.average(np.maximum(counts - quantile[a], 0), weights=weights) / (1 - a) for a in TAIL_LEVELS
+    }
+    shortfall = {f"shortfall_{a}": quantile[a] + excess[a] for a in TAIL_LEVELS}
+    return {f"quantile_{a}": value for a, value in quantile.items()} | shortfall
+
+
+def summarize(futures: Futures, obligors: int, period: int = -1) -> dict[str, float]:
+    """The count's mean and tail, the asset correlation that matches its variance, and the tail's relative error."""
+    counts, weights = futures.defaults[:, period], futures.weights
+    tail, mean = _tail(counts, weights), weights @ counts
+    by_group = pd.DataFrame(
+        [_tail(counts[futures.groups == g], weights[futures.groups == g]) for g in range(_GROUPS)]
+    )
+    # A whole-number quantile flickers by one default however many futures there are.
+    errors = np.sqrt(np.maximum(by_group.var() - 0.25, 0) / _GROUPS) / np.maximum(pd.Series(tail), 1)
+    covariance = (
+        weights @ (counts * (counts - 1)) / max(obligors * (obligors - 1.0), 1) - (mean / obligors) ** 2
+    )
+    correlation = float(asset_correlation(np.clip(mean / obligors, 1e-12, 1 - 1e-12), covariance))
+    return {"mean": mean, **tail, "asset_correlation": correlation, "error": errors.filter(like="0.99").max()}
+
+
+def _static_cohort(p: float, rho: float, obligors: int, seed: int) -> Futures:
+    rng = np.random.default_rng(seed)
+    factor, weights = widened_normals(_FUTURES, rng)
+    counts = rng.binomial(obligors, ndtr((ndtri(p) + np.sqrt(rho) * factor) / np.sqrt(1 - rho)))
+    return Futures(counts[:, None].astype(float), weights, np.arange(_FUTURES) % _GROUPS)
+
+
+def tail_table(fitted: Fit, years: pd.DataFrame | None, seed: int = 0) -> pd.DataFrame:
+    """Next year's defaults under the fit and under the usual static models. `years` are yearly blocks, if any."""
+    counts, step = fitted_counts(fitted), fitted.posterior.attrs["scale"]
+    obligors = int(counts["obligors"].iloc[-1])
+    p = min(1 - (1 - counts["defaults"].sum() / counts["obligors"].sum()) ** (12 // step), 1 - 1e-12)
+    static = {"Independent defaults": (p, 0.0), "Basel correlation": (p, float(basel_correlation(p)))}
+    if years is not None:
+        static["Static Vasicek"] = static_vasicek(years)
+    futures = {
+        "From today's state": simulate_cohort(fitted, 12, obligors, seed),
+        "Through the cycle": simulate_cohort(fitted, 12, obligors, seed, conditional=False),
+        **{name: _static_cohort(*parameters, obligors, seed) for name, parameters in static.items()},
+    }
+    return pd.DataFrame([{"forecast": name, **summarize(each, obligors)} for name, each in futures.items()])
+
+
+def term_structure(fitted: Fit, horizon: int = 60, seed: int = 0) -> pd.DataFrame:
+    """Period by period: quantiles of the cohort's count so far, and the mean default probability in that period."""
+    obligors, step, frames = (
+        int(fitted_counts(fitted)["obligors"].iloc[-1]),
+        fitted.posterior.attrs["scale"],
+        [],
+    )
+    levels = (0.005, 0.05, 0.25, 0.5, 0.75, 0.95, 0.995)
+    thetas, last = posterior_thetas(fitted), fitted.posterior["probit"][..., -1].to_numpy().reshape(-1, 1)
+    mu, phi, sigma_eta = thetas.T[:3, :, None]
+    ahead = np.arange(1, horizon // step + 1)
+    for name, memory in {"From today's state": phi**ahead, "Through the cycle": 0 * ahead}.items():
+        defaults, weights, _ = simulate_cohort(
+            fitted, horizon, obligors, seed, conditional=bool(np.any(memory))
+        )
+        fan = [weighted_quantiles(column, weights, levels) for column in defaults.T]
+        variance = sigma_eta**2 * (1 - memory**2) / (1 - phi**2)
+        probability = ndtr((mu + memory * (last - mu)) / np.sqrt(1 + variance)).mean(
+            axis=0
+        )  # E Phi(y), exactly
+        frame = pd.DataFrame(fan, columns=[f"quantile_{level}" for level in levels])
+        frames.append(frame.assign(forecast=name, month=step * ahead, probability=probability))
+    return pd.concat(frames, ignore_index=True)
+
+
+def forecast(
+    series: pd.DataFrame,
+    horizon: int = 12,
+    *,
+    model: str = "binomial",
+    obligors: int | None = None,
+    priors: Priors = PAPER_PRIORS,
+    seed: int = 0,
+) -> dict[str, Any]:
+    """What `coarse-defaults forecast --json` prints: a closed cohort's defaults over the next `horizon` months."""
+    series = as_series(series)
+    step, obligors = period_months(series), int(series["obligors"].iloc[-1] if obligors is None else obligors)
+    if not 1 <= horizon <= 60 or horizon % step:
+        whole = f", in whole {step}-month periods of this series" if step > 1 else ""
+        raise InputError(f"The horizon must be from {step} to 60 months{whole}, not {horizon}.")
+    if not 1 <= obligors <= 10**12:
+        raise InputError(f"The cohort must hold from 1 to 10^12 obligors, not {obligors}.")
+    for draws in (FORECAST_DRAWS, 4 * FORECAST_DRAWS):
+        fitted = fit(series, model, priors=priors, draws=draws, seed=seed, scores=False)
+        summary = summarize(simulate_cohort(fitted, horizon, obligors, seed), obligors)
+        if (
+            summary["error"] < 0.015 or len(series) > 1000
+        ):  # the paths of a longer series would fill the memory
+            break
+    return {
+        "origin": str(series.index[-1]),
+        "horizon": horizon,
+        "obligors": obligors,
+        "mean": float(summary["mean"]),
+        "quantiles": {str(a): int(summary[f"quantile_{a}"]) for a in LEVELS},
+        "expected_shortfall": {str(a): float(summary[f"shortfall_{a}"]) for a in TAIL_LEVELS},
+        "warnings": fit_warnings(fitted) + tail_warnings(summary["error"]),
+    }
+
+
+def tail_warnings(error: float) -> list[str]:
+    """A warning if the tail's Monte Carlo error is above 2%."""
+    return (
+        [f"The far tail has a Monte Carlo error of {error:.1%}, above the 2% aimed at."]
+        if error > 0.02
+        else []
+    )
