@@ -1,0 +1,217 @@
+"""The `nuts` engine: the paper's three models in PyMC, sampled by nutpie.
+
+`pymc_model` is the paper's equations and nothing else, so any PyMC sampler can run it or a variant of
+it. `sample_nuts` samples the same posterior in coordinates that suit NUTS better.
+"""
+
+import logging
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib.externals.loky import ProcessPoolExecutor
+from scipy.special import gammaln, ndtri
+from scipy.stats import norm
+
+from helpers._base import Floats, Ints
+from helpers.fitting._compat import chain_diagnostics
+from helpers.models._priors import Priors, parameter_names, pooled_probit
+
+# On import PyTensor warns if there is no C compiler, but this engine compiles with numba.
+logging.getLogger("pytensor.configdefaults").addFilter(lambda record: "g++ not" not in str(record.msg))
+
+import nutpie  # noqa: E402
+import pymc as pm  # noqa: E402
+import pytensor  # noqa: E402
+import pytensor.tensor as pt  # noqa: E402
+from pytensor.gradient import disconnected_grad  # noqa: E402
+from pytensor.graph.replace import graph_replace  # noqa: E402
+
+Tensor = Any  # PyTensor's own annotations do not cover its arithmetic
+CHAINS = 4
+TARGET_ESS = 1000
+
+
+def pymc_model(counts: pd.DataFrame, model: str, priors: Priors = Priors()) -> pm.Model:  # noqa: B008
+    """OU-Binomial, OU-Vasicek or OU-Davis-Lo for `counts`, one row a block (Appendices B to D)."""
+    parameter_names(model)  # refuses an unknown model
+    n, defaults = counts["obligors"].to_numpy(), counts["defaults"].to_numpy()
+    with pm.Model(coords={"block": range(len(counts))}) as result:
+        mu = pm.Normal("mu", pooled_probit(counts), priors.mu)
+        phi = pm.Beta("phi", *priors.phi)
+        sigma_eta = pm.HalfNormal("sigma_eta", priors.sigma_eta)
+
+        # y[t] = (1 - phi) mu + phi y[t-1] + eta[t], starting from its stationary distribution
+        first = pm.Normal.dist(mu, sigma_eta / pt.sqrt(1 - phi**2))
+        y = pm.AR("probit", [(1 - phi) * mu, phi], sigma_eta, constant=True, init_dist=first, dims="block")
+
+        if model == "binomial":
+            pm.Binomial("defaults", n, normal_cdf(y), observed=defaults, dims="block")
+        elif model == "vasicek":
+            rho = pm.Beta("rho", *priors.rho)
+            factor = pm.Normal("factor", 0, 1, dims="block")
+            p = normal_cdf((y - pt.sqrt(rho) * factor) / pt.sqrt(1 - rho))
+            pm.Binomial("defaults", n, p, observed=defaults, dims="block")
+        else:
+            q = pm.Beta("q", *priors.q)
+            pm.Potential("defaults", davis_lo_log_pmf(defaults, n, normal_cdf(y), q))
+    return result
+
+
+def normal_cdf(y: Tensor) -> Tensor:
+    """Phi(y), through erfc, which keeps the digits of a small probability."""
+    return pt.erfc(-y / np.sqrt(2)) / 2
+
+
+def davis_lo_log_pmf(defaults: Ints, n: Ints, p: Tensor, q: Tensor) -> Tensor:
+    """Each block's log P(L = defaults): a sum over the h obligors that default unaided (Appendix B)."""
+    # The terms of all blocks lie end to end. Any default at all needs h >= 1.
+    block = np.repeat(np.arange(len(n)), np.maximum(defaults, 1))
+    h = np.concatenate([np.arange(min(count, 1), count + 1) for count in defaults])
+    infected, survivors = defaults[block] - h, n - defaults
+
+    log_ways = gammaln(n + 1)[block] - gammaln(h + 1) - gammaln(infected + 1) - gammaln(survivors + 1)[block]
+    # r_h = 1 - (1 - q)^h, computed once for each h
+    log_r = pt.log(-pt.expm1(np.arange(1, h.max() + 2) * pt.log1p(-q)))[np.maximum(h - 1, 0)]
+    # p^h (1 - p)^(n - h) (1 - r_h)^survivors = (1 - p)^n odds^h
+    log_odds = pt.log(p) - pt.log1p(-p) + survivors * pt.log1p(-q)
+    return n * pt.log1p(-p) + _log_sum(log_ways + h * log_odds[block] + infected * log_r, block)
+
+
+def _sum_by(values: Tensor, group: Ints) -> Tensor:
+    return pt.inc_subtensor(pt.zeros(group[-1] + 1, values.dtype)[group], values)
+
+
+def _log_sum(terms: Tensor, block: Ints) -> Tensor:
+    """Log-sum-exp within each block, for terms that rise and then fall, as Davis-Lo's do."""
+    follows = np.diff(block, prepend=-1) == 0
+    rises = (terms > terms[np.arange(len(block)) - follows]).astype("int64")
+    largest = disconnected_grad(terms[np.flatnonzero(~follows) + _sum_by(rises, block)])
+    return largest + pt.log(_sum_by(pt.exp(terms - largest[block]), block))
+
+
+def _coordinates(counts: pd.DataFrame, free: dict[str, Tensor]) -> tuple[dict[str, Tensor], Tensor]:
+    """The model's unconstrained variables as functions of the sampler's, and the log Jacobian.
+
+    Each latent variable is measured from a rough guess at its mean given the parameters, in units of a
+    rough guess at its sd. That is centred where the counts pin it down and non-centred where they do
+    not, so neither funnel forms. The guesses change the speed, never the posterior.
+    """
+    n, defaults = counts["obligors"].to_numpy(), counts["defaults"].to_numpy()
+    rate = (defaults + 0.5) / (n + 1)
+    seen = ndtri(rate)
+    information = n * norm.pdf(seen) ** 2 / (rate * (1 - rate))  # 1 / variance of `seen`
+
+    # Stretches of at least 8 blocks and about 20 defaults have a well-known level, which stays centred.
+    # In a short series sigma_eta can reach zero and tie the levels together, so that is one stretch.
+    earned = np.minimum(np.add.reduceat(defaults, np.arange(0, len(n), 8)), 20)
+    stretch = np.unique((np.cumsum(earned) - earned) // 20, return_inverse=True)[1][np.arange(len(n)) // 8]
+    stretch *= len(n) > 100
+    size = np.bincount(stretch)[stretch]
+
+    variance = pt.exp(2 * free["sigma_eta"])
+    noise, ridge = size / np.bincount(stretch, information)[stretch], 0
+    if "rho" in free:
+        rho = pt.sigmoid(free["rho"])
+        noise = noise + rho
+    if "q" in free:
+        # The counts fix p (1 + n q), not p: slide the path along that curve as q moves.
+        spread = n * pt.sigmoid(free["q"])
+        depth = pooled_probit(counts) ** 2 + 1.6  # log Phi(y) has slope -sqrt(y^2 + 1.6), nearly
+        noise, ridge = noise * (1 + spread), np.sqrt(depth) - pt.sqrt(depth + 2 * pt.log1p(spread))
+
+    level = _sum_by(free["probit"], stretch)[stretch] / size
+    weight = variance / (variance + noise)
+    path_sd = pt.sqrt(weight * noise) / 0.1  # in units that leave levels and deviations alike in size
+    wiggle = seen - np.bincount(stretch, seen)[stretch] / size
+    y = pooled_probit(counts) + ridge + level + weight * wiggle + path_sd * (free["probit"] - level)
+    mu_sd = pt.sqrt(variance / (variance + 1 - pt.sigmoid(free["phi"]) ** 2))
+    values = free | {"probit": y, "mu": y.mean() + mu_sd * free["mu"]}
+    log_jacobian = pt.sum((1 - 1 / size) * pt.log(path_sd)) + pt.log(mu_sd)
+
+    if "rho" in free:
+        precision = 1 + information * rho / (1 - rho)
+        implied = (y - seen * pt.sqrt(1 - rho)) / pt.sqrt(rho)
+        values["factor"] = (1 - 1 / precision) * implied + free["factor"] / pt.sqrt(precision)
+        log_jacobian -= pt.log(precision).sum() / 2
+    return values, log_jacobian
+
+
+def compile_sampler(counts: pd.DataFrame, model: str, priors: Priors) -> Any:
+    """`pymc_model` in the sampler's coordinates, compiled for `run_chains`."""
+    names = parameter_names(model)
+    # Logits and logs of small values: from q's prior mean, contagion alone would sink every obligor.
+    start = {"phi": 2.5, "sigma_eta": -2.5, "rho": -4.5, "q": np.log(0.2 / counts["obligors"].max())}
+    # With a C compiler at hand PyTensor would spend many seconds building code that numba never uses.
+    with pytensor.config.change_flags(cxx=""), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Loop fusion failed")  # a missed optimization, nothing more
+        paper = pymc_model(counts, model, priors)
+        with pm.Model(check_bounds=False) as sampled:
+            free = {
+                rv.name: pm.Flat(
+                    f"free_{rv.name}", shape=(len(counts),) * rv.ndim, initval=start.get(rv.name)
+                )
+                for rv in paper.free_RVs
+            }
+            values, log_jacobian = _coordinates(counts, free)
+            swaps = {paper.rvs_to_values[rv]: values[rv.name] for rv in paper.free_RVs}
+            pm.Potential("log_density", graph_replace(paper.logp(), swaps) + log_jacobian)
+            for name in [*names, "probit"]:
+                transform = paper.rvs_to_transforms[paper[name]]
+                pm.Deterministic(name, transform.backward(values[name]) if transform else values[name])
+        # A unit of jitter spreads the chains' parameters usefully, but would wreck a path.
+        return nutpie.compile_pymc_model(sampled, jitter_rvs={free[name] for name in names})
+
+
+def run_chains(sampler: Any, draws: int, seed: int, chains: int = CHAINS, target_accept: float = 0.8) -> Any:
+    """nutpie's trace of `draws` draws in each chain."""
+    return nutpie.sample(
+        sampler,
+        draws=draws,
+        tune=300,  # nutpie adapts from gradients too, and needs less than PyMC's 1,000
+        chains=chains,
+        seed=seed,
+        target_accept=target_accept,
+        save_warmup=False,
+        progress_bar=False,
+    )
+
+
+def sample_nuts(
+    counts: pd.DataFrame, model: str, priors: Priors, draws: int, seed: int
+) -> tuple[dict[str, Floats], int]:
+    """About `draws` posterior draws as (chain, draw[, block]), and the divergences before thinning.
+
+    A run that falls short of 1,000 effective draws (or half of `draws`, if that is less) is repeated
+    at greater length and thinned, and one that diverges is repeated in smaller steps: twice at most.
+    """
+    parameter_names(model)
+    # Compiling takes hundreds of megabytes, which only the end of a process gives back.
+    worker = ProcessPoolExecutor(1)
+    try:
+        return worker.submit(_sample, counts, model, priors, draws, seed).result()
+    finally:
+        worker.shutdown(kill_workers=True)
+
+
+def _sample(
+    counts: pd.DataFrame, model: str, priors: Priors, draws: int, seed: int
+) -> tuple[dict[str, Floats], int]:
+    names, sampler = parameter_names(model), compile_sampler(counts, model, priors)
+    kept, target = -(-draws // CHAINS), min(TARGET_ESS, draws / 2)
+    # Every draw of the path is held until the thinning, so memory bounds a run's length.
+    longest = int(np.clip(4e6 // (CHAINS * kept * len(counts)), 1, 24))
+    thin, accept = min(2, longest), 0.8  # most fits need two draws for one that is kept
+    for _ in range(3):
+        trace = run_chains(sampler, kept * thin, seed, target_accept=accept)
+        posterior = {name: trace.posterior[name].to_numpy()[:, ::thin].copy() for name in [*names, "probit"]}
+        divergences = int(trace.sample_stats["diverging"].sum())
+        del trace
+        ess = min(chain_diagnostics(posterior[name])[0] for name in names)
+        longer = thin if ess >= target else int(np.fmin(np.ceil(1.6 * thin * target / ess), longest))
+        again = longer, 0.95 if divergences else accept
+        if again == (thin, accept):
+            break
+        thin, accept = again
+    return posterior, divergences
