@@ -1,0 +1,55 @@
+"""A DataFrame in, a matplotlib Figure out. Figures compute nothing."""
+
+from helpers.figures._baseline import (
+    plot_autocorrelations,
+    plot_count_distributions,
+    plot_effective_correlation,
+    plot_latent_path,
+    plot_mixing,
+    plot_mixing_shape,
+    plot_predictive_variance,
+    plot_prior_predictive,
+    plot_rates,
+    plot_variance_parts,
+    plot_variance_scaling,
+)
+from helpers.figures._dependence import (
+    plot_calibration,
+    plot_correlation_estimates,
+    plot_detection_rates,
+    plot_null_band,
+    plot_out_of_sample,
+    plot_residuals,
+    plot_route,
+    plot_scores,
+)
+from helpers.figures._forecast import plot_backtest, plot_fan, plot_pit, plot_tails, plot_term_structure
+from helpers.figures._style import use_style
+
+__all__ = [
+    "plot_autocorrelations",
+    "plot_backtest",
+    "plot_calibration",
+    "plot_correlation_estimates",
+    "plot_count_distributions",
+    "plot_detection_rates",
+    "plot_effective_correlation",
+    "plot_fan",
+    "plot_latent_path",
+    "plot_mixing",
+    "plot_mixing_shape",
+    "plot_null_band",
+    "plot_out_of_sample",
+    "plot_pit",
+    "plot_predictive_variance",
+    "plot_prior_predictive",
+    "plot_rates",
+    "plot_residuals",
+    "plot_route",
+    "plot_scores",
+    "plot_tails",
+    "plot_term_structure",
+    "plot_variance_parts",
+    "plot_variance_scaling",
+    "use_style",
+]

@@ -1,0 +1,176 @@
+"""Figures of the data and the coarse-grained baseline: the paper's Figs. 1 to 4 and 7 to 11."""
+
+from itertools import cycle
+
+import pandas as pd
+import seaborn as sns
+from matplotlib.figure import Figure
+
+from helpers.figures._style import (
+    BLUE,
+    GOLD,
+    GREY,
+    LOOK,
+    PURPLE,
+    by_scale,
+    panels,
+    plain_ticks,
+    scale_axis,
+    shade,
+    with_legend,
+)
+
+_VARIANCE = "Variance of the monthly rate"
+
+
+def plot_rates(rates: pd.DataFrame) -> Figure:
+    """The default rate through time, at the shortest and the longest scale."""
+    figure, (axes,) = panels(1, height=3.2)
+    for scale, colour, width in [(rates["scale"].min(), GREY, 0.6), (rates["scale"].max(), "black", 2)]:
+        rows = rates[rates["scale"] == scale]
+        edges = [*rows["year"], rows["year"].iloc[-1] + scale / 12]
+        axes.stairs(
+            rows["rate"], edges, baseline=None, color=colour, linewidth=width, label=f"{scale}-month blocks"
+        )
+    axes.set(xlabel="Year", ylabel="Default rate per month")
+    plain_ticks(axes.yaxis, percent=True)
+    return with_legend(figure)
+
+
+def plot_latent_path(path: pd.DataFrame) -> Figure:
+    """The fitted default probability over the observed rates."""
+    figure, (axes,) = panels(1, height=3.2)
+    axes.plot(path["year"], path["rate"], ".", color=GREY, markersize=3, label="Observed rate")
+    shade(axes, path, "year", BLUE, "Default probability, with 95% band")
+    axes.set(xlabel="Year", ylabel="Per month")
+    plain_ticks(axes.yaxis, percent=True)
+    return with_legend(figure)
+
+
+def plot_prior_predictive(table: pd.DataFrame) -> Figure:
+    """Where the data lies among series drawn from the prior."""
+    figure, (axes,) = panels(1)
+    drawn, observed = table[(table["source"] == "prior") & (table["level"] > 0)], table.iloc[0]
+    sns.scatterplot(drawn, x="level", y="swing", color=BLUE, alpha=0.4, s=14, linewidth=0, ax=axes)
+    axes.collections[0].set_label("A series drawn from the prior")
+    axes.plot(observed["level"], observed["swing"], "*", color="black", markersize=14, label="Data")
+    axes.set(
+        xscale="log", yscale="log", xlabel="Mean default rate per period", ylabel="Its sd, over its mean"
+    )
+    plain_ticks(axes.xaxis, percent=True)
+    plain_ticks(axes.yaxis)
+    return with_legend(figure)
+
+
+def plot_variance_scaling(scaling: pd.DataFrame, benchmarks: pd.DataFrame) -> Figure:
+    """Fig. 1."""
+    figure, (axes,) = panels(1)
+    axes.plot(scaling["scale"], scaling["variance"], **LOOK["data"])
+    axes.plot(scaling["scale"], scaling["independent"], "--", color=GREY, label="If independent: 1/k")
+    for row, marker, colour in zip(
+        benchmarks.itertuples(), cycle("DPX"), cycle([PURPLE, GOLD]), strict=False
+    ):
+        # The space keeps matplotlib from hiding a name that starts with an underscore.
+        axes.plot(
+            12,
+            row.variance,
+            marker,
+            color=colour,
+            markersize=10,
+            fillstyle="none",
+            label=f" {row.benchmark:.30}",
+        )
+    scale_axis(axes, [*scaling["scale"], *[12] * len(benchmarks)])
+    axes.set(yscale="log" if (scaling["variance"] > 0).all() else "linear", ylabel=_VARIANCE)
+    plain_ticks(axes.yaxis)
+    return with_legend(figure)
+
+
+def plot_predictive_variance(table: pd.DataFrame) -> Figure:
+    """Fig. 2."""
+    figure, (axes,) = panels(1)
+    shade(axes, table, "scale", BLUE, "Coarse-grained baseline, with 95% band")
+    axes.plot(table["scale"], table["observed"], linestyle="", **LOOK["data"])
+    scale_axis(axes, table["scale"])
+    axes.set(ylabel=_VARIANCE, ylim=(0, None))
+    plain_ticks(axes.yaxis)
+    return with_legend(figure)
+
+
+def plot_variance_parts(table: pd.DataFrame) -> Figure:
+    """Fig. 7."""
+    figure, (axes,) = panels(1)
+    scales = table["scale"].astype(str)
+    axes.bar(scales, table["path_share"], color=BLUE, label="Moving probability")
+    axes.bar(
+        scales, table["noise_share"], bottom=table["path_share"], color="#bbbbbb", label="Binomial noise"
+    )
+    axes.plot(scales, table["total_share"], "o-", color="black", label="Model total")
+    axes.axhline(1, color="black", linestyle="--", linewidth=1, label="Data")
+    axes.set(xlabel="Block length k (months)", ylabel="Share of the data's variance")
+    axes.use_sticky_edges = False
+    axes.set_ylim(bottom=0)
+    plain_ticks(axes.yaxis, percent=True)
+    return with_legend(figure, 4)
+
+
+def plot_autocorrelations(table: pd.DataFrame) -> Figure:
+    """Figs. 3 and 8: a panel for each scale in the table."""
+    scales = table.groupby("scale")
+    figure, grid = panels(len(scales), height=3.2 if len(scales) < 3 else 2.1, sharey=True)
+    for axes, (scale, rows) in zip(grid, scales, strict=True):
+        axes.axhline(0, color=GREY, linewidth=1)
+        shade(axes, rows, "lag", BLUE, "Baseline, with 95% band")
+        axes.plot(rows["lag"], rows["latent"], "--", color=PURPLE, label="Latent path alone")
+        axes.plot(rows["lag"], rows["observed"], linestyle="", markersize=3.5, **LOOK["data"])
+        axes.set(title=f"k = {scale}", xticks=[0, 12, 24, 36])
+    figure.supxlabel("Lag (months)", size=11)
+    figure.supylabel("Autocorrelation of the rate", size=11)
+    return with_legend(figure)
+
+
+def plot_mixing(densities: pd.DataFrame) -> Figure:
+    """Figs. 4 and 9: a panel for each scale in the table."""
+    scales = densities.groupby("scale")
+    figure, grid = panels(len(scales), height=3.2 if len(scales) < 3 else 2.1)
+    for axes, (scale, both) in zip(grid, scales, strict=True):
+        for order, rows in both.groupby("paths"):
+            look = {name: LOOK[order][name] for name in ("color", "label")}
+            axes.fill_between(rows["probit"], rows["density"], alpha=0.5, linewidth=0, **look)
+        axes.plot(rows["probit"], rows["gaussian"], "--", color="black", linewidth=1, label="Gaussian fit")
+        axes.set(title=f"k = {scale}", ylim=(0, None))
+    figure.supxlabel("Probit z of the block's default probability", size=11)
+    figure.supylabel("Density", size=11)
+    return with_legend(figure)
+
+
+def _two_moments(moments: pd.DataFrame, titles: dict[str, str]) -> Figure:
+    figure, grid = panels(2)
+    for axes, (column, title) in zip(grid, titles.items(), strict=True):
+        axes.axhline(0, color=GREY, linewidth=1)
+        by_scale(axes, moments, column, group="paths")
+        axes.set_title(title)
+    return with_legend(figure)
+
+
+def plot_mixing_shape(moments: pd.DataFrame) -> Figure:
+    """Fig. 10."""
+    return _two_moments(moments, {"skewness": "Skewness of z", "excess_kurtosis": "Excess kurtosis of z"})
+
+
+def plot_effective_correlation(moments: pd.DataFrame) -> Figure:
+    """Fig. 11."""
+    return _two_moments(
+        moments, {"default_correlation": "Default correlation", "probit_index": "Probit index"}
+    )
+
+
+def plot_count_distributions(table: pd.DataFrame) -> Figure:
+    """Appendix B's three formulas over simulated portfolios."""
+    figure, (axes,) = panels(1)
+    for model, rows in table[table["simulated"] > 0].groupby("model", sort=False):
+        axes.plot(rows["defaults"], rows["formula"], color=LOOK[model]["color"], linewidth=1)
+        axes.plot(rows["defaults"], rows["simulated"], linestyle="", **LOOK[model])
+    axes.set(yscale="log", xlabel="Defaults in the portfolio", ylabel="Probability")
+    plain_ticks(axes.yaxis)
+    return with_legend(figure)

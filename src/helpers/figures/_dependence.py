@@ -1,0 +1,134 @@
+"""Figures on same-period dependence: the paper's Figs. 5, 6 and 12, and the tests of them."""
+
+import numpy as np
+import pandas as pd
+import seaborn as sns
+from matplotlib.figure import Figure
+
+from helpers.figures._style import (
+    GREY,
+    LOOK,
+    by_scale,
+    notice,
+    panels,
+    plain_ticks,
+    scale_axis,
+    shade,
+    with_legend,
+)
+
+TOO_SHORT = "The history is too short to predict any of it from its own past."
+
+
+def plot_route(table: pd.DataFrame) -> Figure:
+    """Figs. 5 and 6: covariance share, and WAIC gain on the direct binomial fit."""
+    figure, (share, score) = panels(2)
+    extensions = table[table["model"] != "binomial"]
+    by_scale(share, extensions, "covariance_share")
+    share.set(title="(a) Covariance share", ylim=(0, None))
+    plain_ticks(share.yaxis, percent=True)
+    score.set_title("(b) Gain per block (nats)")
+    if "delta_elpd_per_block_by_path" not in table:  # a direct binomial fit is the zero line itself
+        by_scale(score, extensions, "delta_elpd_per_block", "delta_elpd_se")
+        return with_legend(figure)
+    by_scale(score, table, "delta_elpd_per_block", "delta_elpd_se")
+    rows = table[table["model"] == "binomial"]
+    look = LOOK["binomial"] | {
+        "label": "Binomial, path by path",
+        "linestyle": "--",
+        "markerfacecolor": "white",
+    }
+    score.errorbar(rows["scale"], rows["delta_elpd_per_block_by_path"], rows["delta_elpd_se_by_path"], **look)
+    return with_legend(figure, 4)
+
+
+def plot_residuals(table: pd.DataFrame) -> Figure:
+    """Fig. 12."""
+    figure, grid = panels(2, height=3.2)
+    for axes, (model, name) in zip(
+        grid,
+        {"davis-lo": "contagion q", "vasicek": "correlation \N{GREEK SMALL LETTER RHO}"}.items(),
+        strict=True,
+    ):
+        rows, look = table[table["model"] == model], LOOK[model]
+        axes.vlines(rows["scale"], rows["residual_lower"], rows["residual_upper"], color=look["color"])
+        axes.plot(rows["scale"], rows["residual_median"], **look)
+        scale_axis(axes, rows["scale"])
+        axes.set(title=f"{look['label']}: {name}", yscale="log")
+        plain_ticks(axes.yaxis)
+    return figure
+
+
+def plot_scores(scores: pd.DataFrame) -> Figure:
+    """Three scores of the same direct fits, on one axis."""
+    figure, grid = panels(3, columns=3, sharey=True)
+    for axes, (score, title) in zip(
+        grid, {"waic": "WAIC", "loo": "Leave-one-out", "evidence": "Marginal likelihood"}.items(), strict=True
+    ):
+        by_scale(axes, scores.assign(evidence_se=0.0), score, f"{score}_se")
+        axes.set(title=title, xlabel="k (months)")
+    grid[0].set_ylabel("Gain on the binomial (nats)")
+    return with_legend(figure)
+
+
+def plot_out_of_sample(scores: pd.DataFrame) -> Figure:
+    """Each direct fit's log score against the coarse-grained baseline's."""
+    if scores.empty:
+        return notice(TOO_SHORT)
+    figure, (axes,) = panels(1)
+    by_scale(axes, scores[scores["method"] != "coarse-grained"], "gain", "gain_se", group="method")
+    axes.set_ylabel("Gain per block (nats)")
+    return with_legend(figure)
+
+
+def plot_calibration(predictions: pd.DataFrame) -> Figure:
+    """The distribution of randomized PIT values at each scale. Calibrated predictions follow the diagonal."""
+    if predictions.empty:
+        return notice(TOO_SHORT)
+    scales = predictions.groupby("scale")
+    figure, grid = panels(len(scales), columns=3, height=2.5, sharey=True)
+    for axes, (scale, table) in zip(grid, scales, strict=True):
+        axes.plot([0, 1], [0, 1], color=GREY, linestyle="--", linewidth=1)
+        for method, rows in table.groupby("method", sort=False):
+            axes.ecdf(rows["pit"], color=LOOK[method]["color"], label=LOOK[method]["label"], linewidth=1.2)
+        axes.set(title=f"k = {scale}", xticks=[0, 0.5, 1], yticks=[0, 0.5, 1])
+    figure.supxlabel("Predicted probability of a lower count", size=11)
+    figure.supylabel("Share of blocks", size=11)
+    return with_legend(figure, 4)
+
+
+def plot_null_band(table: pd.DataFrame) -> Figure:
+    """Fig. 5(a), with where it would lie if there were no same-month dependence."""
+    figure, grid = panels(2, sharey=True)
+    for axes, (model, rows) in zip(grid, table.groupby("model", sort=False), strict=True):
+        shade(axes, rows, "scale", GREY, "Simulated without dependence: median and range")
+        axes.plot(rows["scale"], rows["covariance_share"], **LOOK[model])
+        scale_axis(axes, rows["scale"])
+    grid[0].set(ylabel="Covariance share", ylim=(0, None))
+    plain_ticks(grid[0].yaxis, percent=True)
+    return with_legend(figure)
+
+
+def plot_correlation_estimates(table: pd.DataFrame) -> Figure:
+    """Static estimates of the asset correlation beside the baseline's."""
+    figure, (axes,) = panels(1, height=2.6)
+    for row in table.itertuples():
+        look = LOOK["vasicek" if row.method.startswith("Static") else "binomial"]
+        axes.plot([row.lower, row.upper], [row.method] * 2, color=look["color"])
+        axes.plot(row.estimate, row.method, look["marker"], color=look["color"], markersize=7)
+    axes.set(xlabel="Asset correlation", xlim=(0, None), ylim=(len(table) - 0.5, -0.5))
+    return figure
+
+
+def plot_detection_rates(rates: pd.DataFrame) -> Figure:
+    """How often each route reports dependence, by the truth and the portfolio's size."""
+    sizes = rates.groupby("obligors", sort=False)
+    figure, grid = panels(len(sizes), height=5.2, sharey=True)
+    for axes, (size, rows) in zip(grid, sizes, strict=True):
+        cells = 100 * rows.set_index(rows["route"] + ": " + rows["score"]).select_dtypes(np.floating)
+        sns.heatmap(cells, vmin=0, vmax=100, cmap="Blues", annot=True, fmt=".0f", cbar=False, ax=axes)
+        axes.set(title=f"{size:,} obligors", ylabel="")
+        axes.tick_params(length=0)
+        axes.axvline(1, color="black")
+        axes.grid(False)
+    return figure

@@ -1,0 +1,92 @@
+"""One look for every figure: the style sheet, each model's colour and marker, and shared strokes."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+BLUE, RED, GREEN, PURPLE, GOLD, GREY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#777777"
+LOOK: dict[str, dict[str, Any]] = {
+    "binomial": {"color": BLUE, "marker": "o", "label": "Binomial"},
+    "vasicek": {"color": RED, "marker": "s", "label": "Vasicek"},
+    "davis-lo": {"color": GREEN, "marker": "^", "label": "Davis-Lo"},
+    "coarse-grained": {"color": PURPLE, "marker": "D", "label": "Coarse-grained baseline"},
+    "ordered": {"color": BLUE, "marker": "o", "label": "Posterior paths"},
+    "shuffled": {"color": GOLD, "marker": "v", "label": "Same paths, shuffled in time"},
+    "data": {"color": "black", "marker": "o", "label": "Data"},
+}
+
+
+def use_style() -> None:
+    """Apply the book's style sheet."""
+    plt.style.use(Path(__file__).with_name("book.mplstyle"))
+
+
+def panels(count: int, columns: int = 2, height: float = 3.4, **shared: Any) -> tuple[Figure, list[Axes]]:
+    """A page-wide figure of `count` panels, each row `height` inches high."""
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    figure, grid = plt.subplots(rows, columns, figsize=(6.4, height * rows), squeeze=False, **shared)
+    for spare in grid.flat[count:]:
+        spare.remove()
+    return figure, list(grid.flat[:count])
+
+
+def with_legend(figure: Figure, columns: int = 3) -> Figure:
+    """One legend above all panels, where it covers no data."""
+    entries = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    figure.legend(list(entries.values()), list(entries), loc="outside upper center", ncols=columns)
+    return figure
+
+
+def scale_axis(axes: Axes, scales: Sequence[int]) -> None:
+    """Block lengths along a logarithmic x axis."""
+    ticks = sorted(set(scales))
+    axes.set(xscale="log", xlabel="Block length k (months)")
+    axes.set_xticks(ticks, [str(scale) for scale in ticks])
+    axes.set_xticks([], minor=True)
+
+
+def plain_ticks(axis: Any, percent: bool = False) -> None:
+    """Plain numbers or percentages, on a linear or a logarithmic axis. Call it once the data is drawn."""
+    factor, unit = (100, "%") if percent else (1, "")
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{factor * value:g}{unit}"))
+    if axis.get_scale() == "log":
+        low, high = sorted(axis.get_view_interval())
+        steps = (1,) if high > 100 * low else (1, 2, 5) if high > 4 * low else (1, 1.5, 2, 3, 5, 7)
+        axis.set_major_locator(LogLocator(subs=steps, numticks=6))
+        axis.set_minor_formatter(NullFormatter())
+
+
+def shade(axes: Axes, table: pd.DataFrame, x: str, color: str, label: str) -> None:
+    """The `median` column as a line, in a band from `lower` to `upper`."""
+    axes.fill_between(table[x], table["lower"], table["upper"], color=color, alpha=0.2, linewidth=0)
+    axes.plot(table[x], table["median"], color=color, label=label)
+
+
+def by_scale(axes: Axes, table: pd.DataFrame, y: str, error: str | None = None, group: str = "model") -> None:
+    """A line for each group against the scale, with error bars nudged apart."""
+    groups = table.groupby(group, sort=False)
+    for nudge, (name, rows) in zip(np.arange(len(groups)) - (len(groups) - 1) / 2, groups, strict=True):
+        x = rows["scale"] * (1.04**nudge if error else 1)
+        axes.errorbar(x, rows[y], rows[error] if error else None, **LOOK[name])
+    if error:
+        axes.axhline(0, color=GREY, linewidth=1)
+    scale_axis(axes, table["scale"])
+
+
+def notice(text: str) -> Figure:
+    """What stands in for a figure that the data cannot support."""
+    figure = plt.figure(figsize=(6.4, 0.8))
+    figure.text(0.5, 0.5, text, ha="center", va="center", color=GREY)
+    return figure
