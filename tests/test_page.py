@@ -63,6 +63,13 @@ def test_benchmarks_of_one_name_are_both_kept(given, tmp_path):
     assert list(Settings(given | {"annual_paths": files}).annual) == ["sp", "sp (2)"]
 
 
+def test_a_benchmark_that_needs_an_option_says_how_to_give_it(given, tmp_path):
+    rows = [f"{year},{rating},100,1" for year in range(2000, 2009) for rating in "AB"]
+    (tmp_path / "rated.csv").write_text("\n".join(["date,segment,obligors,defaults", *rows]))
+    with pytest.raises(InputError, match="coarse-defaults check FILE"):
+        Settings(given | {"annual_paths": tmp_path / "rated.csv"})
+
+
 @pytest.mark.parametrize(
     ("injected", "values", "reason"),
     [

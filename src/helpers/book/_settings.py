@@ -156,7 +156,15 @@ def _scales(series: pd.DataFrame, asked: Any) -> tuple[list[int], list[str]]:
 
 
 def _yearly(path: Path) -> pd.DataFrame:
-    series = read_series(path)
+    try:
+        series = read_series(path)
+    except InputError as reason:
+        if "--" not in str(reason):
+            raise
+        raise InputError(
+            f"{reason}\nThe book's options apply to its main file only. Give them to "
+            "`coarse-defaults check FILE > yearly.csv`, and use that copy as the benchmark."
+        ) from None
     if period_months(series) != 12:
         raise InputError(f"{path.name} is given as a yearly benchmark, but does not have one row a year.")
     try:
