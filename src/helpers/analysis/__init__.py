@@ -1,10 +1,12 @@
 """Arrays or fits in, a tidy DataFrame out. Each function is behind a table or a figure of the book."""
 
-from helpers.analysis._backtest import backtest, out_of_sample, prediction_scores, refit_schedule
+from helpers.analysis._backtest import backtest, out_of_sample, prediction_scores
+from helpers.analysis._calibration import rank_counts
 from helpers.analysis._checks import (
     compare_engines,
     convergence,
     delta_method,
+    grid_errors,
     latent_path,
     posterior_summary,
     prior_predictive,
@@ -24,6 +26,7 @@ from helpers.analysis._forecast import forecast, tail_table, term_structure
 from helpers.analysis._mixing import mixing_densities, mixing_moments
 from helpers.analysis._robustness import null_band, score_table, sensitivity
 from helpers.analysis._routes import direct_table, renormalized_table
+from helpers.analysis._segments import segment_verdicts
 from helpers.analysis._static import correlation_estimates
 from helpers.analysis._study import detection_rates, estimate_errors, verdict_rates
 from helpers.analysis._verdict import verdict
@@ -43,6 +46,7 @@ __all__ = [
     "direct_table",
     "estimate_errors",
     "forecast",
+    "grid_errors",
     "latent_path",
     "mixing_densities",
     "mixing_moments",
@@ -52,10 +56,11 @@ __all__ = [
     "prediction_scores",
     "predictive_variance",
     "prior_predictive",
+    "rank_counts",
     "recovery",
-    "refit_schedule",
     "renormalized_table",
     "score_table",
+    "segment_verdicts",
     "sensitivity",
     "simulated_obligors",
     "tail_table",

@@ -1,5 +1,6 @@
 """Out of sample: each block predicted from earlier periods alone, parameters included."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -27,11 +28,11 @@ _THETAS, _STATES = 100, 40
 _COLUMNS = ["scale", "method", "date", "defaults", "log_score", "pit", "lower", "median", "upper"]
 
 
-def refit_schedule(series: pd.DataFrame, every: int | None = None) -> range:
-    """Months of history at each refit: from ten years (five for a short series), every five years or so."""
+def _refit_schedule(series: pd.DataFrame, most: int) -> range:
+    """Months of history at each of `most` refits, whole years apart, from ten years (five in a short series)."""
     months = len(series) * period_months(series)
     first = 120 if months >= 180 else 60
-    return range(first, months, every or 60 * max(1, -(-(months - first) // 480)))
+    return range(first, months, 12 * max(1, math.ceil((months - first) / 12 / most)))
 
 
 def _checked(defaults: int, simulated: Floats, weights: Floats, rng: np.random.Generator) -> dict:
@@ -73,14 +74,14 @@ def _predict_stretch(
     return rows, [f"Refit on the first {months.start} months: {text}" for text in fit_warnings(fitted)]
 
 
-def _predictions(series: pd.DataFrame, plans: list[tuple], every: int | None, settings: dict) -> pd.DataFrame:
-    schedule = refit_schedule(series, every)
+def _predictions(series: pd.DataFrame, plans: list[tuple], refits: int, settings: dict) -> pd.DataFrame:
+    schedule = _refit_schedule(series, refits)
     tasks = [
         (series, *plan, range(start, start + schedule.step), settings) for plan in plans for start in schedule
     ]
     results = in_threads(_predict_stretch, tasks)
     table = pd.DataFrame([row for rows, _ in results for row in rows], columns=_COLUMNS)
-    table.attrs["warnings"] = [text for _, texts in results for text in texts]
+    table.attrs = {"schedule": schedule, "warnings": [text for _, texts in results for text in texts]}
     return table
 
 
@@ -90,12 +91,12 @@ def out_of_sample(series: pd.DataFrame, scales: Sequence[int], **settings: Any) 
     plans = [
         (model, k, scales if (model, k) == ("binomial", step) else [k]) for k in scales for model in MODELS
     ]
-    return _predictions(series, plans, None, settings)
+    return _predictions(series, plans, 4, settings)
 
 
-def backtest(series: pd.DataFrame, every: int | None = None, **settings: Any) -> pd.DataFrame:
-    """Each year's prediction by the coarse-grained baseline, refitted `every` so many months, and by three rivals."""
-    table = _predictions(series, [("binomial", period_months(series), [12])], every, settings)
+def backtest(series: pd.DataFrame, refits: int = 12, **settings: Any) -> pd.DataFrame:
+    """Each year's prediction by the coarse-grained baseline, refitted up to `refits` times, and by three rivals."""
+    table = _predictions(series, [("binomial", period_months(series), [12])], refits, settings)
     years, rows = blocks(series, 12), []
     for year, (date, obligors, defaults) in enumerate(years.itertuples()):
         if str(date) not in set(table["date"]):

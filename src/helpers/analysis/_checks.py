@@ -14,7 +14,8 @@ from helpers.analysis._parallel import in_threads
 from helpers.analysis._study import PATH
 from helpers.fitting import fit, fit_warnings
 from helpers.fitting._compat import Fit, highest_density_interval
-from helpers.fitting._fit import posterior_draws, posterior_thetas
+from helpers.fitting._exact import log_likelihood
+from helpers.fitting._fit import fitted_counts, posterior_draws, posterior_thetas
 from helpers.models import MODELS, Priors, log_pmf, simulate
 from helpers.models._counts import draw_counts
 from helpers.models._latent import half_life, latent_paths, stationary_sd
@@ -161,4 +162,15 @@ def delta_method(fitted: Fit, scales: Sequence[int]) -> pd.DataFrame:
                     "ratio": first_order / exact,
                 }
             )
+    return pd.DataFrame(rows)
+
+
+def grid_errors(fits: Mapping[Any, Fit]) -> pd.DataFrame:
+    """How far each fit's log-likelihood moves, over five posterior draws, when its grids are twice as fine."""
+    rows = []
+    for (model, scale), each in fits.items():
+        plain, fine = (
+            log_likelihood(fitted_counts(each), model, posterior_thetas(each, 5), f) for f in (1, 2)
+        )
+        rows.append({"scale": scale, "model": model, "change": np.abs(plain - fine).max()})
     return pd.DataFrame(rows)

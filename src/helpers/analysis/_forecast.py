@@ -17,7 +17,6 @@ from helpers.models._counts import draw_counts
 from helpers.models._latent import latent_paths
 
 LEVELS, TAIL_LEVELS = (0.05, 0.5, 0.95, 0.99, 0.999), (0.99, 0.999)
-FORECAST_DRAWS = 8000  # the far tail rests on the few draws with the widest swings
 _FUTURES, _GROUPS = 100_000, 10
 
 
@@ -27,6 +26,11 @@ class Futures(NamedTuple):
     defaults: Floats  # (future, period): the count so far
     weights: Floats  # (future,)
     groups: Floats  # (future,): independent groups, for the Monte Carlo error
+
+
+def forecast_draws(series: pd.DataFrame) -> int:
+    """As many draws as memory allows, since the far tail rests on the few with the widest swings."""
+    return int(np.clip(12_000_000 // len(series), 2000, 24_000))
 
 
 def widened_normals(count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -168,12 +172,10 @@ def forecast(
         raise InputError(f"The horizon must be from {step} to 60 months{whole}, not {horizon}.")
     if not 1 <= obligors <= 10**12:
         raise InputError(f"The cohort must hold from 1 to 10^12 obligors, not {obligors}.")
-    for draws in (FORECAST_DRAWS, 4 * FORECAST_DRAWS):
+    for draws in (max(forecast_draws(series) // 4, 2000), forecast_draws(series)):
         fitted = fit(series, model, priors=priors, draws=draws, seed=seed, scores=False)
         summary = summarize(simulate_cohort(fitted, horizon, obligors, seed), obligors)
-        if (
-            summary["error"] < 0.015 or len(series) > 1000
-        ):  # the paths of a longer series would fill the memory
+        if summary["error"] < 0.012:
             break
     return {
         "origin": str(series.index[-1]),

@@ -1,9 +1,21 @@
-"""Many fits at once, through joblib."""
+"""Many fits at once, through joblib: on threads, in processes, or on a Dask cluster."""
 
+import hashlib
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, parallel_config
+
+from helpers._base import InputError
+from helpers.models._compiled import FINGERPRINT
+
+
+def code_version() -> str:
+    """A hash of the code that a worker's results depend on."""
+    sources = "".join(path.read_text("utf-8") for path in sorted(Path(__file__).parent.glob("*.py")))
+    return hashlib.sha256((FINGERPRINT + sources).encode()).hexdigest()
 
 
 def in_threads(function: Callable[..., Any], tasks: Iterable[tuple]) -> list[Any]:
@@ -11,10 +23,33 @@ def in_threads(function: Callable[..., Any], tasks: Iterable[tuple]) -> list[Any
     return Parallel(n_jobs=-1, backend="threading")(delayed(function)(*task) for task in tasks)
 
 
+@contextmanager
+def _cluster(address: str) -> Iterator[None]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask. Install this package with its extra, [cluster].") from None
+    try:
+        client = Client(address)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
+    with client:
+        try:
+            versions = set(client.run(code_version).values())
+        except Exception as error:  # whatever a worker without the package raises, it arrives here
+            raise InputError(f"The workers at {address} cannot run coarse-defaults: {error}") from None
+        if versions - {code_version()}:
+            raise InputError(
+                f"The workers at {address} have another version of coarse-defaults. Install this one."
+            )
+        with parallel_config(backend="dask", client=client):
+            yield
+
+
 def spread(
     function: Callable[..., Any], tasks: Iterable[tuple], jobs: int = -1, scheduler: str | None = None
 ) -> Iterator[Any]:
-    """`function(*task)` for each, in worker processes, yielded as they finish."""
-    yield from Parallel(n_jobs=jobs, return_as="generator_unordered")(
-        delayed(function)(*task) for task in tasks
-    )
+    """`function(*task)` for each, in local processes or on the cluster at `scheduler`, yielded as they finish."""
+    with parallel_config(backend="loky") if scheduler is None else _cluster(scheduler):
+        parallel = Parallel(n_jobs=jobs, batch_size=1, return_as="generator_unordered")
+        yield from parallel(delayed(function)(*task) for task in tasks)

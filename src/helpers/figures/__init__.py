@@ -9,6 +9,7 @@ from helpers.figures._baseline import (
     plot_mixing_shape,
     plot_predictive_variance,
     plot_prior_predictive,
+    plot_ranks,
     plot_rates,
     plot_variance_parts,
     plot_variance_scaling,
@@ -24,6 +25,7 @@ from helpers.figures._dependence import (
     plot_scores,
 )
 from helpers.figures._forecast import plot_backtest, plot_fan, plot_pit, plot_tails, plot_term_structure
+from helpers.figures._segments import plot_forest, plot_segment_paths
 from helpers.figures._style import use_style
 
 __all__ = [
@@ -35,6 +37,7 @@ __all__ = [
     "plot_detection_rates",
     "plot_effective_correlation",
     "plot_fan",
+    "plot_forest",
     "plot_latent_path",
     "plot_mixing",
     "plot_mixing_shape",
@@ -43,10 +46,12 @@ __all__ = [
     "plot_pit",
     "plot_predictive_variance",
     "plot_prior_predictive",
+    "plot_ranks",
     "plot_rates",
     "plot_residuals",
     "plot_route",
     "plot_scores",
+    "plot_segment_paths",
     "plot_tails",
     "plot_term_structure",
     "plot_variance_parts",

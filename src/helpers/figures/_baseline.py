@@ -174,3 +174,18 @@ def plot_count_distributions(table: pd.DataFrame) -> Figure:
     axes.set(yscale="log", xlabel="Defaults in the portfolio", ylabel="Probability")
     plain_ticks(axes.yaxis)
     return with_legend(figure)
+
+
+def plot_ranks(counts: pd.DataFrame) -> Figure:
+    """Rank histograms from simulation-based calibration: a row for each model."""
+    figure, grid = panels(12, columns=4, height=1.5, sharey=True)
+    for row, (model, table) in enumerate(counts.groupby("model", sort=False)):
+        places = grid[4 * row : 4 * row + 4]
+        places[0].set_ylabel(LOOK[model]["label"])
+        for axes, (name, bins) in zip(places, table.groupby("parameter", sort=False), strict=False):
+            axes.axhspan(bins["lower"].iloc[0], bins["upper"].iloc[0], color="#dddddd")
+            axes.bar(bins["bin"], bins["count"], color=LOOK[model]["color"])
+            axes.set(title=name, xticks=[])
+    for spare in (axes for axes in grid if not axes.has_data()):
+        spare.remove()
+    return figure

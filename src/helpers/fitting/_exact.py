@@ -174,3 +174,13 @@ def sample_exact(
 def _typical(mixture: Mixture) -> float:
     """A low value of the proposal's density, so that weights reckoned with it err on the large side."""
     return 0.01 * float(density(mixture, mixture.means).max())
+
+
+def log_likelihood(counts: pd.DataFrame, model: str, thetas: Floats, fineness: float = 1.0) -> Floats:
+    """The filter's log-likelihood of each row of `thetas`, on grids and panels `fineness` times as fine."""
+    table, out = emissions(counts, model, 1 / fineness), np.empty(len(thetas))
+    paths = np.random.default_rng(0).random((len(thetas), len(counts)))
+    integrate(
+        table, new_chain(len(counts)), np.array(thetas), SPACING / fineness, DEPTH * fineness, paths, out
+    )
+    return out

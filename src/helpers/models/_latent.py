@@ -1,5 +1,7 @@
 """The latent AR(1) path (Sec. II A), and series simulated on it."""
 
+import re
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -59,10 +61,11 @@ def simulate(
         if not 0 <= value < 1:
             raise InputError(f"{name} must be at least 0 and below 1, not {value}.")
     for holds, rule in [
-        (1 <= months <= 96_000, "months must be from 1 to 96,000"),
+        (1 <= months <= 60_000, "months must be from 1 to 60,000"),
         (np.all((at_risk >= 1) & (at_risk <= 10**12)), "obligors must be from 1 to 10^12"),
         (np.isfinite(mu), "mu must be a finite number"),
         (0 <= sigma_eta < np.inf, "sigma_eta must be finite and not negative"),
+        (re.fullmatch(r"[12]\d{3}-(0[1-9]|1[0-2])", start), "start must be a month such as 1981-01"),
         (seed >= 0, "seed must not be negative"),
         (np.count_nonzero([rho, q, yearly_rho]) <= 1, "give rho or q, not both"),
     ]:

@@ -1,0 +1,94 @@
+"""How time and memory grow: python benchmarks/scaling.py fits|segments|book|nuts-book
+
+Each measurement runs in a process of its own. The rows replace their namesakes in results/scaling.csv.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import pandas as pd
+import psutil
+
+RESULT = Path(__file__).parent / "results" / "scaling.csv"
+PATH = {"mu": -3.113, "phi": 0.942, "sigma_eta": 0.074}
+
+
+def watch(command: list[str], **env: str) -> tuple[str, dict[str, float]]:
+    """Run a command. Gives its output, its time, and the peak memory of its largest process."""
+    started, peak = time.perf_counter(), 0
+    with psutil.Popen(command, env=os.environ | env, stdout=subprocess.PIPE, text=True) as process:
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                peak = max(peak, *(each.memory_info().rss for each in [process, *process.children(True)]))
+            time.sleep(0.05)
+        if process.returncode:
+            raise SystemExit(f"{command} failed")
+        return process.stdout.read(), {"seconds": time.perf_counter() - started, "megabytes": peak / 1e6}
+
+
+def timed(work: str, *arguments: object) -> dict[str, float]:
+    """Call one of the functions below in a new process, which reports the seconds that count."""
+    printed, measured = watch([sys.executable, __file__, work, *map(str, arguments)])
+    return measured | {"seconds": float(printed)}
+
+
+def one_fit(model: str, months: str, obligors: str) -> float:
+    import numpy as np
+
+    from helpers.fitting import fit
+    from helpers.models import simulate
+
+    fit(simulate(24, 1000, **PATH), model, draws=100)  # loads the compiled code
+    series = simulate(int(months), np.linspace(1, 2, int(months)) * int(obligors), **PATH)
+    started = time.perf_counter()
+    fit(series, model)
+    return time.perf_counter() - started
+
+
+def many_segments(count: str, jobs: str) -> float:
+    from helpers.analysis import segment_verdicts
+    from helpers.models import simulate
+
+    segments = {str(seed): simulate(120, 3000, **PATH, seed=seed) for seed in range(int(count))}
+    segment_verdicts(dict(list(segments.items())[:4]), draws=100, jobs=int(jobs))  # starts the workers
+    started = time.perf_counter()
+    segment_verdicts(segments, jobs=int(jobs))
+    return time.perf_counter() - started
+
+
+def book(engine: str) -> dict[str, float]:
+    with tempfile.TemporaryDirectory() as folder:
+        empty = {"NUMBA_CACHE_DIR": f"{folder}/numba", "PYTENSOR_FLAGS": f"base_compiledir={folder}/pytensor"}
+        command = [sys.executable, "-m", "helpers", "book", "--out", f"{folder}/book", "--engine", engine]
+        return watch(command, **empty)[1]
+
+
+MEASUREMENTS = {
+    "fits": lambda: {
+        f"{model}, {months} months, {obligors} obligors": timed("one_fit", model, months, obligors)
+        for model in ("binomial", "vasicek", "davis-lo")
+        for months, obligors in [(480, 2500), (4800, 2500), (480, 2_500_000)]
+    },
+    "segments": lambda: {
+        f"{count} segments, {jobs} workers": timed("many_segments", count, jobs)
+        for count, jobs in [(20, 1), (20, 2), (200, 2)]
+    },
+    "book": lambda: {"book, exact": book("exact")},
+    "nuts-book": lambda: {"book, nuts": book("nuts")},
+}
+
+if __name__ == "__main__":
+    _, what, *rest = sys.argv
+    if rest:
+        print({"one_fit": one_fit, "many_segments": many_segments}[what](*rest))
+    else:
+        rows = pd.DataFrame(MEASUREMENTS[what]()).T.rename_axis("case").round(2)
+        print(rows)
+        (rows.combine_first(pd.read_csv(RESULT, index_col="case")) if RESULT.exists() else rows).to_csv(
+            RESULT, lineterminator="\n"
+        )

@@ -1,0 +1,232 @@
+"""What the chapters past the paper say of their results. As in `_findings`, each sentence follows its table."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from helpers.analysis._verdict import YES_ABOVE
+from helpers.book._findings import NAMES, ends, inside, listed, some
+
+TOO_SHORT = "The history is too short for this test, which needs five years with defaults and three blocks after them."
+
+
+def _odds(log_factor: float) -> str:
+    return (
+        "more than a million to 1"
+        if log_factor > np.log(1e6)
+        else f"{float(f'{np.exp(log_factor):.2g}'):,.6g} to 1"
+    )
+
+
+def verdict(answer: dict[str, Any]) -> dict[str, str]:
+    """The three answers in plain words."""
+    half_life = f"{answer['half_life']:.0f} months (95% interval {answer['half_life_lower']:.0f} to {answer['half_life_upper']:.0f})"
+    persistence = {
+        "yes": f"Yes. The data favour a moving, persistent default probability by {_odds(answer['persistence_log_bayes_factor'])}. "
+        f"A departure from the long-run level halves in {half_life}.",
+        "no": "No. The largest asset correlation between one period and the next that the data still allow is "
+        f"{answer['largest_correlation_across_months']:.2g}.",
+        "cannot tell": "The data cannot tell. They neither show a persistent default probability nor rule one out.",
+    }
+    share = {
+        "yes": f"About {answer['persistence_share']:.0%} (95% interval {answer['persistence_share_lower']:.0%} to "
+        f"{answer['persistence_share_upper']:.0%}). The baseline implies a yearly asset correlation of "
+        f"{answer['yearly_correlation']:.3f}, and that share of it would vanish if the periods were independent.",
+        "no": "Next to none, since there is no persistence to speak of.",
+        "cannot tell": "The data cannot tell, since they do not establish persistence itself.",
+    }
+    odds, largest = _odds(answer["dependence_log_bayes_factor"]), answer["largest_correlation"]
+    name = "q" if answer["favoured_model"] == "davis-lo" else "rho"
+    size = f"{answer[name]:.2g} (95% interval {answer[f'{name}_lower']:.2g} to {answer[f'{name}_upper']:.2g})"
+    dependence = {
+        "yes": f"Yes. The data favour it by up to {odds}. Of the two forms tried, "
+        + (
+            "contagion fits better, with q = "
+            if name == "q"
+            else "a common factor fits better, with an asset correlation of "
+        )
+        + f"{size}.",
+        "no": f"No. The largest same-period asset correlation that the data still allow is {largest:.2g}.",
+        "cannot tell": f"The data cannot tell. The best odds in its favour are {odds}, short of the {YES_ABOVE:.0f} to 1 "
+        f"that a yes needs, and an asset correlation as large as {largest:.2g} remains possible.",
+    }
+    return {
+        "persistence": persistence[answer["persistence"]],
+        "persistence_share": share[answer["persistence"]],
+        "same_month_dependence": dependence[answer["same_month_dependence"]],
+    }
+
+
+def scores(table: pd.DataFrame) -> str:
+    """Whether the three scores tell one story."""
+    last = ends(table, model="vasicek")[1]
+    split = table[(table["waic"] > 0) != (table["loo"] > 0)]
+    cases = [f"{NAMES[row.model]} at k = {row.scale}" for row in split.itertuples()]
+    return (
+        f"An extension beats the binomial in {some(table['waic'] > 0, 'fits')} by WAIC, in {(table['loo'] > 0).sum() or 'none'} "
+        f"by leave-one-out and in {(table['evidence'] > 0).sum() or 'none'} by the marginal likelihood. For Vasicek at "
+        f"k = {last['scale']}, WAIC puts the difference at {last['waic']:+.1f} nats and leave-one-out at {last['loo']:+.1f}."
+        + (f" Those two disagree on the sign for {listed(cases)}." if cases else "")
+    )
+
+
+def out_of_sample(table: pd.DataFrame) -> str:
+    """Whether coarse-graining predicts better than fitting directly. At the shortest scale it is the binomial fit."""
+    direct = table[(table["method"] != "coarse-grained") & (table["scale"] > table["scale"].min())]
+    if direct.empty:
+        return TOO_SHORT
+    gain, error = direct["gain"], direct["gain_se"]
+    return (
+        f"Beyond k = {table['scale'].min()}, the coarse-grained baseline predicts better than {some(gain < 0, 'direct fits')}. "
+        f"It leads by more than two standard errors in {(gain < -2 * error).sum() or 'none'}, and trails by that "
+        f"much in {(gain > 2 * error).sum() or 'none'}."
+    )
+
+
+def calibration(table: pd.DataFrame) -> str:
+    """How often the coarse-grained baseline's intervals held."""
+    if table.empty:
+        return ""
+    rows = table[table["method"] == "coarse-grained"].iloc[[0, -1]].drop_duplicates()
+    parts = [f"{row.coverage:.0%} of {row.blocks} blocks at k = {row.scale}" for row in rows.itertuples()]
+    return f"The coarse-grained baseline's 90% intervals held {listed(parts)}."
+
+
+def null_band(table: pd.DataFrame) -> str:
+    """Whether the covariance share is more than a series without dependence would show."""
+    last, above = ends(table, model="vasicek")[1], table[table["covariance_share"] > table["upper"]]
+    cases = [
+        f"{NAMES[model]} at k = {listed(rows['scale'])}" for model, rows in above.groupby("model", sort=False)
+    ]
+    return (
+        f"Series with no same-period dependence give Vasicek a covariance share of {last['lower']:.0%} to {last['upper']:.0%} "
+        f"at k = {last['scale']}, and the data give {last['covariance_share']:.0%}. The data's share lies inside the range in "
+        f"{some(inside(table, 'covariance_share'), 'fits')}"
+        + (f", and above it for {'; '.join(cases)}." if cases else ".")
+    )
+
+
+def sensitivity(table: pd.DataFrame) -> str:
+    """How far other choices move the covariance share and the evidence."""
+    rows = table[(table["model"] == "vasicek") & (table["scale"] == table["scale"].max())]
+    flips = table.groupby(["model", "scale"])["evidence"].agg(lambda values: values.min() < 0 < values.max())
+    return (
+        f"Across these choices, Vasicek's covariance share at k = {rows['scale'].iloc[0]} runs from "
+        f"{rows['covariance_share'].min():.0%} to {rows['covariance_share'].max():.0%}. The marginal likelihood "
+        f"changes sides in {some(flips, 'comparisons')}."
+    )
+
+
+def practitioner(table: pd.DataFrame, scale: int) -> str:
+    """How much of a static asset correlation the baseline reproduces."""
+    moments, likelihood, history, long_run, memoryless = table["estimate"]
+    return (
+        f"On {scale}-month blocks, a static model finds an asset correlation of {moments:.3f} by moments and {likelihood:.3f} "
+        f"by maximum likelihood. The baseline, with no same-period dependence, gives {history:.3f} on this history and "
+        f"{long_run:.3f} in the long run. Without its persistence it would give {memoryless:.3f}."
+    )
+
+
+def study(rates: pd.DataFrame, errors: pd.DataFrame, verdicts: pd.DataFrame) -> dict[str, str]:
+    """The figures that the prose on the known-truth study quotes."""
+    size = rates["obligors"].max()
+    found = rates[rates["obligors"] == size].set_index(["route", "score"])
+    mean = errors[(errors["obligors"] == size) & (errors["parameter"] == "rho")].set_index(
+        ["truth", "route"]
+    )["mean"]
+    null, real = verdicts[verdicts["truth"] == "none"], verdicts[verdicts["truth"].str.startswith("monthly")]
+
+    def both(route: str, score: str) -> str:
+        row = found.loc[route, score]
+        return f"{row['none']:.0%} of series without dependence and {row['monthly correlation']:.0%} of those with monthly correlation"
+
+    return {
+        "study_size": f"{verdicts['series'].min()}",
+        "study_published": both("renormalized", "as published"),
+        "study_averaged": both("renormalized", "all averaged"),
+        "study_waic": both("monthly", "WAIC"),
+        "study_loo": both("monthly", "leave-one-out"),
+        "study_static": f"{found.loc[('static', 'likelihood, interval above 0'), 'none']:.0%}",
+        "study_null_yearly": f"{mean['none', 'yearly']:.3f}",
+        "study_null_monthly": f"{mean['none', 'monthly']:.4f}",
+        "study_hidden": f"{mean['yearly factor', 'renormalized']:.4f}",
+        "study_false_alarms": listed(
+            [f"{row.yes:.1%} with {row.obligors:,} obligors" for row in null.itertuples()]
+        ),
+        "study_false_no": f"{real['no'].max():.1%}",
+    }
+
+
+def outlook(tails: pd.DataFrame) -> dict[str, str]:
+    """Next year, and what conditioning on today changes."""
+    today, cycle, independent, basel = (row for _, row in tails.head(4).iterrows())
+    left, whole = today["asset_correlation"], cycle["asset_correlation"]
+    known = (
+        f"so {1 - left / whole:.0%} of it is known at the start of the year"
+        if 0 < left < whole
+        else "so knowing today's state does not lower it"
+    )
+    return {
+        "outlook": f"Over the next 12 months the baseline expects {today['mean']:,.1f} defaults (90% interval "
+        f"{today['quantile_0.05']:,.0f} to {today['quantile_0.95']:,.0f}), against {cycle['mean']:,.1f} through the cycle.",
+        "known_at_the_start": f"Through the cycle, a year's count spreads as under an asset correlation of {whole:.3f}. "
+        f"From today's state the figure is {left:.3f}, {known}.",
+        "tail": f"The 99.9% quantile is {today['quantile_0.999']:,.0f} defaults from today's state, {cycle['quantile_0.999']:,.0f} "
+        f"through the cycle, {independent['quantile_0.999']:,.0f} if defaults were independent and "
+        f"{basel['quantile_0.999']:,.0f} under the Basel correlation.",
+    }
+
+
+def term_structure(table: pd.DataFrame) -> str:
+    """Where today lies against the long run."""
+    today, cycle = (rows["probability"].to_numpy() for _, rows in table.groupby("forecast", sort=False))
+    return (
+        f"The coming period's default probability is {today[0] / cycle[0]:.2g} times its long-run level. "
+        f"After {table['month'].max()} months it is expected to be {today[-1] / cycle[-1]:.2g} times that level."
+    )
+
+
+def backtest(table: pd.DataFrame, predictions: pd.DataFrame) -> str:
+    """How the baseline's yearly predictions fared, with its worst year."""
+    if table.empty:
+        return TOO_SHORT
+    own, rivals = table.set_index("method").loc["coarse-grained"], table[table["method"] != "coarse-grained"]
+    worst = predictions[predictions["method"] == "coarse-grained"].nsmallest(1, "log_score").iloc[0]
+    gain, error = rivals["gain"], rivals["gain_se"]
+    return (
+        f"Over {own['blocks']} years, the baseline's 90% interval held {own['coverage']:.0%} of the time. Its mean log score "
+        f"beats {some(gain < 0, 'rivals')}, {(gain < -2 * error).sum() or 'none'} of them by more than two standard errors. "
+        f"Its worst score came in the 12 months from {worst['date']}, with {worst['defaults']:,} defaults against an "
+        f"interval of {worst['lower']:,.0f} to {worst['upper']:,.0f}."
+    )
+
+
+def segments(table: pd.DataFrame, verdicts: pd.DataFrame) -> dict[str, str]:
+    """The segments' answers, and how many false alarms the known-truth study leads one to expect."""
+    fitted = table[table["problem"] == ""]
+    counts = (
+        fitted["same_month_dependence"].value_counts().reindex(["yes", "no", "cannot tell"], fill_value=0)
+    )
+    null = verdicts[verdicts["truth"] == "none"]
+    rate = np.average(null["yes"], weights=null["series"])
+    most = stats.binomtest(round(rate * null["series"].sum()), null["series"].sum()).proportion_ci().high
+    return {
+        "segment_answers": f"Of {len(table):,} segment(s), {len(fitted):,} could be fitted and "
+        f"{(fitted['persistence'] == 'yes').sum():,} show persistence. On same-month dependence the answer is yes for "
+        f"{counts['yes']:,}, no for {counts['no']:,}, and cannot tell for {counts['cannot tell']:,}.",
+        "false_alarms": f"On simulated series with no dependence, the verdict said yes {rate:.1%} of the time "
+        f"(95% limit {most:.1%}). Among {len(fitted):,} such segments, expect about {rate * len(fitted):.2g} false "
+        f"alarms, or {most * len(fitted):.2g} at that limit.",
+    }
+
+
+def ranks(counts: pd.DataFrame) -> str:
+    """Whether simulation-based calibration passed."""
+    tests = counts.groupby(["model", "parameter"]).agg(series=("count", "sum"), p_value=("p_value", "first"))
+    outcome = "none rejects" if tests["p_value"].min() > 0.05 / len(tests) else "at least one rejects"
+    return (
+        f"With {tests['series'].min()} series for each model, the smallest p-value of {len(tests)} tests of uniformity is "
+        f"{tests['p_value'].min():.2g}. Allowing for their number, {outcome} at the 5% level."
+    )

@@ -1,0 +1,77 @@
+"""Many segments side by side."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from helpers.figures._style import BLUE, GREY, LOOK, notice, panels, plain_ticks, shade
+
+MOST_NAMES, MOST_PATHS = 40, 12
+_NONE_FITTED = "No segment could be fitted."
+
+
+def _ranked(table: pd.DataFrame) -> pd.DataFrame:
+    """The fitted segments, strongest evidence of dependence first."""
+    return table[table["problem"] == ""].sort_values(
+        "dependence_log_bayes_factor", ascending=False, kind="stable"
+    )
+
+
+def _short(name: str) -> str:
+    return name if len(name) <= 18 else f"{name[:17]}\N{HORIZONTAL ELLIPSIS}"
+
+
+def plot_forest(table: pd.DataFrame) -> Figure:
+    """Each segment's half-life, implied yearly correlation and same-month correlation, with the verdict on it."""
+    rows = _ranked(table)
+    if rows.empty:
+        return notice(_NONE_FITTED)
+    named, places = len(rows) <= MOST_NAMES, np.arange(len(rows))
+    figure, grid = panels(3, columns=3, height=1.5 + 0.22 * min(len(rows), MOST_NAMES), sharey=True)
+    titles = {
+        "half_life": "Half-life\n(months)",
+        "yearly_correlation": "Implied yearly\ncorrelation",
+        "rho": "Same-month\ncorrelation",
+    }
+    for axes, (column, title) in zip(grid, titles.items(), strict=True):
+        answers = rows["same_month_dependence" if column == "rho" else "persistence"]
+        colour = LOOK["vasicek"]["color"] if column == "rho" else BLUE
+        axes.hlines(
+            places,
+            rows[f"{column}_lower"],
+            rows[f"{column}_upper"],
+            np.where(answers == "yes", colour, GREY),
+            linewidth=1,
+        )
+        for answer, marker, shown in [("yes", "o", colour), ("no", "x", "black"), ("cannot tell", ".", GREY)]:
+            chosen = (answers == answer).to_numpy()
+            axes.plot(
+                rows[column][chosen],
+                places[chosen],
+                marker,
+                color=shown,
+                label=answer,
+                markersize=6 if named else 3,
+            )
+        axes.set(
+            title=title, xscale="log" if column == "half_life" else "linear", ylim=(len(rows) - 0.5, -0.5)
+        )
+        plain_ticks(axes.xaxis)
+    grid[0].set_yticks(*((places, map(_short, rows["segment"])) if named else ([],)))
+    figure.legend(*grid[2].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    return figure
+
+
+def plot_segment_paths(table: pd.DataFrame, paths: pd.DataFrame) -> Figure:
+    """The baseline paths of the first segments of the forest plot, on common axes."""
+    names = _ranked(table)["segment"][:MOST_PATHS]
+    if names.empty:
+        return notice(_NONE_FITTED)
+    figure, grid = panels(len(names), height=1.7 if len(names) > 2 else 3, sharey=True)
+    for axes, name in zip(grid, names, strict=True):
+        shade(axes, paths[paths["segment"] == name], "year", BLUE, "")
+        axes.set(title=_short(name), yscale="log", xlim=(paths["year"].min(), paths["year"].max()))
+        axes.locator_params("x", nbins=4, integer=True)
+    plain_ticks(grid[0].yaxis, percent=True)
+    figure.supylabel("Default probability per month", size=11)
+    return figure

@@ -1,0 +1,205 @@
+"""The exact engine, against keys, brute force and known truth."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from joblib import Parallel, delayed
+from known import KEYS, ROOT, monthly, series_named
+from scipy import stats
+from scipy.special import ndtr
+
+from helpers._base import InputError
+from helpers.analysis._calibration import calibration_ranks
+from helpers.data import blocks
+from helpers.fitting import fit, fit_report, fit_warnings
+from helpers.fitting._compat import pareto_k
+from helpers.fitting._exact import log_likelihood, sample_exact
+from helpers.fitting._fit import posterior_thetas
+from helpers.fitting._predict import filter_forward
+from helpers.fitting._scores import sampled_waic
+from helpers.models import MODELS, Priors, log_pmf, simulate
+from helpers.models._priors import pooled_probit
+
+SHORT = simulate(60, 3000, -2.9, 0.9, 0.08, seed=3)
+RESIDUALS = {"binomial": 0.0, "vasicek": 0.02, "davis-lo": 1e-4}
+each_model = pytest.mark.parametrize("model", MODELS)
+
+
+@pytest.mark.parametrize(
+    "key",
+    list(pd.read_csv(KEYS / "fits.csv").itertuples()),
+    ids=lambda key: f"{key.series}-{key.model}-{key.scale}",
+)
+def test_fits_match_the_key(key):
+    series = series_named(key.series)
+    fitted = fit(series, key.model, key.scale)
+    report = fit_report(fitted)
+    assert report["blocks"] == key.blocks and report["ess"] >= 1000 and report["warnings"] == []
+    for name, found in report["parameters"].items():
+        column = "residual" if name in ("rho", "q") else name
+        mean, sd = getattr(key, f"{column}_mean"), getattr(key, f"{column}_sd")
+        assert found["mean"] == pytest.approx(mean, abs=0.15 * sd)
+        assert found["sd"] == pytest.approx(sd, rel=0.2)
+    for score, tolerance in {"log_evidence": 0.2, "elpd_loo": 1, "elpd_waic": 2, "p_waic": 2}.items():
+        assert report[score] == pytest.approx(getattr(key, score), abs=tolerance)
+
+    counts, thetas = blocks(series, key.scale), posterior_thetas(fitted, 2)
+    halved = log_likelihood(counts, key.model, thetas, fineness=2)
+    assert log_likelihood(counts, key.model, thetas) == pytest.approx(halved, abs=0.01)
+
+
+@each_model
+@pytest.mark.parametrize(("phi", "sigma"), [(0.9, 0.08), (0.2, 0.4), (0.98, 0.02)])
+def test_both_filters_match_a_plain_one_on_a_dense_grid(model, phi, sigma):
+    counts, grid = SHORT.iloc[:20], np.linspace(-5.5, -0.5, 1001)
+    move = stats.norm.pdf(grid, -2.9 + phi * (grid[:, None] + 2.9), sigma) * 0.005
+    belief, plain = stats.norm.pdf(grid, -2.9, sigma / np.sqrt(1 - phi**2)) * 0.005, []
+    for obligors, defaults in counts.to_numpy():
+        joint = belief * np.exp(log_pmf(model, defaults, obligors, ndtr(grid), RESIDUALS[model]))
+        plain.append(np.log(joint.sum()))
+        belief = joint / joint.sum() @ move
+    thetas = np.array([[-2.9, phi, sigma, RESIDUALS[model]]])
+    scores, states = filter_forward(counts, model, thetas, 400, seed=0)
+    assert log_likelihood(counts, model, thetas)[0] == pytest.approx(sum(plain), abs=2e-3)
+    assert scores[0] == pytest.approx(plain, abs=2e-3)
+    assert states[0, -1].mean() == pytest.approx(joint @ grid / joint.sum(), abs=2e-3)
+
+
+def test_a_path_that_cannot_move_gives_the_binomial_likelihood():
+    expected = stats.binom.logpmf(SHORT["defaults"], 3000, ndtr(-2.9)).sum()
+    assert log_likelihood(SHORT, "binomial", np.array([[-2.9, 0.9, 1e-7, 0]]))[0] == pytest.approx(
+        expected, abs=1e-3
+    )
+
+
+@each_model
+def test_leave_one_out_matches_really_leaving_a_block_out(model):
+    fitted = fit(SHORT, model)
+    for block in (0, int(SHORT["defaults"].argmax()), 30, 59):
+        rest = SHORT.copy()
+        rest.iloc[block] = 0
+        others = sample_exact(rest, model, Priors(), 2000, 1, pooled_probit(SHORT))
+        obligors, defaults = SHORT.iloc[block]
+        chances = np.exp(
+            log_pmf(model, defaults, obligors, ndtr(others.probits[:, block]), others.thetas[:, 3])
+        )
+        assert fitted.scores["elpd_loo"][block] == pytest.approx(np.log(chances.mean()), abs=0.15)
+
+
+@each_model
+def test_waic_on_the_grid_matches_waic_from_the_sampled_paths(model):
+    fitted = fit(SHORT, model, draws=6000)
+    sampled = sampled_waic(fitted.log_likelihood["defaults"].to_numpy()[0].astype(float))
+    assert float(fitted.scores["elpd_waic"].sum()) == pytest.approx(sampled["elpd_waic"].sum(), abs=0.7)
+
+
+@each_model
+def test_simulation_based_calibration(model):
+    ranks = pd.DataFrame([calibration_ranks(model, number) for number in range(30)]).drop(columns="model")
+    for name in ranks:
+        assert stats.kstest((ranks[name] + 0.5) / 100, "uniform").pvalue > 0.002, name
+
+
+def with_spike(series, size):
+    return series.assign(defaults=np.where(np.arange(len(series)) == 30, size, series["defaults"]))
+
+
+HARD = {
+    "flat": monthly(np.full(60, 5), 5000),
+    "spike": with_spike(SHORT, 1500),
+    "two years": SHORT.iloc[:24],
+    "one default": with_spike(monthly(np.zeros(60, int), 500), 1),
+    "everyone defaults": monthly(np.full(24, 20), 20),
+}
+
+
+@each_model
+@pytest.mark.parametrize("name", HARD)
+def test_hard_series_converge(name, model):
+    report = fit_report(fit(HARD[name], model))
+    assert report["warnings"] == []
+    assert np.isfinite([report[score] for score in ("elpd_waic", "elpd_loo", "log_evidence")]).all()
+
+
+def test_the_largest_series_is_fitted():
+    series = simulate(5000, 10**8, -3, 0.95, 0.002, seed=0, start="1600-01")
+    parameters = fit_report(fit(series, draws=200, scores=False))["parameters"]
+    assert parameters["phi"]["mean"] == pytest.approx(0.95, abs=0.015)
+    assert parameters["sigma_eta"]["mean"] == pytest.approx(0.002, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("series", "scale", "reason"),
+    [
+        (monthly(np.zeros(60, int), 500), 1, "no defaults"),
+        (SHORT.iloc[:24], 12, "only 2 complete 12-month blocks"),
+        (
+            monthly(np.full(60, 3), np.arange(10, 610, 10)),
+            12,
+            "from 1990-01 has 36 defaults but counts only 10",
+        ),
+        (monthly(np.full(60, -1), 10), 1, "negative"),
+    ],
+)
+def test_what_cannot_be_fitted_is_refused_with_the_reason(series, scale, reason):
+    with pytest.raises(InputError, match=reason):
+        fit(series, scale=scale)
+
+
+def test_too_few_draws_are_reported():
+    assert "short of 1,000" in fit_warnings(fit(SHORT, draws=300))[0]
+
+
+def test_pareto_k_tells_heavy_tails_from_light():
+    uniform = np.random.default_rng(0).random(4000)
+    assert pareto_k(-np.log(uniform)) == pytest.approx(1, abs=0.25)
+    assert pareto_k(np.log(uniform)) < 0.1
+
+
+def test_results_do_not_depend_on_threads():
+    together = Parallel(3, backend="threading")(delayed(fit)(SHORT, model, draws=300) for model in MODELS)
+    assert [fit_report(each) for each in together] == [
+        fit_report(fit(SHORT, model, draws=300)) for model in MODELS
+    ]
+
+
+def test_a_saved_fit_serves_only_the_same_counts_settings_and_code(tmp_path, monkeypatch):
+    def saved_after(series=SHORT, **settings):
+        report = fit_report(fit(series, **{"draws": 200, "cache": tmp_path} | settings))
+        return report, len(list(tmp_path.glob("*.npz")))
+
+    first = saved_after()
+    assert first == saved_after() == (fit_report(fit(SHORT, draws=200)), 1)
+    next(tmp_path.glob("*.npz")).write_bytes(b"PK\x03\x04 cut short")
+    assert saved_after() == first
+    assert saved_after(with_spike(SHORT, 40))[1] == 2
+    assert saved_after(seed=1)[1] == 3
+    assert saved_after(priors=Priors(phi=(20, 2)))[1] == 4
+    monkeypatch.setattr("helpers.fitting._store.FINGERPRINT", "other code")
+    assert saved_after()[1] == 5
+
+
+def test_compiled_code_follows_its_source_and_needs_no_writable_folder(tmp_path):
+    shutil.copytree(
+        ROOT / "src" / "helpers", tmp_path / "helpers", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    env = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"} | {
+        "PYTHONPATH": str(tmp_path)
+    }
+    code = "from helpers.models import _compiled as c, log_pmf; print(c.FINGERPRINT, log_pmf('binomial', 1, 2, 0.5))"
+
+    def run(**more):
+        return subprocess.check_output([sys.executable, "-c", code], env=env | more, text=True).split()
+
+    # A file where each cache folder should be stops root from writing too, which permissions would not.
+    (blocked := tmp_path / "helpers" / "models" / "__pycache__").touch()
+    before, value = run(HOME=str(blocked), XDG_CACHE_HOME=str(blocked), LOCALAPPDATA=str(blocked))
+    assert float(value) == pytest.approx(np.log(0.5))
+    with (tmp_path / "helpers" / "fitting" / "_filter.py").open("a") as source:
+        source.write("# changed\n")
+    assert run(NUMBA_CACHE_DIR=str(tmp_path / "cache"))[0] != before

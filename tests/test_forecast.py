@@ -1,0 +1,112 @@
+"""Forecasts and out-of-sample predictions, against simulated obligors and known truth."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from known import real
+from scipy import stats
+from scipy.special import ndtr
+
+from helpers import analysis
+from helpers._base import InputError
+from helpers.analysis._forecast import _static_cohort, simulate_cohort, summarize
+from helpers.book._conclusions import TOO_SHORT, backtest
+from helpers.data import read_series
+from helpers.fitting import fit
+from helpers.fitting._fit import posterior_draws, posterior_thetas
+from helpers.models import MODELS, simulate
+
+SERIES = simulate(132, 3000, -2.9, 0.92, 0.08, seed=2)
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_a_cohort_matches_direct_simulation_of_obligors(model):
+    fitted, n, rng = (
+        fit(simulate(60, 40, -1.8, 0.9, 0.1, seed=0), model, scores=False),
+        40,
+        np.random.default_rng(1),
+    )
+    mu, phi, sigma, residual = np.tile(posterior_thetas(fitted), (15, 1)).T[:, :, None]
+    probit, alive = np.tile(posterior_draws(fitted, "probit")[:, -1], 15)[:, None], np.ones((30_000, n), bool)
+    for _ in range(6):
+        probit = mu + phi * (probit - mu) + sigma * rng.standard_normal(probit.shape)
+        rho = residual * (model == "vasicek")
+        assets = np.sqrt(rho) * rng.standard_normal(probit.shape) + np.sqrt(1 - rho) * rng.standard_normal(
+            alive.shape
+        )
+        first = alive & (assets < probit)
+        attempts = np.broadcast_to(first.sum(axis=1, keepdims=True), alive.shape)
+        alive &= ~first & (rng.binomial(attempts, residual * (model == "davis-lo")) == 0)
+    direct, found = np.sort(n - alive.sum(axis=1)), summarize(simulate_cohort(fitted, 6, n), n)
+    assert found["mean"] == pytest.approx(direct.mean(), rel=0.02)
+    assert found["shortfall_0.99"] == pytest.approx(direct[-300:].mean(), rel=0.03)
+    for level in (0.05, 0.5, 0.95, 0.99):
+        assert found[f"quantile_{level}"] == pytest.approx(np.quantile(direct, level), abs=1)
+
+
+def test_static_tails_match_closed_forms():
+    independent = summarize(_static_cohort(0.02, 0.0, 5000, 0), 5000)
+    assert independent["quantile_0.999"] == pytest.approx(stats.binom.ppf(0.999, 5000, 0.02), abs=1)
+    large = summarize(_static_cohort(0.01, 0.2, 10**8, 0), 10**8)
+    limit = ndtr((stats.norm.ppf(0.01) + np.sqrt(0.2) * stats.norm.ppf(0.999)) / np.sqrt(0.8))
+    assert large["quantile_0.999"] == pytest.approx(1e8 * limit, rel=0.005)
+    assert large["asset_correlation"] == pytest.approx(0.2, abs=0.002)
+
+
+def test_the_far_tail_moves_less_than_two_percent_between_seeds():
+    reports = [analysis.forecast(SERIES, 12, seed=seed) for seed in range(4)]
+    assert all(report["warnings"] == [] for report in reports)
+    for kind in ("quantiles", "expected_shortfall"):
+        values = [report[kind]["0.999"] for report in reports]
+        assert np.std(values, ddof=1) < 0.02 * np.mean(values)
+
+
+def test_the_term_structure_starts_from_today_and_returns_to_the_long_run():
+    hot = SERIES.assign(defaults=SERIES["defaults"] + np.r_[np.zeros(126, int), 5, 10, 15, 20, 25, 30])
+    fitted = fit(hot, scores=False)
+    today, cycle = (rows for _, rows in analysis.term_structure(fitted).groupby("forecast", sort=False))
+    ratio = today["probability"].to_numpy() / cycle["probability"].to_numpy()
+    assert ratio[0] > 3 and np.all(np.diff(ratio) < 0) and ratio[-1] < 1.6
+    first_month = summarize(simulate_cohort(fitted, 1, 3000), 3000)["mean"]
+    assert first_month == pytest.approx(3000 * today["probability"].iloc[0], rel=0.01)
+
+
+def test_yearly_series_forecast_in_whole_years():
+    series = read_series(real("sp_annual"), segment="B")
+    assert analysis.forecast(series, 12)["origin"] == "2000"
+    with pytest.raises(InputError, match="whole 12-month periods"):
+        analysis.forecast(series, 6)
+
+
+def test_changing_later_data_changes_no_earlier_prediction():
+    later = SERIES.index >= "1988-07"  # between two refits, and inside a year
+    changed = SERIES.assign(
+        defaults=SERIES["defaults"] + 25 * later, obligors=SERIES["obligors"] + 500 * later
+    )
+    predict = [
+        lambda series: analysis.out_of_sample(series, [1, 6], draws=200),
+        lambda series: analysis.backtest(series, 2, draws=200),
+    ]
+    for before, after in ((each(SERIES), each(changed)) for each in predict):
+        start = pd.PeriodIndex(before["date"], freq="M")
+        past, begun = start + before["scale"].to_numpy() <= pd.Period("1988-07"), start < pd.Period("1988-07")
+        assert past.sum() >= 8
+        pd.testing.assert_frame_equal(before[past], after[past], check_exact=True)
+        assert before[begun][["lower", "upper"]].equals(after[begun][["lower", "upper"]])
+        assert (before[~past]["log_score"] != after[~past]["log_score"]).all()
+
+
+def test_intervals_cover_nine_years_in_ten_on_series_from_the_model():
+    runs = [
+        analysis.backtest(simulate(480, 20_000, -2.9, 0.94, 0.07, seed=seed), 2, draws=200)
+        for seed in range(6)
+    ]
+    rows = pd.concat([run[run["method"] == "coarse-grained"] for run in runs])
+    assert len(rows) == 180
+    assert rows["defaults"].between(rows["lower"], rows["upper"]).mean() == pytest.approx(0.9, abs=0.06)
+    assert stats.kstest(rows["pit"], "uniform").pvalue > 0.01
+
+
+def test_a_history_too_short_to_backtest_says_so():
+    past = analysis.backtest(SERIES.iloc[:48], draws=200)
+    assert backtest(analysis.prediction_scores(past), past) == TOO_SHORT

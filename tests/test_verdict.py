@@ -1,0 +1,74 @@
+"""The verdict, the known-truth study behind its error rates, and the sentences that report results."""
+
+import pandas as pd
+import pytest
+from known import DEMO, FITS, series_named
+
+from helpers import analysis
+from helpers.analysis._study import study_row
+from helpers.book import _conclusions, _findings
+from helpers.data import read_series
+from helpers.models import simulate
+
+STUDY = pd.read_csv(DEMO / "known_truth.csv")
+
+
+@pytest.mark.parametrize(
+    ("name", "answer", "model"),
+    [("corporate", "no", "binomial"), ("correlated", "yes", "vasicek"), ("contagious", "yes", "davis-lo")],
+)
+def test_the_verdict_is_right_on_the_demo_series(name, answer, model):
+    verdict = analysis.verdict(read_series(DEMO / f"{name}.csv"), cache=FITS)
+    assert (verdict["persistence"], verdict["same_month_dependence"], verdict["favoured_model"]) == (
+        "yes",
+        answer,
+        model,
+    )
+    assert _conclusions.verdict(verdict)["same_month_dependence"].lower().startswith(answer)
+
+
+def test_thin_data_and_a_wide_prior_give_no_answer():
+    verdict = analysis.verdict(series_named("low_default"), draws=400)
+    assert verdict["persistence"] == verdict["same_month_dependence"] == "cannot tell"
+    assert all(text.startswith("The data cannot tell") for text in _conclusions.verdict(verdict).values())
+
+
+def test_a_tiny_true_correlation_is_not_denied_although_the_papers_prior_would():
+    assert analysis.verdict(series_named("retail"))["same_month_dependence"] != "no"
+
+
+def test_independent_months_have_no_persistence():
+    assert analysis.verdict(simulate(240, 5000, -3, 0, 0.2, seed=1), draws=400)["persistence"] == "no"
+
+
+@pytest.mark.parametrize(
+    "case", [("none", 500, 7), ("monthly contagion", 5000, 100), ("yearly factor", 5000, 199)]
+)
+def test_rows_of_the_study_are_reproduced(case):
+    saved = STUDY.set_index(["truth", "obligors", "number"], drop=False).loc[case].to_dict()
+    assert study_row(*case) == pytest.approx(saved, rel=0.01)  # saved to three digits
+
+
+def test_the_study_is_whole_and_false_alarms_are_at_most_one_in_twenty():
+    rates = analysis.verdict_rates(STUDY)
+    assert rates["series"].tolist() == [200] * 8
+    assert rates[rates["truth"] == "none"]["yes"].max() <= 0.05
+
+
+def test_sentences_follow_their_tables():
+    def scaling(excess):
+        return _findings.scaling(
+            pd.DataFrame(
+                {"scale": [1, 12], "blocks": [480, 40], "variance": [12, excess], "excess": [1, excess]}
+            )
+        )
+
+    assert "keeps 50%" in scaling(6) and "no sign" not in scaling(6)
+    assert "no sign" in scaling(1.2)
+    bands = pd.DataFrame({"scale": [1, 2, 3], "lower": 0, "upper": 1, "observed": [0.5, 2, 0.5]})
+    assert "2 of the 3 scales. It lies outside at k = 2." in _findings.predictive_variance(bands)
+    assert [_findings.moves(0.2, after, ".0%") for after in (0.1, 0.201, 0.3)] == [
+        "falls from 20% to 10%",
+        "stays at 20%",
+        "rises from 20% to 30%",
+    ]
