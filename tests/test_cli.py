@@ -37,6 +37,7 @@ def test_check_prints_the_series_and_its_notes(run, tmp_path):
     code, out, err = run("check good.csv")
     assert (code, out) == (0, (tmp_path / "good.csv").read_text())
     assert "Scale 12 drops the last 3 month" in err
+    assert "Scale" not in run("check yearly.csv")[2]
 
 
 @pytest.mark.parametrize(("name", "reason"), [("short.csv", "at least 5"), ("calm.csv", "no defaults")])

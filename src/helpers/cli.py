@@ -11,7 +11,8 @@ from typing import Any, NoReturn
 import pandas as pd
 
 from helpers._base import InputError
-from helpers.data import READ_OPTIONS, format_series, read_series, usable_scales
+from helpers.data import READ_OPTIONS, format_series, period_months, read_series, usable_scales
+from helpers.data._blocks import SCALES
 
 Options = dict[str, Any]
 
@@ -53,7 +54,7 @@ def _book(options: Options) -> None:
 def _check(options: Options) -> None:
     series = _read(options)
     try:
-        _warn(usable_scales(series)[1], "Note")
+        _warn(usable_scales(series, [k for k in SCALES if k % period_months(series) == 0])[1], "Note")
     except InputError as reason:
         _warn([f"This series cannot be fitted. {reason}"])
     sys.stdout.write(format_series(series))
