@@ -43,14 +43,14 @@ def emissions(counts: pd.DataFrame, model: str, coarseness: float = 1.0) -> Emis
     steepness = np.maximum(3.0, np.abs(ndtri((defaults + 0.5) / (obligors + 1))))
     size = coarseness / (1 + np.minimum(defaults, obligors - defaults)) ** (1 / ORDER)
     # Below about one unit the residual barely matters, so the panels there share its whole way to zero.
-    unit = 0.1 / steepness**2 / (1 + defaults) if model == "vasicek" else 0.002 / (1 + obligors)
-    height = np.full_like(size, 1.8 * coarseness) if model == "vasicek" else 2.4 * size
+    unit = 0.1 / steepness**2 / (1 + defaults) if model == "vasicek" else 0.01 / (1 + obligors)
+    height = np.full_like(size, 1.8 * coarseness) if model == "vasicek" else 3.0 * size
     count = len(pairs)
     return Emissions(
         MODELS.index(model),
-        2e-4 * coarseness**ORDER,
+        4e-4 * coarseness**ORDER,
         kinds.ravel(),
-        np.column_stack([defaults, obligors, steepness / (2.6 * size), unit, height]),
+        np.column_stack([defaults, obligors, steepness / (3.0 * size), unit, height]),
         np.zeros(count, dtype=np.int64),
         np.empty((count, _KEPT_PANELS), dtype=np.int64),
         np.empty((_KEPT_PANELS, count, ORDER, ORDER)),

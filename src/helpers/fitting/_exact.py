@@ -7,16 +7,17 @@ likelihood enters the final weights.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import betaln, expit, log_expit, logit, logsumexp
 
-from helpers._base import Floats, InputError
+from helpers._base import Floats, InputError, Ints
 from helpers.fitting._compat import pareto_k
 from helpers.fitting._emissions import Emissions, emissions
-from helpers.fitting._filter import approximate, integrate, new_chain
+from helpers.fitting._filter import Chain, approximate, integrate, new_chain
 from helpers.fitting._importance import (
     Mixture,
     adapt,
@@ -27,10 +28,10 @@ from helpers.fitting._importance import (
     resample,
 )
 from helpers.models._counts import LOG_ROOT_2PI
-from helpers.models._priors import RESIDUAL, Priors
+from helpers.models._priors import MODELS, RESIDUAL, Priors, parameter_names
 
-SPACING, DEPTH = 1.25, 13.0  # of the grids: see `run_filter`
-EFFECTIVE_SHARE = 0.525  # of the draws asked for: sampling stops there
+DEPTH = 12.0  # of the grids: see `run_filter`
+EFFECTIVE_SHARE = 0.51  # of the draws asked for: sampling stops there
 _PILOT = 200
 
 
@@ -66,121 +67,122 @@ def _first_proposal(counts: pd.DataFrame, model: str, priors: Priors) -> Mixture
 
 
 def _adaptive_rounds(
-    mixture: Mixture, log_target: Callable[[Floats], Floats], next_size: Callable[[Floats, Floats], int], size: int,
+    mixture: Mixture,
+    log_target: Callable[[Floats], Floats],
+    next_size: Callable[[Floats], int],
+    size: int,
     rng: np.random.Generator,
-) -> tuple[Mixture, Floats]:  # fmt: skip
+) -> tuple[Floats, Floats]:
     """Draw, weigh and adapt until `next_size` says 0. Every point is weighed against all proposals so far."""
     used, points, targets = [], np.empty((0, mixture.means.shape[1])), np.empty(0)
-    while size:
+    while True:
         fresh = draw_from(mixture, size, rng)
         fresh = fresh[np.argsort(fresh[:, -1])]  # neighbours share panels and starting shapes
         used.append((size, mixture))
-        points, targets = np.vstack([points, fresh]), np.append(targets, log_target(fresh))
+        points = np.vstack([points, fresh])
+        if fresh.shape[1] == 4:
+            # Draws that share a residual share its curves. On a lattice of a twentieth of its standard
+            # deviation, randomly shifted, that is the trapezoid rule, and adds no bias.
+            step, shift = np.ptp(np.quantile(fresh[:, 3], [0.25, 0.75])) / 27, rng.random()
+            fresh[:, 3] = step * (np.round(fresh[:, 3] / step - shift) + shift)
+        targets = np.append(targets, log_target(fresh))
         if not np.isfinite(targets).any():
-            raise InputError(
-                "No parameter values give these counts a usable likelihood. Check the counts and priors."
-            )
+            raise InputError("No parameter values give these counts a usable likelihood. Check the priors.")
         log_weights = targets - np.log(sum(n * density(each, points) for n, each in used) / len(points))
-        size = next_size(points, log_weights)
-        mixture = adapt(points, log_weights, 30)
-    return mixture, log_weights
+        if not (size := next_size(log_weights)):
+            return points, log_weights
+        mixture = adapt(points, log_weights)
+
+
+def _laplace(
+    points: Floats, table: Emissions, chain: Chain, priors: Priors, centre: float
+) -> tuple[Floats, Floats, Floats]:
+    """The points' parameters, their approximate log posterior, and their log prior."""
+    # Past these bounds the prior has no mass to speak of, and the arithmetic no digits.
+    size = points.shape[1]
+    inside = np.clip(points[:, 1:], [-30, -20, -60][: size - 1], [16, 2, 5][: size - 1])
+    thetas, found = np.zeros((len(points), 4)), np.empty((len(points), 3))
+    thetas[:, 1:size] = expit(inside)
+    thetas[:, 2] = np.exp(inside[:, 1])
+    approximate(table, chain, thetas, centre, priors.mu**2, found)
+    marginal, mu_mode, mu_sd = found.T
+    thetas[:, 0] = mu_mode + mu_sd * points[:, 0]
+    prior = _log_prior(points, MODELS[table.model], priors) - LOG_ROOT_2PI
+    posterior = np.where(np.isnan(marginal), -np.inf, prior + marginal - 0.5 * points[:, 0] ** 2)
+    return (
+        thetas,
+        posterior,
+        prior + np.log(mu_sd / priors.mu) - 0.5 * ((thetas[:, 0] - centre) / priors.mu) ** 2,
+    )
+
+
+def _effective_sizes(thetas: Floats, chosen: Ints) -> Floats:
+    """Each parameter's effective size after resampling, and never more than Kish's."""
+    shares = np.bincount(chosen, minlength=len(thetas)) / len(chosen)
+    squares = (thetas - shares @ thetas) ** 2
+    return np.clip((shares @ squares) / (shares**2 @ squares + 1e-300), 1, effective_size(shares))
 
 
 def sample_exact(
     counts: pd.DataFrame, model: str, priors: Priors, draws: int, seed: int, centre: float
 ) -> Sample:
     """Posterior draws of the parameters and the path. `centre` is the prior mean of mu."""
-    rng, chain = np.random.default_rng(seed), new_chain(len(counts))
+    rng, chain, names = np.random.default_rng(seed), new_chain(len(counts)), parameter_names(model)
     rough, table = emissions(counts, model, coarseness=2.5), emissions(counts, model)
+    laplace = partial(_laplace, table=rough, chain=chain, priors=priors, centre=centre)
+    batches: list[tuple[Floats, ...]] = []  # parameters, paths, and whether the filter gave them
 
-    def laplace(points: Floats) -> tuple[Floats, Floats, Floats]:
-        """The parameters, their approximate log posterior, and what the log-likelihood lacks of the exact one."""
-        # Past these bounds the prior has no mass to speak of, and the arithmetic no digits.
-        inside = np.clip(
-            points[:, 1:], [-30, -20, -60][: points.shape[1] - 1], [16, 2, 5][: points.shape[1] - 1]
-        )
-        thetas, found = np.zeros((len(points), 4)), np.empty((len(points), 3))
-        thetas[:, 1 : points.shape[1]] = expit(inside)
-        thetas[:, 2] = np.exp(inside[:, 1])
-        approximate(rough, chain, thetas, centre, priors.mu**2, found)
-        thetas[:, 0] = found[:, 1] + found[:, 2] * points[:, 0]
-        prior = _log_prior(points, model, priors) - LOG_ROOT_2PI
-        rest = prior + np.log(found[:, 2] / priors.mu) - 0.5 * ((thetas[:, 0] - centre) / priors.mu) ** 2
-        return (
-            thetas,
-            np.nan_to_num(prior + found[:, 0] - 0.5 * points[:, 0] ** 2, nan=-np.inf, neginf=-np.inf),
-            rest,
-        )
-
-    def pilot_size(points: Floats, log_weights: Floats) -> int:
+    def pilot_size(log_weights: Floats) -> int:
         settled = effective_size(normalized(log_weights)) > min(0.3 * draws, 1.25 * _PILOT)
-        return 0 if settled or len(points) >= 25 * _PILOT else _PILOT
-
-    batches: list[tuple[Floats, Floats, Floats]] = []
+        return 0 if settled or len(log_weights) >= 25 * _PILOT else _PILOT
 
     def exact(points: Floats) -> Floats:
-        thetas, guess, rest = laplace(points)
-        hopeful = guess > np.median(guess) - 25  # the others weigh nothing, and their wild grids are slow
-        paths, likelihood = rng.random((len(points), len(counts))), np.full(hopeful.sum(), np.nan)
-        if hopeful.any():
-            uniforms = paths[hopeful]
-            integrate(table, chain, thetas[hopeful], SPACING, DEPTH, uniforms, likelihood)
-            paths[hopeful] = uniforms
-        target = np.full(len(points), np.nan)
-        target[hopeful] = likelihood + rest[hopeful]
-        batches.append((thetas, paths.astype(np.float32), np.where(np.isnan(target), guess, -np.inf)))
-        return np.nan_to_num(target, nan=-np.inf, neginf=-np.inf)
+        thetas, guess, prior = laplace(points)
+        uniforms, likelihood = rng.random((len(points), len(counts))), np.full(len(points), np.nan)
+        # Hopeless points weigh nothing, and their wild grids would be slow.
+        integrate(table, chain, thetas, guess > np.median(guess) - 25, 1.0, DEPTH, uniforms, likelihood)
+        batches.append((thetas, uniforms.astype(np.float32), np.isfinite(likelihood)))
+        return np.where(np.isfinite(likelihood), likelihood + prior, guess)
 
-    def choose(log_weights: Floats) -> tuple[Floats, Floats, Floats]:
-        """Resampled indices, their parameters, and each parameter's effective size after resampling."""
-        thetas = np.vstack([batch[0] for batch in batches])
-        chosen = resample(normalized(log_weights), draws, np.random.default_rng([seed, 1]))
-        shares, kept = np.bincount(chosen, minlength=len(thetas)) / draws, thetas[chosen]
-        squares = (thetas - kept.mean(axis=0))[:, : 3 + (model in RESIDUAL)] ** 2
-        by_parameter = (shares @ squares) / (shares**2 @ squares + 1e-300)
-        return chosen, kept, np.clip(by_parameter, 1, effective_size(shares))
+    def so_far(part: int) -> np.ndarray:
+        return np.concatenate([batch[part] for batch in batches])
 
-    def final_size(points: Floats, log_weights: Floats) -> int:
-        lacking = EFFECTIVE_SHARE * draws / choose(log_weights)[2].min() - 1
+    def choose(log_weights: Floats) -> Ints:
+        if not so_far(2).any():
+            raise InputError("No grid can follow the path of these counts. Check them, and the priors.")
+        return resample(
+            normalized(np.where(so_far(2), log_weights, -np.inf)), draws, np.random.default_rng([seed, 1])
+        )
+
+    def final_size(log_weights: Floats) -> int:
+        ess = _effective_sizes(so_far(0)[:, : len(names)], choose(log_weights)).min()
+        lacking = (EFFECTIVE_SHARE * draws / ess - 1) * (
+            0.8 if len(batches) == 1 else 1
+        )  # the next batch does better
         if lacking <= 0 and draws >= 1000 and pareto_k(log_weights) > 0.65:
             lacking = 0.5  # a corner is under-sampled, and the adapted proposal will cover it
-        if lacking <= 0 or len(points) >= 10 * draws:
+        if lacking <= 0 or len(log_weights) >= 10 * draws:
             return 0
-        return int(np.clip(lacking * len(points), 0.03 * draws, 0.5 * draws)) + 1
+        return int(np.clip(lacking * len(log_weights), 0.02 * draws, 0.5 * draws)) + 1
 
     start = _first_proposal(counts, model, priors)
-    proposal, _ = _adaptive_rounds(start, lambda points: laplace(points)[1], pilot_size, _PILOT, rng)
-    _, log_weights = _adaptive_rounds(proposal, exact, final_size, max(draws // 4, 50), rng)
-    chosen, thetas, ess = choose(log_weights)
-    order = rng.permutation(draws)
-    probits = np.vstack([batch[1] for batch in batches])[chosen[order]]
-    log_evidence = float(logsumexp(log_weights) - np.log(len(log_weights)))
-    lost = (
-        np.concatenate([batch[2] for batch in batches])
-        - np.log(len(log_weights))
-        - np.log(_typical(proposal))
-    )
+    pilot = _adaptive_rounds(start, lambda points: laplace(points)[1], pilot_size, _PILOT, rng)
+    _, log_weights = _adaptive_rounds(adapt(*pilot), exact, final_size, max(draws // 4, 50), rng)
+    chosen, thetas = rng.permutation(choose(log_weights)), so_far(0)
     return Sample(
-        thetas[order],
-        probits,
-        log_evidence,
-        ess,
-        log_weights,
-        float(expit(logsumexp(lost) - log_evidence)),
-        table,
+        thetas=thetas[chosen],
+        probits=so_far(1)[chosen],
+        log_evidence=float(logsumexp(log_weights) - np.log(len(log_weights))),
+        ess=_effective_sizes(thetas[:, : len(names)], chosen),
+        log_weights=log_weights,
+        off_grid=float(normalized(log_weights)[~so_far(2)].sum() + np.isinf(log_weights).mean()),
+        table=table,
     )
-
-
-def _typical(mixture: Mixture) -> float:
-    """A low value of the proposal's density, so that weights reckoned with it err on the large side."""
-    return 0.01 * float(density(mixture, mixture.means).max())
 
 
 def log_likelihood(counts: pd.DataFrame, model: str, thetas: Floats, fineness: float = 1.0) -> Floats:
     """The filter's log-likelihood of each row of `thetas`, on grids and panels `fineness` times as fine."""
-    table, out = emissions(counts, model, 1 / fineness), np.empty(len(thetas))
+    table, out, chain = emissions(counts, model, 1 / fineness), np.empty(len(thetas)), new_chain(len(counts))
     paths = np.random.default_rng(0).random((len(thetas), len(counts)))
-    integrate(
-        table, new_chain(len(counts)), np.array(thetas), SPACING / fineness, DEPTH * fineness, paths, out
-    )
+    integrate(table, chain, np.array(thetas), np.ones(len(out), bool), fineness, DEPTH * fineness, paths, out)
     return out

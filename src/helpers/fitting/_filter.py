@@ -19,9 +19,8 @@ from helpers.models._counts import LOG_ROOT_2PI
 
 MOST_POINTS = 4096  # on each side of a grid
 _at = np.uint64  # an index that cannot be negative needs no check, and its loop vectorizes
-_WIDEST_SPACING = (
-    0.15  # a zero count's log-probability bends this sharply, whatever its curvature at the mode
-)
+_ERROR_BUDGET = 0.003  # nats of log-likelihood, over the whole series
+_LEAST_SHARPNESS = 60.0  # a zero count's log-probability has a cliff that its curvature at the mode hides
 
 
 class Chain(NamedTuple):
@@ -152,34 +151,46 @@ def convolve(chain: Chain, source: Floats, t: int, u: int, spring: Floats, out: 
 
 
 @compiled
+def _lattice_step(sharpness: Floats) -> float:
+    """The widest step at which the blocks' trapezoid errors, 2 exp(-2 pi^2 sd^2 / step^2), stay in budget."""
+    sharpest = 0.0
+    for value in sharpness:
+        sharpest = max(sharpest, value)
+    step = 1.8 / math.sqrt(sharpest)
+    for _ in range(20):
+        error, exponent = 0.0, -2 * (math.pi / step) ** 2
+        for t in range(len(sharpness)):
+            error += 2 * _exp(exponent / sharpness[t])
+        if error < _ERROR_BUDGET:
+            break
+        step *= 0.93
+    return step
+
+
+@compiled
 def run_filter(
-    table: Emissions, chain: Chain, theta: Floats, spacing: float, depth: float, shift: float
+    table: Emissions, chain: Chain, theta: Floats, fineness: float, depth: float, shift: float
 ) -> tuple:
     """The log-likelihood (NaN if no grid holds the path), the lattice's step, and the spring's reach.
 
-    Grid points are at most `spacing` conditional standard deviations apart, and reach out until the
-    state's posterior has fallen by `depth` nats. `shift` slides every grid by that part of a step.
+    Grids are `fineness` times as fine as the error budget needs, and reach out until the state's
+    posterior has fallen by `depth` nats. `shift` slides every grid by that part of a step.
     """
     x, terms, grids, factors, forward, spring, _ = chain
     mu, phi, sigma, residual, last = theta[0], theta[1], theta[2], theta[3], len(x) - 1
     if math.isnan(find_shape(table, chain, theta, mu, 0.0)[0]):
         return math.nan, 0.0, 0
-    anchor, pull, weight, give, need, others, heights = (
-        terms[0],
-        terms[1],
-        terms[2],
-        terms[3],
-        terms[4],
-        terms[5],
-        terms[6],
-    )
-    stiffness, step, from_right = phi / sigma**2, math.inf, 0.0
+    anchor, pull, weight, give = terms[0], terms[1], terms[2], terms[3]
+    sharpness, others, heights = terms[4], terms[5], terms[6]
+    stiffness, from_right = phi / sigma**2, 0.0
     for t in range(last, -1, -1):
         precision = anchor[t] + (2 - (t == 0) - (t == last)) * stiffness + weight[t]
         others[t] = max(1 / give[t] - from_right - weight[t], 0.0)  # precision from all but its own count
         from_right = stiffness**2 / (precision - from_right)
-        need[t] = spacing * min(1 / math.sqrt(precision), _WIDEST_SPACING)
-        step = min(step, need[t])
+        # A grid must resolve the state itself, and its difference from its neighbour.
+        sharpness[t] = max(anchor[t] + 1.25 * stiffness + weight[t], _LEAST_SHARPNESS)
+    widest = _lattice_step(sharpness)
+    step = widest / fineness
 
     total, used = 0.5 * math.log(1 - phi**2), 0
     for t in range(last + 1):
@@ -187,14 +198,17 @@ def run_filter(
             return math.nan, 0.0, 0
         x[t] += shift * step
         pull[t] += anchor[t] * shift * step
-        stride, heights[t] = int(need[t] / step), emission(table, t, mu + x[t], residual)[0]
+        stride = max(1, int(1 / (widest * math.sqrt(sharpness[t]))))  # a broad state skips lattice points
+        heights[t] = emission(table, t, mu + x[t], residual)[0]
         total += heights[t] - 0.5 * x[t] * pull[t]
         begin, below = used, 0
         for direction in (-1, 1):
+            # Below a count of zero the posterior falls off more slowly than Laplace's Gaussian does.
+            limit = depth * (1.5 if direction < 0 and table.blocks[table.kinds[t], 0] == 0 else 1.0)
             for point in range(max(direction, 0), MOST_POINTS + 1):
                 offset = direction * point * stride * step
                 rest = emission(table, t, mu + x[t] + offset, residual)[0] - heights[t] - pull[t] * offset
-                if rest - 0.5 * others[t] * offset**2 < -depth:
+                if rest - 0.5 * others[t] * offset**2 < -limit:
                     break
                 if point == MOST_POINTS:
                     return math.nan, 0.0, 0
@@ -237,17 +251,26 @@ def approximate(
 
 @compiled
 def integrate(
-    table: Emissions, chain: Chain, thetas: Floats, spacing: float, depth: float, paths: Floats, out: Floats
+    table: Emissions,
+    chain: Chain,
+    thetas: Floats,
+    wanted: np.ndarray,
+    fineness: float,
+    depth: float,
+    paths: Floats,
+    out: Floats,
 ) -> None:
-    """Each draw's log-likelihood. `paths` (draw, block) holds uniforms, and leaves holding sampled probits."""
+    """Each wanted draw's log-likelihood. `paths` (draw, block) comes as uniforms and leaves as probits."""
     x, _, grids, factors, forward, spring, _ = chain
     last, mu = len(x) - 1, thetas[0, 0]
     for draw in range(len(thetas)):
+        if not wanted[draw]:
+            continue
         for t in range(last + 1):
             x[t] += mu - thetas[draw, 0]
         mu = thetas[draw, 0]
         shift = (paths[draw, 0] * 4096) % 1 - 0.5  # a random shift makes the sampled states continuous
-        out[draw], step, reach = run_filter(table, chain, thetas[draw], spacing, depth, shift)
+        out[draw], step, reach = run_filter(table, chain, thetas[draw], fineness, depth, shift)
         if math.isnan(out[draw]):
             continue
         point = 0

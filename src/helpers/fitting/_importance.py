@@ -7,7 +7,7 @@ import numpy as np
 
 from helpers._base import Floats, Ints
 
-_DEGREES = 7.0
+_DEGREES = 9.0
 _COMPONENTS = 3
 
 
@@ -58,11 +58,11 @@ def resample(weights: Floats, count: int, rng: np.random.Generator) -> Ints:
     )
 
 
-def adapt(points: Floats, log_weights: Floats, least_size: float) -> Mixture:
-    """Fit a mixture to weighted points by EM, first flattening the weights until `least_size` count."""
+def adapt(points: Floats, log_weights: Floats) -> Mixture:
+    """Fit a mixture to weighted points by EM, first flattening the weights until enough of them count."""
     weights = normalized(log_weights)
     for _ in range(100):
-        if effective_size(weights) >= least_size:
+        if effective_size(weights) >= 30:
             break
         log_weights = 0.8 * log_weights
         weights = normalized(log_weights)
@@ -82,7 +82,7 @@ def adapt(points: Floats, log_weights: Floats, least_size: float) -> Mixture:
         scales = ((mass[:, :, None] * offsets).transpose(0, 2, 1) @ offsets + 3 * spread) / (totals + 3)[
             :, None, None
         ]
-        mixture = Mixture((totals + 3) / (totals + 3).sum(), means, np.linalg.cholesky(0.85 * scales))
+        mixture = Mixture((totals + 3) / (totals + 3).sum(), means, np.linalg.cholesky(0.9 * scales))
         belongs = _components(mixture, points)
         belongs /= belongs.sum(axis=0)
     return mixture

@@ -21,7 +21,8 @@ def _score_draw(
 ) -> None:
     """Given the parameters: E[P], E[log P] and E[log^2 P] of each count, and its leave-one-out log P."""
     x, terms, grids, factors, forward, spring, _ = chain
-    total, step, reach = run_filter(table, chain, theta, 0.95, depth, 0.0)
+    # Finer grids than the filter's, since E[P] integrates a count's probability twice over.
+    total, step, reach = run_filter(table, chain, theta, 1.4, depth, 0.0)
     if math.isnan(total):
         return
     mu, stiffness, last = theta[0], theta[1] / theta[2] ** 2, len(x) - 1
