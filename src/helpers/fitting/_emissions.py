@@ -20,7 +20,7 @@ from helpers.models._priors import MODELS
 ORDER = 8
 _NODES = (np.polynomial.chebyshev.chebpts1(ORDER) + 1) / 2
 _TO_POWERS = np.linalg.inv(np.vander(_NODES - 0.5, increasing=True))
-_KEPT_PANELS, _KEPT_CURVES = 64, 8
+_KEPT_PANELS, _KEPT_CURVES = 64, 4
 
 
 class Emissions(NamedTuple):
@@ -38,8 +38,9 @@ class Emissions(NamedTuple):
 
 def emissions(counts: pd.DataFrame, model: str, coarseness: float = 1.0) -> Emissions:
     """Empty interpolants for `counts`. Their error grows as the eighth power of `coarseness`."""
-    pairs, kinds = np.unique(counts[["defaults", "obligors"]].to_numpy(float), axis=0, return_inverse=True)
-    defaults, obligors = pairs.T
+    # In order of first appearance, so that a pass over the blocks reads memory in order.
+    kinds, pairs = pd.factorize(counts["defaults"].to_numpy() + 1j * counts["obligors"].to_numpy())
+    defaults, obligors = pairs.real, pairs.imag
     steepness = np.maximum(3.0, np.abs(ndtri((defaults + 0.5) / (obligors + 1))))
     size = coarseness / (1 + np.minimum(defaults, obligors - defaults)) ** (1 / ORDER)
     # Below about one unit the residual barely matters, so the panels there share its whole way to zero.
@@ -49,7 +50,7 @@ def emissions(counts: pd.DataFrame, model: str, coarseness: float = 1.0) -> Emis
     return Emissions(
         MODELS.index(model),
         4e-4 * coarseness**ORDER,
-        kinds.ravel(),
+        kinds.astype(np.int64),
         np.column_stack([defaults, obligors, steepness / (3.0 * size), unit, height]),
         np.zeros(count, dtype=np.int64),
         np.empty((count, _KEPT_PANELS), dtype=np.int64),
