@@ -65,7 +65,9 @@ def test_a_wheel_built_from_the_sdist_carries_the_book(tmp_path):
             path.relative_to(root) for pattern in patterns for path in root.glob(pattern) if path.is_file()
         }
 
-    assert files(sources, "**/*") == files(ROOT, "_*.yml", "book/**/*", "notebooks/*.md", "data/synthetic/*")
+    assert files(sources, "**/*") == files(
+        ROOT, "_*.yml", "book/**/*", "notebooks/*.md", "data/synthetic/*", "benchmarks/results/*"
+    )
 
 
 @pytest.mark.skipif(

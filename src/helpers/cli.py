@@ -4,8 +4,10 @@ import argparse
 import json
 import os
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any, NoReturn
 
 import pandas as pd
@@ -27,7 +29,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(error, file=sys.stderr)
         return 2
     except KeyboardInterrupt:
-        print("Interrupted. A book build resumes from its saved fits when run again.", file=sys.stderr)
+        print("Interrupted. A build resumes from its saved fits when run again.", file=sys.stderr)
         return 1
     except BrokenPipeError:  # as after `| head`; without this, Python complains again as it exits
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -37,6 +39,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _book(options: Options) -> None:
     from helpers.book._build import build
+
+    _publish(build, options)
+
+
+def _segments(options: Options) -> None:
+    from helpers.book._build import build_segments
+
+    _publish(partial(build_segments, scheduler=options.pop("scheduler", None)), options)
+
+
+def _publish(build: Callable[..., Path], options: Options) -> None:
     from helpers.book._execute import BuildError
     from helpers.book._settings import as_path
 
@@ -158,21 +171,27 @@ def _parser() -> argparse.ArgumentParser:
     check = command(_check, "Print the series as it was understood.")
     fit = command(_fit, "Fit one model at one scale.")
     forecast = command(_forecast, "Forecast the number of defaults in a closed cohort.")
+    segments = command(_segments, "Give the verdict on each segment of a file, as one page and one table.")
     simulate = command(_simulate, "Print a simulated monthly series.")
 
-    for child in (book, check, fit, forecast):
+    for child in (book, check, fit, forecast, segments):
         nargs: Any = "?" if child is book else None
         child.add_argument("data_path", nargs=nargs, metavar="DATA", help="a CSV, TSV, xlsx or Parquet file")
         reading = child.add_argument_group("reading DATA")
         for name, text in READ_OPTIONS.items():
             reading.add_argument("--" + name.replace("_", "-"), help=text.replace("%", "%%"))
 
+    for add in (book.add_argument, segments.add_argument):
+        add("--out", required=True, metavar="DIR", help="folder for the pages, tables, figures and fits")
+        add("--cache", dest="cache_dir", metavar="DIR", help="folder of saved fits (default: fits in --out)")
+        add("--jobs", type=int, metavar="N", help="processes to run at once (default: one a core)")
+    segments.add_argument(
+        "--scheduler", metavar="ADDRESS", help="send the counts to this Dask cluster to fit"
+    )
+
     add = book.add_argument
-    add("--out", required=True, metavar="DIR", help="folder for the book, its tables, figures and fits")
     add("--annual", dest="annual_paths", action="append", metavar="FILE", help="yearly benchmark; repeatable")
     add("--scales", metavar="K,K,...", help="block lengths in months (default 1,2,3,4,6,12)")
-    add("--cache", dest="cache_dir", metavar="DIR", help="folder of saved fits (default: fits in --out)")
-    add("--jobs", type=int, metavar="N", help="notebooks to run at once (default: one a core)")
 
     fit.add_argument("--scale", type=int, metavar="K", help="block length in months (default: one period)")
     forecast.add_argument("--horizon", type=int, required=True, metavar="H", help="months ahead, 1 to 60")
@@ -184,6 +203,7 @@ def _parser() -> argparse.ArgumentParser:
         child.add_argument("--json", action="store_true", default=False, help="print JSON")
     for child in (book, fit):
         child.add_argument("--engine", choices=["exact", "nuts"], help="how to fit (default exact)")
+    for child in (book, fit, segments):
         child.add_argument("--draws", type=int, metavar="N", help="posterior draws of a fit (default 2000)")
     for child in (book, fit, forecast):
         text = "replace a prior, as in rho=1,20 (Beta: phi, rho, q) or sigma_eta=0.3 (scale: mu, sigma_eta)"
@@ -201,6 +221,6 @@ def _parser() -> argparse.ArgumentParser:
     dependence = simulate.add_mutually_exclusive_group()
     dependence.add_argument("--rho", type=float, help="same-month asset correlation (Vasicek)")
     dependence.add_argument("--q", type=float, help="same-month infection probability (Davis-Lo)")
-    for child in (book, fit, forecast, simulate):
+    for child in (book, fit, forecast, segments, simulate):
         child.add_argument("--seed", type=int, metavar="I", help="seed of the random numbers (default 0)")
     return parser

@@ -23,7 +23,7 @@ _ESTIMATES = [
 _COLUMNS = [
     *["segment", "first", "last", "defaults", "persistence", "same_month_dependence", "favoured_model"],
     *["persistence_log_bayes_factor", "dependence_log_bayes_factor", "largest_correlation", *_ESTIMATES],
-    *["problem", "warnings"],
+    *["problem", "notes", "warnings"],
 ]
 
 
@@ -79,6 +79,7 @@ def segment_verdicts(
             "segment": name,
             "same_month_dependence": "cannot tell",
             "problem": "",
+            "notes": "",
             "warnings": [],
         } | results[name]
         if not isinstance(series, InputError):
@@ -87,7 +88,7 @@ def segment_verdicts(
                 "last": str(series.index[-1]),
                 "defaults": series["defaults"].sum(),
             }
-            row["warnings"] = series.attrs.get("warnings", []) + row["warnings"]
+            row["notes"] = " ".join(series.attrs.get("warnings", []))
         rows.append(row | {"warnings": " ".join(row["warnings"])})
         if "path" in row:
             paths.append(pd.DataFrame({"segment": name, **row["path"]}))

@@ -21,7 +21,7 @@ from helpers.book._publish import STATE, hide_from_git, publish, refuse_overwrit
 from helpers.book._settings import SOURCES, Settings, as_path, private_folder, versions
 from helpers.book._show import as_json
 
-DEMO_ONLY = "notebooks/segments"
+SEGMENTS = "notebooks/segments"  # a book of its own, and a chapter of the demo book
 
 
 def build(parameters: Mapping[str, Any], out: Path, jobs: int | None = None, sources: Path = SOURCES) -> Path:
@@ -29,9 +29,35 @@ def build(parameters: Mapping[str, Any], out: Path, jobs: int | None = None, sou
     settings = Settings(parameters)
     toc = yaml.safe_load((sources / "_toc.yml").read_bytes())
     for part in [] if settings.is_demo else toc["parts"]:
-        part["chapters"] = [chapter for chapter in part["chapters"] if chapter["file"] != DEMO_ONLY]
+        part["chapters"] = [chapter for chapter in part["chapters"] if chapter["file"] != SEGMENTS]
+    return _build(settings, parameters, toc, out, jobs, sources)
+
+
+def build_segments(parameters: Mapping[str, Any], out: Path, jobs: int | None, scheduler: str | None) -> Path:
+    """Judge every segment, then build a book of the one page on them, and return it."""
+    from helpers.analysis import segment_verdicts
+
+    settings = Settings(parameters, segmented=True)
+
+    def judge_all(cache: Path) -> None:
+        # Here, not in the notebook, so that progress shows. The notebook then finds every result saved.
+        options: dict[str, Any] = {"jobs": jobs or -1, "scheduler": scheduler, "progress": say}
+        segment_verdicts(settings.segments, seed=settings.seed, draws=settings.draws, cache=cache, **options)
+
+    return _build(settings, parameters, {"format": "jb-book", "root": SEGMENTS}, out, 1, SOURCES, judge_all)
+
+
+def _build(
+    settings: Settings,
+    parameters: Mapping[str, Any],
+    toc: dict[str, Any],
+    out: Path,
+    jobs: int | None,
+    sources: Path,
+    prepare: Callable[[Path], None] = lambda cache: None,
+) -> Path:
     names = notebook_names(toc)
-    required = ["results.json", "html/index.html", "tables/direct.csv"]
+    required = ["results.json", "html/index.html", *(f"tables/{name}.csv" for name in names)]
     refuse_overwriting(out, [*required, *(f"notebooks/{name}.ipynb" for name in names)])
     cache = as_path(parameters.get("cache_dir", out / "fits")).absolute()
     if cache.is_file():
@@ -41,15 +67,20 @@ def build(parameters: Mapping[str, Any], out: Path, jobs: int | None = None, sou
         say(f"Note: {note}")
 
     with _work_folder(out) as work:
+        prepare(private_folder(cache))
         staged, finished = work / "staged", work / "finished"
+        alone = toc["root"] == SEGMENTS  # then that page is the front page itself
+        toc = toc | {"root": "index"} if alone else toc
         _stage(sources, staged, toc, "" if settings.is_demo else f"Built from {settings.source}.")
         finished.mkdir()
         given = _with_paths(parameters, lambda path: str(path.absolute()))
-        given |= {"output_dir": str(finished), "cache_dir": str(private_folder(cache))}
+        given |= {"output_dir": str(finished), "cache_dir": str(cache)}
         shown = _with_paths(parameters, lambda path: path.name)
         shown.pop("cache_dir", None)
         for name, notebook in execute(notebooks, given, shown, jobs):
             nbformat.write(notebook, staged / "notebooks" / f"{name}.ipynb")
+        if alone:
+            shutil.copyfile(staged / f"{SEGMENTS}.ipynb", staged / "index.ipynb")
         results = _results(settings, finished / "pages", names)
         text = json.dumps(results, indent=1, ensure_ascii=False, allow_nan=False)
         (finished / "results.json").write_text(text + "\n", encoding="utf-8")
@@ -143,7 +174,8 @@ def _results(settings: Settings, reports: Path, names: list[str]) -> dict[str, A
         if not (reports / f"{name}.json").exists():
             raise BuildError(f'The notebook {name} never called open_page("{name}", globals()).')
         report = json.loads((reports / f"{name}.json").read_bytes())
-        if any(report[key] != value for key, value in description.items()):
+        has_own_data = name == "segments" and settings.is_demo
+        if not has_own_data and any(report[key] != value for key, value in description.items()):
             raise BuildError(
                 f"The notebook {name} ran on other data or settings. Did a file change meanwhile?"
             )

@@ -2,9 +2,10 @@
 
 import ast
 import hashlib
+import inspect
 import io
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +31,7 @@ class Page(Settings):
     """One notebook's view of the run. `pages/NAME.json` keeps what it reported, for results.json."""
 
     def __init__(self, name: str, parameters: Mapping[str, Any]) -> None:
-        super().__init__(parameters)
+        super().__init__(parameters, segmented=name == "segments")
         self.name = name
         self._output = _folder(parameters.get("output_dir"), "alone")
         self.cache = _folder(parameters.get("cache_dir"), "fits")
@@ -58,16 +59,20 @@ class Page(Settings):
             zip(keys, threads(delayed(fit)(self.series, *key, **settings) for key in keys), strict=True)
         )
         for result in fits.values():
-            for text in fit_warnings(result):
-                self.warn(text)
+            self.warn(*fit_warnings(result))
         return fits
 
-    def warn(self, text: str) -> None:
-        """Show a warning box, once a page, and keep it for `warnings` in results.json."""
-        if text not in self._report["warnings"]:
-            self._report["warnings"].append(text)
-            self._save()
-            _show.show_warning(text)
+    def warn(self, *texts: str) -> None:
+        """Show each in a warning box, once a page, and keep it for `warnings` in results.json."""
+        for text in texts:
+            if text not in self._report["warnings"]:
+                self._report["warnings"].append(text)
+                self._save()
+                _show.show_warning(text)
+
+    def source_code(self, *functions: Callable[..., Any]) -> None:
+        """Show the code that really runs."""
+        _show.show_code("\n\n".join(map(inspect.getsource, functions)))
 
     def glue(self, /, **texts: object) -> None:
         """Hand text to the prose, where {glue:text}`name` prints it exactly."""
@@ -94,8 +99,10 @@ class Page(Settings):
     ) -> None:
         """Export `frame` in full, and show the `columns`, each given as key: (heading, format spec).
 
-        A named index counts as a column. Text takes the spec "" or "s".
+        A named index counts as a column. Text takes the spec "" or "s". Warnings in the frame's `attrs`,
+        which come from the fits behind it, are shown too.
         """
+        self.warn(*frame.attrs.get("warnings", []))
         named = [level for level in frame.index.names if level is not None and level not in frame]
         frame = frame.reset_index(named) if named else frame
         self._write(f"tables/{name}.csv", _show.as_csv(frame))
@@ -135,6 +142,10 @@ def open_page(name: str, namespace: Mapping[str, Any]) -> Page:
     _check_injected(namespace)
     page = Page(name, {key: namespace[key] for key in DEFAULTS})
     use_style()
+    if name == "segments":
+        source = "a synthetic file of sectors" if page.is_demo else page.source
+        _show.show_source(f"Built from {source}: {len(page.segments):,} segment(s).", [])
+        return page
     dates, unit = page.series.index, "months" if period_months(page.series) == 1 else "quarters"
     source = "a synthetic series, not the paper's S&P data" if page.is_demo else page.source
     _show.show_source(

@@ -14,7 +14,7 @@ from typing import Any
 import pandas as pd
 
 from helpers._base import InputError
-from helpers.data import READ_OPTIONS, period_months, read_series, usable_scales
+from helpers.data import READ_OPTIONS, period_months, read_segments, read_series, usable_scales
 from helpers.data._blocks import SCALES
 from helpers.models import Priors
 
@@ -41,9 +41,12 @@ DEMO_NOTICE = "Demo book: every result comes from synthetic data, not from the p
 
 
 class Settings:
-    """A run's validated data and settings. A parameter that is not given has its default."""
+    """A run's validated data and settings. A parameter that is not given has its default.
 
-    def __init__(self, parameters: Mapping[str, Any]) -> None:
+    A `segmented` run has `segments`, and any other has `series`, `scales` and `annual`.
+    """
+
+    def __init__(self, parameters: Mapping[str, Any], segmented: bool = False) -> None:
         refuse_unknown(parameters)
         given = DEFAULTS | dict(parameters)
         self.seed = _whole("seed", given["seed"], 0, 2**32 - 1)
@@ -56,9 +59,20 @@ class Settings:
 
         self.data_dir = DATA_DIR
         self.is_demo = given["data_path"] is None
-        path = DATA_DIR / "corporate.csv" if self.is_demo else as_path(given["data_path"])
+        demo = DATA_DIR / ("sectors.csv" if segmented else "corporate.csv")
+        path = demo if self.is_demo else as_path(given["data_path"])
         # papermill's -p makes a number of a year or of a segment's code.
         options = {name: str(given[name]) for name in READ_OPTIONS if given[name] is not None}
+        self.notes: list[str] = []
+        self.description: dict[str, Any] = {"settings": {**options, "seed": self.seed, "draws": self.draws}}
+        if segmented:
+            self.segments = read_segments(path, **options)
+        else:
+            self._open_series(path, options, given)
+        segment = None if segmented else self.series.attrs.get("segment")
+        self.description["input"] = _identity(path) | {"segment": segment, "demo": self.is_demo}
+
+    def _open_series(self, path: Path, options: dict[str, str], given: dict[str, Any]) -> None:
         self.series = read_series(path, **options)
         if period_months(self.series) == 12:
             raise InputError(
@@ -78,18 +92,12 @@ class Settings:
         if self.is_demo and not self.annual:
             self.annual["Synthetic benchmark"] = _yearly(DATA_DIR / "annual.csv")
 
-        self.description: dict[str, Any] = {
-            "input": _identity(path) | {"segment": self.series.attrs.get("segment"), "demo": self.is_demo},
-            "settings": {
-                **options,
-                "annual": [_identity(file) for file in annual_paths],
-                "scales": self.scales,
-                "seed": self.seed,
-                "draws": self.draws,
-                "engine": self.engine,
-                "priors": asdict(self.priors),
-                "monthly_priors": asdict(self.monthly_priors),
-            },
+        self.description["settings"] |= {
+            "annual": [_identity(file) for file in annual_paths],
+            "scales": self.scales,
+            "engine": self.engine,
+            "priors": asdict(self.priors),
+            "monthly_priors": asdict(self.monthly_priors),
         }
 
     @property

@@ -33,6 +33,11 @@ def show_warning(text: str) -> None:
     display({"text/html": html, "text/plain": f"Warning: {text}"}, raw=True, metadata={NOTICE: True})
 
 
+def show_code(source: str) -> None:
+    """Highlighted Python."""
+    display({"text/markdown": f"```python\n{source}```", "text/plain": source}, raw=True)
+
+
 def show_source(text: str, notes: list[str]) -> None:
     """One line on the data, which unfolds to the notes on it."""
     html = escape(text)
@@ -122,6 +127,8 @@ def _cell(value: Any, spec: str) -> str:
         return "\N{EN DASH}"
     if isinstance(value, str) or spec in ("", "s"):
         return str(value)
+    if spec == "significant":  # counts and rates in one column
+        return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
     # A missing value turns a column of counts into floats.
     text = format(round(value) if spec.endswith("d") else value, spec)
     return re.sub(r"^-(?=[0.]+%?$)", "", text)  # rounding to zero leaves no sign
