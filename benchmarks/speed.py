@@ -67,7 +67,7 @@ def exact_together(series, fits):
     return {"engine": "exact", "seconds": seconds, "cpu_seconds": cpu, "worst_ess": min(ess), "note": note}
 
 
-def nutpie_fit(series, model, scale, draws=4000):
+def nutpie_fit(series, model, scale, draws=2000):
     from helpers.fitting._nuts import compile_sampler, run_chains
 
     sampler, compiling = timed(compile_sampler, blocks(series, scale), model, Priors())
@@ -90,7 +90,7 @@ def nutpie_fit(series, model, scale, draws=4000):
     }
 
 
-def recipe_fit(series, tune=200, draws=50):
+def recipe_fit(series, tune=120, draws=30):
     """The author's monthly Vasicek fit: a centred path, 100 Gauss-Hermite nodes, PyMC's own NUTS."""
     import pymc as pm
 

@@ -41,7 +41,7 @@ def picture() -> plt.Figure:
 
 
 def explorer_numbers() -> dict:
-    """The block count's distribution at each persistence and block length, beside the binomial of the same mean."""
+    """The count's distribution at each persistence and block length, and the binomial of the same mean."""
     cases, swing = [], stationary_sd(PATH["phi"], PATH["sigma_eta"])
     for phi in PHIS:
         for scale in SCALES:

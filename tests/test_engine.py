@@ -191,7 +191,8 @@ def test_compiled_code_follows_its_source_and_needs_no_writable_folder(tmp_path)
     env = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"} | {
         "PYTHONPATH": str(tmp_path)
     }
-    code = "from helpers.models import _compiled as c, log_pmf; print(c.FINGERPRINT, log_pmf('binomial', 1, 2, 0.5))"
+    code = "from helpers.models import _compiled, log_pmf\n"
+    code += "print(_compiled.FINGERPRINT, log_pmf('binomial', 1, 2, 0.5))"
 
     def run(**more):
         return subprocess.check_output([sys.executable, "-c", code], env=env | more, text=True).split()

@@ -29,13 +29,13 @@ _COLUMNS = ["scale", "method", "date", "defaults", "log_score", "pit", "lower", 
 
 
 def _refit_schedule(series: pd.DataFrame, most: int) -> range:
-    """Months of history at each of `most` refits, whole years apart, from ten years (five in a short series)."""
+    """Months of history at up to `most` refits, whole years apart, from ten years on (five if short)."""
     months = len(series) * period_months(series)
     first = 120 if months >= 180 else 60
     return range(first, months, 12 * max(1, math.ceil((months - first) / 12 / most)))
 
 
-def _checked(defaults: int, simulated: Floats, weights: Floats, rng: np.random.Generator) -> dict:
+def _checked(defaults: int, simulated: np.ndarray, weights: Floats, rng: np.random.Generator) -> dict:
     """Where the count fell among the simulated ones (the randomized PIT), and their central 90%."""
     pit = weights @ (simulated < defaults) + rng.random() * (weights @ (simulated == defaults))
     lower, median, upper = weighted_quantiles(simulated, weights, (0.05, 0.5, 0.95))
@@ -45,7 +45,7 @@ def _checked(defaults: int, simulated: Floats, weights: Floats, rng: np.random.G
 def _predict_stretch(
     series: pd.DataFrame, model: str, scale: int, targets: Sequence[int], months: range, settings: dict
 ) -> tuple[list[dict], list[str]]:
-    """Fit at `scale` on the months before `months`, then predict the blocks of each target scale that start in it."""
+    """Fit at `scale` on what precedes `months`, then predict each target scale's blocks in them."""
     step, seed, rows = period_months(series), settings.get("seed", 0), []
     try:
         fitted = fit(series.iloc[: months.start // step], model, scale, scores=False, **settings)
@@ -86,7 +86,7 @@ def _predictions(series: pd.DataFrame, plans: list[tuple], refits: int, settings
 
 
 def out_of_sample(series: pd.DataFrame, scales: Sequence[int], **settings: Any) -> pd.DataFrame:
-    """Each block's prediction by the three direct fits, and by the coarse-grained baseline. `settings` go to `fit`."""
+    """Each block predicted by the direct fits and the coarse-grained baseline. `settings` go to `fit`."""
     step = period_months(series)
     plans = [
         (model, k, scales if (model, k) == ("binomial", step) else [k]) for k in scales for model in MODELS
@@ -95,7 +95,7 @@ def out_of_sample(series: pd.DataFrame, scales: Sequence[int], **settings: Any) 
 
 
 def backtest(series: pd.DataFrame, refits: int = 12, **settings: Any) -> pd.DataFrame:
-    """Each year's prediction by the coarse-grained baseline, refitted up to `refits` times, and by three rivals."""
+    """Each year predicted by the coarse-grained baseline, refitted up to `refits` times, and by rivals."""
     table = _predictions(series, [("binomial", period_months(series), [12])], refits, settings)
     years, rows = blocks(series, 12), []
     for year, (date, obligors, defaults) in enumerate(years.itertuples()):

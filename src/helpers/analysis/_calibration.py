@@ -1,5 +1,7 @@
 """Simulation-based calibration: the truth's rank among the draws of a correct posterior is uniform."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -18,13 +20,14 @@ def calibration_ranks(model: str, number: int) -> dict:
     rng, names = np.random.default_rng([number, len(model)]), parameter_names(model)
     truth = [rng.normal(_CENTRE, _PRIORS.mu), rng.beta(*_PRIORS.phi), abs(rng.normal(0, _PRIORS.sigma_eta))]
     truth += [rng.beta(*getattr(_PRIORS, RESIDUAL[model]))] if model in RESIDUAL else []
-    series = simulate(48, 300, **dict(zip(names, truth, strict=True)), seed=int(rng.integers(2**32)))
+    parameters: dict[str, Any] = dict(zip(names, truth, strict=True))
+    series = simulate(48, 300, **parameters, seed=int(rng.integers(2**32)))
     draws = sample_exact(series, model, _PRIORS, 800, number, _CENTRE).thetas[:99, : len(names)]
     return {"model": model, **dict(zip(names, (draws < truth).sum(axis=0), strict=True))}
 
 
 def rank_counts(ranks: pd.DataFrame) -> pd.DataFrame:
-    """A histogram of each model's and parameter's ranks, with its 99% band and a chi-square test of uniformity."""
+    """Each model's and parameter's rank histogram, with a 99% band and a chi-square test of uniformity."""
     frames = []
     for model, rows in ranks.groupby("model", sort=False):
         lower, upper = stats.binom.interval(0.99, len(rows), 1 / _BINS)

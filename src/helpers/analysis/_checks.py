@@ -23,7 +23,7 @@ from helpers.models._priors import parameter_names, pooled_probit
 
 
 def prior_predictive(series: pd.DataFrame, priors: Priors, seed: int = 0) -> pd.DataFrame:
-    """The default rate's level and swing, in the series (first row) and in 500 drawn from the baseline's prior."""
+    """The rate's level and swing, in the series (first row) and in 500 drawn from the baseline's prior."""
     rng, obligors = np.random.default_rng(seed), series["obligors"].to_numpy()
     mu, phi = (
         rng.normal(pooled_probit(series), priors.mu, 500),
@@ -80,7 +80,7 @@ def latent_path(series: pd.DataFrame, fitted: Fit) -> pd.DataFrame:
 def recovery(**settings: Any) -> pd.DataFrame:
     """Each model fitted to 20 years of 5,000 obligors simulated from it. `settings` go to `fit`."""
     truths = dict(zip(MODELS, [PATH, PATH | {"rho": 0.03}, PATH | {"q": 1e-4}], strict=True))
-    series = [simulate(240, 5000, **truth, seed=settings.get("seed", 0)) for truth in truths.values()]  # type: ignore[arg-type]
+    series = [simulate(240, 5000, **truth, seed=settings.get("seed", 0)) for truth in truths.values()]
     fits = in_threads(lambda *task: fit(*task, scores=False, **settings), zip(series, MODELS, strict=True))
     rows = [
         {"model": model, "parameter": name, "truth": value, **band(posterior_draws(fitted, name))}
@@ -138,7 +138,7 @@ def simulated_obligors(n: int, p: float, rho: float, q: float, trials: int, seed
 
 
 def delta_method(fitted: Fit, scales: Sequence[int]) -> pd.DataFrame:
-    """Appendix B's first-order sd of G_k beside the exact one, at the posterior median and at a tenth of its swing."""
+    """Appendix B's first-order sd of G_k and the exact one, at the fitted swing and at a tenth of it."""
     mu, phi, sigma_eta, _ = np.median(posterior_thetas(fitted), axis=0)
     rows = []
     for swing, factor in {"fitted": 1.0, "a tenth": 0.1}.items():
@@ -166,7 +166,7 @@ def delta_method(fitted: Fit, scales: Sequence[int]) -> pd.DataFrame:
 
 
 def grid_errors(fits: Mapping[Any, Fit]) -> pd.DataFrame:
-    """How far each fit's log-likelihood moves, over five posterior draws, when its grids are twice as fine."""
+    """How far each fit's log-likelihood moves, over five draws, when its grids are twice as fine."""
     rows = []
     for (model, scale), each in fits.items():
         plain, fine = (

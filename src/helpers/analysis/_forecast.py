@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from helpers._base import Floats, InputError
+from helpers._base import Floats, InputError, Ints
 from helpers.analysis._static import asset_correlation, basel_correlation, static_vasicek
 from helpers.data import period_months
 from helpers.fitting import fit, fit_warnings
@@ -25,7 +25,7 @@ class Futures(NamedTuple):
 
     defaults: Floats  # (future, period): the count so far
     weights: Floats  # (future,)
-    groups: Floats  # (future,): independent groups, for the Monte Carlo error
+    groups: Ints  # (future,): independent groups, for the Monte Carlo error
 
 
 def forecast_draws(series: pd.DataFrame) -> int:
@@ -92,7 +92,7 @@ def _tail(counts: Floats, weights: Floats) -> dict[str, float]:
 
 
 def summarize(futures: Futures, obligors: int, period: int = -1) -> dict[str, float]:
-    """The count's mean and tail, the asset correlation that matches its variance, and the tail's relative error."""
+    """The count's mean and tail, the asset correlation with its variance, and the tail's relative error."""
     counts, weights = futures.defaults[:, period], futures.weights
     tail, mean = _tail(counts, weights), weights @ counts
     by_group = pd.DataFrame(
@@ -115,7 +115,7 @@ def _static_cohort(p: float, rho: float, obligors: int, seed: int) -> Futures:
 
 
 def tail_table(fitted: Fit, years: pd.DataFrame | None, seed: int = 0) -> pd.DataFrame:
-    """Next year's defaults under the fit and under the usual static models. `years` are yearly blocks, if any."""
+    """Next year's defaults under the fit and the usual static models. `years` are yearly blocks, if any."""
     counts, step = fitted_counts(fitted), fitted.posterior.attrs["scale"]
     obligors = int(counts["obligors"].iloc[-1])
     p = min(1 - (1 - counts["defaults"].sum() / counts["obligors"].sum()) ** (12 // step), 1 - 1e-12)
@@ -131,7 +131,7 @@ def tail_table(fitted: Fit, years: pd.DataFrame | None, seed: int = 0) -> pd.Dat
 
 
 def term_structure(fitted: Fit, horizon: int = 60, seed: int = 0) -> pd.DataFrame:
-    """Period by period: quantiles of the cohort's count so far, and the mean default probability in that period."""
+    """For each coming period: quantiles of the cohort's count so far, and its mean default probability."""
     obligors, step, frames = (
         int(fitted_counts(fitted)["obligors"].iloc[-1]),
         fitted.posterior.attrs["scale"],
@@ -164,7 +164,7 @@ def forecast(
     priors: Priors = PAPER_PRIORS,
     seed: int = 0,
 ) -> dict[str, Any]:
-    """What `coarse-defaults forecast --json` prints: a closed cohort's defaults over the next `horizon` months."""
+    """A closed cohort's defaults over the next `horizon` months, as `forecast --json` prints them."""
     series = as_series(series)
     step, obligors = period_months(series), int(series["obligors"].iloc[-1] if obligors is None else obligors)
     if not 1 <= horizon <= 60 or horizon % step:

@@ -39,7 +39,7 @@ def mixing_densities(fit: Fit, scales: Sequence[int], seed: int = 0) -> pd.DataF
     frames = []
     for scale, order, p in _ordered_and_shuffled(fit, scales, seed):
         z = to_probit(p)
-        density, edges = np.histogram(z, bins=50, range=np.quantile(z, [2e-4, 1 - 2e-4]), density=True)
+        density, edges = np.histogram(z, bins=50, range=tuple(np.quantile(z, [2e-4, 1 - 2e-4])), density=True)
         probit = (edges[1:] + edges[:-1]) / 2
         columns = {
             "probit": probit,
@@ -77,7 +77,7 @@ def stationary_mixing(mu: Floats, phi: Floats, sigma_x: Floats, length: int, pow
 
 
 def implied_correlation(fit: Fit, scale: int = 12) -> pd.DataFrame:
-    """For each posterior draw, the long-run probit index at `scale` months, and the same with phi set to 0."""
+    """For each draw, the long-run probit index at `scale` months, and the same with phi set to 0."""
     mu, phi, sigma_eta = (posterior_draws(fit, name, 400) for name in ("mu", "phi", "sigma_eta"))
     length, sigma_x = scale // fit.posterior.attrs["scale"], stationary_sd(phi, sigma_eta)
     persistent, memoryless = (

@@ -49,7 +49,7 @@ def _cluster(address: str) -> Iterator[None]:
 def spread(
     function: Callable[..., Any], tasks: Iterable[tuple], jobs: int = -1, scheduler: str | None = None
 ) -> Iterator[Any]:
-    """`function(*task)` for each, in local processes or on the cluster at `scheduler`, yielded as they finish."""
+    """`function(*task)` for each, in local processes or on the cluster at `scheduler`, as they finish."""
     with parallel_config(backend="loky") if scheduler is None else _cluster(scheduler):
         parallel = Parallel(n_jobs=jobs, batch_size=1, return_as="generator_unordered")
         yield from parallel(delayed(function)(*task) for task in tasks)

@@ -28,7 +28,7 @@ OTHER_PRIORS: dict[str, dict] = {
 
 
 def score_table(fits: Fits) -> pd.DataFrame:
-    """Each extension's total score less the binomial's: WAIC and leave-one-out with standard errors, and evidence."""
+    """Each extension's total gain on the binomial: WAIC and leave-one-out with errors, and evidence."""
     rows = []
     for (model, scale), extension in fits.items():
         if model in RESIDUAL:
@@ -69,7 +69,7 @@ def null_band(series: pd.DataFrame, fits: Fits, priors: Priors, seed: int = 0) -
 
 
 def sensitivity(series: pd.DataFrame, scales: Sequence[int], priors: Priors, **settings: Any) -> pd.DataFrame:
-    """The direct fits at the shortest and longest scale under other priors and exposures. `settings` go to `fit`."""
+    """The shortest and longest direct fits under other priors and exposures. `settings` go to `fit`."""
     ends = sorted({scales[0], scales[-1]})
     choices = {"As in the chapters": {}, **OTHER_PRIORS}
     cases = [(name, k, replace(priors, **change), "start") for k in ends for name, change in choices.items()]

@@ -55,7 +55,8 @@ def segment_verdicts(
 
     Only this process reads and writes `cache`, so workers need no shared disk.
     """
-    results, counts, files, version = {}, {}, {}, code_version()
+    results: dict[str, dict[str, Any]] = {}
+    counts, files, version = {}, {}, code_version()
     for name, series in segments.items():
         if isinstance(series, InputError):
             results[name] = {"problem": str(series)}
@@ -75,13 +76,8 @@ def segment_verdicts(
 
     rows, paths = [], [pd.DataFrame(columns=["segment", "year", "lower", "median", "upper"])]
     for name, series in segments.items():
-        row = {
-            "segment": name,
-            "same_month_dependence": "cannot tell",
-            "problem": "",
-            "notes": "",
-            "warnings": [],
-        } | results[name]
+        row = {"segment": name, "same_month_dependence": "cannot tell", "problem": "", "notes": ""}
+        row |= results[name]
         if not isinstance(series, InputError):
             row |= {
                 "first": str(series.index[0]),
@@ -89,8 +85,8 @@ def segment_verdicts(
                 "defaults": series["defaults"].sum(),
             }
             row["notes"] = " ".join(series.attrs.get("warnings", []))
-        rows.append(row | {"warnings": " ".join(row["warnings"])})
-        if "path" in row:
-            paths.append(pd.DataFrame({"segment": name, **row["path"]}))
+        rows.append(row | {"warnings": " ".join(row.get("warnings", []))})
+        if "path" in results[name]:
+            paths.append(pd.DataFrame({"segment": name, **results[name]["path"]}))
     table = pd.DataFrame(rows, columns=_COLUMNS).astype({"defaults": "Int64"})
     return table, pd.concat(paths[1:] or paths, ignore_index=True)

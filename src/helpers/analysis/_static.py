@@ -91,7 +91,7 @@ def likelihood_estimate(counts: pd.DataFrame) -> dict[str, float]:
 
 
 def correlation_estimates(direct: Fit, monthly: Fit, seed: int = 0) -> pd.DataFrame:
-    """Static estimates on the blocks of `direct`, beside what the baseline `monthly` implies at that scale."""
+    """Static estimates on the blocks of `direct`, beside what the baseline `monthly` implies for them."""
     counts, scale = fitted_counts(direct), direct.posterior.attrs["scale"]
     implied = implied_correlation(monthly, scale)
     long_run, memoryless = (band(implied[name].to_numpy()) for name in ("persistent", "memoryless"))

@@ -1,6 +1,7 @@
 """Known truth: what each route and score makes of series whose dependence we chose."""
 
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,11 +16,11 @@ from helpers.models._priors import RESIDUAL
 
 MONTHS, DRAWS = 240, 400
 SIZES = (5000, 500)
-PATH = {"mu": -3.113, "phi": 0.942, "sigma_eta": 0.074}  # the paper's Table II
+PATH: dict[str, Any] = {"mu": -3.113, "phi": 0.942, "sigma_eta": 0.074}  # the paper's Table II
 TRUTHS = ("none", "monthly correlation", "monthly contagion", "yearly factor")
 
 
-def true_dependence(truth: str, obligors: int) -> dict[str, float]:
+def true_dependence(truth: str, obligors: int) -> dict[str, Any]:
     """`simulate`'s arguments for this truth. Under contagion a default infects half an obligor on average."""
     return dict(zip(TRUTHS, [{}, {"rho": 0.03}, {"q": 0.5 / obligors}, {"yearly_rho": 0.12}], strict=True))[
         truth
@@ -38,7 +39,7 @@ def study_row(truth: str, obligors: int, number: int) -> dict:
     colon hold an estimate of rho or q, and the ends of its 95% interval.
     """
     seed = 100 * number + 10 * TRUTHS.index(truth) + SIZES.index(obligors)
-    series = simulate(MONTHS, obligors, **PATH, **true_dependence(truth, obligors), seed=seed)  # type: ignore[arg-type]
+    series = simulate(MONTHS, obligors, **PATH, **true_dependence(truth, obligors), seed=seed)
     fits = {
         (model, k): fit(series, model, k, draws=DRAWS, seed=seed + 5) for model, k in product(MODELS, (1, 12))
     }

@@ -1,4 +1,4 @@
-"""What the chapters past the paper say of their results. As in `_findings`, each sentence follows its table."""
+"""What the chapters past the paper say of their results. Each sentence follows its table."""
 
 from typing import Any
 
@@ -9,7 +9,10 @@ from scipy import stats
 from helpers.analysis._verdict import YES_ABOVE
 from helpers.book._findings import NAMES, ends, inside, listed, some
 
-TOO_SHORT = "The history is too short for this test, which needs five years with defaults and three blocks after them."
+TOO_SHORT = (
+    "The history is too short for this test, which needs five years with defaults and three blocks after "
+    "them."
+)
 
 
 def _odds(log_factor: float) -> str:
@@ -22,18 +25,31 @@ def _odds(log_factor: float) -> str:
 
 def verdict(answer: dict[str, Any]) -> dict[str, str]:
     """The three answers in plain words."""
-    half_life = f"{answer['half_life']:.0f} months (95% interval {answer['half_life_lower']:.0f} to {answer['half_life_upper']:.0f})"
+    half_life = (
+        f"{answer['half_life']:.0f} months (95% interval {answer['half_life_lower']:.0f} to "
+        f"{answer['half_life_upper']:.0f})"
+    )
     persistence = {
-        "yes": f"Yes. The data favour a moving, persistent default probability by {_odds(answer['persistence_log_bayes_factor'])}. "
-        f"A departure from the long-run level halves in {half_life}.",
-        "no": "No. The largest asset correlation between one period and the next that the data still allow is "
-        f"{answer['largest_correlation_across_months']:.2g}.",
-        "cannot tell": "The data cannot tell. They neither show a persistent default probability nor rule one out.",
+        "yes": (
+            "Yes. The data favour a moving, persistent default probability by "
+            f"{_odds(answer['persistence_log_bayes_factor'])}. A departure from the long-run level halves "
+            f"in {half_life}."
+        ),
+        "no": (
+            "No. The largest asset correlation between one period and the next that the data still allow "
+            f"is {answer['largest_correlation_across_months']:.2g}."
+        ),
+        "cannot tell": (
+            "The data cannot tell. They neither show a persistent default probability nor rule one out."
+        ),
     }
     share = {
-        "yes": f"About {answer['persistence_share']:.0%} (95% interval {answer['persistence_share_lower']:.0%} to "
-        f"{answer['persistence_share_upper']:.0%}). The baseline implies a yearly asset correlation of "
-        f"{answer['yearly_correlation']:.3f}, and that share of it would vanish if the periods were independent.",
+        "yes": (
+            f"About {answer['persistence_share']:.0%} (95% interval {answer['persistence_share_lower']:.0%} "
+            f"to {answer['persistence_share_upper']:.0%}). The baseline implies a yearly asset correlation "
+            f"of {answer['yearly_correlation']:.3f}, and that share of it would vanish if the periods were "
+            "independent."
+        ),
         "no": "Next to none, since there is no persistence to speak of.",
         "cannot tell": "The data cannot tell, since they do not establish persistence itself.",
     }
@@ -49,8 +65,10 @@ def verdict(answer: dict[str, Any]) -> dict[str, str]:
         )
         + f"{size}.",
         "no": f"No. The largest same-period asset correlation that the data still allow is {largest:.2g}.",
-        "cannot tell": f"The data cannot tell. The best odds in its favour are {odds}, short of the {YES_ABOVE:.0f} to 1 "
-        f"that a yes needs, and an asset correlation as large as {largest:.2g} remains possible.",
+        "cannot tell": (
+            f"The data cannot tell. The best odds in its favour are {odds}, short of the {YES_ABOVE:.0f} to "
+            f"1 that a yes needs, and an asset correlation as large as {largest:.2g} remains possible."
+        ),
     }
     return {
         "persistence": persistence[answer["persistence"]],
@@ -65,23 +83,25 @@ def scores(table: pd.DataFrame) -> str:
     split = table[(table["waic"] > 0) != (table["loo"] > 0)]
     cases = [f"{NAMES[row.model]} at k = {row.scale}" for row in split.itertuples()]
     return (
-        f"An extension beats the binomial in {some(table['waic'] > 0, 'fits')} by WAIC, in {(table['loo'] > 0).sum() or 'none'} "
-        f"by leave-one-out and in {(table['evidence'] > 0).sum() or 'none'} by the marginal likelihood. For Vasicek at "
-        f"k = {last['scale']}, WAIC puts the difference at {last['waic']:+.1f} nats and leave-one-out at {last['loo']:+.1f}."
-        + (f" Those two disagree on the sign for {listed(cases)}." if cases else "")
+        f"An extension beats the binomial in {some(table['waic'] > 0, 'fits')} by WAIC, in "
+        f"{(table['loo'] > 0).sum() or 'none'} by leave-one-out and in "
+        f"{(table['evidence'] > 0).sum() or 'none'} by the marginal likelihood. For Vasicek at k = "
+        f"{last['scale']}, WAIC puts the difference at {last['waic']:+.1f} nats and leave-one-out at "
+        f"{last['loo']:+.1f}." + (f" Those two disagree on the sign for {listed(cases)}." if cases else "")
     )
 
 
 def out_of_sample(table: pd.DataFrame) -> str:
-    """Whether coarse-graining predicts better than fitting directly. At the shortest scale it is the binomial fit."""
+    """Whether coarse-graining predicts better than fitting directly, at the scales where they differ."""
     direct = table[(table["method"] != "coarse-grained") & (table["scale"] > table["scale"].min())]
     if direct.empty:
         return TOO_SHORT
     gain, error = direct["gain"], direct["gain_se"]
     return (
-        f"Beyond k = {table['scale'].min()}, the coarse-grained baseline predicts better than {some(gain < 0, 'direct fits')}. "
-        f"It leads by more than two standard errors in {(gain < -2 * error).sum() or 'none'}, and trails by that "
-        f"much in {(gain > 2 * error).sum() or 'none'}."
+        f"Beyond k = {table['scale'].min()}, the coarse-grained baseline predicts better than "
+        f"{some(gain < 0, 'direct fits')}. It leads by more than two standard errors in "
+        f"{(gain < -2 * error).sum() or 'none'}, and trails by that much in "
+        f"{(gain > 2 * error).sum() or 'none'}."
     )
 
 
@@ -101,9 +121,9 @@ def null_band(table: pd.DataFrame) -> str:
         f"{NAMES[model]} at k = {listed(rows['scale'])}" for model, rows in above.groupby("model", sort=False)
     ]
     return (
-        f"Series with no same-period dependence give Vasicek a covariance share of {last['lower']:.0%} to {last['upper']:.0%} "
-        f"at k = {last['scale']}, and the data give {last['covariance_share']:.0%}. The data's share lies inside the range in "
-        f"{some(inside(table, 'covariance_share'), 'fits')}"
+        f"Series with no same-period dependence give Vasicek a covariance share of {last['lower']:.0%} to "
+        f"{last['upper']:.0%} at k = {last['scale']}, and the data give {last['covariance_share']:.0%}. The "
+        f"data's share lies inside the range in {some(inside(table, 'covariance_share'), 'fits')}"
         + (f", and above it for {'; '.join(cases)}." if cases else ".")
     )
 
@@ -114,8 +134,8 @@ def sensitivity(table: pd.DataFrame) -> str:
     flips = table.groupby(["model", "scale"])["evidence"].agg(lambda values: values.min() < 0 < values.max())
     return (
         f"Across these choices, Vasicek's covariance share at k = {rows['scale'].iloc[0]} runs from "
-        f"{rows['covariance_share'].min():.0%} to {rows['covariance_share'].max():.0%}. The marginal likelihood "
-        f"changes sides in {some(flips, 'comparisons')}."
+        f"{rows['covariance_share'].min():.0%} to {rows['covariance_share'].max():.0%}. The marginal "
+        f"likelihood changes sides in {some(flips, 'comparisons')}."
     )
 
 
@@ -123,9 +143,10 @@ def practitioner(table: pd.DataFrame, scale: int) -> str:
     """How much of a static asset correlation the baseline reproduces."""
     moments, likelihood, history, long_run, memoryless = table["estimate"]
     return (
-        f"On {scale}-month blocks, a static model finds an asset correlation of {moments:.3f} by moments and {likelihood:.3f} "
-        f"by maximum likelihood. The baseline, with no same-period dependence, gives {history:.3f} on this history and "
-        f"{long_run:.3f} in the long run. Without its persistence it would give {memoryless:.3f}."
+        f"On {scale}-month blocks, a static model finds an asset correlation of {moments:.3f} by moments "
+        f"and {likelihood:.3f} by maximum likelihood. The baseline, with no same-period dependence, gives "
+        f"{history:.3f} on this history and {long_run:.3f} in the long run. Without its persistence it "
+        f"would give {memoryless:.3f}."
     )
 
 
@@ -140,7 +161,10 @@ def study(rates: pd.DataFrame, errors: pd.DataFrame, verdicts: pd.DataFrame) -> 
 
     def both(route: str, score: str) -> str:
         row = found.loc[route, score]
-        return f"{row['none']:.0%} of series without dependence and {row['monthly correlation']:.0%} of those with monthly correlation"
+        return (
+            f"{row['none']:.0%} of series without dependence and {row['monthly correlation']:.0%} of those "
+            "with monthly correlation"
+        )
 
     return {
         "study_size": f"{verdicts['series'].min()}",
@@ -169,13 +193,20 @@ def outlook(tails: pd.DataFrame) -> dict[str, str]:
         else "so knowing today's state does not lower it"
     )
     return {
-        "outlook": f"Over the next 12 months the baseline expects {today['mean']:,.1f} defaults (90% interval "
-        f"{today['quantile_0.05']:,.0f} to {today['quantile_0.95']:,.0f}), against {cycle['mean']:,.1f} through the cycle.",
-        "known_at_the_start": f"Through the cycle, a year's count spreads as under an asset correlation of {whole:.3f}. "
-        f"From today's state the figure is {left:.3f}, {known}.",
-        "tail": f"The 99.9% quantile is {today['quantile_0.999']:,.0f} defaults from today's state, {cycle['quantile_0.999']:,.0f} "
-        f"through the cycle, {independent['quantile_0.999']:,.0f} if defaults were independent and "
-        f"{basel['quantile_0.999']:,.0f} under the Basel correlation.",
+        "outlook": (
+            f"Over the next 12 months the baseline expects {today['mean']:,.1f} defaults (90% interval "
+            f"{today['quantile_0.05']:,.0f} to {today['quantile_0.95']:,.0f}), against {cycle['mean']:,.1f} "
+            "through the cycle."
+        ),
+        "known_at_the_start": (
+            f"Through the cycle, a year's count spreads as under an asset correlation of {whole:.3f}. From "
+            f"today's state the figure is {left:.3f}, {known}."
+        ),
+        "tail": (
+            f"The 99.9% quantile is {today['quantile_0.999']:,.0f} defaults from today's state, "
+            f"{cycle['quantile_0.999']:,.0f} through the cycle, {independent['quantile_0.999']:,.0f} if "
+            f"defaults were independent and {basel['quantile_0.999']:,.0f} under the Basel correlation."
+        ),
     }
 
 
@@ -184,7 +215,8 @@ def term_structure(table: pd.DataFrame) -> str:
     today, cycle = (rows["probability"].to_numpy() for _, rows in table.groupby("forecast", sort=False))
     return (
         f"The coming period's default probability is {today[0] / cycle[0]:.2g} times its long-run level. "
-        f"After {table['month'].max()} months it is expected to be {today[-1] / cycle[-1]:.2g} times that level."
+        f"After {table['month'].max()} months it is expected to be {today[-1] / cycle[-1]:.2g} times that "
+        "level."
     )
 
 
@@ -196,10 +228,11 @@ def backtest(table: pd.DataFrame, predictions: pd.DataFrame) -> str:
     worst = predictions[predictions["method"] == "coarse-grained"].nsmallest(1, "log_score").iloc[0]
     gain, error = rivals["gain"], rivals["gain_se"]
     return (
-        f"Over {own['blocks']} years, the baseline's 90% interval held {own['coverage']:.0%} of the time. Its mean log score "
-        f"beats {some(gain < 0, 'rivals')}, {(gain < -2 * error).sum() or 'none'} of them by more than two standard errors. "
-        f"Its worst score came in the 12 months from {worst['date']}, with {worst['defaults']:,} defaults against an "
-        f"interval of {worst['lower']:,.0f} to {worst['upper']:,.0f}."
+        f"Over {own['blocks']} years, the baseline's 90% interval held {own['coverage']:.0%} of the time. "
+        f"Its mean log score beats {some(gain < 0, 'rivals')}, {(gain < -2 * error).sum() or 'none'} of "
+        "them by more than two standard errors. Its worst score came in the 12 months from "
+        f"{worst['date']}, with {worst['defaults']:,} defaults against an interval of {worst['lower']:,.0f} "
+        f"to {worst['upper']:,.0f}."
     )
 
 
@@ -213,12 +246,17 @@ def segments(table: pd.DataFrame, verdicts: pd.DataFrame) -> dict[str, str]:
     rate = np.average(null["yes"], weights=null["series"])
     most = stats.binomtest(round(rate * null["series"].sum()), null["series"].sum()).proportion_ci().high
     return {
-        "segment_answers": f"Of {len(table):,} segment(s), {len(fitted):,} could be fitted and "
-        f"{(fitted['persistence'] == 'yes').sum():,} show persistence. On same-month dependence the answer is yes for "
-        f"{counts['yes']:,}, no for {counts['no']:,}, and cannot tell for {counts['cannot tell']:,}.",
-        "false_alarms": f"On simulated series with no dependence, the verdict said yes {rate:.1%} of the time "
-        f"(95% limit {most:.1%}). Among {len(fitted):,} such segments, expect about {rate * len(fitted):.2g} false "
-        f"alarms, or {most * len(fitted):.2g} at that limit.",
+        "segment_answers": (
+            f"Of {len(table):,} segment(s), {len(fitted):,} could be fitted and "
+            f"{(fitted['persistence'] == 'yes').sum():,} show persistence. On same-month dependence the "
+            f"answer is yes for {counts['yes']:,}, no for {counts['no']:,}, and cannot tell for "
+            f"{counts['cannot tell']:,}."
+        ),
+        "false_alarms": (
+            f"On simulated series with no dependence, the verdict said yes {rate:.1%} of the time (95% "
+            f"limit {most:.1%}). Among {len(fitted):,} such segments, expect about {rate * len(fitted):.2g} "
+            f"false alarms, or {most * len(fitted):.2g} at that limit."
+        ),
     }
 
 
@@ -227,6 +265,18 @@ def ranks(counts: pd.DataFrame) -> str:
     tests = counts.groupby(["model", "parameter"]).agg(series=("count", "sum"), p_value=("p_value", "first"))
     outcome = "none rejects" if tests["p_value"].min() > 0.05 / len(tests) else "at least one rejects"
     return (
-        f"With {tests['series'].min()} series for each model, the smallest p-value of {len(tests)} tests of uniformity is "
-        f"{tests['p_value'].min():.2g}. Allowing for their number, {outcome} at the 5% level."
+        f"With {tests['series'].min()} series for each model, the smallest p-value of {len(tests)} tests of "
+        f"uniformity is {tests['p_value'].min():.2g}. Allowing for their number, {outcome} at the 5% level."
+    )
+
+
+def speed(table: pd.DataFrame) -> str:
+    """The benchmark's two ratios."""
+    nuts, recipe = (
+        rows["seconds"].iloc[1] / rows["seconds"].iloc[0]
+        for _, rows in table.groupby("comparison", sort=False)
+    )
+    return (
+        f"Compiling apart, the exact engine is {nuts:.0f} times as fast as NUTS, and about "
+        f"{round(recipe, -2):,.0f} times as fast as the author's recipe."
     )

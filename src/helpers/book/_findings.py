@@ -1,4 +1,4 @@
-"""What the paper's chapters say of their results. Each function picks the sentence that is true of its table."""
+"""What the paper's chapters say of their results. Each function picks the sentence true of its table."""
 
 import numpy as np
 import pandas as pd
@@ -75,7 +75,10 @@ def engines(table: pd.DataFrame) -> str:
     """Whether the two engines agree."""
     if (table["z"].abs() < 4).all():
         return "The two engines agree on every parameter, within four Monte Carlo standard errors."
-    return f"The engines disagree on {listed(table['parameter'][~(table['z'].abs() < 4)])}: treat this fit with care."
+    return (
+        f"The engines disagree on {listed(table['parameter'][~(table['z'].abs() < 4)])}: treat this fit "
+        "with care."
+    )
 
 
 def scaling(table: pd.DataFrame) -> str:
@@ -86,11 +89,15 @@ def scaling(table: pd.DataFrame) -> str:
     reading = (
         "Averaging calms the rate more slowly than it would calm independent periods."
         if slow_scaling(table)
-        else f"With {last['blocks']:.0f} blocks, that is no sign that the rate calms more slowly than independent periods would."
+        else (
+            f"With {last['blocks']:.0f} blocks, that is no sign that the rate calms more slowly than "
+            "independent periods would."
+        )
     )
     return (
-        f"Over {last['scale']:.0f}-month blocks the rate keeps {last['variance'] / first['variance']:.0%} of its "
-        f"{first['scale']:.0f}-month variance, where independence would leave {first['scale'] / last['scale']:.0%}. {reading}"
+        f"Over {last['scale']:.0f}-month blocks the rate keeps {last['variance'] / first['variance']:.0%} "
+        f"of its {first['scale']:.0f}-month variance, where independence would leave "
+        f"{first['scale'] / last['scale']:.0%}. {reading}"
     )
 
 
@@ -99,7 +106,8 @@ def benchmarks(table: pd.DataFrame) -> str:
     gaps = table[(table["source"] == "difference") & (table["quantity"] == "rate")]
     sentences = [
         f"Over the {row['count']:.0f} years shared with {row['benchmark']}, the yearly rate differs by "
-        f"{100 * row['mean']:+.3f} percentage points on average, with a standard deviation of {100 * row['std']:.3f}."
+        f"{100 * row['mean']:+.3f} percentage points on average, with a standard deviation of "
+        f"{100 * row['std']:.3f}."
         if row["count"] > 1
         else f"The series shares fewer than two calendar years with {row['benchmark']}."
         for _, row in gaps.iterrows()
@@ -114,15 +122,18 @@ def predictive_variance(table: pd.DataFrame) -> str:
     """Fig. 2."""
     missed = table["scale"][~inside(table, "observed")]
     where = f" It lies outside at k = {listed(missed)}." if 0 < len(missed) < len(table) else ""
-    return f"The data's variance lies inside the baseline's band at {some(inside(table, 'observed'), 'scales')}.{where}"
+    return (
+        "The data's variance lies inside the baseline's band at "
+        f"{some(inside(table, 'observed'), 'scales')}.{where}"
+    )
 
 
 def variance_parts(table: pd.DataFrame) -> str:
     """Fig. 7."""
     first, last = ends(table)
     return (
-        f"From k = {first['scale']:.0f} to k = {last['scale']:.0f}, binomial noise's share of the data's variance "
-        f"{moves(first['noise_share'], last['noise_share'], '.0%')}, and the moving probability's "
+        f"From k = {first['scale']:.0f} to k = {last['scale']:.0f}, binomial noise's share of the data's "
+        f"variance {moves(first['noise_share'], last['noise_share'], '.0%')}, and the moving probability's "
         f"{moves(first['path_share'], last['path_share'], '.0%')}."
     )
 
@@ -131,8 +142,8 @@ def autocorrelation(table: pd.DataFrame) -> str:
     """Figs. 3 and 8."""
     first = table.iloc[0]
     return (
-        f"One {first['scale']:.0f}-month period's rate has a correlation of {first['observed']:.2f} with the next, "
-        f"where the baseline gives {first['median']:.2f}. The data lies inside the band at "
+        f"One {first['scale']:.0f}-month period's rate has a correlation of {first['observed']:.2f} with "
+        f"the next, where the baseline gives {first['median']:.2f}. The data lies inside the band at "
         f"{some(inside(table, 'observed'), 'lags')} shown."
     )
 
@@ -141,8 +152,8 @@ def mixing(moments: pd.DataFrame) -> str:
     """Fig. 4."""
     ordered, shuffled = ends(moments, paths="ordered")[1], ends(moments, paths="shuffled")[1]
     return (
-        f"At k = {ordered['scale']}, the mixing distribution is {ordered['sd'] / shuffled['sd']:.1f} times as "
-        "wide with the periods in their true order as with the same periods shuffled."
+        f"At k = {ordered['scale']}, the mixing distribution is {ordered['sd'] / shuffled['sd']:.1f} times "
+        "as wide with the periods in their true order as with the same periods shuffled."
     )
 
 
@@ -150,8 +161,9 @@ def mixing_shape(moments: pd.DataFrame) -> str:
     """Fig. 10."""
     ordered, shuffled = ends(moments, paths="ordered")[1], ends(moments, paths="shuffled")[1]
     return (
-        f"At k = {ordered['scale']}, skewness is {ordered['skewness']:.2f} in order and {shuffled['skewness']:.2f} "
-        f"shuffled; excess kurtosis is {ordered['excess_kurtosis']:.2f} and {shuffled['excess_kurtosis']:.2f}."
+        f"At k = {ordered['scale']}, skewness is {ordered['skewness']:.2f} in order and "
+        f"{shuffled['skewness']:.2f} shuffled; excess kurtosis is {ordered['excess_kurtosis']:.2f} and "
+        f"{shuffled['excess_kurtosis']:.2f}."
     )
 
 
@@ -160,8 +172,9 @@ def effective_correlation(moments: pd.DataFrame) -> str:
     (first, last), shuffled = ends(moments, paths="ordered"), ends(moments, paths="shuffled")[1]
     return (
         f"From k = {first['scale']} to k = {last['scale']}, the effective default correlation "
-        f"{moves(first['default_correlation'], last['default_correlation'], '.2g')}, in a model where no obligor "
-        f"affects another. Shuffled paths give {shuffled['default_correlation']:.2g} at k = {last['scale']}."
+        f"{moves(first['default_correlation'], last['default_correlation'], '.2g')}, in a model where no "
+        f"obligor affects another. Shuffled paths give {shuffled['default_correlation']:.2g} at k = "
+        f"{last['scale']}."
     )
 
 
@@ -183,8 +196,9 @@ def direct_gains(table: pd.DataFrame) -> str:
     rows = table[table["model"] != "binomial"]
     gain, error = rows["delta_elpd_per_block"], rows["delta_elpd_se"]
     return (
-        f"By WAIC, an extension scores below the plain binomial model in {some(gain < 0, 'fits')}, by more than two "
-        f"standard errors in {(gain < -2 * error).sum() or 'none'}. It is ahead by that margin in {(gain > 2 * error).sum() or 'none'}."
+        f"By WAIC, an extension scores below the plain binomial model in {some(gain < 0, 'fits')}, by more "
+        f"than two standard errors in {(gain < -2 * error).sum() or 'none'}. It is ahead by that margin in "
+        f"{(gain > 2 * error).sum() or 'none'}."
     )
 
 
@@ -196,8 +210,9 @@ def coarse_rows(table: pd.DataFrame) -> pd.DataFrame:
 def renormalized_shares(table: pd.DataFrame, direct: pd.DataFrame) -> str:
     """Fig. 6(a)."""
     return (
-        f"Beyond k = {table['scale'].min()}, the covariance share is at most {coarse_rows(table)['covariance_share'].max():.1%} "
-        f"on the renormalized route, against {coarse_rows(direct)['covariance_share'].max():.1%} in the direct fits."
+        f"Beyond k = {table['scale'].min()}, the covariance share is at most "
+        f"{coarse_rows(table)['covariance_share'].max():.1%} on the renormalized route, against "
+        f"{coarse_rows(direct)['covariance_share'].max():.1%} in the direct fits."
     )
 
 
@@ -209,9 +224,10 @@ def renormalized_gains(table: pd.DataFrame) -> str:
         for column in ("delta_elpd_per_block", "delta_elpd_per_block_by_path")
     }
     return (
-        f"The renormalized extensions beat the direct binomial fit in {some(rows['delta_elpd_per_block'] > 0, 'cases')}. "
-        f"They beat the renormalized binomial in {ahead['delta_elpd_per_block_by_path'].sum() or 'none'} when it is scored path "
-        f"by path, and in {ahead['delta_elpd_per_block'].sum() or 'none'} when it is scored as they are."
+        "The renormalized extensions beat the direct binomial fit in "
+        f"{some(rows['delta_elpd_per_block'] > 0, 'cases')}. They beat the renormalized binomial in "
+        f"{ahead['delta_elpd_per_block_by_path'].sum() or 'none'} when it is scored path by path, and in "
+        f"{ahead['delta_elpd_per_block'].sum() or 'none'} when it is scored as they are."
     )
 
 
@@ -220,15 +236,18 @@ def residuals(table: pd.DataFrame) -> str:
     (rho, last_rho), (q, last_q) = ends(table, model="vasicek"), ends(table, model="davis-lo")
     return (
         f"From k = {rho['scale']} to k = {last_rho['scale']}, the median asset correlation "
-        f"{moves(rho['residual_median'], last_rho['residual_median'], '.2g')}, and the median contagion probability "
-        f"{moves(q['residual_median'], last_q['residual_median'], '.2g')}."
+        f"{moves(rho['residual_median'], last_rho['residual_median'], '.2g')}, and the median contagion "
+        f"probability {moves(q['residual_median'], last_q['residual_median'], '.2g')}."
     )
 
 
 def convergence(table: pd.DataFrame) -> str:
     """Whether the fits can be trusted."""
     passed = some(table["warnings"] == 0, "fits")
-    return f"{passed[0].upper()}{passed[1:]} passed every check. The smallest effective sample size is {table['ess'].min():,.0f}."
+    return (
+        f"{passed[0].upper()}{passed[1:]} passed every check. The smallest effective sample size is "
+        f"{table['ess'].min():,.0f}."
+    )
 
 
 def count_distributions(table: pd.DataFrame) -> str:
@@ -239,15 +258,18 @@ def count_distributions(table: pd.DataFrame) -> str:
         if p_values.min() > 0.001
         else "That is a mismatch at the 0.1% level."
     )
-    return f"Chi-square tests give p = {listed([f'{p:.2f} ({NAMES[m]})' for m, p in p_values.items()])}. {outcome}"
+    return (
+        f"Chi-square tests give p = {listed([f'{p:.2f} ({NAMES[m]})' for m, p in p_values.items()])}. "
+        f"{outcome}"
+    )
 
 
 def delta_method(table: pd.DataFrame) -> str:
     """Appendix B's approximation against the exact mixing distribution."""
     fitted, small = (ends(table, swing=swing)[1] for swing in ("fitted", "a tenth"))
     return (
-        f"At k = {fitted['scale']}, the approximation gives {fitted['ratio']:.0%} of the exact standard deviation at "
-        f"the fitted swing, and {small['ratio']:.1%} of it at a tenth of that swing."
+        f"At k = {fitted['scale']}, the approximation gives {fitted['ratio']:.0%} of the exact standard "
+        f"deviation at the fitted swing, and {small['ratio']:.1%} of it at a tenth of that swing."
     )
 
 

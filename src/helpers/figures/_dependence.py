@@ -1,5 +1,7 @@
 """Figures on same-period dependence: the paper's Figs. 5, 6 and 12, and the tests of them."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import seaborn as sns
@@ -33,7 +35,7 @@ def plot_route(table: pd.DataFrame) -> Figure:
         return with_legend(figure)
     by_scale(score, table, "delta_elpd_per_block", "delta_elpd_se")
     rows = table[table["model"] == "binomial"]
-    look = LOOK["binomial"] | {
+    look: dict[str, Any] = LOOK["binomial"] | {
         "label": "Binomial, path by path",
         "linestyle": "--",
         "markerfacecolor": "white",

@@ -9,7 +9,6 @@ from helpers.figures._style import (
     BLUE,
     GOLD,
     GREY,
-    LOOK,
     PURPLE,
     RED,
     notice,
@@ -95,7 +94,7 @@ def plot_backtest(predictions: pd.DataFrame) -> Figure:
         linewidth=6,
         label="Predicted, central 90%",
     )
-    axes.plot(years[inside], rows["defaults"][inside], linestyle="", **LOOK["data"] | {"label": "Happened"})
+    axes.plot(years[inside], rows["defaults"][inside], "o", color="black", label="Happened")
     axes.plot(
         years[~inside],
         rows["defaults"][~inside],

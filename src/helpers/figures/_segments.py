@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from helpers.figures._style import BLUE, GREY, LOOK, notice, panels, plain_ticks, shade
+from helpers.figures._style import BLUE, GREY, notice, panels, plain_ticks, shade, with_legend
 
 MOST_NAMES, MOST_PATHS = 40, 12
 _NONE_FITTED = "No segment could be fitted."
@@ -22,7 +22,7 @@ def _short(name: str) -> str:
 
 
 def plot_forest(table: pd.DataFrame) -> Figure:
-    """Each segment's half-life, implied yearly correlation and same-month correlation, with the verdict on it."""
+    """Each segment's half-life, implied yearly correlation and same-month correlation, and its answers."""
     rows = _ranked(table)
     if rows.empty:
         return notice(_NONE_FITTED)
@@ -35,15 +35,14 @@ def plot_forest(table: pd.DataFrame) -> Figure:
     }
     for axes, (column, title) in zip(grid, titles.items(), strict=True):
         answers = rows["same_month_dependence" if column == "rho" else "persistence"]
-        colour = LOOK["vasicek"]["color"] if column == "rho" else BLUE
         axes.hlines(
             places,
             rows[f"{column}_lower"],
             rows[f"{column}_upper"],
-            np.where(answers == "yes", colour, GREY),
+            [BLUE if answer == "yes" else GREY for answer in answers],
             linewidth=1,
         )
-        for answer, marker, shown in [("yes", "o", colour), ("no", "x", "black"), ("cannot tell", ".", GREY)]:
+        for answer, marker, shown in [("yes", "o", BLUE), ("no", "x", "black"), ("cannot tell", ".", GREY)]:
             chosen = (answers == answer).to_numpy()
             axes.plot(
                 rows[column][chosen],
@@ -57,9 +56,9 @@ def plot_forest(table: pd.DataFrame) -> Figure:
             title=title, xscale="log" if column == "half_life" else "linear", ylim=(len(rows) - 0.5, -0.5)
         )
         plain_ticks(axes.xaxis)
-    grid[0].set_yticks(*((places, map(_short, rows["segment"])) if named else ([],)))
-    figure.legend(*grid[2].get_legend_handles_labels(), loc="outside lower center", ncols=3)
-    return figure
+    names = [_short(name) for name in rows["segment"]] if named else []
+    grid[0].set_yticks(places[: len(names)], names)
+    return with_legend(figure, place="outside lower center")
 
 
 def plot_segment_paths(table: pd.DataFrame, paths: pd.DataFrame) -> Figure:

@@ -39,13 +39,13 @@ def panels(count: int, columns: int = 2, height: float = 3.4, **shared: Any) -> 
     return figure, list(grid.flat[:count])
 
 
-def with_legend(figure: Figure, columns: int = 3) -> Figure:
-    """One legend above all panels, where it covers no data."""
-    entries = {}
+def with_legend(figure: Figure, columns: int = 3, place: Any = "outside upper center") -> Figure:
+    """One legend outside all panels, where it covers no data."""
+    entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
-    figure.legend(list(entries.values()), list(entries), loc="outside upper center", ncols=columns)
+    figure.legend(list(entries.values()), list(entries), loc=place, ncols=columns)
     return figure
 
 

@@ -21,7 +21,11 @@ Fit = Any  # `arviz.InferenceData` under 0.x, `xarray.DataTree` under 1
 
 def to_arviz(groups: dict[str, xr.Dataset]) -> Fit:
     """The installed ArviZ's container for these groups."""
-    return az.InferenceData(**groups) if _OLD else xr.DataTree.from_dict(groups)
+    return (
+        az.InferenceData(attrs=None, warn_on_custom_groups=False, **groups)
+        if _OLD
+        else xr.DataTree.from_dict(groups)
+    )
 
 
 def pareto_k(log_weights: Floats) -> float:

@@ -69,13 +69,15 @@ def _run_nuts(
         problems.append(f"its chains disagree (R-hat {r_hat.max():.3f}, above 1.01)")
     result = {"thetas": thetas, "probit": probit.astype("f4"), "ess": np.nan_to_num(ess), "r_hat": r_hat}
     if scores:
-        pointwise = log_likelihoods(emissions(counts, model), np.vstack(probit), thetas[..., 3].ravel())
+        pointwise = log_likelihoods(
+            emissions(counts, model), probit.reshape(-1, len(counts)), thetas[..., 3].ravel()
+        )
         result |= sampled_waic(pointwise) | {"log_likelihood": pointwise.reshape(probit.shape).astype("f4")}
     return result | {"problems": np.array(problems, dtype=str)}
 
 
 def as_series(table: pd.DataFrame) -> pd.DataFrame:
-    """The table itself if it is plainly a valid series, which is quick to see; else what the reader makes of it."""
+    """The table itself if it is plainly a valid series, else what the slower reader makes of it."""
     plain = (
         isinstance(getattr(table, "index", None), pd.PeriodIndex)
         and table.index.freqstr in ("M", "Q-DEC", "Y-DEC")

@@ -109,7 +109,7 @@ def exact_scores(
     penalty = second.mean(axis=0) - first.mean(axis=0) ** 2
     loo = -log_mean_exp(-left_out)
 
-    # A block that pulls hard on its neighbours or on the parameters is really left out, and the model refitted.
+    # A block that pulls hard on its neighbours or the parameters is really left out, with a refit.
     on_wider_grids = _score_draws(sample.table, thetas[held][::50], 45.0)[3]
     truncation = np.abs(on_wider_grids - left_out[::50]).max(axis=0)
     noise = np.exp(loo - left_out).std(axis=0) / np.sqrt(len(left_out))

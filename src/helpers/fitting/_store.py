@@ -31,7 +31,7 @@ def load(path: Path) -> Arrays | None:
 
 
 def remembered(path: Path, compute: Callable[[], Arrays]) -> Arrays:
-    """Load the result, or compute and save it. Whoever wants it meanwhile waits, and never sees half a file."""
+    """Load the result, or compute and save it. Others wait meanwhile, and never see half a file."""
     if (found := load(path)) is not None:
         return found
     path.parent.mkdir(parents=True, exist_ok=True)

@@ -19,7 +19,7 @@ def compiled(function: Callable[..., Any], inline: bool = False) -> Any:
     """
     # numba's cache misses a change to a function called from another file; a new name cannot.
     function.__qualname__ += f"_{FINGERPRINT[:12]}"
-    options = {
+    options: dict[str, Any] = {
         "nogil": True,
         "error_model": "numpy",
         "fastmath": {"contract"},

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaln, log_ndtr, ndtr, ndtri
 
-from helpers._base import Floats
+from helpers._base import Floats, Ints
 from helpers.models._compiled import compiled, inlined
 from helpers.models._priors import MODELS, parameter_names
 
@@ -187,7 +187,7 @@ def default_moments(
 
 def draw_counts(
     model: str, obligors: ArrayLike, probit: Floats, residual: ArrayLike, rng: np.random.Generator
-) -> Floats:
+) -> Ints:
     """One default count for each probit."""
     n, residual = np.asarray(obligors, dtype=np.int64), np.asarray(residual, dtype=float)
     if model == "vasicek":

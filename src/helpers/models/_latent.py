@@ -27,7 +27,7 @@ def latent_paths(
 
     The path continues from the state `previous`, or else starts in the stationary distribution.
     """
-    mu, phi = np.asarray(mu), np.asarray(phi)
+    mu, phi, sigma_eta = np.asarray(mu), np.asarray(phi), np.asarray(sigma_eta)
     paths = np.empty_like(shocks)
     for t in range(shocks.shape[-1]):
         if previous is None:
