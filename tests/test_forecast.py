@@ -108,5 +108,13 @@ def test_intervals_cover_nine_years_in_ten_on_series_from_the_model():
 
 
 def test_a_history_too_short_to_backtest_says_so():
-    past = analysis.backtest(SERIES.iloc[:48], draws=200)
-    assert backtest(analysis.prediction_scores(past), past) == TOO_SHORT
+    for months in (24, 60, 84):
+        past = analysis.backtest(SERIES.iloc[:months], draws=200)
+        assert backtest(analysis.prediction_scores(past), past) == TOO_SHORT
+
+
+def test_the_share_known_in_advance_is_what_a_regression_finds():
+    series = simulate(2400, 10**7, -2.9, 0.9, 0.03, seed=0, start="1800-01")
+    probit = pd.Series(stats.norm.ppf(series["defaults"] / series["obligors"]))
+    known = analysis.known_in_advance(fit(series, draws=200, scores=False)).set_index("quantity")["median"]
+    assert known["share"] == pytest.approx(probit.corr(probit.rolling(12).mean().shift(-12)) ** 2, abs=0.06)

@@ -22,7 +22,7 @@ from helpers.analysis._coarse import (
     predictive_variance,
     variance_scaling,
 )
-from helpers.analysis._forecast import forecast, tail_table, term_structure
+from helpers.analysis._forecast import forecast, known_in_advance, tail_table, term_structure
 from helpers.analysis._mixing import mixing_densities, mixing_moments
 from helpers.analysis._robustness import null_band, score_table, sensitivity
 from helpers.analysis._routes import direct_table, renormalized_table
@@ -47,6 +47,7 @@ __all__ = [
     "estimate_errors",
     "forecast",
     "grid_errors",
+    "known_in_advance",
     "latent_path",
     "mixing_densities",
     "mixing_moments",

@@ -15,7 +15,7 @@ from helpers.analysis._mixing import to_probit
 from helpers.analysis._parallel import in_threads
 from helpers.analysis._routes import gain
 from helpers.analysis._static import static_vasicek
-from helpers.data import blocks, period_months
+from helpers.data import blocks, period_months, usable_scales
 from helpers.fitting import fit, fit_warnings
 from helpers.fitting._fit import posterior_thetas
 from helpers.fitting._predict import filter_forward
@@ -96,7 +96,10 @@ def out_of_sample(series: pd.DataFrame, scales: Sequence[int], **settings: Any) 
 
 def backtest(series: pd.DataFrame, refits: int = 12, **settings: Any) -> pd.DataFrame:
     """Each year predicted by the coarse-grained baseline, refitted up to `refits` times, and by rivals."""
-    table = _predictions(series, [("binomial", period_months(series), [12])], refits, settings)
+    has_years = 12 in usable_scales(series, [12])[0]
+    table = _predictions(series, [("binomial", period_months(series), [12])] * has_years, refits, settings)
+    if table.empty:
+        return table
     years, rows = blocks(series, 12), []
     for year, (date, obligors, defaults) in enumerate(years.itertuples()):
         if str(date) not in set(table["date"]):

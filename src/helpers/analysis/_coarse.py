@@ -55,6 +55,7 @@ def variance_scaling(series: pd.DataFrame, scales: Sequence[int]) -> pd.DataFram
     """The rate's variance (ddof 1) at each scale, beside the 1/k of independent periods (Fig. 1)."""
     rates = default_rates(series, scales).groupby("scale")["rate"]
     table = rates.agg(blocks="size", variance="var").reset_index()
+    table["variance"] = table["variance"].mask(table["variance"] < 1e-30, 0.0)  # a constant rate's rounding
     table["independent"] = table["variance"].iloc[0] * scales[0] / table["scale"]
     table["excess"] = table["variance"] / table["independent"]
     return table
@@ -112,7 +113,8 @@ def predictive_variance(series: pd.DataFrame, fit: Fit, scales: Sequence[int], s
         observed = monthly_rate(counts, scale).var(ddof=1)
         rows.append({"scale": scale, "observed": observed, **band(rates.var(axis=1, ddof=1)), **parts})
     table = pd.DataFrame(rows)
-    shares = {f"{part}_share": table[part] / table["observed"] for part in ("noise", "path", "total")}
+    observed = table["observed"].mask(table["observed"] < 1e-30)
+    shares = {f"{part}_share": table[part] / observed for part in ("noise", "path", "total")}
     return table.assign(**shares)
 
 

@@ -7,17 +7,20 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from helpers._base import Floats, InputError, Ints
+from helpers.analysis._coarse import band
+from helpers.analysis._mixing import implied_correlation
 from helpers.analysis._static import asset_correlation, basel_correlation, static_vasicek
 from helpers.data import period_months
 from helpers.fitting import fit, fit_warnings
 from helpers.fitting._compat import Fit
-from helpers.fitting._fit import PAPER_PRIORS, as_series, fitted_counts, posterior_thetas
+from helpers.fitting._fit import PAPER_PRIORS, as_series, fitted_counts, posterior_draws, posterior_thetas
+from helpers.fitting._importance import resample
 from helpers.models import Priors
 from helpers.models._counts import draw_counts
-from helpers.models._latent import latent_paths
+from helpers.models._latent import latent_paths, stationary_sd
 
 LEVELS, TAIL_LEVELS = (0.05, 0.5, 0.95, 0.99, 0.999), (0.99, 0.999)
-_FUTURES, _GROUPS = 100_000, 10
+_FUTURES, _GROUPS = 100_000, 20
 
 
 class Futures(NamedTuple):
@@ -64,9 +67,13 @@ def simulate_cohort(
     """Follow `obligors` for `horizon` months. Those who default leave, and nobody joins."""
     rng, about = np.random.default_rng(seed), fitted.posterior.attrs
     thetas, last = posterior_thetas(fitted), fitted.posterior["probit"][..., -1].to_numpy().ravel()
-    chosen = np.arange(_FUTURES) % len(thetas)
+    # Draws with a wide swing make the tail, so they get more futures, each of less weight.
+    swing = stationary_sd(thetas[:, 1], thetas[:, 2])
+    effort = 1 + np.minimum(swing / np.median(swing), 2.5) ** 5 / 2
+    chosen = resample(effort / effort.sum(), _FUTURES, rng)
     states = last[chosen] if conditional else None
     probits, weights = future_probits(thetas[chosen], states, horizon // about["scale"], rng)
+    weights = weights / effort[chosen] / np.sum(weights / effort[chosen])
     defaults, so_far = np.empty(probits.shape), np.zeros(_FUTURES)
     for t in range(probits.shape[1]):
         so_far += draw_counts(about["model"], obligors - so_far, probits[:, t], thetas[chosen, 3], rng)
@@ -153,6 +160,21 @@ def term_structure(fitted: Fit, horizon: int = 60, seed: int = 0) -> pd.DataFram
         frame = pd.DataFrame(fan, columns=[f"quantile_{level}" for level in levels])
         frames.append(frame.assign(forecast=name, month=step * ahead, probability=probability))
     return pd.concat(frames, ignore_index=True)
+
+
+def known_in_advance(fitted: Fit) -> pd.DataFrame:
+    """The long-run yearly correlation, the share of it that the year's opening state fixes, and the rest.
+
+    The share is the R^2 of the year's mean probit on that state.
+    """
+    whole = implied_correlation(fitted)["persistent"].to_numpy()
+    phi = posterior_draws(fitted, "phi", len(whole))[:, None]
+    ahead = np.arange(1, 12 // fitted.posterior.attrs["scale"] + 1)
+    lags = np.abs(np.subtract.outer(ahead, ahead)).ravel()
+    share = (phi**ahead).sum(axis=1) ** 2 / (phi**lags).sum(axis=1)
+    variance_left = whole / (1 - whole) * (1 - share)
+    parts = {"whole": whole, "share": share, "left": variance_left / (1 + variance_left)}
+    return pd.DataFrame([{"quantity": name, **band(draws)} for name, draws in parts.items()])
 
 
 def forecast(

@@ -10,8 +10,8 @@ from helpers.analysis._verdict import YES_ABOVE
 from helpers.book._findings import NAMES, ends, inside, listed, some
 
 TOO_SHORT = (
-    "The history is too short for this test, which needs five years with defaults and three blocks after "
-    "them."
+    "The history is too short for this test. It needs five years with defaults to learn from, "
+    "and then three blocks of a usable scale to predict."
 )
 
 
@@ -183,24 +183,25 @@ def study(rates: pd.DataFrame, errors: pd.DataFrame, verdicts: pd.DataFrame) -> 
     }
 
 
+def known_in_advance(table: pd.DataFrame) -> str:
+    """How much of a yearly correlation today's state gives away."""
+    whole, left, share = (table.set_index("quantity").loc[name] for name in ("whole", "left", "share"))
+    return (
+        f"Through the cycle, the path gives a yearly asset correlation of {whole['median']:.3f}. Knowing "
+        f"the state at the start of the year would settle {share['median']:.0%} of the variance behind it "
+        f"(95% interval {share['lower']:.0%} to {share['upper']:.0%}), and leave a correlation of "
+        f"{left['median']:.3f}."
+    )
+
+
 def outlook(tails: pd.DataFrame) -> dict[str, str]:
     """Next year, and what conditioning on today changes."""
     today, cycle, independent, basel = (row for _, row in tails.head(4).iterrows())
-    left, whole = today["asset_correlation"], cycle["asset_correlation"]
-    known = (
-        f"so {1 - left / whole:.0%} of it is known at the start of the year"
-        if 0 < left < whole
-        else "so knowing today's state does not lower it"
-    )
     return {
         "outlook": (
             f"Over the next 12 months the baseline expects {today['mean']:,.1f} defaults (90% interval "
             f"{today['quantile_0.05']:,.0f} to {today['quantile_0.95']:,.0f}), against {cycle['mean']:,.1f} "
             "through the cycle."
-        ),
-        "known_at_the_start": (
-            f"Through the cycle, a year's count spreads as under an asset correlation of {whole:.3f}. From "
-            f"today's state the figure is {left:.3f}, {known}."
         ),
         "tail": (
             f"The 99.9% quantile is {today['quantile_0.999']:,.0f} defaults from today's state, "
@@ -214,8 +215,8 @@ def term_structure(table: pd.DataFrame) -> str:
     """Where today lies against the long run."""
     today, cycle = (rows["probability"].to_numpy() for _, rows in table.groupby("forecast", sort=False))
     return (
-        f"The coming period's default probability is {today[0] / cycle[0]:.2g} times its long-run level. "
-        f"After {table['month'].max()} months it is expected to be {today[-1] / cycle[-1]:.2g} times that "
+        f"The coming period's default probability is {today[0] / cycle[0]:.2f} times its long-run level. "
+        f"After {table['month'].max()} months it is expected to be {today[-1] / cycle[-1]:.2f} times that "
         "level."
     )
 
@@ -228,7 +229,7 @@ def backtest(table: pd.DataFrame, predictions: pd.DataFrame) -> str:
     worst = predictions[predictions["method"] == "coarse-grained"].nsmallest(1, "log_score").iloc[0]
     gain, error = rivals["gain"], rivals["gain_se"]
     return (
-        f"Over {own['blocks']} years, the baseline's 90% interval held {own['coverage']:.0%} of the time. "
+        f"Over {own['blocks']:.0f} years, the baseline's 90% interval held {own['coverage']:.0%} of the time. "
         f"Its mean log score beats {some(gain < 0, 'rivals')}, {(gain < -2 * error).sum() or 'none'} of "
         "them by more than two standard errors. Its worst score came in the 12 months from "
         f"{worst['date']}, with {worst['defaults']:,} defaults against an interval of {worst['lower']:,.0f} "

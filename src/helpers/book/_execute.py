@@ -134,6 +134,7 @@ def _kernel(folder: Path, started: list[AsyncKernelManager]) -> type[AsyncKernel
         @property
         def kernel_spec(self) -> KernelSpec:
             command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
+            command += ["--log-level=CRITICAL"]  # or it logs the interrupt before shutdown as an error
             return KernelSpec(argv=command, language="python")
 
         async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]

@@ -49,7 +49,8 @@ def slow_scaling(scaling: pd.DataFrame) -> bool:
 
 def prior(table: pd.DataFrame) -> str:
     """Whether the prior can produce data like these."""
-    below = (table.iloc[1:][["level", "swing"]] < table.iloc[0][["level", "swing"]]).mean()
+    drawn = table.iloc[1:].set_index("source")
+    below = pd.Series({name: np.mean(drawn[name].dropna() < table[name].iloc[0]) for name in drawn})
     outcome = "allow" if below.between(0.025, 0.975).all() else "rarely produce"
     return (
         f"The priors {outcome} data like these: {below['level']:.0%} of the simulated series have a lower "
@@ -61,7 +62,7 @@ def memory(summary: pd.DataFrame) -> str:
     """The baseline's half-life."""
     row = summary.set_index("parameter").loc["half_life"]
     return (
-        f"Under the paper's priors, a departure from the long-run level halves in {row['median']:.1f} months "
+        f"Under these priors, a departure from the long-run level halves in {row['median']:.1f} months "
         f"(95% interval {row['lower']:.1f} to {row['upper']:.1f})."
     )
 
@@ -84,7 +85,7 @@ def engines(table: pd.DataFrame) -> str:
 def scaling(table: pd.DataFrame) -> str:
     """Fig. 1."""
     first, last = ends(table)
-    if first["variance"] < 1e-30:
+    if first["variance"] == 0:
         return "The default rate never changes, so there is no variance to scale."
     reading = (
         "Averaging calms the rate more slowly than it would calm independent periods."
@@ -131,6 +132,8 @@ def predictive_variance(table: pd.DataFrame) -> str:
 def variance_parts(table: pd.DataFrame) -> str:
     """Fig. 7."""
     first, last = ends(table)
+    if np.isnan(first["total_share"] + last["total_share"]):
+        return "The default rate does not vary at every scale, so there is no variance to share out."
     return (
         f"From k = {first['scale']:.0f} to k = {last['scale']:.0f}, binomial noise's share of the data's "
         f"variance {moves(first['noise_share'], last['noise_share'], '.0%')}, and the moving probability's "
@@ -142,8 +145,8 @@ def autocorrelation(table: pd.DataFrame) -> str:
     """Figs. 3 and 8."""
     first = table.iloc[0]
     return (
-        f"One {first['scale']:.0f}-month period's rate has a correlation of {first['observed']:.2f} with "
-        f"the next, where the baseline gives {first['median']:.2f}. The data lies inside the band at "
+        f"At k = {first['scale']:.0f}, one period's rate has a correlation of {first['observed']:.2f} with the "
+        f"next, where the baseline gives {first['median']:.2f}. The data lies inside the band at "
         f"{some(inside(table, 'observed'), 'lags')} shown."
     )
 
