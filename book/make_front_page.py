@@ -45,7 +45,7 @@ def explorer_numbers() -> dict:
     cases, swing = [], stationary_sd(PATH["phi"], PATH["sigma_eta"])
     for phi in PHIS:
         for scale in SCALES:
-            p, counts = stationary_mixing(PATH["mu"], phi, swing, scale, power=12), np.arange(9 + 7 * scale)
+            p, counts = stationary_mixing(PATH["mu"], phi, swing, scale, count=8000), np.arange(9 + 7 * scale)
             mixed = np.exp(log_pmf("binomial", counts[:, None], OBLIGORS, p)).mean(axis=1)
             independent = np.exp(log_pmf("binomial", counts, OBLIGORS, p.mean()))
             cases.append(

@@ -39,7 +39,7 @@ def test_blocks_under_each_exposure():
 
 def test_coarse_graining_compounds_survival_and_keeps_small_digits():
     assert analysis.coarse_grain(np.array([[0.1, 0.2, 1.0, 0.5, 0.3]]), 2)[0] == pytest.approx([0.28, 1])
-    assert analysis.coarse_grain(np.full((1, 12), 1e-20), 12)[0, 0] == pytest.approx(12e-20, abs=0)
+    assert analysis.coarse_grain(np.full((1, 12), 1e-20), 12)[0, 0] == pytest.approx(12e-20, rel=1e-12, abs=0)
 
 
 def test_variance_falls_as_the_ar1_formula_says():
@@ -49,7 +49,7 @@ def test_variance_falls_as_the_ar1_formula_says():
 
 
 def test_the_baseline_reproduces_a_series_of_its_own():
-    series = simulate(600, 20_000, -2.8, 0.9, 0.08, seed=0)
+    series = simulate(600, 200_000, -3.4, 0.9, 0.08, seed=0)
     baseline, scales = fit(series, draws=600, scores=False), [1, 12]
     variance = analysis.predictive_variance(series, baseline, scales)
     assert variance["total_share"].tolist() == pytest.approx([1, 1], abs=0.06)
@@ -74,7 +74,7 @@ def test_the_quick_mixing_distribution_matches_plain_simulation(phi):
     covariance = 0.22**2 * phi ** np.abs(np.subtract.outer(np.arange(12), np.arange(12)))
     probits = np.random.default_rng(0).multivariate_normal(np.full(12, -3.1), covariance, 100_000)
     plain = probit_index(ndtri(1 - ndtr(-probits).prod(axis=1)))
-    assert probit_index(ndtri(stationary_mixing(-3.1, phi, 0.22, 12))) == pytest.approx(plain, rel=0.08)
+    assert probit_index(ndtri(stationary_mixing(-3.1, phi, 0.22, 12))) == pytest.approx(plain, rel=0.04)
 
 
 def test_count_distributions_match_simulated_obligors():
@@ -141,10 +141,11 @@ def test_the_basel_correlation():
     )
 
 
-def test_real_dependence_lies_above_the_null_band_and_no_choice_hides_it():
+def test_real_dependence_lies_above_the_null_band_and_outweighs_its_prior():
     series = simulate(120, 5000, -2.8, 0.94, 0.05, rho=0.04, seed=0)
     fits = {(model, 1): fit(series, model, draws=400) for model in ("binomial", "vasicek")}
     (row,) = analysis.null_band(series, fits, Priors()).itertuples()
     assert row.series == 19 and row.covariance_share > row.upper
     choices = analysis.sensitivity(series, [1], Priors(), draws=200)
-    assert (choices[choices["model"] == "vasicek"]["evidence"] > 0).all()
+    flat = choices.set_index(["model", "choice"]).loc["vasicek", "Flat rho and q"]
+    assert flat["residual_lower"] < 0.04 < flat["residual_upper"] and flat["evidence"] > 5

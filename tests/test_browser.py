@@ -5,6 +5,7 @@ With BUILT_BOOK set to the --out folder of a build, that book is opened instead.
 """
 
 import os
+import re
 import shutil
 from contextlib import contextmanager
 from pathlib import Path
@@ -103,6 +104,16 @@ def test_every_page_of_the_book(tmp_path):
     html = Path(built).resolve() / "html" if built else render(ROOT, tmp_path)
     assert (html / "notebooks" / "summary.html").is_file()
     assert faults_in(html) == []
+
+    with open_tab() as (tab, faults):
+        tab.goto((html / "book" / "index.html").as_uri())
+        views = []
+        for memory, length in [("7", "5"), ("0", "5"), ("0", "0")]:
+            tab.locator("#explorer-memory").fill(memory)
+            tab.locator("#explorer-length").fill(length)
+            spread = float(re.search(r"([\d.]+) times", tab.inner_text("#explorer-reading"))[1])
+            views.append((spread, tab.get_attribute("#explorer .mixed", "d")))
+        assert views[0][0] > 2 * views[1][0] and len({shape for _, shape in views}) == 3 and faults == []
 
 
 def test_text_stays_text_and_each_kind_of_fault_is_noticed(tmp_path):

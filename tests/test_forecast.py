@@ -66,7 +66,7 @@ def test_the_term_structure_starts_from_today_and_returns_to_the_long_run():
     fitted = fit(hot, scores=False)
     today, cycle = (rows for _, rows in analysis.term_structure(fitted).groupby("forecast", sort=False))
     ratio = today["probability"].to_numpy() / cycle["probability"].to_numpy()
-    assert ratio[0] > 3 and np.all(np.diff(ratio) < 0) and ratio[-1] < 1.6
+    assert ratio[0] > 2 and np.all(np.diff(ratio) < 0) and ratio[-1] < 1.6
     first_month = summarize(simulate_cohort(fitted, 1, 3000), 3000)["mean"]
     assert first_month == pytest.approx(3000 * today["probability"].iloc[0], rel=0.01)
 

@@ -152,7 +152,7 @@ def delta_method(fitted: Fit, scales: Sequence[int]) -> pd.DataFrame:
                 * sigma_x
                 * np.sqrt(k + 2 * ((k - lags) * phi**lags).sum())
             )
-            exact = stationary_mixing(mu, phi, sigma_x, k, power=16).std()
+            exact = stationary_mixing(mu, phi, sigma_x, k, count=100_000).std()
             rows.append(
                 {
                     "swing": swing,

@@ -64,13 +64,14 @@ def mixing_moments(fit: Fit, scales: Sequence[int], seed: int = 0) -> pd.DataFra
     return pd.DataFrame(rows)
 
 
-def stationary_mixing(mu: Floats, phi: Floats, sigma_x: Floats, length: int, power: int = 7) -> Floats:
-    """Draws of G_k at these parameters (Appendix B), as (..., 2^power), from a fixed Sobol sequence."""
-    uniforms = stats.qmc.Sobol(length, scramble=False).random_base2(power) + 0.5 ** (power + 1)
-    normals = ndtri(uniforms)
-    normals = np.linalg.solve(
-        np.linalg.cholesky(normals.T @ normals / len(normals)), normals.T
-    ).T  # exactly white
+def stationary_mixing(mu: Floats, phi: Floats, sigma_x: Floats, length: int, count: int = 512) -> Floats:
+    """`count` draws of G_k at these parameters (Appendix B), along a new last axis.
+
+    The shocks are always the same, a Latin hypercube made exactly white, so that few are needed.
+    """
+    quantiles = np.tile(ndtri((np.arange(count) + 0.5) / count), (length, 1))
+    hypercube = np.random.default_rng(0).permuted(quantiles, axis=1)
+    normals = np.linalg.solve(np.linalg.cholesky(hypercube @ hypercube.T / count), hypercube).T
     mu, phi, sigma_x = (np.asarray(each)[..., None] for each in (mu, phi, sigma_x))
     shocks = np.zeros((*phi.shape, 1)) + normals
     return coarse_grain(ndtr(latent_paths(mu, phi, sigma_x * np.sqrt(1 - phi**2), shocks)), length)[..., 0]
@@ -78,7 +79,7 @@ def stationary_mixing(mu: Floats, phi: Floats, sigma_x: Floats, length: int, pow
 
 def implied_correlation(fit: Fit, scale: int = 12) -> pd.DataFrame:
     """For each draw, the long-run probit index at `scale` months, and the same with phi set to 0."""
-    mu, phi, sigma_eta = (posterior_draws(fit, name, 400) for name in ("mu", "phi", "sigma_eta"))
+    mu, phi, sigma_eta = (posterior_draws(fit, name, 250) for name in ("mu", "phi", "sigma_eta"))
     length, sigma_x = scale // fit.posterior.attrs["scale"], stationary_sd(phi, sigma_eta)
     persistent, memoryless = (
         probit_index(to_probit(stationary_mixing(mu, each, sigma_x, length)), axis=-1)
