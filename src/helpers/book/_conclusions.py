@@ -176,6 +176,9 @@ def study(rates: pd.DataFrame, errors: pd.DataFrame, verdicts: pd.DataFrame) -> 
         "study_null_yearly": f"{mean['none', 'yearly']:.3f}",
         "study_null_monthly": f"{mean['none', 'monthly']:.4f}",
         "study_hidden": f"{mean['yearly factor', 'renormalized']:.4f}",
+        "study_remainder": f"{mean['monthly correlation', 'renormalized']:.4f}",
+        "study_yearly_found": f"{found.loc[('yearly', 'evidence'), 'yearly factor']:.0%}",
+        "study_yearly_false": f"{found.loc[('yearly', 'evidence'), 'none']:.0%}",
         "study_false_alarms": listed(
             [f"{row.yes:.1%} with {row.obligors:,} obligors" for row in null.itertuples()]
         ),
@@ -216,7 +219,7 @@ def term_structure(table: pd.DataFrame) -> str:
     today, cycle = (rows["probability"].to_numpy() for _, rows in table.groupby("forecast", sort=False))
     return (
         f"The coming period's default probability is {today[0] / cycle[0]:.2f} times its long-run level. "
-        f"After {table['month'].max()} months it is expected to be {today[-1] / cycle[-1]:.2f} times that "
+        f"After {table['month'].max()} months it should be {today[-1] / cycle[-1]:.2f} times that "
         "level."
     )
 
@@ -229,11 +232,11 @@ def backtest(table: pd.DataFrame, predictions: pd.DataFrame) -> str:
     worst = predictions[predictions["method"] == "coarse-grained"].nsmallest(1, "log_score").iloc[0]
     gain, error = rivals["gain"], rivals["gain_se"]
     return (
-        f"Over {own['blocks']:.0f} years, the baseline's 90% interval held {own['coverage']:.0%} of the time. "
-        f"Its mean log score beats {some(gain < 0, 'rivals')}, {(gain < -2 * error).sum() or 'none'} of "
-        "them by more than two standard errors. Its worst score came in the 12 months from "
-        f"{worst['date']}, with {worst['defaults']:,} defaults against an interval of {worst['lower']:,.0f} "
-        f"to {worst['upper']:,.0f}."
+        f"Over {own['blocks']:.0f} years, the baseline's 90% interval held {own['coverage']:.0%} of the "
+        f"time. Its mean log score beats {some(gain < 0, 'rivals')}, {(gain < -2 * error).sum() or 'none'} "
+        "of them by more than two standard errors. Its worst score came in the 12 months from "
+        f"{worst['date']}, with {worst['defaults']:,} defaults against an interval of "
+        f"{worst['lower']:,.0f} to {worst['upper']:,.0f}."
     )
 
 

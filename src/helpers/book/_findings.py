@@ -145,8 +145,8 @@ def autocorrelation(table: pd.DataFrame) -> str:
     """Figs. 3 and 8."""
     first = table.iloc[0]
     return (
-        f"At k = {first['scale']:.0f}, one period's rate has a correlation of {first['observed']:.2f} with the "
-        f"next, where the baseline gives {first['median']:.2f}. The data lies inside the band at "
+        f"At k = {first['scale']:.0f}, the rate has a correlation of {first['observed']:.2f} with the "
+        f"next period's, where the baseline gives {first['median']:.2f}. The data lies inside the band at "
         f"{some(inside(table, 'observed'), 'lags')} shown."
     )
 
