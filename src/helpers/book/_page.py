@@ -53,8 +53,8 @@ class Page(Settings):
         settings |= overrides
         scales = list(self.scales if scales is None else scales)
         keys = [(model, scale) for model in models for scale in scales]
-        # The exact engine's kernels release the GIL; the sampler fills the cores by itself.
-        threads = Parallel(n_jobs=-1 if settings["engine"] == "exact" else 1, backend="threading")
+        # The exact engine's kernels release the GIL; a NUTS fit compiles in a process of half a gigabyte.
+        threads = Parallel(n_jobs=-1 if settings["engine"] == "exact" else 2, backend="threading")
         fits = dict(
             zip(keys, threads(delayed(fit)(self.series, *key, **settings) for key in keys), strict=True)
         )
