@@ -46,7 +46,10 @@ def test_independent_months_have_no_persistence():
 )
 def test_rows_of_the_study_are_reproduced(case):
     saved = STUDY.set_index(["truth", "obligors", "number"], drop=False).loc[case].to_dict()
-    assert study_row(*case) == pytest.approx(saved, rel=0.01)  # saved to three digits
+    found = study_row(*case)
+    assert found.keys() == saved.keys()
+    for name, value in saved.items():  # numbers are saved to three digits
+        assert found[name] == (value if isinstance(value, str) else pytest.approx(value, rel=0.01)), name
 
 
 def test_the_study_is_whole_and_false_alarms_are_at_most_one_in_twenty():

@@ -13,7 +13,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from helpers._base import Floats, Ints
-from helpers.models._compiled import compiled, inlined
+from helpers.models._compiled import compiled, inlined, multiply_add
 from helpers.models._counts import log_probability
 from helpers.models._priors import MODELS
 
@@ -107,7 +107,7 @@ def _cut_panel(table: Emissions, kind: int, column: int, residual: float) -> Non
     for j in range(ORDER):
         power = 0.0
         for i in range(ORDER - 1, -1, -1):
-            power = power * offset + panel[i, j]
+            power = multiply_add(power, offset, panel[i, j])
         curve[j] = power
     if math.isnan(curve[0]):
         _fill_curve(model, blocks[kind], column, residual, curve)
@@ -125,9 +125,9 @@ def emission(table: Emissions, t: int, probit: float, residual: float) -> tuple[
         _cut_panel(table, table.kinds[t], int(column), residual)
     value, slope, bend = 0.0, 0.0, 0.0
     for j in range(ORDER - 1, -1, -1):
-        bend = bend * offset + slope
-        slope = slope * offset + value
-        value = value * offset + table.curves[kind, place, j]
+        bend = multiply_add(bend, offset, slope)
+        slope = multiply_add(slope, offset, value)
+        value = multiply_add(value, offset, table.curves[kind, place, j])
     return value, slope * density, max(-2 * bend * density**2, 0.0)
 
 

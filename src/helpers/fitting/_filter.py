@@ -14,7 +14,7 @@ import numpy as np
 
 from helpers._base import Floats, Ints
 from helpers.fitting._emissions import Emissions, emission
-from helpers.models._compiled import compiled, inlined
+from helpers.models._compiled import compiled, inlined, multiply_add
 from helpers.models._counts import LOG_ROOT_2PI
 
 MOST_POINTS = 4096  # on each side of a grid
@@ -102,7 +102,7 @@ def _exp(x: float) -> float:
     """exp for |x| < 64, from products alone so that a loop over it vectorizes."""
     small, result = max(x, -64.0) / 128, 1.0
     for n in range(10, 0, -1):
-        result = 1 + result * small * (1 / n)
+        result = multiply_add(result, small * (1 / n), 1.0)
     for _ in range(7):
         result *= result
     return result

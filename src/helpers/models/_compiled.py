@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.extending import intrinsic
 
 _PACKAGE = Path(__file__).parents[1]
 _SOURCES = sorted([*_PACKAGE.glob("models/*.py"), *_PACKAGE.glob("fitting/*.py")])
@@ -22,7 +23,6 @@ def compiled(function: Callable[..., Any], inline: bool = False) -> Any:
     options: dict[str, Any] = {
         "nogil": True,
         "error_model": "numpy",
-        "fastmath": {"contract"},
         "_nrt": False,
         "forceinline": inline,
     }
@@ -35,3 +35,11 @@ def compiled(function: Callable[..., Any], inline: bool = False) -> Any:
 def inlined(function: Callable[..., Any]) -> Any:
     """`compiled`, for a function too small to be worth a call."""
     return compiled(function, inline=True)
+
+
+def _fused(context: Any, a: Any, b: Any, c: Any) -> tuple:
+    return numba.float64(*[numba.float64] * 3), lambda _, builder, __, values: builder.fma(*values)
+
+
+# a * b + c in one step. With numba's `fastmath` instead, fresh and cached code differ in their last bits.
+multiply_add: Any = intrinsic(_fused)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.special import gammaln, log_ndtr, ndtr, ndtri
 
 from helpers._base import Floats, Ints
-from helpers.models._compiled import compiled, inlined
+from helpers.models._compiled import compiled, inlined, multiply_add
 from helpers.models._priors import MODELS, parameter_names
 
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
@@ -40,8 +40,8 @@ def _log_default_and_survival(probit: float) -> tuple[float, float]:
         piece = int((probit + _REACH) * _PIECES)
         offset, log_p, log_survival = probit * _PIECES - _CENTRES[piece], 0.0, 0.0
         for power in range(8, -1, -1):
-            log_p = log_p * offset + _LOG_PHI[piece, power]
-            log_survival = log_survival * -offset + _LOG_PHI[-1 - piece, power]
+            log_p = multiply_add(log_p, offset, _LOG_PHI[piece, power])
+            log_survival = multiply_add(log_survival, -offset, _LOG_PHI[-1 - piece, power])
         return log_p, log_survival
     tail = 0.5 * math.erfc(size / math.sqrt(2.0))
     if size < 37.0:
