@@ -5,7 +5,7 @@ import ast
 import pytest
 from minibook import ROOT
 
-LAYERS = ["__init__", "_base", "data", "models", "fitting", "analysis", "figures", "book", "cli", "__main__"]
+LAYERS = ["_base", "__init__", "data", "models", "fitting", "analysis", "figures", "book", "cli", "__main__"]
 PACKAGE = ROOT / "src" / "helpers"
 
 
