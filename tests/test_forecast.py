@@ -14,7 +14,7 @@ from helpers.book._conclusions import TOO_SHORT, backtest
 from helpers.data import read_series
 from helpers.fitting import fit
 from helpers.fitting._fit import posterior_draws, posterior_thetas
-from helpers.models import MODELS, simulate
+from helpers.models import MODELS, Priors, simulate
 
 SERIES = simulate(132, 3000, -2.9, 0.92, 0.08, seed=2)
 
@@ -118,3 +118,12 @@ def test_the_share_known_in_advance_is_what_a_regression_finds():
     probit = pd.Series(stats.norm.ppf(series["defaults"] / series["obligors"]))
     known = analysis.known_in_advance(fit(series, draws=200, scores=False)).set_index("quantity")["median"]
     assert known["share"] == pytest.approx(probit.corr(probit.rolling(12).mean().shift(-12)) ** 2, abs=0.06)
+
+
+def test_oversampling_slow_paths_leaves_the_through_the_cycle_forecast_as_it_is():
+    series = simulate(120, 5000, -2.8, 0.7, 0.1, seed=0)
+    fitted = fit(series, draws=8000, scores=False)
+    plain = summarize(simulate_cohort(fitted, 12, 5000, conditional=False), 5000)
+    tilted = analysis.tail_table(series, fitted, Priors()).set_index("forecast").loc["Through the cycle"]
+    for name in ("mean", "quantile_0.05", "quantile_0.95"):
+        assert tilted[name] == pytest.approx(plain[name], rel=0.02)

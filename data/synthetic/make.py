@@ -10,6 +10,7 @@ import pandas as pd
 from helpers.analysis import variance_scaling
 from helpers.data import blocks, format_series
 from helpers.models import simulate
+from helpers.models._counts import draw_binomial
 
 PATH = {"mu": -3.113, "phi": 0.942, "sigma_eta": 0.074}  # the paper's Table II
 OBLIGORS = np.linspace(1342, 6253, 489)
@@ -39,7 +40,7 @@ def yearly_benchmark(series: pd.DataFrame) -> pd.DataFrame:
     """The same years as a second compiler might count them: a few names and defaults more or fewer."""
     rng, years = np.random.default_rng(0), blocks(series, 12)
     years.index = years.index.asfreq("Y")
-    return years.apply(lambda column: rng.binomial(column, 0.97) + rng.poisson(0.03 * column))
+    return years.apply(lambda column: draw_binomial(column, 0.97, rng) + rng.poisson(0.03 * column))
 
 
 def main(folder: Path) -> None:

@@ -10,7 +10,7 @@ from scipy.special import logsumexp, ndtr
 
 from helpers._base import Floats, InputError
 from helpers.analysis._coarse import coarse_grain
-from helpers.analysis._forecast import future_probits, weighted_quantiles, widened_normals
+from helpers.analysis._forecast import future_probits, static_counts, weighted_quantiles
 from helpers.analysis._mixing import to_probit
 from helpers.analysis._parallel import in_threads
 from helpers.analysis._routes import gain
@@ -112,10 +112,7 @@ def backtest(series: pd.DataFrame, refits: int = 12, **settings: Any) -> pd.Data
             "static Vasicek": static_vasicek(past),
         }
         for method, (p, rho) in rivals.items():
-            factor, weights = widened_normals(_THETAS * _STATES, rng)
-            simulated = rng.binomial(
-                obligors, ndtr((to_probit(p) + np.sqrt(rho) * factor) / np.sqrt(1 - rho))
-            )
+            simulated, weights = static_counts(p, rho, obligors, _THETAS * _STATES, rng)
             row = {
                 "scale": 12,
                 "method": method,

@@ -11,6 +11,7 @@ from helpers.data import blocks, period_months
 from helpers.data._blocks import in_blocks
 from helpers.fitting._compat import Fit
 from helpers.fitting._fit import posterior_draws
+from helpers.models._counts import draw_binomial
 
 PATHS = 1000
 
@@ -99,7 +100,7 @@ def _replicates(series: pd.DataFrame, fit: Fit, scales: Sequence[int], seed: int
             scale,
             counts,
             p,
-            np.random.default_rng([seed, scale]).binomial(obligors, p) / (scale * obligors),
+            draw_binomial(obligors, p, np.random.default_rng([seed, scale])) / (scale * obligors),
         )
 
 

@@ -1,5 +1,6 @@
 """Defaults to come in a closed cohort: given today's state, through the cycle, and under static models."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,15 +9,15 @@ from scipy.special import ndtr, ndtri
 
 from helpers._base import Floats, InputError, Ints
 from helpers.analysis._coarse import band
-from helpers.analysis._mixing import implied_correlation
+from helpers.analysis._mixing import implied_correlation, to_probit
 from helpers.analysis._static import asset_correlation, basel_correlation, static_vasicek
-from helpers.data import period_months
+from helpers.data import blocks, period_months, usable_scales
 from helpers.fitting import fit, fit_warnings
 from helpers.fitting._compat import Fit
 from helpers.fitting._fit import PAPER_PRIORS, as_series, fitted_counts, posterior_draws, posterior_thetas
 from helpers.fitting._importance import resample
 from helpers.models import Priors
-from helpers.models._counts import draw_counts
+from helpers.models._counts import draw_binomial, draw_counts
 from helpers.models._latent import latent_paths, stationary_sd
 
 LEVELS, TAIL_LEVELS = (0.05, 0.5, 0.95, 0.99, 0.999), (0.99, 0.999)
@@ -36,7 +37,7 @@ def forecast_draws(series: pd.DataFrame) -> int:
     return int(np.clip(12_000_000 // len(series), 2000, 24_000))
 
 
-def widened_normals(count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+def _widened_normals(count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """Stratified draws at twice the standard normal's width, and the weights that undo it.
 
     The far tail gets hundreds of draws instead of a handful.
@@ -56,15 +57,18 @@ def future_probits(
     direction[0] /= 1 if states is not None else np.sqrt(1 - np.median(phi) ** 2)
     direction = direction / np.linalg.norm(direction)
     shocks = rng.standard_normal((len(thetas), periods))
-    along, weights = widened_normals(len(thetas), rng)
+    along, weights = _widened_normals(len(thetas), rng)
     shocks += np.outer(along - shocks @ direction, direction)
     return latent_paths(mu, phi, sigma_eta, shocks, states), weights
 
 
 def simulate_cohort(
-    fitted: Fit, horizon: int, obligors: int, seed: int = 0, conditional: bool = True
+    fitted: Fit, horizon: int, obligors: int, seed: int = 0, conditional: bool = True, tilt: float = 0.0
 ) -> Futures:
-    """Follow `obligors` for `horizon` months. Those who default leave, and nobody joins."""
+    """Follow `obligors` for `horizon` months. Those who default leave, and nobody joins.
+
+    `tilt` undoes a fit whose prior for phi was divided by (1 - phi)^tilt.
+    """
     rng, about = np.random.default_rng(seed), fitted.posterior.attrs
     thetas, last = posterior_thetas(fitted), fitted.posterior["probit"][..., -1].to_numpy().ravel()
     # Draws with a wide swing make the tail, so they get more futures, each of less weight.
@@ -73,7 +77,8 @@ def simulate_cohort(
     chosen = resample(effort / effort.sum(), _FUTURES, rng)
     states = last[chosen] if conditional else None
     probits, weights = future_probits(thetas[chosen], states, horizon // about["scale"], rng)
-    weights = weights / effort[chosen] / np.sum(weights / effort[chosen])
+    weights *= ((1 - thetas[:, 1]) ** tilt / effort)[chosen]
+    weights /= weights.sum()
     defaults, so_far = np.empty(probits.shape), np.zeros(_FUTURES)
     for t in range(probits.shape[1]):
         so_far += draw_counts(about["model"], obligors - so_far, probits[:, t], thetas[chosen, 3], rng)
@@ -114,27 +119,40 @@ def summarize(futures: Futures, obligors: int, period: int = -1) -> dict[str, fl
     return {"mean": mean, **tail, "asset_correlation": correlation, "error": errors.filter(like="0.99").max()}
 
 
+def static_counts(
+    p: float, rho: float, obligors: int, count: int, rng: np.random.Generator
+) -> tuple[Ints, Floats]:
+    """Weighted draws of one period's count under Vasicek's model with a fixed probability."""
+    factor, weights = _widened_normals(count, rng)
+    given_factor = ndtr((to_probit(np.asarray(p)) + np.sqrt(rho) * factor) / np.sqrt(1 - rho))
+    return draw_binomial(obligors, given_factor, rng), weights
+
+
 def _static_cohort(p: float, rho: float, obligors: int, seed: int) -> Futures:
-    rng = np.random.default_rng(seed)
-    factor, weights = widened_normals(_FUTURES, rng)
-    counts = rng.binomial(obligors, ndtr((ndtri(p) + np.sqrt(rho) * factor) / np.sqrt(1 - rho)))
+    counts, weights = static_counts(p, rho, obligors, _FUTURES, np.random.default_rng(seed))
     return Futures(counts[:, None].astype(float), weights, np.arange(_FUTURES) % _GROUPS)
 
 
-def tail_table(fitted: Fit, years: pd.DataFrame | None, seed: int = 0) -> pd.DataFrame:
-    """Next year's defaults under the fit and the usual static models. `years` are yearly blocks, if any."""
-    counts, step = fitted_counts(fitted), fitted.posterior.attrs["scale"]
+def tail_table(series: pd.DataFrame, fitted: Fit, priors: Priors, **settings: Any) -> pd.DataFrame:
+    """Next year's defaults under the baseline `fitted` and static models. `settings` go to `fit`."""
+    counts, step, seed = fitted_counts(fitted), fitted.posterior.attrs["scale"], settings.get("seed", 0)
     obligors = int(counts["obligors"].iloc[-1])
+    # Through the cycle, the far tail comes from phi very near 1: oversample that corner, then reweight.
+    tilt = 0.75 * priors.phi[1]
+    tilted = replace(priors, phi=(priors.phi[0], priors.phi[1] - tilt))
+    slow = fit(series, priors=tilted, draws=forecast_draws(series), scores=False, **settings)
     p = min(1 - (1 - counts["defaults"].sum() / counts["obligors"].sum()) ** (12 // step), 1 - 1e-12)
     static = {"Independent defaults": (p, 0.0), "Basel correlation": (p, float(basel_correlation(p)))}
-    if years is not None:
-        static["Static Vasicek"] = static_vasicek(years)
+    if 12 in usable_scales(series, [12])[0]:
+        static["Static Vasicek"] = static_vasicek(blocks(series, 12))
     futures = {
         "From today's state": simulate_cohort(fitted, 12, obligors, seed),
-        "Through the cycle": simulate_cohort(fitted, 12, obligors, seed, conditional=False),
+        "Through the cycle": simulate_cohort(slow, 12, obligors, seed, conditional=False, tilt=tilt),
         **{name: _static_cohort(*parameters, obligors, seed) for name, parameters in static.items()},
     }
-    return pd.DataFrame([{"forecast": name, **summarize(each, obligors)} for name, each in futures.items()])
+    table = pd.DataFrame([{"forecast": name, **summarize(each, obligors)} for name, each in futures.items()])
+    table.attrs["warnings"] = fit_warnings(slow) + _tail_warnings(table["error"].max())
+    return table
 
 
 def term_structure(fitted: Fit, horizon: int = 60, seed: int = 0) -> pd.DataFrame:
@@ -206,14 +224,14 @@ def forecast(
         "mean": float(summary["mean"]),
         "quantiles": {str(a): int(summary[f"quantile_{a}"]) for a in LEVELS},
         "expected_shortfall": {str(a): float(summary[f"shortfall_{a}"]) for a in TAIL_LEVELS},
-        "warnings": fit_warnings(fitted) + tail_warnings(summary["error"]),
+        "warnings": fit_warnings(fitted) + _tail_warnings(summary["error"]),
     }
 
 
-def tail_warnings(error: float) -> list[str]:
+def _tail_warnings(error: float) -> list[str]:
     """A warning if the tail's Monte Carlo error is above 2%."""
     return (
-        [f"The far tail has a Monte Carlo error of {error:.1%}, above the 2% aimed at."]
+        [f"The far tail has a Monte Carlo error of {error:.2%}, above the 2% aimed at."]
         if error > 0.02
         else []
     )

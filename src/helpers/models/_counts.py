@@ -185,6 +185,14 @@ def default_moments(
     return p, np.zeros_like(p)
 
 
+def draw_binomial(obligors: ArrayLike, p: ArrayLike, rng: np.random.Generator) -> Ints:
+    """Binomial counts from `RandomState`, whose stream is frozen. `Generator`'s differs between NumPys."""
+    n, p = np.broadcast_arrays(np.asarray(obligors, dtype=np.int64), p)
+    counts, possible = np.zeros(n.shape, dtype=np.int64), (n > 0) & (p > 0)
+    counts[possible] = np.random.RandomState(rng.bit_generator).binomial(n[possible], p[possible])
+    return counts
+
+
 def draw_counts(
     model: str, obligors: ArrayLike, probit: Floats, residual: ArrayLike, rng: np.random.Generator
 ) -> Ints:
@@ -192,7 +200,7 @@ def draw_counts(
     n, residual = np.asarray(obligors, dtype=np.int64), np.asarray(residual, dtype=float)
     if model == "vasicek":
         probit = (probit - np.sqrt(residual) * rng.standard_normal(probit.shape)) / np.sqrt(1 - residual)
-    first = np.asarray(rng.binomial(n, ndtr(probit)))
+    first = draw_binomial(n, ndtr(probit), rng)
     if model == "davis-lo":
-        return first + rng.binomial(n - first, -np.expm1(first * np.log1p(-residual)))
+        return first + draw_binomial(n - first, -np.expm1(first * np.log1p(-residual)), rng)
     return first
