@@ -35,7 +35,9 @@ def pareto_k(log_weights: Floats) -> float:
         return float(az.psislw(finite)[1])
     from arviz_stats.base import array_stats
 
-    return float(array_stats.psislw(-finite)[1])  # this one takes log-likelihoods, and negates them
+    # This one negates its input, and rounds the tail's length down where 0.x rounds it up.
+    tail = np.ceil(3 * np.sqrt(len(finite)))
+    return float(array_stats.psislw(-finite, r_eff=9 * len(finite) / (tail + 0.5) ** 2)[1])
 
 
 def chain_diagnostics(draws: Floats) -> tuple[float, float]:
