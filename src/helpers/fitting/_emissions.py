@@ -13,7 +13,8 @@ import pandas as pd
 from scipy.special import ndtri
 
 from helpers._base import Floats, Ints
-from helpers.models._compiled import compiled, inlined, multiply_add
+from helpers.fitting._lanes import Lanes, Mask, empty_lanes, every, first, from_lanes, fused, log, rows, some, to_lanes, where
+from helpers.models._compiled import compiled, inlined, inner
 from helpers.models._counts import log_probability
 from helpers.models._priors import MODELS
 
@@ -33,7 +34,8 @@ class Emissions(NamedTuple):
     filled: Ints  # (kind,): panels computed so far
     keys: Ints  # (kind, slot): where each lies
     panels: Floats  # (slot, kind, residual power, probit power)
-    curves: Floats  # (kind, slot, [probit powers..., column, residual]): panels cut at one residual
+    curves: Floats  # (kind, slot, [probit powers..., column, residual], lane): panels cut at one residual
+    curve: Floats  # (probit power,): work space
 
 
 def emissions(counts: pd.DataFrame, model: str, coarseness: float = 1.0) -> Emissions:
@@ -47,6 +49,8 @@ def emissions(counts: pd.DataFrame, model: str, coarseness: float = 1.0) -> Emis
     unit = 0.1 / steepness**2 / (1 + defaults) if model == "vasicek" else 0.01 / (1 + obligors)
     height = np.full_like(size, 1.8 * coarseness) if model == "vasicek" else 3.0 * size
     count = len(pairs)
+    curves = empty_lanes(count, _KEPT_CURVES, ORDER + 2)
+    curves[:, :, ORDER] = np.nan
     return Emissions(
         MODELS.index(model),
         4e-4 * coarseness**ORDER,
@@ -55,11 +59,12 @@ def emissions(counts: pd.DataFrame, model: str, coarseness: float = 1.0) -> Emis
         np.zeros(count, dtype=np.int64),
         np.empty((count, _KEPT_PANELS), dtype=np.int64),
         np.empty((_KEPT_PANELS, count, ORDER, ORDER)),
-        np.full((count, _KEPT_CURVES, ORDER + 2), np.nan),
+        curves,
+        np.empty(ORDER),
     )
 
 
-@compiled
+@inner
 def _fill_curve(model: int, block: Floats, column: int, residual: float, curve: Floats) -> None:
     """Interpolate across one column at one residual."""
     curve[:ORDER], level = 0.0, 0.0
@@ -72,76 +77,93 @@ def _fill_curve(model: int, block: Floats, column: int, residual: float, curve: 
     curve[0] += level
 
 
-@compiled
+@inner
 def _fill_panel(table: Emissions, kind: int, column: int, row: int, panel: Floats, curve: Floats) -> None:
     """Interpolate between curves. A panel that is too bumpy for that is marked with NaN."""
     model, block = table.model, table.blocks[kind]
     panel[:] = 0.0
-    rows = ORDER if model == 1 or (model == 2 and block[0] > 0) else 1  # else the residual plays no part
-    for node in range(rows):
+    nodes = ORDER if model == 1 or (model == 2 and block[0] > 0) else 1  # else the residual plays no part
+    for node in range(nodes):
         odds = block[3] * math.expm1((row + _NODES[node]) * block[4])
         _fill_curve(model, block, column, odds / (1 + odds), curve)
-        for i in range(rows):
+        for i in range(nodes):
             for j in range(ORDER):
-                panel[i, j] += curve[j] * (_TO_POWERS[i, node] if rows > 1 else 1.0)
+                panel[i, j] += curve[j] * (_TO_POWERS[i, node] if nodes > 1 else 1.0)
     # The last two Chebyshev coefficients. Under strong contagion each first default makes its own bump.
     if not max(abs(panel[-1, 0]) / 2**13, abs(panel[-2, 0]) / 2**14) < table.tolerance:
         panel[0, 0] = math.nan
 
 
-@compiled
-def _cut_panel(table: Emissions, kind: int, column: int, residual: float) -> None:
-    """Put the polynomial in the probit for this column and residual among the block's curves."""
-    model, _, _, blocks, filled, keys, panels, curves = table
-    height = math.log(1 + residual / (1 - residual) / blocks[kind, 3]) / blocks[kind, 4]
-    row, curve = int(height), curves[kind, column & (_KEPT_CURVES - 1)]
-    key, slot, kept = 4096 * column + row, 0, min(filled[kind], _KEPT_PANELS)
-    while slot < kept and keys[kind, slot] != key:
-        slot += 1
-    if slot == kept:
-        slot = filled[kind] % _KEPT_PANELS
-        keys[kind, slot] = key
-        filled[kind] += 1
-        _fill_panel(table, kind, column, row, panels[slot, kind], curve)
-    panel, offset = panels[slot, kind], height - row - 0.5
-    for j in range(ORDER):
-        power = 0.0
-        for i in range(ORDER - 1, -1, -1):
-            power = multiply_add(power, offset, panel[i, j])
-        curve[j] = power
-    if math.isnan(curve[0]):
-        _fill_curve(model, blocks[kind], column, residual, curve)
-    curve[ORDER], curve[ORDER + 1] = column, residual
+@inner
+def _cut_panels(table: Emissions, kind: int, column: int, residual: Lanes, stale: Mask) -> None:
+    """Give each stale lane its polynomial in the probit for this column, among the block's curves."""
+    model, _, _, blocks, filled, keys, panels, curves, own = table
+    height = log(1 + residual / (1 - residual) / blocks[kind, 3]) / blocks[kind, 4]
+    curve, level = rows(curves[kind, column & (_KEPT_CURVES - 1)]), math.floor(max(every(0.0), height))
+    while some(stale):
+        row = int(first(level, stale))
+        key, slot, kept = 4096 * column + row, 0, min(filled[kind], _KEPT_PANELS)
+        while slot < kept and keys[kind, slot] != key:
+            slot += 1
+        if slot == kept:
+            slot = filled[kind] % _KEPT_PANELS
+            keys[kind, slot] = key
+            filled[kind] += 1
+            _fill_panel(table, kind, column, row, panels[slot, kind], own)
+        panel, served = panels[slot, kind], level == row
+        if math.isnan(panel[0, 0]):
+            value = first(residual, stale)
+            _fill_curve(model, blocks[kind], column, value, own)
+            served = served & ~(residual < value) & ~(residual > value)
+            for j in range(ORDER):
+                curve[j] = where(served, own[j], curve[j])
+        else:
+            for j in range(ORDER):
+                power = every(0.0)
+                for i in range(ORDER - 1, -1, -1):
+                    power = fused(power, height - row - 0.5, panel[i, j])
+                curve[j] = where(served, power, curve[j])
+        curve[ORDER] = where(served, column, curve[ORDER])
+        curve[ORDER + 1] = where(served, residual, curve[ORDER + 1])
+        stale = stale & ~served
 
 
 @inlined
-def emission(table: Emissions, t: int, probit: float, residual: float) -> tuple[float, float, float]:
-    """Block t's log-probability, its slope in the probit, and minus its second derivative."""
-    kind = np.uint64(table.kinds[t])
+def emission(table: Emissions, t: int, probit: Lanes, residual: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """Block t's log-probability, its slope in the probit, and minus its second derivative.
+
+    A lane whose probit is NaN costs nothing, and gets NaN.
+    """
+    kind = table.kinds[t]
     density = table.blocks[kind, 2]
-    column = np.floor(probit * density)
-    place, offset = int(column) & (_KEPT_CURVES - 1), probit * density - column - 0.5
-    if table.curves[kind, place, ORDER] != column or table.curves[kind, place, ORDER + 1] != residual:
-        _cut_panel(table, table.kinds[t], int(column), residual)
-    value, slope, bend = 0.0, 0.0, 0.0
-    for j in range(ORDER - 1, -1, -1):
-        bend = multiply_add(bend, offset, slope)
-        slope = multiply_add(slope, offset, value)
-        value = multiply_add(value, offset, table.curves[kind, place, j])
-    return value, slope * density, max(-2 * bend * density**2, 0.0)
+    columns = math.floor(probit * density)
+    offset, waiting = probit * density - columns - 0.5, abs(columns) < 1e9
+    values = slopes = bends = every(math.nan)
+    while some(waiting):
+        column = first(columns, waiting)
+        here, curve = columns == column, rows(table.curves[kind, int(column) & (_KEPT_CURVES - 1)])
+        stale = here & ((curve[ORDER] != column) | (curve[ORDER + 1] != residual))
+        if some(stale):
+            _cut_panels(table, kind, int(column), residual, stale)
+        value, slope, bend = curve[ORDER - 1], every(0.0), every(0.0)
+        for j in range(ORDER - 2, -1, -1):
+            bend, slope, value = fused(bend, offset, slope), fused(slope, offset, value), fused(value, offset, curve[j])
+        values, slopes, bends = where(here, value, values), where(here, slope, slopes), where(here, bend, bends)
+        waiting = waiting & ~here
+    return values, slopes * density, max(bends * (-2 * density**2), 0.0)
 
 
 @compiled
-def _look_up(table: Emissions, probits: Floats, residuals: Floats, out: Floats) -> None:
-    for t in range(probits.shape[1]):
-        for draw in range(len(probits)):
-            out[draw, t] = emission(table, t, probits[draw, t], residuals[draw])[0]
+def _look_up(table: Emissions, values: Floats, residuals: Floats) -> None:
+    for start in range(0, values.shape[1], 32):  # so few blocks' curves stay in the processor's cache
+        for batch in range(len(values)):
+            path = rows(values[batch])
+            for t in range(start, min(start + 32, values.shape[1])):
+                path[t] = emission(table, t, path[t], rows(residuals)[batch])[0]
 
 
 def log_likelihoods(table: Emissions, probits: Floats, residuals: Floats | float) -> Floats:
     """Each block's log-probability on each path. `probits` and the result are (draw, block)."""
-    out = np.empty(probits.shape)
-    _look_up(
-        table, np.ascontiguousarray(probits, dtype=float), np.full(len(out), residuals, dtype=float), out
-    )
-    return out
+    values = to_lanes(probits)
+    _look_up(table, values, to_lanes(np.full(len(probits), residuals)))
+    return from_lanes(values, len(probits))

@@ -27,6 +27,7 @@ from helpers.fitting._importance import (
     normalized,
     resample,
 )
+from helpers.fitting._lanes import LANES, alone_where_failed, empty_lanes, from_lanes, to_lanes
 from helpers.models._counts import LOG_ROOT_2PI
 from helpers.models._priors import MODELS, RESIDUAL, Priors, parameter_names
 
@@ -101,11 +102,13 @@ def _laplace(
     # Past these bounds the prior has no mass to speak of, and the arithmetic no digits.
     size = points.shape[1]
     inside = np.clip(points[:, 1:], [-30, -20, -60][: size - 1], [16, 2, 5][: size - 1])
-    thetas, found = np.zeros((len(points), 4)), np.empty((len(points), 3))
+    thetas = np.zeros((len(points), 4))
     thetas[:, 1:size] = expit(inside)
     thetas[:, 2] = np.exp(inside[:, 1])
-    approximate(table, chain, thetas, centre, priors.mu**2, found)
-    marginal, mu_mode, mu_sd = found.T
+    batches = to_lanes(thetas)
+    found = empty_lanes(len(batches), 3)
+    approximate(table, chain, batches, centre, priors.mu**2, found)
+    marginal, mu_mode, mu_sd = from_lanes(found, len(points)).T
     thetas[:, 0] = mu_mode + mu_sd * points[:, 0]
     prior = _log_prior(points, MODELS[table.model], priors) - LOG_ROOT_2PI
     posterior = np.where(np.isnan(marginal), -np.inf, prior + marginal - 0.5 * points[:, 0] ** 2)
@@ -114,6 +117,20 @@ def _laplace(
         posterior,
         prior + np.log(mu_sd / priors.mu) - 0.5 * ((thetas[:, 0] - centre) / priors.mu) ** 2,
     )
+
+
+def _filter_draws(
+    table: Emissions, chain: Chain, thetas: Floats, fineness: float, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Each draw's log-likelihood (NaN if no grid holds its path), and a path sampled given it."""
+
+    def run(chosen: Floats) -> tuple[Floats, Floats]:
+        batches = to_lanes(chosen)
+        paths, out = rng.random((len(batches), len(table.kinds), LANES)), empty_lanes(len(batches))
+        integrate(table, chain, batches, fineness, DEPTH * fineness, paths, out)
+        return from_lanes(out, len(chosen)), from_lanes(paths, len(chosen))
+
+    return alone_where_failed(run, thetas)
 
 
 def _effective_sizes(thetas: Floats, chosen: Ints) -> Floats:
@@ -138,10 +155,11 @@ def sample_exact(
 
     def exact(points: Floats) -> Floats:
         thetas, guess, prior = laplace(points)
-        uniforms, likelihood = rng.random((len(points), len(counts))), np.full(len(points), np.nan)
+        paths, likelihood = np.empty((len(points), len(counts)), np.float32), np.full(len(points), np.nan)
         # Hopeless points weigh nothing, and their wild grids would be slow.
-        integrate(table, chain, thetas, guess > np.median(guess) - 25, 1.0, DEPTH, uniforms, likelihood)
-        batches.append((thetas, uniforms.astype(np.float32), np.isfinite(likelihood)))
+        wanted = np.flatnonzero(guess > np.median(guess) - 25)
+        likelihood[wanted], paths[wanted] = _filter_draws(table, chain, thetas[wanted], 1.0, rng)
+        batches.append((thetas, paths, np.isfinite(likelihood)))
         return np.where(np.isfinite(likelihood), likelihood + prior, guess)
 
     def so_far(part: int) -> np.ndarray:
@@ -182,7 +200,5 @@ def sample_exact(
 
 def log_likelihood(counts: pd.DataFrame, model: str, thetas: Floats, fineness: float = 1.0) -> Floats:
     """The filter's log-likelihood of each row of `thetas`, on grids and panels `fineness` times as fine."""
-    table, out, chain = emissions(counts, model, 1 / fineness), np.empty(len(thetas)), new_chain(len(counts))
-    paths = np.random.default_rng(0).random((len(thetas), len(counts)))
-    integrate(table, chain, np.array(thetas), np.ones(len(out), bool), fineness, DEPTH * fineness, paths, out)
-    return out
+    table, chain = emissions(counts, model, 1 / fineness), new_chain(len(counts))
+    return _filter_draws(table, chain, np.asarray(thetas), float(fineness), np.random.default_rng(0))[0]

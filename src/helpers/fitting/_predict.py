@@ -7,6 +7,7 @@ import pandas as pd
 
 from helpers._base import Floats
 from helpers.fitting._emissions import Emissions, emission, emissions
+from helpers.fitting._lanes import LANES, empty_lanes, every, exp, from_lanes, largest, log, rows, some, to_lanes
 from helpers.models._compiled import compiled
 from helpers.models._counts import LOG_ROOT_2PI
 
@@ -14,48 +15,54 @@ _HALF_GRID = 300
 
 
 @compiled
-def _filter_forward(table: Emissions, theta: Floats, work: Floats, states: Floats, scores: Floats) -> None:
-    mu, phi, residual = theta[0], theta[1], theta[3]
-    means, log_weights, points, terms = work[0], work[1], work[2], work[3]
+def _filter_forward(table: Emissions, thetas: Floats, work: Floats, states: Floats, scores: Floats) -> None:
+    theta = rows(thetas)
+    mu, phi, sigma, residual = theta[0], theta[1], theta[2], theta[3]
+    means, log_weights, weights = rows(work[0]), rows(work[1]), rows(work[2])
+    points, terms = rows(work[3]), rows(work[4])
     # The prediction of each state is a mixture of normals: one, the stationary law, to begin with.
-    size, means[0], log_weights[0], sd = 1, mu, 0.0, theta[2] / math.sqrt(1 - phi**2)
+    size, sd = 1, sigma / math.sqrt(1 - phi * phi)
+    means[0], log_weights[0], weights[0] = mu, 0.0, 1.0
     for t in range(len(scores)):
-        mean, square = 0.0, sd**2
+        mean, square = every(0.0), sd * sd
         for i in range(size):
-            mean += math.exp(log_weights[i]) * (means[i] - mu)
-            square += math.exp(log_weights[i]) * (means[i] - mu) ** 2
-        mode, precision, prior = mu + mean, 1.0, 1 / (square - mean**2)
+            mean += weights[i] * (means[i] - mu)
+            square += weights[i] * (means[i] - mu) * (means[i] - mu)
+        mode, precision, prior = mu + mean, every(1.0), 1 / (square - mean * mean)
         for _ in range(100):
             _, slope, weight = emission(table, t, mode, residual)
             precision = prior + weight
             move = (slope - prior * (mode - mu - mean)) / precision
-            mode += max(-0.5, min(move, 0.5))
-            if move**2 * precision < 0.01:
+            mode += max(min(move, 0.5), -0.5)
+            if not some(move * move * precision >= 0.01):
                 break
-        reach = 8 / math.sqrt(precision)
-        half = int(min(reach / min(reach / 9, theta[2], 0.2), _HALF_GRID))
-        top = -math.inf
+        reach, tightness = 8 / math.sqrt(precision), 0.5 / (sd * sd)
+        half = int(min(_HALF_GRID, max(9.0, largest(reach / min(sigma, 0.2)))))
+        top = every(-math.inf)
         for j in range(2 * half + 1):
-            points[j], nearest, total = mode + (j - half) * reach / half, -math.inf, 0.0
+            point, nearest, total = mode + (j - half) / half * reach, every(-math.inf), every(0.0)
             for i in range(size):
-                nearest = max(nearest, log_weights[i] - 0.5 * ((points[j] - means[i]) / sd) ** 2)
+                nearest = max(nearest, log_weights[i] - tightness * (point - means[i]) * (point - means[i]))
             for i in range(size):
-                term = log_weights[i] - 0.5 * ((points[j] - means[i]) / sd) ** 2 - nearest
-                if term > -16:
-                    total += math.exp(term)
-            terms[j] = nearest + math.log(total) + emission(table, t, points[j], residual)[0]
+                term = log_weights[i] - tightness * (point - means[i]) * (point - means[i]) - nearest
+                if some(term > -16):
+                    total += exp(term)
+            points[j], terms[j] = point, nearest + log(total) + emission(table, t, point, residual)[0]
             top = max(top, terms[j])
-        size, sd_before, sd, total = 2 * half + 1, sd, theta[2], 0.0
+        size, total = 2 * half + 1, every(0.0)
         for j in range(size):
-            total += math.exp(terms[j] - top)
-        scores[t] = top + math.log(total * reach / half / sd_before) - LOG_ROOT_2PI
-        below, taken = 0.0, 0
+            total += exp(terms[j] - top)
+        rows(scores)[t], sd = top + log(total * reach / half / sd) - LOG_ROOT_2PI, sigma
         for j in range(size):
-            means[j], log_weights[j] = mu + phi * (points[j] - mu), terms[j] - top - math.log(total)
-            below += math.exp(log_weights[j])
-            while taken < states.shape[1] and (states[t, taken] <= below or j == size - 1):
-                states[t, taken] = points[j]
-                taken += 1
+            means[j], log_weights[j] = mu + phi * (points[j] - mu), terms[j] - top - log(total)
+            weights[j] = exp(log_weights[j])
+        for lane in range(LANES):
+            j, below = 0, work[2, 0, lane]
+            for taken in range(states.shape[1]):
+                while states[t, taken, lane] > below and j < size - 1:
+                    j += 1
+                    below += work[2, j, lane]
+                states[t, taken, lane] = work[3, j, lane]
 
 
 def filter_forward(
@@ -63,10 +70,13 @@ def filter_forward(
 ) -> tuple[Floats, Floats]:
     """For each row of (mu, phi, sigma_eta, residual): log P(count | earlier counts), as (draw, block),
     and `each` draws of the state given the counts so far, as (draw, block, each)."""
-    table, work = emissions(counts, model), np.empty((4, 2 * _HALF_GRID + 1))
-    jitter = np.random.default_rng(seed).random((len(counts), len(thetas))).T
-    states = np.ascontiguousarray((np.arange(each) + jitter[..., None]) / each)  # levels in, quantiles out
-    scores = np.empty(states.shape[:2])
-    for draw, theta in enumerate(np.ascontiguousarray(thetas)):
-        _filter_forward(table, theta, work, states[draw], scores[draw])
-    return scores, states
+    table, work = emissions(counts, model), empty_lanes(5, 2 * _HALF_GRID + 1)
+    order = np.argsort(thetas[:, 2])  # a batch's grids are as long as its longest
+    batches = to_lanes(thetas[order])
+    jitter = np.random.default_rng(seed).random((len(counts), len(thetas))).T[order]
+    states = to_lanes((np.arange(each) + jitter[..., None]) / each)  # levels in, quantiles out
+    scores = empty_lanes(len(batches), len(counts))
+    for batch, theta in enumerate(batches):
+        _filter_forward(table, theta, work, states[batch], scores[batch])
+    back = np.argsort(order)
+    return from_lanes(scores, len(thetas))[back], from_lanes(states, len(thetas))[back]

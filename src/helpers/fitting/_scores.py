@@ -5,80 +5,105 @@ import math
 import numpy as np
 import pandas as pd
 
-from helpers._base import Floats
-from helpers.fitting._emissions import Emissions, emission
+from helpers._base import Floats, Ints
+from helpers.fitting._emissions import Emissions
 from helpers.fitting._exact import Sample, sample_exact
 from helpers.fitting._filter import Chain, convolve, gaussian, new_chain, run_filter
-from helpers.models._compiled import compiled
+from helpers.fitting._lanes import LANES, Lanes, Rows, alone_where_failed, empty_lanes, every, exp, from_lanes, log, rows, to_lanes, where
+from helpers.models._compiled import compiled, inner
 from helpers.models._priors import Priors, pooled_probit
 
 _MOST_REFITS = 8
 
 
+@inner
+def _tilt(grids: Ints, u: int, message: Rows, step: Lanes, slope: Lanes, bend: Lanes, out: Rows) -> tuple:
+    """Block u's message times exp(slope offset + bend offset^2): the log of a scale taken out, and the sum."""
+    top, mass = every(-math.inf), every(0.0)
+    for i in range(grids[u, 0], grids[u + 1, 0]):
+        offset = (grids[u, 1] + (i - grids[u, 0]) * grids[u, 2]) * step
+        out[i] = where(message[i] > 0, offset * (slope + bend * offset), -math.inf)
+        top = max(top, out[i])
+    for i in range(grids[u, 0], grids[u + 1, 0]):
+        out[i] = message[i] * exp(out[i] - top)
+        mass += out[i]
+    return top, mass
+
+
+@inner
+def _left_out(chain: Chain, t: int, stiffness: Lanes, step: Lanes, depth: float, work: Floats) -> Lanes:
+    """The log of the sum over paths without block t's count, on the scale of the filter at t.
+
+    Without its count this bead is Gaussian. Integrating it out ties its neighbours by a weaker spring.
+    """
+    grids, forward, last = chain.grids, rows(chain.forward), len(chain.shape) - 1
+    backward, left, right, weaker = rows(work[0]), rows(work[1]), rows(work[2]), rows(work[3])
+    anchor, pull = rows(chain.terms[0])[t], rows(chain.terms[1])[t]
+    precision = anchor + (2 - (t == 0) - (t == last)) * stiffness
+    total = 0.5 * (pull * pull / precision + log(2 * math.pi / precision))
+    slope, bend, joined = -stiffness / precision * pull, -0.5 * stiffness / precision * anchor, every(1.0)
+    if t > 0:
+        top, joined = _tilt(grids, t - 1, forward, step, slope, bend, left)
+        rescaled = every(0.0)  # the filter was divided by this on its way to t
+        for i in range(grids[t - 1, 0], grids[t, 0]):
+            rescaled += forward[i]
+        total += top - log(rescaled)
+    if t < last:
+        top, joined = _tilt(grids, t + 1, backward, step, slope, bend, right)
+        total += top
+    if 0 < t < last:
+        reach = gaussian(weaker, stiffness * step * stiffness * step / precision, depth)
+        convolve(grids, left, t - 1, t + 1, weaker, reach, left)
+        joined = every(0.0)
+        for i in range(grids[t + 1, 0], grids[t + 2, 0]):
+            joined += left[i] * right[i]
+    return total + where(joined == 0, -math.inf, log(joined))
+
+
 @compiled
-def _score_draw(
-    table: Emissions, chain: Chain, theta: Floats, depth: float, work: Floats, out: Floats
-) -> None:
+def _score_batch(table: Emissions, chain: Chain, thetas: Floats, depth: float, work: Floats, out: Floats) -> None:
     """Given the parameters: E[P], E[log P] and E[log^2 P] of each count, and its leave-one-out log P."""
-    x, terms, grids, factors, forward, spring, _ = chain
+    theta, terms, grids, last = rows(thetas), chain.terms, chain.grids, len(chain.shape) - 1
     # Finer grids than the filter's, since E[P] integrates a count's probability twice over.
-    total, step, reach = run_filter(table, chain, theta, 1.4, depth, 0.0)
-    if math.isnan(total):
-        return
-    mu, stiffness, last = theta[0], theta[1] / theta[2] ** 2, len(x) - 1
-    backward, left, right, weaker = work[0], work[1], work[2], work[3]
-    backward[grids[last, 0] : grids[last + 1, 0]] = 1.0
-    for t in range(last, -1, -1):
-        anchor, pull, height = terms[0, t], terms[1, t], terms[6, t]
+    _, step, reach = run_filter(table, chain, theta, 1.4, depth, every(0.0))
+    factors, forward, backward = rows(chain.factors), rows(chain.forward), rows(work[0])
+    for t in range(last if reach else -1, -1, -1):
+        anchor, pull, height = rows(terms[0])[t], rows(terms[1])[t], rows(terms[6])[t]
         if t < last:
-            convolve(chain, backward, t + 1, t, spring[:reach], backward)
-        mass, plain, first, second, ahead = 0.0, 0.0, 0.0, 0.0, 0.0
+            convolve(grids, backward, t + 1, t, rows(chain.spring), reach, backward)
+        mass = plain = first = second = ahead = every(0.0)
         for i in range(grids[t, 0], grids[t + 1, 0]):
             offset = (grids[t, 1] + (i - grids[t, 0]) * grids[t, 2]) * step
-            log_p = emission(table, t, mu + x[t] + offset, theta[3])[0]
-            weight = forward[i] * backward[i]
-            mass, plain = mass + weight, plain + weight * math.exp(log_p - height)
-            first, second = first + weight * log_p, second + weight * log_p**2
-            backward[i] *= factors[i]
+            rise = where(factors[i] > 0, log(factors[i]) + offset * (pull + 0.5 * anchor * offset), 0.0)
+            message, log_p = backward[i] if t < last else every(1.0), height + rise
+            weight = forward[i] * message
+            mass, plain = mass + weight, plain + weight * exp(rise)
+            first, second = first + weight * log_p, second + weight * log_p * log_p
+            backward[i] = message * factors[i]
             ahead += backward[i]
+        rescale = 1 / ahead
         for i in range(grids[t, 0], grids[t + 1, 0]):
-            backward[i] /= ahead
-        out[0, t], out[1, t], out[2, t] = height + math.log(plain / mass), first / mass, second / mass
-
-        # Without its count this bead is Gaussian. Integrating it out ties its neighbours by a weaker spring.
-        precision = anchor + (2 - (t == 0) - (t == last)) * stiffness
-        without = 0.5 * (pull**2 / precision + math.log(2 * math.pi / precision))
-        for u, message, tilted in ((t - 1, forward, left), (t + 1, backward, right)):
-            if 0 <= u <= last:
-                top, mass_u = -math.inf, 0.0
-                for i in range(grids[u, 0], grids[u + 1, 0]):
-                    offset = (grids[u, 1] + (i - grids[u, 0]) * grids[u, 2]) * step
-                    tilted[i] = -stiffness / precision * offset * (pull + 0.5 * anchor * offset)
-                    top = max(top, tilted[i])
-                for i in range(grids[u, 0], grids[u + 1, 0]):
-                    tilted[i] = message[i] * math.exp(tilted[i] - top)
-                    mass_u += tilted[i]
-                without += top + (0.0 if 0 < t < last else math.log(mass_u))
-                if u < t:  # the filter was rescaled by this much on its way to t
-                    without -= math.log(forward[grids[u, 0] : grids[t, 0]].sum())
-        if 0 < t < last:
-            weaker_reach = gaussian(weaker, (stiffness * step) ** 2 / precision, depth)
-            convolve(chain, left, t - 1, t + 1, weaker[:weaker_reach], left)
-            joined = 0.0
-            for i in range(grids[t + 1, 0], grids[t + 2, 0]):
-                joined += left[i] * right[i]
-            without += math.log(joined)
-        out[3, t] = height + math.log(mass * grids[t, 2] * step) - without
+            backward[i] *= rescale
+        without = _left_out(chain, t, theta[1] / (theta[2] * theta[2]), step, depth, work)
+        scores = rows(out[t])
+        scores[0], scores[1], scores[2] = height + log(plain / mass), first / mass, second / mass
+        scores[3] = height + log(mass * grids[t, 2] * step) - without
 
 
 def _score_draws(table: Emissions, thetas: Floats, depth: float) -> Floats:
-    """`_score_draw` for each, as (score, draw, block)."""
-    count = len(table.kinds)
-    chain = new_chain(count)
-    work, out = np.empty((4, len(chain.factors))), np.full((len(thetas), 4, count), np.nan)
-    for theta, scores in zip(thetas, out, strict=True):
-        _score_draw(table, chain, theta, depth, work, scores)
-    return out.transpose(1, 0, 2)
+    """`_score_batch` for each, as (score, draw, block)."""
+    chain = new_chain(len(table.kinds))
+    work = empty_lanes(4, max(len(chain.factors), len(chain.spring)))
+
+    def run(chosen: Floats) -> tuple[Floats, Floats]:
+        batches = to_lanes(chosen)
+        out = np.full((len(batches), len(table.kinds), 4, LANES), np.nan)
+        for batch, scores in zip(batches, out, strict=True):
+            _score_batch(table, chain, batch, depth, work, scores)
+        by_draw = from_lanes(out, len(chosen))
+        return by_draw[:, 0, 0], by_draw
+
+    return alone_where_failed(run, thetas)[1].transpose(2, 0, 1)
 
 
 def log_mean_exp(values: Floats) -> Floats:

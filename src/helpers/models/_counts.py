@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.special import gammaln, log_ndtr, ndtr, ndtri
 
 from helpers._base import Floats, Ints
-from helpers.models._compiled import compiled, inlined, multiply_add
+from helpers.models._compiled import compiled, inlined, inner, multiply_add
 from helpers.models._priors import MODELS, parameter_names
 
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
@@ -52,14 +52,14 @@ def _log_default_and_survival(probit: float) -> tuple[float, float]:
     return (rare, common) if probit < 0 else (common, rare)
 
 
-@compiled
+@inner
 def _binomial(defaults: float, survivors: float, probit: float) -> float:
     """log p^L (1 - p)^(n - L)."""
     log_p, log_survival = _log_default_and_survival(probit)
     return defaults * log_p + survivors * log_survival
 
 
-@compiled
+@inner
 def _vasicek(defaults: float, survivors: float, probit: float, rho: float) -> float:
     """The binomial averaged over the factor f ~ N(0, 1), by the trapezoid rule about the integrand's peak.
 
@@ -90,7 +90,7 @@ def _vasicek(defaults: float, survivors: float, probit: float, rho: float) -> fl
     return top + math.log(total * step) - LOG_ROOT_2PI
 
 
-@compiled
+@inner
 def _davis_lo_term(first: float, defaults: float, log_odds: float, hazard: float) -> float:
     """What depends on h in the chance that h obligors default first and infect the other L - h."""
     infected = defaults - first
@@ -98,7 +98,7 @@ def _davis_lo_term(first: float, defaults: float, log_odds: float, hazard: float
     return first * log_odds + infected * log_infection - _log_factorial(first) - _log_factorial(infected)
 
 
-@compiled
+@inner
 def _davis_lo(defaults: float, survivors: float, probit: float, q: float) -> float:
     """The sum over h, outward from its largest term. A wide, smooth sum needs only every few terms."""
     log_p, log_survival = _log_default_and_survival(probit)
@@ -125,7 +125,7 @@ def _davis_lo(defaults: float, survivors: float, probit: float, q: float) -> flo
     return top + math.log(total * stride) + _log_factorial(defaults) + (defaults + survivors) * log_survival
 
 
-@compiled
+@inner
 def log_probability(model: int, defaults: float, obligors: float, probit: float, residual: float) -> float:
     """log P(L | n, y, rho or q), for the model at that place in `MODELS`."""
     survivors = obligors - defaults
