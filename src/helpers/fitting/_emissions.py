@@ -13,14 +13,28 @@ import pandas as pd
 from scipy.special import ndtri
 
 from helpers._base import Floats, Ints
-from helpers.fitting._lanes import Lanes, Mask, empty_lanes, every, first, from_lanes, fused, log, rows, some, to_lanes, where
 from helpers.models._compiled import compiled, inlined, inner
 from helpers.models._counts import log_probability
+from helpers.models._lanes import (
+    LANES,
+    Lanes,
+    Mask,
+    empty_lanes,
+    every,
+    first,
+    from_lanes,
+    fused,
+    rows,
+    some,
+    to_lanes,
+    where,
+)
 from helpers.models._priors import MODELS
+from helpers.models._special import log
 
-ORDER = 8
+ORDER = LANES
 _NODES = (np.polynomial.chebyshev.chebpts1(ORDER) + 1) / 2
-_TO_POWERS = np.linalg.inv(np.vander(_NODES - 0.5, increasing=True))
+_TO_POWERS = np.linalg.inv(np.vander(_NODES - 0.5, increasing=True)).T.copy()  # (node, power)
 _KEPT_PANELS, _KEPT_CURVES = 64, 4
 
 
@@ -66,14 +80,14 @@ def emissions(counts: pd.DataFrame, model: str, coarseness: float = 1.0) -> Emis
 
 @inner
 def _fill_curve(model: int, block: Floats, column: int, residual: float, curve: Floats) -> None:
-    """Interpolate across one column at one residual."""
-    curve[:ORDER], level = 0.0, 0.0
+    """Interpolate across one column at one residual. Here the lanes hold the nodes, and then the powers."""
+    probits = (column + rows(_NODES)[0]) / block[2]
+    rows(curve)[0] = log_probability(model, every(block[0]), every(block[1]), probits, every(residual))
+    # The level is kept apart, since the powers' large coefficients would cost it digits.
+    level, powers = curve[0], every(0.0)
     for node in range(ORDER):
-        value = log_probability(model, block[0], block[1], (column + _NODES[node]) / block[2], residual)
-        if node == 0:
-            level = value  # kept apart, since the powers' large coefficients would cost it digits
-        for j in range(ORDER):
-            curve[j] += (value - level) * _TO_POWERS[j, node]
+        powers = fused(curve[node] - level, rows(_TO_POWERS)[node], powers)
+    rows(curve)[0] = powers
     curve[0] += level
 
 
@@ -81,14 +95,14 @@ def _fill_curve(model: int, block: Floats, column: int, residual: float, curve: 
 def _fill_panel(table: Emissions, kind: int, column: int, row: int, panel: Floats, curve: Floats) -> None:
     """Interpolate between curves. A panel that is too bumpy for that is marked with NaN."""
     model, block = table.model, table.blocks[kind]
-    panel[:] = 0.0
+    for i in range(ORDER):
+        rows(panel)[i] = 0.0
     nodes = ORDER if model == 1 or (model == 2 and block[0] > 0) else 1  # else the residual plays no part
     for node in range(nodes):
         odds = block[3] * math.expm1((row + _NODES[node]) * block[4])
         _fill_curve(model, block, column, odds / (1 + odds), curve)
         for i in range(nodes):
-            for j in range(ORDER):
-                panel[i, j] += curve[j] * (_TO_POWERS[i, node] if nodes > 1 else 1.0)
+            rows(panel)[i] += rows(curve)[0] * (_TO_POWERS[node, i] if nodes > 1 else 1.0)
     # The last two Chebyshev coefficients. Under strong contagion each first default makes its own bump.
     if not max(abs(panel[-1, 0]) / 2**13, abs(panel[-2, 0]) / 2**14) < table.tolerance:
         panel[0, 0] = math.nan
@@ -147,8 +161,16 @@ def emission(table: Emissions, t: int, probit: Lanes, residual: Lanes) -> tuple[
             _cut_panels(table, kind, int(column), residual, stale)
         value, slope, bend = curve[ORDER - 1], every(0.0), every(0.0)
         for j in range(ORDER - 2, -1, -1):
-            bend, slope, value = fused(bend, offset, slope), fused(slope, offset, value), fused(value, offset, curve[j])
-        values, slopes, bends = where(here, value, values), where(here, slope, slopes), where(here, bend, bends)
+            bend, slope, value = (
+                fused(bend, offset, slope),
+                fused(slope, offset, value),
+                fused(value, offset, curve[j]),
+            )
+        values, slopes, bends = (
+            where(here, value, values),
+            where(here, slope, slopes),
+            where(here, bend, bends),
+        )
         waiting = waiting & ~here
     return values, slopes * density, max(bends * (-2 * density**2), 0.0)
 

@@ -27,9 +27,9 @@ from helpers.fitting._importance import (
     normalized,
     resample,
 )
-from helpers.fitting._lanes import LANES, alone_where_failed, empty_lanes, from_lanes, to_lanes
-from helpers.models._counts import LOG_ROOT_2PI
+from helpers.models._lanes import LANES, alone_where_failed, empty_lanes, from_lanes, to_lanes
 from helpers.models._priors import MODELS, RESIDUAL, Priors, parameter_names
+from helpers.models._special import LOG_ROOT_2PI
 
 DEPTH = 12.0  # of the grids: see `run_filter`
 EFFECTIVE_SHARE = 0.51  # of the draws asked for: sampling stops there

@@ -16,9 +16,9 @@ import numpy as np
 
 from helpers._base import Floats, Ints
 from helpers.fitting._emissions import Emissions, emission
-from helpers.fitting._lanes import Lanes, Rows, empty_lanes, every, exp, fused, largest, log, rows, smallest, some, where
 from helpers.models._compiled import compiled, inner
-from helpers.models._counts import LOG_ROOT_2PI
+from helpers.models._lanes import Lanes, Rows, empty_lanes, every, fused, largest, rows, smallest, some, where
+from helpers.models._special import LOG_ROOT_2PI, exp, log
 
 MOST_POINTS = 4096  # on each side of a grid
 _MOST_REACH = 2**16  # of a spring
@@ -179,7 +179,9 @@ def _lay_grid(table: Emissions, chain: Chain, t: int, theta: Rows, spacing: Lane
 
 
 @inner
-def run_filter(table: Emissions, chain: Chain, theta: Rows, fineness: float, depth: float, shift: Lanes) -> tuple:
+def run_filter(
+    table: Emissions, chain: Chain, theta: Rows, fineness: float, depth: float, shift: Lanes
+) -> tuple:
     """The log-likelihood, the lattice's step, and the spring's reach, which is 0 if any lane found no grid.
 
     Grids are `fineness` times as fine as the error budget needs, and reach out until the state's
@@ -225,7 +227,9 @@ def run_filter(table: Emissions, chain: Chain, theta: Rows, fineness: float, dep
 
 
 @compiled
-def approximate(table: Emissions, chain: Chain, thetas: Floats, centre: float, variance: float, out: Floats) -> None:
+def approximate(
+    table: Emissions, chain: Chain, thetas: Floats, centre: float, variance: float, out: Floats
+) -> None:
     """For each batch of `thetas`, what `find_shape` returns with mu free."""
     mu = every(centre)
     for batch in range(len(thetas)):
@@ -258,4 +262,7 @@ def integrate(
             point, level = every(grids[t, 1]), path[t] * mass
             for i in range(size - 1):
                 point += where(running[i] <= level, grids[t, 2], 0.0)
-            path[t], curvature = mu + x[t] + point * step, -0.5 * theta[1] * step * step / (theta[2] * theta[2])
+            path[t], curvature = (
+                mu + x[t] + point * step,
+                -0.5 * theta[1] * step * step / (theta[2] * theta[2]),
+            )

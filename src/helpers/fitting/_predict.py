@@ -7,9 +7,9 @@ import pandas as pd
 
 from helpers._base import Floats
 from helpers.fitting._emissions import Emissions, emission, emissions
-from helpers.fitting._lanes import LANES, empty_lanes, every, exp, from_lanes, largest, log, rows, some, to_lanes
 from helpers.models._compiled import compiled
-from helpers.models._counts import LOG_ROOT_2PI
+from helpers.models._lanes import LANES, empty_lanes, every, from_lanes, largest, rows, some, to_lanes
+from helpers.models._special import LOG_ROOT_2PI, exp, log
 
 _HALF_GRID = 300
 

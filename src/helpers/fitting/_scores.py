@@ -9,9 +9,21 @@ from helpers._base import Floats, Ints
 from helpers.fitting._emissions import Emissions
 from helpers.fitting._exact import Sample, sample_exact
 from helpers.fitting._filter import Chain, convolve, gaussian, new_chain, run_filter
-from helpers.fitting._lanes import LANES, Lanes, Rows, alone_where_failed, empty_lanes, every, exp, from_lanes, log, rows, to_lanes, where
 from helpers.models._compiled import compiled, inner
+from helpers.models._lanes import (
+    LANES,
+    Lanes,
+    Rows,
+    alone_where_failed,
+    empty_lanes,
+    every,
+    from_lanes,
+    rows,
+    to_lanes,
+    where,
+)
 from helpers.models._priors import Priors, pooled_probit
+from helpers.models._special import exp, log
 
 _MOST_REFITS = 8
 
@@ -61,7 +73,9 @@ def _left_out(chain: Chain, t: int, stiffness: Lanes, step: Lanes, depth: float,
 
 
 @compiled
-def _score_batch(table: Emissions, chain: Chain, thetas: Floats, depth: float, work: Floats, out: Floats) -> None:
+def _score_batch(
+    table: Emissions, chain: Chain, thetas: Floats, depth: float, work: Floats, out: Floats
+) -> None:
     """Given the parameters: E[P], E[log P] and E[log^2 P] of each count, and its leave-one-out log P."""
     theta, terms, grids, last = rows(thetas), chain.terms, chain.grids, len(chain.shape) - 1
     # Finer grids than the filter's, since E[P] integrates a count's probability twice over.

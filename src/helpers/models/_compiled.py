@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.extending import intrinsic
 
 _PACKAGE = Path(__file__).parents[1]
 _SOURCES = sorted([*_PACKAGE.glob("models/*.py"), *_PACKAGE.glob("fitting/*.py")])
@@ -17,10 +16,17 @@ def compiled(function: Callable[..., Any], **more: bool) -> Any:
     """Compile on first use. The result releases the GIL, so fits run side by side on threads.
 
     It cannot allocate or return arrays: counting references to them took most of the filter's time.
+    `fastmath` stays off, since with it fresh and cached code differ in their last bits.
     """
     # numba's cache misses a change to a function called from another file; a new name cannot.
     function.__qualname__ += f"_{FINGERPRINT[:12]}"
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, **more}
+    options: dict[str, Any] = {
+        "nogil": True,
+        "error_model": "numpy",
+        "_nrt": False,
+        "no_cfunc_wrapper": True,
+        **more,
+    }
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the install nor the user's cache folder is writable
@@ -35,11 +41,3 @@ def inner(function: Callable[..., Any]) -> Any:
 def inlined(function: Callable[..., Any]) -> Any:
     """`inner`, for a function too small to be worth a call."""
     return compiled(function, no_cpython_wrapper=True, forceinline=True)
-
-
-def _fused(context: Any, a: Any, b: Any, c: Any) -> tuple:
-    return numba.float64(*[numba.float64] * 3), lambda _, builder, __, values: builder.fma(*values)
-
-
-# a * b + c in one step. With numba's `fastmath` instead, fresh and cached code differ in their last bits.
-multiply_add: Any = intrinsic(_fused)

@@ -18,7 +18,6 @@ from numba.core.typeconv import Conversion
 from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model, type_callable
 
 from helpers._base import Floats
-from helpers.models._compiled import inlined
 
 LANES = 8
 Lanes = Mask = Rows = Any  # they exist only in compiled code
@@ -42,7 +41,9 @@ def from_lanes(values: Floats, draws: int) -> Floats:
     return np.moveaxis(values, -1, 1).reshape(-1, *values.shape[1:-1])[:draws]
 
 
-def alone_where_failed(run: Callable[[Floats], tuple[Floats, Floats]], draws: Floats) -> tuple[Floats, Floats]:
+def alone_where_failed(
+    run: Callable[[Floats], tuple[Floats, Floats]], draws: Floats
+) -> tuple[Floats, Floats]:
     """`run(draws)`, whose first result is NaN where a batch failed. Those draws get a batch each."""
     verdicts, results = run(draws)
     for draw in np.flatnonzero(np.isnan(verdicts)):
@@ -102,7 +103,9 @@ def _new(signature: Any, build: Callable[..., Any]) -> Any:
 
 
 def _compare(symbol: str) -> Callable[..., Any]:
-    return lambda builder, a, b: (builder.fcmp_unordered if symbol == "!=" else builder.fcmp_ordered)(symbol, a, b)
+    return lambda builder, a, b: (builder.fcmp_unordered if symbol == "!=" else builder.fcmp_ordered)(
+        symbol, a, b
+    )
 
 
 def _choose(symbol: str) -> Callable[..., Any]:
@@ -144,14 +147,19 @@ def _reduce(name: str) -> Any:
 every = _new(_lanes(_lanes), lambda _, number: number)  # one number in every lane
 where = _new(_lanes(_mask, _lanes, _lanes), ir.IRBuilder.select)
 fused = _new(_lanes(_lanes, _lanes, _lanes), _each("fma"))  # a * b + c
-some = _new(types.boolean(_mask), lambda b, mask: b.icmp_unsigned("!=", _packed(b, mask), ir.IntType(LANES)(0)))
+some = _new(
+    types.boolean(_mask), lambda b, mask: b.icmp_unsigned("!=", _packed(b, mask), ir.IntType(LANES)(0))
+)
 first = _new(  # the value in the mask's first lane: there must be one
     types.float64(_lanes, _mask),
     lambda b, x, mask: b.extract_element(x, b.cttz(_packed(b, mask), cgutils.true_bit)),
 )
 largest, smallest = _reduce("fmax"), _reduce("fmin")  # both pass over NaN
-_shift_up = _new(_lanes(_lanes), lambda b, x: b.bitcast(b.shl(b.bitcast(x, _BITS), _BITS(52)), _FLOATS))
-_exponent = _new(_lanes(_lanes), lambda b, x: b.sitofp(b.lshr(b.bitcast(x, _BITS), _BITS(52)), _FLOATS))
+# The bits of a float's exponent, for `exp` and `log`
+low_bits_as_exponent = _new(
+    _lanes(_lanes), lambda b, x: b.bitcast(b.shl(b.bitcast(x, _BITS), _BITS(52)), _FLOATS)
+)
+exponent_bits = _new(_lanes(_lanes), lambda b, x: b.sitofp(b.lshr(b.bitcast(x, _BITS), _BITS(52)), _FLOATS))
 
 
 def _rows_of(_: Any, array: Any) -> tuple | None:
@@ -162,32 +170,3 @@ def _rows_of(_: Any, array: Any) -> tuple | None:
 
 
 rows: Any = intrinsic(_rows_of)  # an array of shape (n, LANES), to be indexed from 0 to n - 1
-
-
-@inlined
-def _power_of_two(n: Lanes) -> Lanes:
-    return _shift_up(n + (2.0**52 + 1023))  # the sum's lowest bits become a float's exponent
-
-
-_EXP_SERIES = tuple(1 / math.factorial(n) for n in range(9, -1, -1))
-
-
-@inlined
-def exp(x: Lanes) -> Lanes:
-    """Good to 11 digits. It is 0 below -300, so that products stay clear of slow subnormal numbers."""
-    n = math.floor(fused(min(x, 700.0), 1 / math.log(2), 0.5))
-    rest, series = fused(n, -math.log(2), x), every(0.0)
-    for coefficient in _EXP_SERIES:
-        series = fused(series, rest, coefficient)
-    return where(x < -300, 0.0, series * _power_of_two(n))
-
-
-@inlined
-def log(x: Lanes) -> Lanes:
-    """Good to 12 digits, by the series of artanh. It is NaN unless x is positive and finite."""
-    n = _exponent(x * math.sqrt(2)) - 1023
-    near_one = x * _power_of_two(-n)
-    ratio, series = (near_one - 1) / (near_one + 1), every(0.0)
-    for power in range(13, 0, -2):
-        series = fused(series, ratio * ratio, 2 / power)
-    return where((x > 0) & (x < 1e300), fused(n, math.log(2), series * ratio), math.nan)
