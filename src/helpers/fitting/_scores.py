@@ -30,7 +30,7 @@ _MOST_REFITS = 8
 
 @inner
 def _tilt(grids: Ints, u: int, message: Rows, step: Lanes, slope: Lanes, bend: Lanes, out: Rows) -> tuple:
-    """Block u's message times exp(slope offset + bend offset^2): the log of a scale taken out, and the sum."""
+    """Block u's message times exp(slope offset + bend offset^2). Returns its log scale, and its sum."""
     top, mass = every(-math.inf), every(0.0)
     for i in range(grids[u, 0], grids[u + 1, 0]):
         offset = (grids[u, 1] + (i - grids[u, 0]) * grids[u, 2]) * step

@@ -25,6 +25,7 @@ def compiled(function: Callable[..., Any], **more: bool) -> Any:
         "error_model": "numpy",
         "_nrt": False,
         "no_cfunc_wrapper": True,
+        "forceinline": False,  # or an inlined caller would pass it on to everything that it calls
         **more,
     }
     try:
