@@ -16,7 +16,7 @@ from scipy.special import betaln, expit, log_expit, logit, logsumexp
 
 from helpers._base import Floats, InputError, Ints
 from helpers.fitting._compat import pareto_k
-from helpers.fitting._emissions import Emissions, emissions
+from helpers.fitting._emissions import ORDER, Emissions, emissions
 from helpers.fitting._filter import Chain, approximate, integrate, new_chain
 from helpers.fitting._importance import (
     Mixture,
@@ -145,7 +145,9 @@ def sample_exact(
 ) -> Sample:
     """Posterior draws of the parameters and the path. `centre` is the prior mean of mu."""
     rng, chain, names = np.random.default_rng(seed), new_chain(len(counts)), parameter_names(model)
-    rough, table = emissions(counts, model, coarseness=2.5), emissions(counts, model)
+    # Interpolation errors add up over the blocks, and would mislead the proposal for a long series.
+    rough = emissions(counts, model, coarseness=2.5 * min(1, 300 / len(counts)) ** (1 / ORDER))
+    table = emissions(counts, model)
     laplace = partial(_laplace, table=rough, chain=chain, priors=priors, centre=centre)
     batches: list[tuple[Floats, ...]] = []  # parameters, paths, and whether the filter gave them
 
@@ -174,14 +176,13 @@ def sample_exact(
 
     def final_size(log_weights: Floats) -> int:
         ess = _effective_sizes(so_far(0)[:, : len(names)], choose(log_weights)).min()
-        lacking = (EFFECTIVE_SHARE * draws / ess - 1) * (
-            0.8 if len(batches) == 1 else 1
-        )  # the next batch does better
+        lacking = EFFECTIVE_SHARE * draws / ess - 1
         if lacking <= 0 and draws >= 1000 and pareto_k(log_weights) > 0.65:
             lacking = 0.5  # a corner is under-sampled, and the adapted proposal will cover it
         if lacking <= 0 or len(log_weights) >= 10 * draws:
             return 0
-        return int(np.clip(lacking * len(log_weights), 0.02 * draws, 0.5 * draws)) + 1
+        most = 0.35 if len(batches) == 1 else 0.5  # the first batch understates how well later ones do
+        return int(np.clip(lacking * len(log_weights), 0.03 * draws, most * draws))
 
     start = _first_proposal(counts, model, priors)
     pilot = _adaptive_rounds(start, lambda points: laplace(points)[1], pilot_size, _PILOT, rng)
