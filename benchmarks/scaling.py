@@ -44,10 +44,13 @@ def one_fit(model: str, months: str, obligors: str) -> float:
     from helpers.models import simulate
 
     fit(simulate(24, 1000, **PATH), model, draws=100)  # loads the compiled code
-    series = simulate(int(months), np.linspace(1, 2, int(months)) * int(obligors), **PATH)
-    started = time.perf_counter()
-    fit(series, model)
-    return time.perf_counter() - started
+    seconds = []
+    for seed in range(5):
+        series = simulate(int(months), np.linspace(1, 2, int(months)) * int(obligors), **PATH, seed=seed)
+        started = time.perf_counter()
+        fit(series, model)
+        seconds.append(time.perf_counter() - started)
+    return float(np.median(seconds))
 
 
 def many_segments(count: str, jobs: str) -> float:
@@ -87,7 +90,7 @@ if __name__ == "__main__":
     if rest:
         print({"one_fit": one_fit, "many_segments": many_segments}[what](*rest))
     else:
-        rows = pd.DataFrame(MEASUREMENTS[what]()).T.rename_axis("case").round(2)
+        rows = pd.DataFrame(MEASUREMENTS[what]()).T.rename_axis("case").round(3)
         print(rows)
         (rows.combine_first(pd.read_csv(RESULT, index_col="case")) if RESULT.exists() else rows).to_csv(
             RESULT, lineterminator="\n"

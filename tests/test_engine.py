@@ -126,6 +126,19 @@ def test_hard_series_converge(name, model):
     assert np.isfinite([report[score] for score in ("elpd_waic", "elpd_loo", "log_evidence")]).all()
 
 
+def test_davis_lo_finds_the_narrow_peak_of_level_counts_with_a_spike():
+    series = with_spike(simulate(400, 300_000, -2.4, 0.9, 0.002, seed=0), 160_000)
+    infected_by_one = series["defaults"].median() / 300_000
+    thetas = posterior_thetas(fit(series, "davis-lo", draws=200, scores=False))
+    assert np.median(thetas[:, 3]) == pytest.approx(infected_by_one, rel=0.02)
+
+
+def test_a_second_peak_of_like_weight_is_reported():
+    series = with_spike(simulate(120, 72_000, -3.24, 0.9, 0.001, seed=11), 3800)
+    assert any("second peak in q" in text for text in fit_warnings(fit(series, "davis-lo", scores=False)))
+    assert fit_warnings(fit(with_spike(series, 43), "davis-lo", scores=False)) == []
+
+
 def test_the_largest_series_is_fitted():
     series = simulate(5000, 10**8, -3, 0.95, 0.002, seed=0, start="1600-01")
     parameters = fit_report(fit(series, draws=200, scores=False))["parameters"]

@@ -12,9 +12,10 @@ from helpers.analysis._coarse import band
 from helpers.analysis._mixing import implied_correlation, to_probit
 from helpers.analysis._static import asset_correlation, basel_correlation, static_vasicek
 from helpers.data import blocks, period_months, usable_scales
+from helpers.data._read import as_series
 from helpers.fitting import fit, fit_warnings
 from helpers.fitting._compat import Fit
-from helpers.fitting._fit import PAPER_PRIORS, as_series, fitted_counts, posterior_draws, posterior_thetas
+from helpers.fitting._fit import PAPER_PRIORS, fitted_counts, posterior_draws, posterior_thetas
 from helpers.fitting._importance import resample
 from helpers.models import Priors
 from helpers.models._counts import draw_binomial, draw_counts
@@ -151,7 +152,9 @@ def tail_table(series: pd.DataFrame, fitted: Fit, priors: Priors, **settings: An
         **{name: _static_cohort(*parameters, obligors, seed) for name, parameters in static.items()},
     }
     table = pd.DataFrame([{"forecast": name, **summarize(each, obligors)} for name, each in futures.items()])
-    table.attrs["warnings"] = fit_warnings(slow) + _tail_warnings(table["error"].max())
+    table.attrs["warnings"] = fit_warnings(slow) + _tail_warnings(
+        dict(table[["forecast", "error"]].to_numpy())
+    )
     return table
 
 
@@ -224,14 +227,14 @@ def forecast(
         "mean": float(summary["mean"]),
         "quantiles": {str(a): int(summary[f"quantile_{a}"]) for a in LEVELS},
         "expected_shortfall": {str(a): float(summary[f"shortfall_{a}"]) for a in TAIL_LEVELS},
-        "warnings": fit_warnings(fitted) + _tail_warnings(summary["error"]),
+        "warnings": fit_warnings(fitted) + _tail_warnings({"From today's state": summary["error"]}),
     }
 
 
-def _tail_warnings(error: float) -> list[str]:
-    """A warning if the tail's Monte Carlo error is above 2%."""
-    return (
-        [f"The far tail has a Monte Carlo error of {error:.2%}, above the 2% aimed at."]
+def _tail_warnings(errors: dict[str, float]) -> list[str]:
+    """A warning for each forecast whose tail has a Monte Carlo error above 2%."""
+    return [
+        f'The far tail has a Monte Carlo error of {error:.2%} in "{name}", above the 2% aimed at.'
+        for name, error in errors.items()
         if error > 0.02
-        else []
-    )
+    ]

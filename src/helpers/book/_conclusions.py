@@ -262,25 +262,3 @@ def segments(table: pd.DataFrame, verdicts: pd.DataFrame) -> dict[str, str]:
             f"false alarms, or {most * len(fitted):.2g} at that limit."
         ),
     }
-
-
-def ranks(counts: pd.DataFrame) -> str:
-    """Whether simulation-based calibration passed."""
-    tests = counts.groupby(["model", "parameter"]).agg(series=("count", "sum"), p_value=("p_value", "first"))
-    outcome = "none rejects" if tests["p_value"].min() > 0.05 / len(tests) else "at least one rejects"
-    return (
-        f"With {tests['series'].min()} series for each model, the smallest p-value of {len(tests)} tests of "
-        f"uniformity is {tests['p_value'].min():.2g}. Allowing for their number, {outcome} at the 5% level."
-    )
-
-
-def speed(table: pd.DataFrame) -> str:
-    """The benchmark's two ratios."""
-    nuts, recipe = (
-        rows["seconds"].iloc[1] / rows["seconds"].iloc[0]
-        for _, rows in table.groupby("comparison", sort=False)
-    )
-    return (
-        f"Compiling apart, the exact engine is {nuts:.0f} times as fast as NUTS, and about "
-        f"{round(recipe, -2):,.0f} times as fast as the author's recipe."
-    )

@@ -54,6 +54,19 @@ def read_series(source: Source, **options: str | None) -> pd.DataFrame:
     return data.series(segment)
 
 
+def as_series(table: pd.DataFrame) -> pd.DataFrame:
+    """The table itself if it is plainly a valid series, else what the slower reader makes of it."""
+    plain = (
+        isinstance(getattr(table, "index", None), pd.PeriodIndex)
+        and table.index.freqstr in ("M", "Q-DEC", "Y-DEC")
+        and np.array_equal(np.unique(np.diff(table.index.asi8)), [1])
+        and table.dtypes.to_dict() == {"obligors": np.int64, "defaults": np.int64}
+        and (table["obligors"] > 0).all()
+        and table["defaults"].between(0, table["obligors"]).all()
+    )
+    return table if plain else read_series(table)
+
+
 def read_segments(source: Source, **options: str | None) -> dict[str, pd.DataFrame | InputError]:
     """Every segment's series in file order, or the reason that it has none. A total is one more segment."""
     data = _Data(source, options)

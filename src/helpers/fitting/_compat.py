@@ -32,7 +32,8 @@ def pareto_k(log_weights: Floats) -> float:
     """The shape of the importance weights' tail. Above 0.7, estimates from them are unreliable."""
     finite = log_weights[np.isfinite(log_weights)]
     if _OLD:
-        return float(az.psislw(finite)[1])
+        with np.errstate(over="ignore"):  # it takes 1 / exp(huge), and rightly gets 0
+            return float(az.psislw(finite)[1])
     from arviz_stats.base import array_stats
 
     # This one negates its input, and rounds the tail's length down where 0.x rounds it up.

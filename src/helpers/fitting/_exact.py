@@ -6,7 +6,7 @@ funnel between mu and phi. The proposal adapts on Laplace's cheap likelihood; on
 likelihood enters the final weights.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -45,6 +45,7 @@ class Sample(NamedTuple):
     ess: Floats  # (parameter,)
     log_weights: Floats  # of the proposals
     off_grid: float  # share of the weight whose paths no grid could hold
+    elsewhere: float  # share of the posterior at a second peak, which the draws leave out
     table: Emissions
 
 
@@ -58,13 +59,33 @@ def _log_prior(points: Floats, model: str, priors: Priors) -> Floats:
     return total
 
 
-def _first_proposal(counts: pd.DataFrame, model: str, priors: Priors) -> Mixture:
-    """Wide enough to find the posterior anywhere that is plausible."""
+def _starts(counts: pd.DataFrame, model: str, priors: Priors) -> Iterator[Mixture]:
+    """First proposals: one wide enough for any plausible posterior, and one for a peak that it would miss."""
     means, sds = [0.0, np.log(priors.phi[0] / priors.phi[1]), np.log(0.08)], [1.0, 1.2, 0.9]
     if model in RESIDUAL:
         means.append(logit(0.01 if model == "vasicek" else 1 / (2 + counts["obligors"].mean())))
         sds.append(1.5 if model == "vasicek" else 2.0)
-    return Mixture(np.ones(1), np.array([means]), np.diag(sds)[None])
+    yield Mixture(np.ones(1), np.array([means]), np.diag(sds)[None])
+    # Level counts have a second, narrow reading: each period, one first default infects all the rest.
+    rate = np.median(counts["defaults"] / counts["obligors"].clip(1))
+    level = rate * counts["obligors"].to_numpy()
+    near = np.abs(counts["defaults"].to_numpy() - level) < 2.5 * np.sqrt(level)
+    if model == "davis-lo" and level.mean() >= 25 and rate < 0.5 and near.mean() > 2 / 3:
+        means[3], sds[3] = logit(rate), 1 / np.sqrt(level.sum())
+        yield Mixture(np.ones(1), np.array([means]), np.diag(sds)[None])
+
+
+def _log_mass(log_weights: Floats) -> float:
+    return float(logsumexp(log_weights) - np.log(len(log_weights)))
+
+
+def _best_pilot(pilots: list[tuple[Floats, Floats]]) -> tuple[Mixture, float]:
+    """A proposal for the heaviest peak found, and the share of the posterior at peaks far from it."""
+    shares = normalized(np.array([_log_mass(log_weights) for _, log_weights in pilots]))
+    places = np.array([normalized(log_weights) @ points[:, -1] for points, log_weights in pilots])
+    points, log_weights = pilots[best := shares.argmax()]
+    reach = 3.5 * np.sqrt(normalized(log_weights) @ (points[:, -1] - places[best]) ** 2)
+    return adapt(points, log_weights), float(shares[np.abs(places - places[best]) > reach].sum())
 
 
 def _adaptive_rounds(
@@ -149,7 +170,7 @@ def sample_exact(
     rough = emissions(counts, model, coarseness=2.5 * min(1, 300 / len(counts)) ** (1 / ORDER))
     table = emissions(counts, model)
     laplace = partial(_laplace, table=rough, chain=chain, priors=priors, centre=centre)
-    batches: list[tuple[Floats, ...]] = []  # parameters, paths, and whether the filter gave them
+    batches: list[tuple[np.ndarray, ...]] = []  # parameters, paths, and whether the filter gave them
 
     def pilot_size(log_weights: Floats) -> int:
         settled = effective_size(normalized(log_weights)) > min(0.3 * draws, 1.25 * _PILOT)
@@ -184,17 +205,21 @@ def sample_exact(
         most = 0.35 if len(batches) == 1 else 0.5  # the first batch understates how well later ones do
         return int(np.clip(lacking * len(log_weights), 0.03 * draws, most * draws))
 
-    start = _first_proposal(counts, model, priors)
-    pilot = _adaptive_rounds(start, lambda points: laplace(points)[1], pilot_size, _PILOT, rng)
-    _, log_weights = _adaptive_rounds(adapt(*pilot), exact, final_size, max(draws // 4, 50), rng)
+    pilots = [
+        _adaptive_rounds(start, lambda points: laplace(points)[1], pilot_size, _PILOT, rng)
+        for start in _starts(counts, model, priors)
+    ]
+    proposal, elsewhere = _best_pilot(pilots)
+    _, log_weights = _adaptive_rounds(proposal, exact, final_size, max(draws // 4, 50), rng)
     chosen, thetas = rng.permutation(choose(log_weights)), so_far(0)
     return Sample(
         thetas=thetas[chosen],
         probits=so_far(1)[chosen],
-        log_evidence=float(logsumexp(log_weights) - np.log(len(log_weights))),
+        log_evidence=_log_mass(log_weights),
         ess=_effective_sizes(thetas[:, : len(names)], chosen),
         log_weights=log_weights,
         off_grid=float(normalized(log_weights)[~so_far(2)].sum() + np.isinf(log_weights).mean()),
+        elsewhere=elsewhere,
         table=table,
     )
 

@@ -9,7 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from helpers._base import Floats, InputError
-from helpers.data import blocks, period_months, read_series
+from helpers.data import blocks, period_months
+from helpers.data._read import as_series
 from helpers.fitting._compat import Fit, chain_diagnostics, pareto_k, to_arviz
 from helpers.fitting._emissions import emissions, log_likelihoods
 from helpers.fitting._exact import sample_exact
@@ -35,6 +36,8 @@ def _run_exact(
         problems.append(
             f"about {sample.off_grid:.0%} of its posterior lies where no grid could follow the path"
         )
+    if sample.elsewhere > 0.001:  # a low bar, since only Laplace's approximation weighed it
+        problems.append("its posterior has a second peak in q, which its draws leave out")
     some = sample.probits[:4].astype(float)
     wanted = log_pmf_at_probit(model, counts["defaults"], counts["obligors"], some, thetas[:4, 3:])
     error = np.ptp(np.append((log_likelihoods(sample.table, some, thetas[:4, 3]) - wanted).sum(axis=1), 0))
@@ -74,19 +77,6 @@ def _run_nuts(
         )
         result |= sampled_waic(pointwise) | {"log_likelihood": pointwise.reshape(probit.shape).astype("f4")}
     return result | {"problems": np.array(problems, dtype=str)}
-
-
-def as_series(table: pd.DataFrame) -> pd.DataFrame:
-    """The table itself if it is plainly a valid series, else what the slower reader makes of it."""
-    plain = (
-        isinstance(getattr(table, "index", None), pd.PeriodIndex)
-        and table.index.freqstr in ("M", "Q-DEC", "Y-DEC")
-        and np.array_equal(np.unique(np.diff(table.index.asi8)), [1])
-        and table.dtypes.to_dict() == {"obligors": np.int64, "defaults": np.int64}
-        and (table["obligors"] > 0).all()
-        and table["defaults"].between(0, table["obligors"]).all()
-    )
-    return table if plain else read_series(table)
 
 
 def fit(

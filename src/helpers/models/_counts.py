@@ -113,9 +113,8 @@ def log_probability(model: int, defaults: Lanes, obligors: Lanes, probit: Lanes,
     if model == 1:
         value = where(residual > 0, _vasicek(defaults, survivors, probit, residual), value)
     if model == 2:
-        value = where(
-            (residual > 0) & (defaults > 0), _davis_lo(defaults, survivors, probit, residual), value
-        )
+        contagious = (residual > 1e-280) & (defaults > 0)
+        value = where(contagious, _davis_lo(defaults, survivors, probit, residual), value)
     choices = log_factorial(obligors) - log_factorial(defaults) - log_factorial(survivors)
     return where(possible, where(defaults * survivors > 0, choices, 0.0) + value, -math.inf)
 

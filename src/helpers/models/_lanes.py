@@ -8,7 +8,7 @@ Comparisons give a mask. LLVM maps both to whatever vectors the processor has, w
 import math
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
@@ -20,7 +20,10 @@ from numba.extending import intrinsic, lower_builtin, lower_cast, models, regist
 from helpers._base import Floats
 
 LANES = 8
-Lanes = Mask = Rows = Any  # they exist only in compiled code
+# These exist only in compiled code.
+Lanes: TypeAlias = Any
+Mask: TypeAlias = Any
+Rows: TypeAlias = Any
 
 
 def empty_lanes(*shape: int) -> Floats:
@@ -87,7 +90,7 @@ def _teach(function: Any, signature: Any, build: Callable[..., Any]) -> None:
     def typed(*given: Any) -> Any:
         return signature if signature.args[0] in given else None
 
-    typers = [lambda a: typed(a), lambda a, b: typed(a, b), lambda a, b, c: typed(a, b, c)]
+    typers: list[Any] = [lambda a: typed(a), lambda a, b: typed(a, b), lambda a, b, c: typed(a, b, c)]
     type_callable(function)(lambda _: typers[len(signature.args) - 1])
     lower_builtin(function, *signature.args)(lambda _, builder, __, values: build(builder, *values))
 
