@@ -6,6 +6,8 @@
 Every engine gets two cores, and compile time is reported apart, from empty caches. The sampler is
 treated generously: it runs one chain a core, and pays for tuning and for only the share of its draws
 that 1,000 effective ones need. The exact engine pays for all that it draws. Neither computes scores.
+The exact engine does all its fits again before each of the sampler's, and is charged the mean, so that
+a machine whose speed drifts treats both alike.
 """
 
 import argparse
@@ -129,14 +131,20 @@ def compare(options):
     compiling = {"compile_seconds": exact_compile_seconds(options.data)}
     warm_exact(series)
     label = {"comparison": f"{len(fits)} direct fits"}
-    summary, rows = [label | exact_together(series, fits) | compiling], []
+    rounds, rows = [], []
     for model, scale in fits:
+        rounds.append(exact_together(series, fits))
         for engine in (exact_fit, nutpie_fit):
             rows.append({"model": model, "scale": scale} | engine(series, model, scale))
             print(
                 f"{scale}-month {model}, {rows[-1]['engine']}: {rows[-1]['seconds']:.2f} s", file=sys.stderr
             )
 
+    times = pd.DataFrame(rounds)[["seconds", "cpu_seconds"]]
+    spread = (
+        f"; mean of {len(times)} rounds of {times['seconds'].min():.2f} to {times['seconds'].max():.2f} s"
+    )
+    summary = [label | rounds[0] | times.mean().to_dict() | compiling | {"note": rounds[0]["note"] + spread}]
     by_fit = pd.DataFrame(rows)
     nuts = by_fit[by_fit["engine"] == "nuts"]
     note = (

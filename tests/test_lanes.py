@@ -30,7 +30,7 @@ def special_functions(x, out):
         (1, np.expm1, SIGNED, 0),
         (2, np.log, 10 ** RNG.uniform(-299, 299, 999), 0),
         (3, np.log1p, SIGNED[SIGNED > -1], 0),
-        (4, lambda n: gammaln(n + 1), np.r_[0:200, 10 ** np.arange(3, 13)], 1e-12),
+        (4, lambda n: gammaln(n + 1), np.r_[0:2100, 0.5:20, 10 ** np.arange(3, 13)], 1e-12),
         (5, log_ndtr, SIGNED, 1e-130),
         (6, lambda y: log_ndtr(-y), SIGNED, 1e-130),
     ],

@@ -57,7 +57,8 @@ def blocks(series: pd.DataFrame, scale: int, exposure: str = "start") -> pd.Data
         {"obligors": conventions[exposure], "defaults": defaults},
         index=series.index[: count * length : length],
     )
-    for date, row in result[result["defaults"] > result["obligors"]].iterrows():
+    for i in np.flatnonzero(defaults > conventions[exposure]):
+        date, row = result.index[i], result.iloc[i]
         raise InputError(
             f"The {scale}-month block from {date} has {row['defaults']:,} defaults but counts only "
             f"{row['obligors']:,} obligors, as happens when a portfolio grows or turns over fast. "

@@ -61,15 +61,16 @@ def _log_prior(points: Floats, model: str, priors: Priors) -> Floats:
 
 def _starts(counts: pd.DataFrame, model: str, priors: Priors) -> Iterator[Mixture]:
     """First proposals: one wide enough for any plausible posterior, and one for a peak that it would miss."""
+    defaults, obligors = counts["defaults"].to_numpy(), counts["obligors"].to_numpy()
     means, sds = [0.0, np.log(priors.phi[0] / priors.phi[1]), np.log(0.08)], [1.0, 1.2, 0.9]
     if model in RESIDUAL:
-        means.append(logit(0.01 if model == "vasicek" else 1 / (2 + counts["obligors"].mean())))
+        means.append(logit(0.01 if model == "vasicek" else 1 / (2 + obligors.mean())))
         sds.append(1.5 if model == "vasicek" else 2.0)
     yield Mixture(np.ones(1), np.array([means]), np.diag(sds)[None])
     # Level counts have a second, narrow reading: each period, one first default infects all the rest.
-    rate = np.median(counts["defaults"] / counts["obligors"].clip(1))
-    level = rate * counts["obligors"].to_numpy()
-    near = np.abs(counts["defaults"].to_numpy() - level) < 2.5 * np.sqrt(level)
+    rate = np.median(defaults / obligors.clip(1))
+    level = rate * obligors
+    near = np.abs(defaults - level) < 2.5 * np.sqrt(level)
     if model == "davis-lo" and level.mean() >= 25 and rate < 0.5 and near.mean() > 2 / 3:
         means[3], sds[3] = logit(rate), 1 / np.sqrt(level.sum())
         yield Mixture(np.ones(1), np.array([means]), np.diag(sds)[None])

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from helpers._base import Floats, Ints
+from helpers.models._compiled import compiled
 
-_DEGREES = 9.0
+_DEGREES = 9
 _COMPONENTS = 3
 
 
@@ -25,19 +26,33 @@ def draw_from(mixture: Mixture, count: int, rng: np.random.Generator) -> Floats:
     return mixture.means[chosen] + np.einsum("nij,nj->ni", mixture.roots[chosen], standard)
 
 
-def _components(mixture: Mixture, points: Floats) -> Floats:
-    """Each component's share times its density, as (component, point)."""
-    shares, means, roots = mixture
-    size = means.shape[1]
-    standard = np.linalg.inv(roots) @ (points.T - means[:, :, None])
-    volume = np.diagonal(roots, axis1=1, axis2=2).prod(axis=1) * (_DEGREES * math.pi) ** (size / 2)
-    height = shares / volume * math.gamma((_DEGREES + size) / 2) / math.gamma(_DEGREES / 2)
-    return height[:, None] * (1 + (standard**2).sum(axis=1) / _DEGREES) ** (-(_DEGREES + size) / 2)
+@compiled
+def _components(mixture: Mixture, points: Floats, standard: Floats, out: Floats) -> None:
+    """Each component's share times its density. `points` and `standard` are (dimension, point)."""
+    (shares, means, roots), (size, count) = mixture, points.shape
+    for k in range(len(shares)):
+        height = shares[k] * math.gamma((_DEGREES + size) / 2) / math.gamma(_DEGREES / 2)
+        for n in range(count):
+            out[k, n] = 1.0
+        for i in range(size):  # forward substitution
+            height /= roots[k, i, i] * math.sqrt(_DEGREES * math.pi)
+            for n in range(count):
+                standard[i, n] = (points[i, n] - means[k, i]) / roots[k, i, i]
+            for j in range(i):
+                slope = roots[k, i, j] / roots[k, i, i]
+                for n in range(count):
+                    standard[i, n] -= slope * standard[j, n]
+            for n in range(count):
+                out[k, n] += standard[i, n] * standard[i, n] / _DEGREES
+        for n in range(count):
+            out[k, n] = height * math.sqrt(1 / out[k, n]) ** (_DEGREES + size)
 
 
 def density(mixture: Mixture, points: Floats) -> Floats:
     """The mixture's density at each point."""
-    return _components(mixture, points).sum(axis=0)
+    parts = np.empty((len(mixture.shares), len(points)))
+    _components(mixture, points.T.copy(), np.empty(points.T.shape), parts)
+    return parts.sum(axis=0)
 
 
 def normalized(log_weights: Floats) -> Floats:
@@ -58,6 +73,34 @@ def resample(weights: Floats, count: int, rng: np.random.Generator) -> Ints:
     )
 
 
+@compiled
+def _maximize(mixture: Mixture, points: Floats, weights: Floats, spread: Floats, belongs: Floats) -> None:
+    """EM's second step, in place. Three points' worth of `spread` keeps a component from collapsing."""
+    (shares, means, roots), (size, count) = mixture, points.shape
+    for n in range(count):
+        total = 0.0
+        for k in range(len(shares)):
+            total += belongs[k, n]
+        for k in range(len(shares)):
+            belongs[k, n] = belongs[k, n] / total * weights[n] + 1e-12
+    for k in range(len(shares)):
+        mass = belongs[k].sum()
+        shares[k] = (mass + 3) / (weights.sum() + 3 * len(shares))
+        for i in range(size):
+            total = 0.0
+            for n in range(count):
+                total += belongs[k, n] * points[i, n]
+            means[k, i] = total / mass
+            for j in range(i + 1):  # a row of the scale matrix, and at once of its Cholesky factor
+                total = 3 * spread[i, j]
+                for n in range(count):
+                    total += belongs[k, n] * (points[i, n] - means[k, i]) * (points[j, n] - means[k, j])
+                total *= 0.9 / (mass + 3)
+                for m in range(j):
+                    total -= roots[k, i, m] * roots[k, j, m]
+                roots[k, i, j] = math.sqrt(total) if i == j else total / roots[k, j, j]
+
+
 def adapt(points: Floats, log_weights: Floats) -> Mixture:
     """Fit a mixture to weighted points by EM, first flattening the weights until enough of them count."""
     weights = normalized(log_weights)
@@ -72,17 +115,10 @@ def adapt(points: Floats, log_weights: Floats) -> Mixture:
     # Components start as slices along the last dimension, which is where these posteriors bend.
     order = np.argsort(points[:, -1])
     slices = np.minimum(np.cumsum(weights[order]) / weights.sum() * _COMPONENTS, _COMPONENTS - 1).astype(int)
-    belongs = np.eye(_COMPONENTS)[slices[np.argsort(order)]].T
+    belongs, points = np.eye(_COMPONENTS)[:, slices[np.argsort(order)]].copy(), points.T.copy()
+    size, work = len(points), np.empty_like(points)
+    mixture = Mixture(*(np.zeros((_COMPONENTS, *[size] * axes)) for axes in range(3)))
     for _ in range(8):
-        mass = belongs * weights + 1e-12
-        totals = mass.sum(axis=1)
-        means = mass @ points / totals[:, None]
-        offsets = points - means[:, None]
-        # Three points' worth of the overall spread keeps a component from collapsing.
-        scales = ((mass[:, :, None] * offsets).transpose(0, 2, 1) @ offsets + 3 * spread) / (totals + 3)[
-            :, None, None
-        ]
-        mixture = Mixture((totals + 3) / (totals + 3).sum(), means, np.linalg.cholesky(0.9 * scales))
-        belongs = _components(mixture, points)
-        belongs /= belongs.sum(axis=0)
+        _maximize(mixture, points, weights, spread, belongs)
+        _components(mixture, points, work, belongs)
     return mixture

@@ -142,6 +142,15 @@ def _packed(builder: Any, mask: Any) -> Any:
     return builder.bitcast(mask, ir.IntType(LANES))
 
 
+def _gather(builder: Any, table: Any, places: Any) -> Any:
+    numbers, values = builder.bitcast(table, ir.DoubleType().as_pointer()), _FLOATS(None)
+    places = builder.fptosi(places, ir.VectorType(ir.IntType(32), LANES))
+    for lane in map(ir.IntType(32), range(LANES)):
+        value = builder.load(builder.gep(numbers, [builder.extract_element(places, lane)]))
+        values = builder.insert_element(values, value, lane)
+    return values
+
+
 def _reduce(name: str) -> Any:
     llvm_name = f"llvm.vector.reduce.{name}.v{LANES}f64"
     return _new(types.float64(_lanes), lambda builder, x: _call(builder, llvm_name, ir.DoubleType(), x))
@@ -157,6 +166,7 @@ first = _new(  # the value in the mask's first lane: there must be one
     types.float64(_lanes, _mask),
     lambda b, x, mask: b.extract_element(x, b.cttz(_packed(b, mask), cgutils.true_bit)),
 )
+gather = _new(_lanes(_rows, _lanes), _gather)  # each lane's own entry of a flat table, unchecked
 largest, smallest = _reduce("fmax"), _reduce("fmin")  # both pass over NaN
 # The bits of a float's exponent, for `exp` and `log`
 low_bits_as_exponent = _new(

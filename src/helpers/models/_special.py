@@ -3,12 +3,23 @@
 import math
 
 import numpy as np
-from scipy.special import erfcx
+from scipy.special import erfcx, gammaln
 
-from helpers.models._compiled import inlined
-from helpers.models._lanes import Lanes, every, exponent_bits, fused, low_bits_as_exponent, where
+from helpers.models._compiled import inlined, inner
+from helpers.models._lanes import (
+    Lanes,
+    every,
+    exponent_bits,
+    fused,
+    gather,
+    low_bits_as_exponent,
+    rows,
+    some,
+    where,
+)
 
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
+_LOG_FACTORIALS = gammaln(np.arange(1.0, 2049))
 
 # Polynomials, from the highest power down
 _EXPM1 = np.array([1 / math.factorial(n) for n in range(12, 0, -1)])
@@ -74,13 +85,21 @@ def log1p(x: Lanes) -> Lanes:
     return log(1 + x) + (x - (1 + x - 1)) / (1 + x)
 
 
-@inlined
-def log_factorial(n: Lanes) -> Lanes:
+@inner
+def _stirling(n: Lanes) -> Lanes:
     """Stirling's series for log (n + 7)!, less the seven factors too many."""
     surplus, m = every(1.0), n + 8
     for i in range(1, 8):
         surplus *= n + i
     return (m - 0.5) * log(m) - m + LOG_ROOT_2PI + _polynomial(_STIRLING, 1 / (m * m)) / m - log(surplus)
+
+
+@inlined
+def log_factorial(n: Lanes) -> Lanes:
+    """log n!, from a table where it can. It means nothing unless n >= 0."""
+    listed = (n >= 0) & (n < len(_LOG_FACTORIALS)) & (n == math.floor(n))
+    value = gather(rows(_LOG_FACTORIALS), where(listed, n, 0.0))
+    return where(listed, value, _stirling(n)) if some(~listed & (n > 0)) else value
 
 
 @inlined
