@@ -53,6 +53,16 @@ def one_fit(model: str, months: str, obligors: str) -> float:
     return float(np.median(seconds))
 
 
+def fits() -> dict[str, pd.Series]:
+    """The median of three rounds. A model's sizes take turns, since a machine's speed drifts."""
+    found: dict[str, list] = {}
+    for model in 3 * ["binomial", "vasicek", "davis-lo"]:
+        for months, obligors in [(480, 2500), (4800, 2500), (480, 2_500_000)]:
+            case = f"{model}, {months} months, {obligors} obligors"
+            found.setdefault(case, []).append(timed("one_fit", model, months, obligors))
+    return {case: pd.DataFrame(rounds).median() for case, rounds in found.items()}
+
+
 def many_segments(count: str, jobs: str) -> float:
     from helpers.analysis import segment_verdicts
     from helpers.models import simulate
@@ -72,11 +82,7 @@ def book(engine: str) -> dict[str, float]:
 
 
 MEASUREMENTS = {
-    "fits": lambda: {
-        f"{model}, {months} months, {obligors} obligors": timed("one_fit", model, months, obligors)
-        for model in ("binomial", "vasicek", "davis-lo")
-        for months, obligors in [(480, 2500), (4800, 2500), (480, 2_500_000)]
-    },
+    "fits": fits,
     "segments": lambda: {
         f"{count} segments, {jobs} workers": timed("many_segments", count, jobs)
         for count, jobs in [(20, 1), (20, 2), (200, 2)]

@@ -48,7 +48,7 @@ class Emissions(NamedTuple):
     filled: Ints  # (kind,): panels computed so far
     keys: Ints  # (kind, slot): where each lies
     panels: Floats  # (slot, kind, residual power, probit power)
-    curves: Floats  # (kind, slot, [probit powers..., column, residual], lane): panels cut at one residual
+    curves: Floats  # (slot, kind, [probit powers..., column, residual], lane): panels cut at one residual
     curve: Floats  # (probit power,): work space
 
 
@@ -63,7 +63,7 @@ def emissions(counts: pd.DataFrame, model: str, coarseness: float = 1.0) -> Emis
     unit = 0.1 / steepness**2 / (1 + defaults) if model == "vasicek" else 0.01 / (1 + obligors)
     height = np.full_like(size, 1.8 * coarseness) if model == "vasicek" else 3.0 * size
     count = len(pairs)
-    curves = empty_lanes(count, _KEPT_CURVES, ORDER + 2)
+    curves = empty_lanes(_KEPT_CURVES, count, ORDER + 2)
     curves[:, :, ORDER] = np.nan
     return Emissions(
         MODELS.index(model),
@@ -113,7 +113,7 @@ def _cut_panels(table: Emissions, kind: int, column: int, residual: Lanes, stale
     """Give each stale lane its polynomial in the probit for this column, among the block's curves."""
     model, _, _, blocks, filled, keys, panels, curves, own = table
     height = log(1 + residual / (1 - residual) / blocks[kind, 3]) / blocks[kind, 4]
-    curve, level = rows(curves[kind, column & (_KEPT_CURVES - 1)]), math.floor(max(every(0.0), height))
+    curve, level = rows(curves[column & (_KEPT_CURVES - 1), kind]), math.floor(max(every(0.0), height))
     while some(stale):
         row = int(first(level, stale))
         key, slot, kept = 4096 * column + row, 0, min(filled[kind], _KEPT_PANELS)
@@ -155,7 +155,7 @@ def emission(table: Emissions, t: int, probit: Lanes, residual: Lanes) -> tuple[
     values = slopes = bends = every(math.nan)
     while some(waiting):
         column = first(columns, waiting)
-        here, curve = columns == column, rows(table.curves[kind, int(column) & (_KEPT_CURVES - 1)])
+        here, curve = columns == column, rows(table.curves[int(column) & (_KEPT_CURVES - 1), kind])
         stale = here & ((curve[ORDER] != column) | (curve[ORDER + 1] != residual))
         if some(stale):
             _cut_panels(table, kind, int(column), residual, stale)
