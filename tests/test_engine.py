@@ -197,6 +197,26 @@ def test_a_saved_fit_serves_only_the_same_counts_settings_and_code(tmp_path, mon
     assert saved_after()[1] == 5
 
 
+def test_fits_on_threads_import_no_array_library():
+    """SciPy fails if it looks at one of these while another thread is halfway through importing it."""
+    code = """
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from helpers.fitting import fit, fit_report
+from helpers.models import simulate
+
+sought = set()
+class Watch:
+    def find_spec(self, name, path=None, target=None):
+        sought.add(name.partition(".")[0])
+sys.meta_path.insert(0, Watch())
+series = simulate(60, 3000, -2.9, 0.9, 0.08, seed=3)
+ThreadPoolExecutor().submit(lambda: fit_report(fit(series))).result()
+print(*sought & {"dask", "sparse", "cupy", "jax", "torch"})
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == []
+
+
 def test_compiled_code_follows_its_source_and_needs_no_writable_folder(tmp_path):
     shutil.copytree(
         ROOT / "src" / "helpers", tmp_path / "helpers", ignore=shutil.ignore_patterns("__pycache__")

@@ -14,6 +14,10 @@ with warnings.catch_warnings():
     )  # its daily notice of version 1
     import arviz as az
 
+# xarray imports Dask and its like on first use. That must not fall among threads: SciPy fails on a
+# half-imported one.
+xr.DataArray(np.zeros(1)).to_numpy()
+
 _OLD = az.__version__.startswith("0.")
 
 Fit = Any  # `arviz.InferenceData` under 0.x, `xarray.DataTree` under 1
