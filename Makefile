@@ -34,7 +34,7 @@ test: $(READY)
 	$(BIN)/python -m pytest --nbval --nbval-current-env -n auto --maxprocesses 4 --dist loadfile tests notebooks $(value ARGS)
 
 references: $(READY)
-	$(BIN)/python -m helpers.book._references $(ONLY)
+	$(BIN)/python -m helpers.book._publish._references $(ONLY)
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -8,6 +8,17 @@ import pytest
 def pytest_configure(config):
     # nbval's kernels must not run the user's IPython start-up files.
     os.environ["IPYTHONDIR"] = str(config.rootpath / "_build" / "ipython")
+    if config.getoption("nbval", False):
+        compile_engine()
+
+
+def compile_engine():
+    """Or a notebook would say that it is compiling, and nbval would see an output that has moved."""
+    from helpers import fitting, models
+
+    series = models.simulate(24, 1000, -2.5, 0.9, 0.1)
+    thetas = fitting.run_fit(series, draws=100).arrays["thetas"][0]
+    fitting.filter_forward(series, "binomial", thetas, 1, 0)
 
 
 def pytest_collectstart(collector):

@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 from joblib import Parallel, delayed
 
-from helpers.analysis._calibration import calibration_ranks, rank_counts
+from helpers.analysis.validation._calibration import calibration_ranks, rank_counts
 from helpers.figures import plot_ranks, use_style
 from helpers.models import MODELS
 

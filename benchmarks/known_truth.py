@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from helpers.analysis._parallel import spread
-from helpers.analysis._study import study_row, study_tasks
+from helpers.analysis.validation._study import study_row, study_tasks
+from helpers.fitting._parallel import spread
 
 RESULT = Path(__file__).parents[1] / "data" / "synthetic" / "known_truth.csv"
 

@@ -8,27 +8,23 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
-import psutil
 
 RESULT = Path(__file__).parent / "results" / "scaling.csv"
 PATH = {"mu": -3.113, "phi": 0.942, "sigma_eta": 0.074}
 
 
 def watch(command: list[str], **env: str) -> tuple[str, dict[str, float]]:
-    """Run a command. Gives its output, its time, and the peak memory of its largest process."""
-    started, peak = time.perf_counter(), 0
-    with psutil.Popen(command, env=os.environ | env, stdout=subprocess.PIPE, text=True) as process:
-        while process.poll() is None:
-            with suppress(psutil.Error):
-                peak = max(peak, *(each.memory_info().rss for each in [process, *process.children(True)]))
-            time.sleep(0.05)
-        if process.returncode:
-            raise SystemExit(f"{command} failed")
-        return process.stdout.read(), {"seconds": time.perf_counter() - started, "megabytes": peak / 1e6}
+    """Run a command. Gives its output, its time, and the peak memory of its largest process (Linux)."""
+    started = time.perf_counter()
+    with subprocess.Popen(command, env=os.environ | env, stdout=subprocess.PIPE, text=True) as process:
+        printed = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)  # it covers the processes that this one waited for
+    if status:
+        raise SystemExit(f"{command} failed")
+    return printed, {"seconds": time.perf_counter() - started, "megabytes": usage.ru_maxrss * 1024 / 1e6}
 
 
 def timed(work: str, *arguments: object) -> dict[str, float]:

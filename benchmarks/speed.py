@@ -24,7 +24,7 @@ from joblib import Parallel, delayed
 
 from helpers.data import blocks, read_series
 from helpers.fitting import fit
-from helpers.fitting._compat import chain_diagnostics
+from helpers.fitting._arviz import chain_diagnostics
 from helpers.models._priors import MODELS, Priors, parameter_names, pooled_probit
 
 HERE = Path(__file__).resolve().parent

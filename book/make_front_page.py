@@ -8,12 +8,12 @@ import numpy as np
 from scipy.special import ndtr
 
 from helpers.analysis import coarse_grain
-from helpers.analysis._mixing import probit_index, stationary_mixing, to_probit
-from helpers.analysis._study import PATH
+from helpers.analysis.paper._mixing import probit_index, stationary_mixing
 from helpers.figures import use_style
 from helpers.figures._style import BLUE, GOLD, plain_ticks
 from helpers.models import log_pmf
-from helpers.models._latent import half_life, latent_paths, stationary_sd
+from helpers.models._counts import to_probit
+from helpers.models._latent import TABLE_II, half_life, latent_paths, stationary_sd
 
 STATIC = Path(__file__).parent / "_static"
 OBLIGORS, YEARS = 2000, 30
@@ -23,7 +23,7 @@ PHIS, SCALES = (0, 0.5, 0.7, 0.8, 0.9, 0.94, 0.97, 0.99), (1, 2, 3, 4, 6, 12)
 def picture() -> plt.Figure:
     """One path's months in order and shuffled, and the yearly counts that each gives."""
     rng = np.random.default_rng(0)
-    ordered = ndtr(latent_paths(**PATH, shocks=rng.standard_normal(12 * YEARS)))
+    ordered = ndtr(latent_paths(**TABLE_II, shocks=rng.standard_normal(12 * YEARS)))
     figure, grid = plt.subplots(2, 2, figsize=(6.4, 4.2), sharex=True, sharey="row")
     cases = [
         ("Bad months come together", ordered, BLUE),
@@ -42,10 +42,13 @@ def picture() -> plt.Figure:
 
 def explorer_numbers() -> dict:
     """The count's distribution at each persistence and block length, and the binomial of the same mean."""
-    cases, swing = [], stationary_sd(PATH["phi"], PATH["sigma_eta"])
+    cases, swing = [], stationary_sd(TABLE_II["phi"], TABLE_II["sigma_eta"])
     for phi in PHIS:
         for scale in SCALES:
-            p, counts = stationary_mixing(PATH["mu"], phi, swing, scale, count=8000), np.arange(9 + 7 * scale)
+            p, counts = (
+                stationary_mixing(TABLE_II["mu"], phi, swing, scale, count=8000),
+                np.arange(9 + 7 * scale),
+            )
             mixed = np.exp(log_pmf("binomial", counts[:, None], OBLIGORS, p)).mean(axis=1)
             independent = np.exp(log_pmf("binomial", counts, OBLIGORS, p.mean()))
             cases.append(

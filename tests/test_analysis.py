@@ -10,9 +10,9 @@ from scipy import stats
 from scipy.special import ndtr, ndtri
 
 from helpers import analysis
-from helpers.analysis import _static
-from helpers.analysis._mixing import probit_index, stationary_mixing
-from helpers.analysis._routes import _variance_parts
+from helpers.analysis.paper._mixing import probit_index, stationary_mixing
+from helpers.analysis.paper._routes import _variance_parts
+from helpers.analysis.risk import _static
 from helpers.data import blocks, read_series, usable_scales
 from helpers.fitting import fit
 from helpers.models import Priors, simulate
@@ -107,6 +107,16 @@ def test_the_renormalized_route_matches_the_key():
         assert binomial["elpd_per_block_by_path"] == pytest.approx(
             key.binomial_path_by_path_elpd_per_block, abs=0.05
         )
+
+
+def test_a_saved_renormalized_table_serves_only_the_same_fits(tmp_path):
+    series = simulate(72, 3000, -2.8, 0.9, 0.08)
+    direct = {("binomial", k): fit(series, scale=k, draws=200) for k in (1, 12)}
+    for saved, seed in [(1, 0), (1, 0), (2, 1)]:
+        given = {("vasicek", 1): fit(series, "vasicek", draws=200, seed=seed)}, direct, Priors()
+        table = analysis.renormalized_table(*given, cache=tmp_path)
+        pd.testing.assert_frame_equal(table, analysis.renormalized_table(*given), check_exact=True)
+        assert len(list(tmp_path.glob("*.npz"))) == saved
 
 
 def test_the_benchmark_is_compared_on_whole_calendar_years():

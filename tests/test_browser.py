@@ -16,7 +16,7 @@ import pytest
 from minibook import AWKWARD, ROOT, cell, write_series, write_sources
 from playwright.sync_api import sync_playwright
 
-from helpers.book._build import build, render
+from helpers.book._publish._build import build, render
 
 CHROMIUM = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="there is no chromium on PATH")

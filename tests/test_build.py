@@ -16,11 +16,11 @@ import pytest
 from filelock import FileLock
 from minibook import AWKWARD, ROOT, cell, notebook, write_series, write_sources
 
-from helpers._base import InputError
-from helpers.book._build import _read, build, render
-from helpers.book._execute import BuildError, cells_of
-from helpers.book._publish import STATE, hide_from_git, publish
-from helpers.book._references import refresh
+from helpers import InputError
+from helpers.book._publish._build import _read, build, render
+from helpers.book._publish._execute import BuildError, cells_of, execute, read_notebook
+from helpers.book._publish._folder import STATE, hide_from_git, publish
+from helpers.book._publish._references import refresh
 
 FIT = cell("fit = page.fit('binomial', 12)", "tags: [remove-cell]")
 REPORT = cell(
@@ -132,7 +132,7 @@ def test_an_interrupted_build_stops_its_kernel_and_resumes(tmp_path):
     wait = f"import os, time\nprint(os.getpid(), file=open({str(flag)!r}, 'w'), flush=True)\ntime.sleep(600)"
     sources = write_sources(tmp_path / "sources", one=FIT + cell(wait))
     script = (
-        "import signal, sys; from pathlib import Path; from helpers.book._build import build\n"
+        "import signal, sys; from pathlib import Path; from helpers.book import build\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "build({'data_path': sys.argv[1]}, Path(sys.argv[2]), sources=Path(sys.argv[3]))"
     )
@@ -143,8 +143,16 @@ def test_an_interrupted_build_stops_its_kernel_and_resumes(tmp_path):
     assert not psutil.pid_exists(int(flag.read_text()))
     assert not (out / "html").exists()
 
-    no_fitting = cell("from helpers.fitting import _fit\n\n_fit._run_exact = None")
+    no_fitting = cell("from helpers.fitting import _run\n\n_run._run_exact = None")
     assert build({"data_path": data}, out, sources=write_sources(sources, one=no_fitting + FIT)).is_file()
+
+
+def test_a_kernel_serves_several_notebooks_and_forgets_each(tmp_path):
+    body = cell("import os\n\nassert 'left' not in globals() and len(In) == 5\nleft = os.getpid()\nleft")
+    folder = write_sources(tmp_path, one=body, two=body) / "notebooks"
+    notebooks = {name: read_notebook(folder / f"{name}.md") for name in ("one", "two")}
+    one, two = execute(notebooks, {"output_dir": str(tmp_path / "out")}, {}, jobs=1).values()
+    assert one.cells[-1].outputs == two.cells[-1].outputs != []
 
 
 def test_a_sphinx_warning_fails_the_rendering(tmp_path):

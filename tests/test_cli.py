@@ -9,8 +9,8 @@ import sys
 import pytest
 from minibook import AWKWARD, ROOT, write_series
 
-from helpers.book import _build
-from helpers.book._execute import BuildError
+from helpers.book import _publish
+from helpers.book._publish._execute import BuildError
 from helpers.book._settings import DEFAULTS
 from helpers.cli import main
 from helpers.data import READ_OPTIONS
@@ -53,6 +53,14 @@ def test_check_loads_no_fitting_library(tmp_path):
     loaded = {line.split("|")[-1].strip() for line in report.splitlines()}
     assert "pandas" in loaded
     assert not loaded & {"numba", "pymc", "arviz", "scipy", "xarray", "matplotlib", "IPython"}
+
+
+def test_fit_loads_neither_arviz_nor_a_plotting_library(tmp_path):
+    code = "import sys; from helpers.cli import main; main(sys.argv[1:]); print(*sys.modules)"
+    command = [sys.executable, "-c", code, "fit", write_series(tmp_path / "a.csv")]
+    loaded = set(subprocess.check_output(command, text=True).splitlines()[-1].split())
+    assert "numba" in loaded
+    assert not loaded & {"pymc", "arviz", "scipy.stats", "xarray", "matplotlib", "IPython"}
 
 
 def test_simulate_follows_its_seed_and_reads_back(run, tmp_path):
@@ -127,7 +135,7 @@ def test_an_empty_file_name_is_not_the_demo(run):
 
 def test_each_option_of_book_is_a_notebook_parameter(run, monkeypatch):
     calls = []
-    monkeypatch.setattr(_build, "build", lambda parameters, *_: calls.append(parameters))
+    monkeypatch.setattr(_publish, "build", lambda parameters, *_: calls.append(parameters))
     reading = [f"--{name.replace('_', '-')}=x" for name in READ_OPTIONS]
     others = "--annual a --annual b --scales 3 --seed 1 --draws 500 --engine nuts --cache c"
     run(f"book f --out o {others} --prior rho=1,20 --prior sigma-eta=0.3", *reading)
@@ -142,7 +150,7 @@ def test_a_failed_build_exits_with_its_message(run, monkeypatch):
     def fail(*_):
         raise BuildError("cell 3")
 
-    monkeypatch.setattr(_build, "build", fail)
+    monkeypatch.setattr(_publish, "build", fail)
     with pytest.raises(SystemExit, match="cell 3"):
         run("book --out o")
 

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 
+import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,15 +14,14 @@ from known import KEYS, ROOT, monthly, series_named
 from scipy import stats
 from scipy.special import ndtr
 
-from helpers._base import InputError
-from helpers.analysis._calibration import calibration_ranks
+from helpers import InputError
+from helpers.analysis.validation._calibration import calibration_ranks
 from helpers.data import blocks
 from helpers.fitting import fit, fit_report, fit_warnings
-from helpers.fitting._compat import pareto_k
-from helpers.fitting._exact import log_likelihood, sample_exact
+from helpers.fitting._engine._exact import log_likelihood, sample_exact
+from helpers.fitting._engine._predict import filter_forward
 from helpers.fitting._fit import posterior_thetas
-from helpers.fitting._predict import filter_forward
-from helpers.fitting._scores import sampled_waic
+from helpers.fitting._weights import pareto_k, sampled_waic
 from helpers.models import MODELS, Priors, log_pmf, simulate
 from helpers.models._priors import pooled_probit
 
@@ -174,6 +174,14 @@ def test_pareto_k_tells_heavy_tails_from_light():
     assert pareto_k(np.log(uniform)) < 0.1
 
 
+@pytest.mark.skipif(not hasattr(az, "psislw"), reason="ArviZ 1 rounds the tail's length another way")
+@pytest.mark.parametrize(("count", "spread"), [(60, 1), (500, 0.3), (3000, 3), (3000, 30), (20, 1)])
+def test_pareto_k_is_arvizs(count, spread):
+    log_weights = np.random.default_rng(count).normal(0, spread, count)
+    with np.errstate(over="ignore"):
+        assert pareto_k(log_weights) == pytest.approx(float(az.psislw(log_weights)[1]), rel=1e-6)
+
+
 def test_results_do_not_depend_on_threads():
     together = Parallel(3, backend="threading")(delayed(fit)(SHORT, model, draws=300) for model in MODELS)
     assert [fit_report(each) for each in together] == [
@@ -217,23 +225,32 @@ print(*sought & {"dask", "sparse", "cupy", "jax", "torch"})
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == []
 
 
-def test_compiled_code_follows_its_source_and_needs_no_writable_folder(tmp_path):
+@pytest.fixture
+def copied_engine(tmp_path):
+    """Starts a small piece of the engine, from a copy of the package that has never been compiled."""
     shutil.copytree(
         ROOT / "src" / "helpers", tmp_path / "helpers", ignore=shutil.ignore_patterns("__pycache__")
     )
-    env = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"} | {
-        "PYTHONPATH": str(tmp_path)
-    }
-    code = "from helpers.models import _compiled, log_pmf\n"
-    code += "print(_compiled.FINGERPRINT, log_pmf('binomial', 1, 2, 0.5))"
+    env = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
+    code = "from helpers.fitting import log_pmf_at_probit; print(log_pmf_at_probit('binomial', 1, 2, 0, 0))"
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    env["PYTHONPATH"] = str(tmp_path)
+    return lambda **more: subprocess.Popen([sys.executable, "-c", code], env=env | more, **pipes)
 
-    def run(**more):
-        return subprocess.check_output([sys.executable, "-c", code], env=env | more, text=True).split()
 
-    # A file where each cache folder should be stops root from writing too, which permissions would not.
-    (blocked := tmp_path / "helpers" / "models" / "__pycache__").touch()
-    before, value = run(HOME=str(blocked), XDG_CACHE_HOME=str(blocked), LOCALAPPDATA=str(blocked))
-    assert float(value) == pytest.approx(np.log(0.5))
-    with (tmp_path / "helpers" / "fitting" / "_filter.py").open("a") as source:
+def test_one_process_compiles_and_says_so_until_the_source_changes(copied_engine, tmp_path):
+    together = [copied_engine(), copied_engine()]
+    values, messages = zip(*(process.communicate() for process in together), strict=True)
+    assert [float(value) for value in values] == pytest.approx([np.log(0.5)] * 2)
+    assert sorted(message[:9] for message in messages) == ["", "Compiling"]
+    assert copied_engine().communicate()[1] == ""
+    with (tmp_path / "helpers" / "fitting" / "_engine" / "_special.py").open("a") as source:
         source.write("# changed\n")
-    assert run(NUMBA_CACHE_DIR=str(tmp_path / "cache"))[0] != before
+    assert "Compiling" in copied_engine().communicate()[1]
+
+
+def test_the_engine_needs_no_writable_folder(copied_engine, tmp_path):
+    # A file where each cache folder should be stops root from writing too, which permissions would not.
+    (blocked := tmp_path / "helpers" / "fitting" / "_engine" / "__pycache__").touch()
+    process = copied_engine(HOME=str(blocked), XDG_CACHE_HOME=str(blocked), LOCALAPPDATA=str(blocked))
+    assert float(process.communicate()[0]) == pytest.approx(np.log(0.5))

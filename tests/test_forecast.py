@@ -7,10 +7,10 @@ from known import real
 from scipy import stats
 from scipy.special import ndtr
 
-from helpers import analysis
-from helpers._base import InputError
-from helpers.analysis._forecast import _static_cohort, simulate_cohort, summarize
-from helpers.book._conclusions import TOO_SHORT, backtest
+from helpers import InputError, analysis
+from helpers.analysis.risk._forecast import _static_cohort, simulate_cohort, summarize
+from helpers.book.findings._forecast import backtest
+from helpers.book.findings._words import TOO_SHORT
 from helpers.data import read_series
 from helpers.fitting import fit
 from helpers.fitting._fit import posterior_draws, posterior_thetas

@@ -5,9 +5,11 @@ import numpy as np
 import pytest
 from scipy.special import gammaln, log_ndtr
 
-from helpers.fitting._exact import log_likelihood
-from helpers.models import MODELS, _special, log_pmf, simulate
-from helpers.models._lanes import from_lanes, rows, to_lanes
+from helpers.fitting._engine import _special
+from helpers.fitting._engine._counts import log_pmf_at_probit
+from helpers.fitting._engine._exact import log_likelihood
+from helpers.fitting._engine._lanes import from_lanes, rows, to_lanes
+from helpers.models import MODELS, simulate
 
 RNG = np.random.default_rng(0)
 SIGNED = RNG.choice([-1, 1], 3001) * 10 ** RNG.uniform(-20, 2.4, 3001)
@@ -46,12 +48,15 @@ def test_special_functions_match_scipy(place, truth, x, absolute):
 def test_a_count_probability_does_not_depend_on_the_cases_beside_it(model):
     rng = np.random.default_rng(1)
     defaults = rng.choice([-1, 0, 1, 2, 70, 999, 1000, 1001], 300)
-    p, residual = 10 ** rng.uniform(-6, 0, 300), rng.choice([0, 1e-320, 1e-9, 1e-3, 0.6], 300)
-    together = log_pmf(model, defaults, 1000, p, residual)
-    alone = [log_pmf(model, count, 1000, *rest) for count, *rest in zip(defaults, p, residual, strict=True)]
+    p, residual = rng.uniform(-5, 3, 300), rng.choice([0, 1e-320, 1e-9, 1e-3, 0.6], 300)
+    together = log_pmf_at_probit(model, defaults, 1000, p, residual)
+    alone = [
+        log_pmf_at_probit(model, count, 1000, *rest)
+        for count, *rest in zip(defaults, p, residual, strict=True)
+    ]
     assert together.tolist() == alone
     assert np.array_equal(np.isfinite(together), (defaults >= 0) & (defaults <= 1000))
-    assert log_pmf(model, [], 10, 0.1).shape == (0,)
+    assert log_pmf_at_probit(model, [], 10, 0.1).shape == (0,)
 
 
 @pytest.mark.parametrize("model", MODELS)

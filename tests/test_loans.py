@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from helpers._base import InputError
+from helpers import InputError
 from helpers.data import READ_OPTIONS, counts_from_loans, format_series
 
 ROOT = Path(__file__).resolve().parents[1]

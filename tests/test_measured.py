@@ -2,12 +2,12 @@
 
 import pandas as pd
 
-from helpers.book import _measured
+from helpers.book import findings
 
 
 def test_speed_gives_each_rival_over_the_exact_engine():
     table = pd.DataFrame({"comparison": ["b", "b", "a", "a"], "seconds": [2, 50, 0.5, 1234]})
-    assert "25 times as fast as NUTS, and about 2,500 times" in _measured.speed(table)
+    assert "25 times as fast as NUTS, and about 2,500 times" in findings.speed(table)
 
 
 def test_growth_reports_the_worst_model():
@@ -18,7 +18,7 @@ def test_growth_reports_the_worst_model():
             (f"{model}, 4800 months, 2500 obligors", *long),
             (f"{model}, 480 months, 2500000 obligors", *large),
         ]
-    said = _measured.growth(pd.DataFrame(rows, columns=["case", "seconds", "megabytes"]))
+    said = findings.growth(pd.DataFrame(rows, columns=["case", "seconds", "megabytes"]))
     assert "13.0 times the time and 3.0 times the memory" in said
     assert "obligors take at most 3.0 times" in said
     assert "takes 25% of" in said

@@ -8,10 +8,11 @@ from known import KEYS
 from scipy import integrate, stats
 from scipy.special import ndtr, ndtri
 
-from helpers._base import InputError
-from helpers.fitting._emissions import emissions, log_likelihoods
+from helpers import InputError
+from helpers.fitting._engine._counts import log_pmf_at_probit
+from helpers.fitting._engine._emissions import emissions, log_likelihoods
 from helpers.models import MODELS, default_moments, log_pmf, simulate
-from helpers.models._counts import log_pmf_at_probit
+from helpers.models._counts import draw_counts
 
 KEY = list(pd.read_csv(KEYS / "log_pmf.csv").itertuples())
 
@@ -21,6 +22,8 @@ def test_log_probabilities_match_the_key(key):
     assert log_pmf(key.model, key.defaults, key.obligors, key.p, key.residual) == pytest.approx(
         key.log_pmf, abs=1e-6
     )
+    compiled = log_pmf_at_probit(key.model, key.defaults, key.obligors, ndtri(key.p), key.residual)
+    assert compiled == pytest.approx(key.log_pmf, abs=1e-6)
     table = emissions(pd.DataFrame([{"defaults": key.defaults, "obligors": key.obligors}]), key.model)
     fast = log_likelihoods(table, np.array([[ndtri(key.p)]]), key.residual)
     assert fast[0, 0] == pytest.approx(key.log_pmf, abs=1e-3)
@@ -57,8 +60,24 @@ def test_davis_lo_matches_its_whole_sum_on_random_cases():
 def test_log_probabilities_stay_finite_in_the_tails(model):
     n, p, residual = np.meshgrid([1, 50, 10**8], [1e-300, 1e-12, 0.5, 1 - 1e-12], [1e-15, 0.01, 0.9])
     for defaults in (0 * n, n // 2, n):
-        values = log_pmf(model, defaults, n, p, residual)
-        assert np.isfinite(values).all() and (values < 1e-6).all()
+        plain = log_pmf(model, defaults, n, p, residual)
+        for values in (plain, log_pmf_at_probit(model, defaults, n, ndtri(p), residual)):
+            assert np.isfinite(values).all() and (values < 1e-6).all()
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_the_compiled_probabilities_are_the_plain_ones(model):
+    rng = np.random.default_rng(1)
+    n, p = (10 ** rng.uniform(0, 7, 2500)).astype(int), 10 ** rng.uniform(-6, -0.3, 2500)
+    residual = 10 ** rng.uniform(-6, -0.1, 2500) * (np.minimum(1, 100 / n) if model == "davis-lo" else 1)
+    residual[:50] = 0
+    defaults = draw_counts(model, n, ndtri(p) + rng.normal(0, 0.1, 2500), residual, rng)
+    defaults[-20:], defaults[-10:] = -1, n[-10:] + 1
+    assert log_pmf_at_probit(model, defaults, n, ndtri(p), residual) == pytest.approx(
+        log_pmf(model, defaults, n, p, residual), abs=1e-5
+    )
+    assert log_pmf(model, [], 10, 0.1).shape == (0,)
+    assert np.isnan(log_pmf(model, 1, 10, np.nan, 0.1))
 
 
 @pytest.mark.parametrize(("model", "residual"), [("binomial", 0), ("vasicek", 0.2), ("davis-lo", 0.01)])

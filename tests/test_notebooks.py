@@ -14,8 +14,8 @@ import pytest
 import yaml
 from minibook import ROOT
 
-from helpers.book._build import notebook_names
-from helpers.book._execute import cells_of
+from helpers.book._publish._build import notebook_names
+from helpers.book._publish._execute import cells_of
 from helpers.book._settings import DEFAULTS
 
 FOLDER = ROOT / "notebooks"
@@ -68,7 +68,7 @@ def test_a_changed_formula_makes_nbval_fail(tmp_path):
         shutil.copy(ROOT / file, tmp_path)
 
     # Adding up hazards in place of compounding survival is right only to first order.
-    module = tmp_path / "src" / "helpers" / "analysis" / "_coarse.py"
+    module = tmp_path / "src" / "helpers" / "analysis" / "paper" / "_coarse.py"
     source = module.read_text(encoding="utf-8")
     assert "-np.expm1(log_survival" in source
     module.write_text(source.replace("-np.expm1(log_survival", "-(log_survival"), encoding="utf-8")

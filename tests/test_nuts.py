@@ -9,7 +9,8 @@ import pytest
 from scipy.special import ndtr
 
 from helpers.fitting import fit, fit_report
-from helpers.fitting._nuts import _coordinates, davis_lo_log_pmf, pymc_model
+from helpers.fitting._nuts import _coordinates
+from helpers.models._pymc import davis_lo_log_pmf, pymc_model
 
 # obligors, defaults, p, q and Appendix B's log-probability, summed in 40-digit arithmetic
 DAVIS_LO = [

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from minibook import AWKWARD, write_series
 from PIL import Image
 
-from helpers._base import InputError
+from helpers import InputError
 from helpers.book import Page, _show, open_page
 from helpers.book._settings import DEFAULTS, Settings
 from helpers.fitting import fit, fit_report
@@ -91,6 +91,10 @@ def test_cells_can_be_run_again_with_other_values(given, shown):
 def test_a_parameter_renamed_by_hand_is_refused():
     with pytest.raises(InputError, match="Nothing has set data_path"):
         open_page("one", {key.replace("data_path", "datapath"): value for key, value in DEFAULTS.items()})
+
+
+def test_a_parameter_that_a_chapter_lacks_has_its_default(given, shown):
+    assert open_page("one", given).description == open_page("one", DEFAULTS | given).description
 
 
 def test_fits_use_the_settings_and_warn_once(given, shown, tmp_path):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from helpers._base import InputError
+from helpers import InputError
 from helpers.data import format_series, read_segments, read_series
 
 HEAD = "date,obligors,defaults\n"

@@ -11,7 +11,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from helpers._base import InputError
+from helpers import InputError
 from helpers.data import format_series, read_segments, read_series
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"

@@ -9,10 +9,11 @@ import psutil
 import pytest
 from distributed import LocalCluster
 
-from helpers.analysis import _segments, segment_verdicts, verdict
-from helpers.analysis._parallel import spread
-from helpers.analysis._study import study_row
+from helpers.analysis import segment_verdicts, verdict
+from helpers.analysis.risk import _segments
+from helpers.analysis.validation._study import study_row
 from helpers.data import read_segments
+from helpers.fitting._parallel import spread
 from helpers.models import simulate
 
 ODD_NAME = "=Caf\N{LATIN SMALL LETTER E WITH ACUTE} $x$ <script>{ref}`a` ../"

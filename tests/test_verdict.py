@@ -5,8 +5,9 @@ import pytest
 from known import DEMO, FITS, series_named
 
 from helpers import analysis
-from helpers.analysis._study import study_row
-from helpers.book import _conclusions, _findings
+from helpers.analysis.validation._study import study_row
+from helpers.book import findings
+from helpers.book.findings._words import moves
 from helpers.data import read_series
 from helpers.models import simulate
 
@@ -24,13 +25,13 @@ def test_the_verdict_is_right_on_the_demo_series(name, answer, model):
         answer,
         model,
     )
-    assert _conclusions.verdict(verdict)["same_month_dependence"].lower().startswith(answer)
+    assert findings.verdict(verdict)["same_month_dependence"].lower().startswith(answer)
 
 
 def test_thin_data_and_a_wide_prior_give_no_answer():
     verdict = analysis.verdict(series_named("low_default"), draws=400)
     assert verdict["persistence"] == verdict["same_month_dependence"] == "cannot tell"
-    assert all(text.startswith("The data cannot tell") for text in _conclusions.verdict(verdict).values())
+    assert all(text.startswith("The data cannot tell") for text in findings.verdict(verdict).values())
 
 
 def test_a_tiny_true_correlation_is_not_denied_although_the_papers_prior_would():
@@ -60,7 +61,7 @@ def test_the_study_is_whole_and_false_alarms_are_at_most_one_in_twenty():
 
 def test_sentences_follow_their_tables():
     def scaling(excess):
-        return _findings.scaling(
+        return findings.scaling(
             pd.DataFrame(
                 {"scale": [1, 12], "blocks": [480, 40], "variance": [12, excess], "excess": [1, excess]}
             )
@@ -69,8 +70,8 @@ def test_sentences_follow_their_tables():
     assert "keeps 50%" in scaling(6) and "no sign" not in scaling(6)
     assert "no sign" in scaling(1.2)
     bands = pd.DataFrame({"scale": [1, 2, 3], "lower": 0, "upper": 1, "observed": [0.5, 2, 0.5]})
-    assert "2 of the 3 scales. It lies outside at k = 2." in _findings.predictive_variance(bands)
-    assert [_findings.moves(0.2, after, ".0%") for after in (0.1, 0.201, 0.3)] == [
+    assert "2 of the 3 scales. It lies outside at k = 2." in findings.predictive_variance(bands)
+    assert [moves(0.2, after, ".0%") for after in (0.1, 0.201, 0.3)] == [
         "falls from 20% to 10%",
         "stays at 20%",
         "rises from 20% to 30%",

@@ -11,20 +11,20 @@ from helpers.analysis import variance_scaling
 from helpers.data import blocks, format_series
 from helpers.models import simulate
 from helpers.models._counts import draw_binomial
+from helpers.models._latent import TABLE_II
 
-PATH = {"mu": -3.113, "phi": 0.942, "sigma_eta": 0.074}  # the paper's Table II
 OBLIGORS = np.linspace(1342, 6253, 489)
 # The S&P series' summaries, from the saved outputs of the author's public notebooks.
 DEFAULTS = 2451
 VARIANCES = {1: 1.349e-6, 2: 1.055e-6, 3: 0.969e-6, 4: 0.887e-6, 6: 0.820e-6, 12: 0.707e-6}
 
 SECTORS = {
-    "Consumer": {"start": "1995-01", "months": 300, "obligors": 6000, **PATH},
-    "Energy": {"start": "1995-01", "months": 300, "obligors": 2500, **PATH, "mu": -2.9, "rho": 0.04},
-    "Finance": {"start": "2000-01", "months": 240, "obligors": 4000, **PATH, "q": 2e-4},
-    "Health": {"start": "1995-01", "months": 264, "obligors": 3000, **PATH, "phi": 0.8},
-    "Technology": {"start": "2005-01", "months": 180, "obligors": 900, **PATH, "sigma_eta": 0.1},
-    "Utilities": {"start": "2010-01", "months": 120, "obligors": 40, **PATH, "mu": -4.5},
+    "Consumer": {"start": "1995-01", "months": 300, "obligors": 6000, **TABLE_II},
+    "Energy": {"start": "1995-01", "months": 300, "obligors": 2500, **TABLE_II, "mu": -2.9, "rho": 0.04},
+    "Finance": {"start": "2000-01", "months": 240, "obligors": 4000, **TABLE_II, "q": 2e-4},
+    "Health": {"start": "1995-01", "months": 264, "obligors": 3000, **TABLE_II, "phi": 0.8},
+    "Technology": {"start": "2005-01", "months": 180, "obligors": 900, **TABLE_II, "sigma_eta": 0.1},
+    "Utilities": {"start": "2010-01", "months": 120, "obligors": 40, **TABLE_II, "mu": -4.5},
 }
 
 
@@ -44,13 +44,13 @@ def yearly_benchmark(series: pd.DataFrame) -> pd.DataFrame:
 
 
 def main(folder: Path) -> None:
-    seed = next(i for i in count() if resembles_the_paper(simulate(489, OBLIGORS, **PATH, seed=i)))
-    corporate = simulate(489, OBLIGORS, **PATH, seed=seed)
+    seed = next(i for i in count() if resembles_the_paper(simulate(489, OBLIGORS, **TABLE_II, seed=i)))
+    corporate = simulate(489, OBLIGORS, **TABLE_II, seed=seed)
     texts = {
         "corporate": format_series(corporate),
         "annual": format_series(yearly_benchmark(corporate)),
-        "correlated": format_series(simulate(489, OBLIGORS, **PATH, rho=0.03, seed=seed)),
-        "contagious": format_series(simulate(489, OBLIGORS, **PATH, q=1e-4, seed=seed)),
+        "correlated": format_series(simulate(489, OBLIGORS, **TABLE_II, rho=0.03, seed=seed)),
+        "contagious": format_series(simulate(489, OBLIGORS, **TABLE_II, q=1e-4, seed=seed)),
     }
     sectors = {name: simulate(**truth, seed=i) for i, (name, truth) in enumerate(SECTORS.items())}
     texts["sectors"] = pd.concat(sectors, names=["segment"]).swaplevel().to_csv(lineterminator="\n")

@@ -1,5 +1,5 @@
-"""The computing behind the coarse-defaults book."""
+"""The computing behind the coarse-defaults book. For the paper, read `models` and `analysis.paper`."""
 
-from helpers._base import InputError
+from helpers._base import Floats, InputError, Ints, fingerprint, on_first_use
 
 __all__ = ["InputError"]

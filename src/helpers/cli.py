@@ -12,9 +12,8 @@ from typing import Any, NoReturn
 
 import pandas as pd
 
-from helpers._base import InputError
-from helpers.data import READ_OPTIONS, format_series, period_months, read_series, usable_scales
-from helpers.data._blocks import SCALES
+from helpers import InputError
+from helpers.data import READ_OPTIONS, SCALES, format_series, period_months, read_series, usable_scales
 
 Options = dict[str, Any]
 
@@ -38,20 +37,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _book(options: Options) -> None:
-    from helpers.book._build import build
+    from helpers.book import build
 
     _publish(build, options)
 
 
 def _segments(options: Options) -> None:
-    from helpers.book._build import build_segments
+    from helpers.book import build_segments
 
     _publish(partial(build_segments, scheduler=options.pop("scheduler", None)), options)
 
 
 def _publish(build: Callable[..., Path], options: Options) -> None:
-    from helpers.book._execute import BuildError
-    from helpers.book._settings import as_path
+    from helpers.book import BuildError, as_path
 
     out, jobs = as_path(options.pop("out")), options.pop("jobs", None)
     if jobs is not None and jobs < 1:
@@ -75,9 +73,9 @@ def _check(options: Options) -> None:
 
 def _fit(options: Options) -> None:
     series, as_json = _read(options), options.pop("json")
-    from helpers.fitting import fit, fit_report
+    from helpers import fitting
 
-    report = fit_report(fit(series, **_with_priors(options)))
+    report = fitting.report(fitting.run_fit(series, **_with_priors(options)))
     lines = [
         "{model} model, {blocks} blocks of {scale} month(s), {engine} engine\n".format_map(report),
         pd.DataFrame(report["parameters"]).T.to_string(float_format="{:.4g}".format) + "\n",
@@ -122,10 +120,9 @@ def _read(options: Options) -> pd.DataFrame:
 
 
 def _with_priors(options: Options) -> Options:
-    from helpers.book._settings import with_overrides
-    from helpers.models import Priors
+    from helpers.models import PAPER_PRIORS, with_overrides
 
-    return options | {"priors": with_overrides(Priors(), dict(options.get("priors", [])))}
+    return options | {"priors": with_overrides(PAPER_PRIORS, dict(options.get("priors", [])))}
 
 
 def _print(report: Options, lines: list[str], as_json: bool) -> None:

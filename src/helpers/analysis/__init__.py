@@ -1,35 +1,50 @@
 """Arrays or fits in, a tidy DataFrame out. Each function is behind a table or a figure of the book."""
 
-from helpers.analysis._backtest import backtest, out_of_sample, prediction_scores
-from helpers.analysis._calibration import rank_counts
-from helpers.analysis._checks import (
-    compare_engines,
-    convergence,
-    delta_method,
-    grid_errors,
-    latent_path,
-    posterior_summary,
-    prior_predictive,
-    recovery,
-    simulated_obligors,
-)
-from helpers.analysis._coarse import (
+from helpers.analysis.paper import (
+    Fits,
     annual_consistency,
     autocorrelations,
     benchmark_variances,
     coarse_grain,
+    convergence,
     default_rates,
+    delta_method,
+    direct_table,
+    latent_path,
+    mixing_densities,
+    mixing_moments,
+    posterior_summary,
     predictive_variance,
+    renormalized_table,
     variance_scaling,
 )
-from helpers.analysis._forecast import forecast, known_in_advance, tail_table, term_structure
-from helpers.analysis._mixing import mixing_densities, mixing_moments
-from helpers.analysis._robustness import null_band, score_table, sensitivity
-from helpers.analysis._routes import direct_table, renormalized_table
-from helpers.analysis._segments import segment_verdicts
-from helpers.analysis._static import correlation_estimates
-from helpers.analysis._study import detection_rates, estimate_errors, verdict_rates
-from helpers.analysis._verdict import verdict
+from helpers.analysis.risk import (
+    YES_ABOVE,
+    backtest,
+    correlation_estimates,
+    forecast,
+    known_in_advance,
+    out_of_sample,
+    prediction_scores,
+    segment_verdicts,
+    tail_table,
+    term_structure,
+    verdict,
+)
+from helpers.analysis.validation import (
+    compare_engines,
+    detection_rates,
+    estimate_errors,
+    grid_errors,
+    null_band,
+    prior_predictive,
+    rank_counts,
+    recovery,
+    score_table,
+    sensitivity,
+    simulated_obligors,
+    verdict_rates,
+)
 
 __all__ = [
     "annual_consistency",

@@ -1,5 +1,16 @@
-"""The book: what a notebook calls (`open_page`), and how the notebooks are staged, run and rendered."""
+"""The book: what a chapter calls (`open_page` and the `findings`), and the build that publishes them."""
 
+from typing import TYPE_CHECKING
+
+from helpers import on_first_use
 from helpers.book._page import Page, open_page
+from helpers.book._settings import as_path
 
-__all__ = ["Page", "open_page"]
+if TYPE_CHECKING:
+    from helpers.book import findings
+    from helpers.book._publish import BuildError, build, build_segments
+__getattr__ = on_first_use(
+    __name__, {"findings": ["findings"], "_publish": ["BuildError", "build", "build_segments"]}
+)
+
+__all__ = ["Page", "findings", "open_page"]

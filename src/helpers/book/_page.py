@@ -6,13 +6,13 @@ import inspect
 import io
 import json
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from joblib import Parallel, delayed
 
-from helpers._base import InputError
+from helpers import InputError
 from helpers.book import _show
 from helpers.book._settings import (
     DEFAULTS,
@@ -47,20 +47,18 @@ class Page(Settings):
         self, models: Iterable[str] = MODELS, scales: Iterable[int] | None = None, **overrides: Any
     ) -> dict[tuple[str, int], Any]:
         """Each model at each scale, keyed (model, scale). Their warnings are shown on the page."""
-        from helpers.fitting import fit, fit_warnings
+        from helpers.fitting import fit, fit_warnings, in_threads
 
         settings = {name: getattr(self, name) for name in ("engine", "priors", "draws", "seed", "cache")}
         settings |= overrides
         scales = list(self.scales if scales is None else scales)
         keys = [(model, scale) for model in models for scale in scales]
-        # The exact engine's kernels release the GIL; a NUTS fit compiles in a process of half a gigabyte.
-        threads = Parallel(n_jobs=-1 if settings["engine"] == "exact" else 2, backend="threading")
-        fits = dict(
-            zip(keys, threads(delayed(fit)(self.series, *key, **settings) for key in keys), strict=True)
-        )
-        for result in fits.values():
+        # A NUTS fit compiles in a process of half a gigabyte.
+        jobs = -1 if settings["engine"] == "exact" else 2
+        fits = in_threads(partial(fit, self.series, **settings), keys, jobs)
+        for result in fits:
             self.warn(*fit_warnings(result))
-        return fits
+        return dict(zip(keys, fits, strict=True))
 
     def warn(self, *texts: str) -> None:
         """Show each in a warning box, once a page, and keep it for `warnings` in results.json."""
@@ -116,6 +114,7 @@ class Page(Settings):
         from matplotlib import pyplot
 
         figure.savefig(png := io.BytesIO(), format="png", dpi=160, facecolor="white")
+        figure.set_layout_engine("none")  # or it would be laid out again
         figure.savefig(pdf := io.BytesIO(), format="pdf", facecolor="white", metadata={"CreationDate": None})
         pyplot.close(figure)
         self._write(f"figures/{name}.png", png.getvalue())
@@ -134,13 +133,16 @@ class Page(Settings):
 
 
 def open_page(name: str, namespace: Mapping[str, Any]) -> Page:
-    """Start a notebook from the parameters in its `globals()`, and say which data it runs on."""
+    """Start a notebook from the parameters in its `globals()`, and say which data it runs on.
+
+    A parameter that the notebook lacks has its default, so a chapter outlives the arrival of new ones.
+    """
     from helpers.figures import use_style
 
-    if missing := [key for key in DEFAULTS if key not in namespace]:
-        raise InputError(f"Run the parameters cell first. Nothing has set {', '.join(missing)}.")
+    if "data_path" not in namespace:  # its default is the demo, which must never be a fallback
+        raise InputError("Run the parameters cell first. Nothing has set data_path.")
     _check_injected(namespace)
-    page = Page(name, {key: namespace[key] for key in DEFAULTS})
+    page = Page(name, {key: namespace[key] for key in DEFAULTS if key in namespace})
     use_style()
     if name == "segments":
         source = "a synthetic file of sectors" if page.is_demo else page.source

@@ -6,17 +6,16 @@ The command line and every notebook go through `Settings`, so both refuse the sa
 import hashlib
 import platform
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from helpers._base import InputError
-from helpers.data import READ_OPTIONS, period_months, read_segments, read_series, usable_scales
-from helpers.data._blocks import SCALES
-from helpers.models import Priors
+from helpers import InputError
+from helpers.data import READ_OPTIONS, SCALES, period_months, read_segments, read_series, usable_scales
+from helpers.models import PAPER_PRIORS, Priors, with_overrides
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 IN_CHECKOUT = not (_PACKAGE / "_sources").is_dir()
@@ -54,7 +53,7 @@ class Settings:
         self.engine = given["engine"]
         if self.engine not in ENGINES:
             raise InputError(f"Unknown engine {self.engine!r}. Choose from {', '.join(ENGINES)}.")
-        self.priors = with_overrides(Priors(), given["priors"])
+        self.priors = with_overrides(PAPER_PRIORS, given["priors"])
         self.monthly_priors = with_overrides(Priors(phi=(20, 2)), given["priors"])
 
         self.data_dir = DATA_DIR
@@ -111,13 +110,6 @@ def refuse_unknown(parameters: Mapping[str, Any]) -> None:
     """A misspelt `data_path` must not end as a book on the demo data."""
     if unknown := sorted(parameters.keys() - DEFAULTS.keys()):
         raise InputError(f"Unknown parameter {', '.join(unknown)}. Choose from {', '.join(DEFAULTS)}.")
-
-
-def with_overrides(priors: Priors, overrides: Any) -> Priors:
-    """`priors` with some replaced, as in {"rho": [1, 20]}."""
-    if not isinstance(overrides, Mapping) or overrides.keys() - vars(priors).keys():
-        raise InputError(f"Priors are set by name ({', '.join(vars(priors))}), not as {overrides!r}.")
-    return replace(priors, **overrides)
 
 
 def as_path(name: Any) -> Path:

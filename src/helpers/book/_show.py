@@ -52,23 +52,13 @@ def show_table(name: str, frame: pd.DataFrame, columns: Mapping[str, tuple[str, 
     """The listed columns, rounded, with a link to the whole table. nbval compares the plain text."""
     headings = [heading for heading, _ in columns.values()]
     cells = [[_cell(value, spec) for value in frame[key]] for key, (_, spec) in columns.items()]
-    kinds = [
-        "number"
-        if spec not in ("", "s")
-        else "text long"
-        if any(len(text) > 30 for text in column)
-        else "text"
-        for column, (_, spec) in zip(cells, columns.values(), strict=True)
-    ]
+    kinds = [_css_class(column, spec) for column, (_, spec) in zip(cells, columns.values(), strict=True)]
     rows = list(zip(*cells, strict=True))
 
     def html_row(tag: str, row: Iterable[str]) -> str:
         pairs = zip(kinds, row, strict=True)
-        return (
-            "<tr>"
-            + "".join(f'<{tag} class="{kind}">{escape(text)}</{tag}>' for kind, text in pairs)
-            + "</tr>"
-        )
+        inside = "".join(f'<{tag} class="{kind}">{escape(text)}</{tag}>' for kind, text in pairs)
+        return f"<tr>{inside}</tr>"
 
     link = "data:text/csv;base64," + base64.b64encode(as_csv(frame)).decode()
     html = (
@@ -120,6 +110,12 @@ def as_json(value: Any) -> Any:
     if pd.isna(value) or (isinstance(value, float) and math.isinf(value)):
         return None
     return value if isinstance(value, int | float) else str(value)
+
+
+def _css_class(column: list[str], spec: str) -> str:
+    if spec not in ("", "s"):
+        return "number"
+    return "text long" if any(len(text) > 30 for text in column) else "text"
 
 
 def _cell(value: Any, spec: str) -> str:

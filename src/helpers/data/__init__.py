@@ -1,8 +1,8 @@
 """A user's file becomes one validated series; months become blocks."""
 
-from helpers.data._blocks import blocks, period_months, usable_scales
+from helpers.data._blocks import SCALES, blocks, in_blocks, period_months, usable_scales
 from helpers.data._loans import counts_from_loans
-from helpers.data._read import READ_OPTIONS, format_series, read_segments, read_series
+from helpers.data._read import READ_OPTIONS, as_series, format_series, read_segments, read_series
 
 __all__ = [
     "READ_OPTIONS",

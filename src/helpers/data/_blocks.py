@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from helpers._base import InputError
+from helpers import InputError
 
 SCALES = (1, 2, 3, 4, 6, 12)
 MIN_BLOCKS = 5

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from helpers._base import InputError
+from helpers import InputError
 from helpers.data._counts import COUNTS, count_fault
 from helpers.data._dates import NO_DATE, period_index, period_name
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from helpers._base import InputError
+from helpers import InputError
 
 Options = Mapping[str, str]
 Row = tuple[int, Sequence[Any]]  # its number as the user sees it, and its cells

@@ -6,7 +6,7 @@ import unicodedata
 import numpy as np
 import pandas as pd
 
-from helpers._base import Floats, InputError
+from helpers import Floats, InputError
 from helpers.data._columns import text
 
 COUNTS = ["obligors", "defaults"]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from helpers._base import InputError, Ints
+from helpers import InputError, Ints
 from helpers.data._columns import fold
 
 ORDERS = ("dmy", "mdy", "ymd")

@@ -19,7 +19,7 @@ from typing import Any
 
 import pandas as pd
 
-from helpers._base import InputError
+from helpers import InputError
 from helpers.data._columns import Options, Row, header_score, listing
 
 MAX_FILE_BYTES = 50_000_000

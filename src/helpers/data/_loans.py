@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from helpers._base import Floats, InputError
+from helpers import Floats, InputError
 from helpers.data._columns import listing, text
 from helpers.data._read import read_series
 

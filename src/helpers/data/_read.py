@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from helpers._base import InputError
+from helpers import InputError
 from helpers.data._checks import doubts, to_series
 from helpers.data._columns import Options, fold, listing, text
 from helpers.data._counts import COUNTS

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from helpers._base import InputError
+from helpers import InputError
 from helpers.data._columns import DATE_ROLES, Options, choose_columns, find_header, fold, text
 from helpers.data._counts import COUNTS, read_counts
 from helpers.data._dates import NO_DATE, join_parts, read_dates

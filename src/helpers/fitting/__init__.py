@@ -1,5 +1,48 @@
-"""`fit` returns ArviZ data, whichever engine ran."""
+"""`fit` returns ArviZ data, whichever engine ran. Scores, saved fits and parallel work are here too."""
 
-from helpers.fitting._fit import fit, fit_report, fit_warnings
+from typing import TYPE_CHECKING
 
-__all__ = ["fit", "fit_report", "fit_warnings"]
+from helpers import on_first_use
+from helpers.fitting._engine import (
+    Emissions,
+    emissions,
+    filter_forward,
+    log_likelihood,
+    log_likelihoods,
+    log_pmf_at_probit,
+    sample_exact,
+)
+from helpers.fitting._run import report, run_fit
+from helpers.fitting._store import load, pack, remembered, saved_path, unpack
+from helpers.fitting._weights import log_mean_exp, resample, sampled_waic
+
+if TYPE_CHECKING:
+    from helpers.fitting._arviz import Fit, highest_density_interval
+    from helpers.fitting._fit import (
+        fit,
+        fit_identity,
+        fit_report,
+        fit_warnings,
+        fitted_counts,
+        posterior_draws,
+        posterior_thetas,
+    )
+    from helpers.fitting._parallel import code_version, in_threads, spread
+__getattr__ = on_first_use(
+    __name__,
+    {
+        "_arviz": ["Fit", "highest_density_interval"],
+        "_fit": [
+            "fit",
+            "fit_identity",
+            "fit_report",
+            "fit_warnings",
+            "fitted_counts",
+            "posterior_draws",
+            "posterior_thetas",
+        ],
+        "_parallel": ["code_version", "in_threads", "spread"],
+    },
+)
+
+__all__ = ["fit", "fit_report", "fit_warnings", "log_likelihood"]

@@ -1,94 +1,30 @@
-"""The `nuts` engine: the paper's three models in PyMC, sampled by nutpie.
+"""The `nuts` engine: `pymc_model`, sampled by nutpie in coordinates that suit NUTS."""
 
-`pymc_model` is the paper's equations and nothing else, so any PyMC sampler can run it or a variant of
-it. `sample_nuts` samples the same posterior in coordinates that suit NUTS better.
-"""
-
-import logging
+import math
 import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from joblib.externals.loky import ProcessPoolExecutor
-from scipy.special import gammaln, ndtri
+from scipy.special import ndtri
 from scipy.stats import norm
 
-from helpers._base import Floats, Ints
-from helpers.fitting._compat import chain_diagnostics
-from helpers.models._priors import Priors, parameter_names, pooled_probit
+from helpers import Floats
+from helpers.fitting._arviz import chain_diagnostics
+from helpers.fitting._weights import ENOUGH_DRAWS
+from helpers.models import Priors, parameter_names, pooled_probit, pymc_model, sum_by
 
-# On import PyTensor warns if there is no C compiler, but this engine compiles with numba.
-logging.getLogger("pytensor.configdefaults").addFilter(lambda record: "g++ not" not in str(record.msg))
-
-import nutpie  # noqa: E402
-import pymc as pm  # noqa: E402
-import pytensor  # noqa: E402
-import pytensor.tensor as pt  # noqa: E402
-from pytensor.gradient import disconnected_grad  # noqa: E402
-from pytensor.graph.replace import graph_replace  # noqa: E402
+# isort: split
+# After `pymc_model`, whose module keeps PyTensor from asking for a C compiler.
+import nutpie
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pytensor.graph.replace import graph_replace
 
 Tensor = Any  # PyTensor's own annotations do not cover its arithmetic
 CHAINS = 4
-TARGET_ESS = 1000
-
-
-def pymc_model(counts: pd.DataFrame, model: str, priors: Priors = Priors()) -> pm.Model:  # noqa: B008
-    """OU-Binomial, OU-Vasicek or OU-Davis-Lo for `counts`, one row a block (Appendices B to D)."""
-    parameter_names(model)  # refuses an unknown model
-    n, defaults = counts["obligors"].to_numpy(), counts["defaults"].to_numpy()
-    with pm.Model(coords={"block": range(len(counts))}) as result:
-        mu = pm.Normal("mu", pooled_probit(counts), priors.mu)
-        phi = pm.Beta("phi", *priors.phi)
-        sigma_eta = pm.HalfNormal("sigma_eta", priors.sigma_eta)
-
-        # y[t] = (1 - phi) mu + phi y[t-1] + eta[t], starting from its stationary distribution
-        first = pm.Normal.dist(mu, sigma_eta / pt.sqrt(1 - phi**2))
-        y = pm.AR("probit", [(1 - phi) * mu, phi], sigma_eta, constant=True, init_dist=first, dims="block")
-
-        if model == "binomial":
-            pm.Binomial("defaults", n, normal_cdf(y), observed=defaults, dims="block")
-        elif model == "vasicek":
-            rho = pm.Beta("rho", *priors.rho)
-            factor = pm.Normal("factor", 0, 1, dims="block")
-            p = normal_cdf((y - pt.sqrt(rho) * factor) / pt.sqrt(1 - rho))
-            pm.Binomial("defaults", n, p, observed=defaults, dims="block")
-        else:
-            q = pm.Beta("q", *priors.q)
-            pm.Potential("defaults", davis_lo_log_pmf(defaults, n, normal_cdf(y), q))
-    return result
-
-
-def normal_cdf(y: Tensor) -> Tensor:
-    """Phi(y), through erfc, which keeps the digits of a small probability."""
-    return pt.erfc(-y / np.sqrt(2)) / 2
-
-
-def davis_lo_log_pmf(defaults: Ints, n: Ints, p: Tensor, q: Tensor) -> Tensor:
-    """Each block's log P(L = defaults): a sum over the h obligors that default unaided (Appendix B)."""
-    # The terms of all blocks lie end to end. Any default at all needs h >= 1.
-    block = np.repeat(np.arange(len(n)), np.maximum(defaults, 1))
-    h = np.concatenate([np.arange(min(count, 1), count + 1) for count in defaults])
-    infected, survivors = defaults[block] - h, n - defaults
-
-    log_ways = gammaln(n + 1)[block] - gammaln(h + 1) - gammaln(infected + 1) - gammaln(survivors + 1)[block]
-    # r_h = 1 - (1 - q)^h, computed once for each h
-    log_r = pt.log(-pt.expm1(np.arange(1, h.max() + 2) * pt.log1p(-q)))[np.maximum(h - 1, 0)]
-    # p^h (1 - p)^(n - h) (1 - r_h)^survivors = (1 - p)^n odds^h
-    log_odds = pt.log(p) - pt.log1p(-p) + survivors * pt.log1p(-q)
-    return n * pt.log1p(-p) + _log_sum(log_ways + h * log_odds[block] + infected * log_r, block)
-
-
-def _sum_by(values: Tensor, group: Ints) -> Tensor:
-    return pt.inc_subtensor(pt.zeros(group[-1] + 1, values.dtype)[group], values)
-
-
-def _log_sum(terms: Tensor, block: Ints) -> Tensor:
-    """Log-sum-exp within each block, for terms that rise and then fall, as Davis-Lo's do."""
-    follows = np.diff(block, prepend=-1) == 0
-    rises = (terms > terms[np.arange(len(block)) - follows]).astype("int64")
-    largest = disconnected_grad(terms[np.flatnonzero(~follows) + _sum_by(rises, block)])
-    return largest + pt.log(_sum_by(pt.exp(terms - largest[block]), block))
 
 
 def _coordinates(counts: pd.DataFrame, free: dict[str, Tensor]) -> tuple[dict[str, Tensor], Tensor]:
@@ -107,7 +43,8 @@ def _coordinates(counts: pd.DataFrame, free: dict[str, Tensor]) -> tuple[dict[st
     # In a short series sigma_eta can reach zero and tie the levels together, so that is one stretch.
     earned = np.minimum(np.add.reduceat(defaults, np.arange(0, len(n), 8)), 20)
     stretch = np.unique((np.cumsum(earned) - earned) // 20, return_inverse=True)[1][np.arange(len(n)) // 8]
-    stretch *= len(n) > 100
+    if len(n) <= 100:
+        stretch[:] = 0
     size = np.bincount(stretch)[stretch]
 
     variance = pt.exp(2 * free["sigma_eta"])
@@ -121,7 +58,7 @@ def _coordinates(counts: pd.DataFrame, free: dict[str, Tensor]) -> tuple[dict[st
         depth = pooled_probit(counts) ** 2 + 1.6  # log Phi(y) has slope -sqrt(y^2 + 1.6), nearly
         noise, ridge = noise * (1 + spread), np.sqrt(depth) - pt.sqrt(depth + 2 * pt.log1p(spread))
 
-    level = _sum_by(free["probit"], stretch)[stretch] / size
+    level = sum_by(free["probit"], stretch)[stretch] / size
     weight = variance / (variance + noise)
     path_sd = pt.sqrt(weight * noise) / 0.1  # in units that leave levels and deviations alike in size
     wiggle = seen - np.bincount(stretch, seen)[stretch] / size
@@ -130,7 +67,7 @@ def _coordinates(counts: pd.DataFrame, free: dict[str, Tensor]) -> tuple[dict[st
     values = free | {"probit": y, "mu": y.mean() + mu_sd * free["mu"]}
     log_jacobian = pt.sum((1 - 1 / size) * pt.log(path_sd)) + pt.log(mu_sd)
 
-    if "rho" in free:
+    if "factor" in free:
         precision = 1 + information * rho / (1 - rho)
         implied = (y - seen * pt.sqrt(1 - rho)) / pt.sqrt(rho)
         values["factor"] = (1 - 1 / precision) * implied + free["factor"] / pt.sqrt(precision)
@@ -199,7 +136,7 @@ def _sample(
     counts: pd.DataFrame, model: str, priors: Priors, draws: int, seed: int
 ) -> tuple[dict[str, Floats], int]:
     names, sampler = parameter_names(model), compile_sampler(counts, model, priors)
-    kept, target = -(-draws // CHAINS), min(TARGET_ESS, draws / 2)
+    kept, target = math.ceil(draws / CHAINS), min(ENOUGH_DRAWS, draws / 2)
     # Every draw of the path is held until the thinning, so memory bounds a run's length.
     longest = int(np.clip(4e6 // (CHAINS * kept * len(counts)), 1, 24))
     thin, accept = min(2, longest), 0.8  # most fits need two draws for one that is kept

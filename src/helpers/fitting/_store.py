@@ -5,13 +5,14 @@ import json
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from filelock import FileLock
 
-from helpers.models._compiled import FINGERPRINT
+from helpers import fingerprint
 
 FORMAT = 1
+FINGERPRINT = fingerprint("models", "fitting")
 Arrays = dict[str, np.ndarray]
 
 
@@ -32,6 +33,8 @@ def load(path: Path) -> Arrays | None:
 
 def remembered(path: Path, compute: Callable[[], Arrays]) -> Arrays:
     """Load the result, or compute and save it. Others wait meanwhile, and never see half a file."""
+    from filelock import FileLock  # slow to import
+
     if (found := load(path)) is not None:
         return found
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -42,3 +45,13 @@ def remembered(path: Path, compute: Callable[[], Arrays]) -> Arrays:
                 np.savez(file, allow_pickle=False, **found)
             path.with_suffix(".part").replace(path)
     return found
+
+
+def pack(value: Any) -> Arrays:
+    """Numbers, text, lists and dictionaries, in the form that is saved."""
+    return {"json": np.frombuffer(json.dumps(value).encode(), np.uint8)}
+
+
+def unpack(saved: Arrays) -> Any:
+    """The inverse of `pack`."""
+    return json.loads(saved["json"].tobytes())

@@ -1,7 +1,26 @@
-"""The latent AR(1), the three count distributions, priors and simulation. No files, no plots."""
+"""The latent AR(1), the three count distributions, priors, simulation and the PyMC models.
 
-from helpers.models._counts import default_moments, log_pmf
-from helpers.models._latent import simulate
-from helpers.models._priors import MODELS, Priors
+Plain NumPy, SciPy and PyMC: nothing compiled, no files, no plots.
+"""
 
-__all__ = ["MODELS", "Priors", "default_moments", "log_pmf", "simulate"]
+from typing import TYPE_CHECKING
+
+from helpers import on_first_use
+from helpers.models._counts import default_moments, draw_binomial, draw_counts, log_pmf, to_probit
+from helpers.models._latent import TABLE_II, half_life, latent_paths, simulate, stationary_sd
+from helpers.models._priors import (
+    EXTENSIONS,
+    MODELS,
+    PAPER_PRIORS,
+    RESIDUAL,
+    Priors,
+    parameter_names,
+    pooled_probit,
+    with_overrides,
+)
+
+if TYPE_CHECKING:
+    from helpers.models._pymc import pymc_model, sum_by
+__getattr__ = on_first_use(__name__, {"_pymc": ["pymc_model", "sum_by"]})
+
+__all__ = ["MODELS", "Priors", "default_moments", "log_pmf", "pymc_model", "simulate"]

@@ -1,147 +1,96 @@
 """The three distributions of one period's default count, and their moments (Appendix B).
 
-Each takes the probit y of the default probability p = Phi(y), so that neither tail loses digits.
-The compiled ones take eight cases at once, so `where` stands for `if`.
+Inside, each takes the probit y of the default probability p = Phi(y), so that neither tail loses digits.
 """
-
-import math
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtr, ndtri
+from scipy.special import erfcx, gammaln, log_ndtr, logsumexp, ndtr, ndtri, xlogy
 
-from helpers._base import Floats, Ints
-from helpers.models._compiled import compiled, inner
-from helpers.models._lanes import Lanes, empty_lanes, every, rows, some, to_lanes, where
-from helpers.models._priors import MODELS, parameter_names
-from helpers.models._special import (
-    LOG_ROOT_2PI,
-    exp,
-    expm1,
-    log,
-    log1p,
-    log_default_and_survival,
-    log_factorial,
-)
-
-_NEGLIGIBLE = 17.0  # a sum stops once its terms are this many nats below the largest
+from helpers import Floats, Ints
+from helpers.models._priors import parameter_names
 
 
-@inner
-def _binomial(defaults: Lanes, survivors: Lanes, probit: Lanes) -> Lanes:
-    """log p^L (1 - p)^(n - L)."""
-    log_p, log_survival = log_default_and_survival(probit)
-    return defaults * log_p + survivors * log_survival
+def to_probit(p: ArrayLike) -> Floats:
+    """Phi^-1(p), kept finite."""
+    return ndtri(np.clip(p, 1e-300, 1 - 1e-16))
 
 
-@inner
-def _vasicek(defaults: Lanes, survivors: Lanes, probit: Lanes, rho: Lanes) -> Lanes:
-    """The binomial averaged over the factor f ~ N(0, 1), by the trapezoid rule about the integrand's peak.
+def _log_choose(n: Floats | float, k: Floats) -> Floats:
+    return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
 
-    Fixed Gauss-Hermite nodes would step over that peak in a large portfolio.
+
+def _binomial(defaults: Floats, n: Floats | float, y: Floats | float) -> Floats:
+    """Every obligor tosses its own coin."""
+    return _log_choose(n, defaults) + defaults * log_ndtr(y) + (n - defaults) * log_ndtr(-y)
+
+
+def _vasicek(defaults: Floats, n: Floats, y: Floats, rho: Floats) -> Floats:
+    """The binomial at probit (y - sqrt(rho) f) / sqrt(1 - rho), averaged over the factor f ~ N(0, 1).
+
+    In a large portfolio the integrand is a spike that fixed nodes would step over. So we find its peak,
+    and integrate to each side by a rule whose nodes crowd towards the ends.
     """
-    centre, loading = probit / math.sqrt(1 - rho), math.sqrt(rho / (1 - rho))
-    peak, curvature, seeking = every(0.0), every(1.0), rho > 0
-    for _ in range(200):
-        z = centre + loading * peak
-        log_p, log_survival = log_default_and_survival(z)
-        up, down = exp(-0.5 * z * z - LOG_ROOT_2PI - log_p), exp(-0.5 * z * z - LOG_ROOT_2PI - log_survival)
-        bend = defaults * up * (up + z) + survivors * down * (down - z)
-        curvature = where(seeking, 1 + loading * loading * bend, curvature)
-        move = where(seeking, (loading * (defaults * up - survivors * down) - peak) / curvature, 0.0)
-        peak += move / max(abs(move) * loading / (1 + abs(z) / 4), 1.0)
-        seeking = move * move * curvature >= 0.1
-        if not some(seeking):
-            break
-    # With few defaults the integrand ends in a cliff that the curvature at its peak does not show.
-    cliff = 2 * loading * (0.5 + math.sqrt(2 * log(1 + defaults + survivors)))
-    step = 1 / math.sqrt(curvature / 0.8**2 + cliff * cliff)
-    top, total = _binomial(defaults, survivors, centre + loading * peak) - 0.5 * peak * peak, every(1.0)
-    for direction in (-1, 1):
-        factor, going = peak, rho > 0
-        while some(going):
-            factor += direction * step
-            term = _binomial(defaults, survivors, centre + loading * factor) - 0.5 * factor * factor - top
-            total, going = total + where(going, exp(term), 0.0), going & (term > -_NEGLIGIBLE)
-    return top + log(total * step) - LOG_ROOT_2PI
+    from scipy.integrate import tanhsinh  # slow to import
+    from scipy.optimize.elementwise import find_root
+
+    def log_integrand(f: Floats, defaults: Floats, n: Floats, centre: Floats, loading: Floats) -> Floats:
+        return _binomial(defaults, n, centre - loading * f) - f**2 / 2 - np.log(2 * np.pi) / 2
+
+    def slope(f: Floats, defaults: Floats, n: Floats, centre: Floats, loading: Floats) -> Floats:
+        z = (centre - loading * f) / np.sqrt(2)
+        return loading * np.sqrt(2 / np.pi) * ((n - defaults) / erfcx(z) - defaults / erfcx(-z)) - f
+
+    case = defaults, n, y / np.sqrt(1 - rho), np.sqrt(rho / (1 - rho))
+    # The integrand falls at least as fast as the factor's own density, which bounds its peak and its tails.
+    furthest = np.abs(slope(np.zeros_like(y), *case)) + 1
+    peak = find_root(slope, (-furthest, furthest), args=case).x
+    sides = [
+        tanhsinh(log_integrand, start, start + 8, args=case, log=True, minlevel=5).integral
+        for start in (peak - 8, peak)
+    ]
+    return np.logaddexp(*sides)
 
 
-@inner
-def _davis_lo_term(first: Lanes, defaults: Lanes, log_odds: Lanes, hazard: Lanes) -> Lanes:
-    """What depends on h in the chance that h obligors default first and infect the other L - h."""
-    infected, log_infection = defaults - first, log(-expm1(-hazard * first))
-    return first * log_odds + infected * log_infection - log_factorial(first) - log_factorial(infected)
+def _davis_lo(defaults: float, n: float, y: float, q: float) -> Floats:
+    """For one case: h obligors default on their own and infect the other L - h, summed over h."""
+
+    def log_terms(h: Floats) -> Floats:
+        log_escape = h * np.log1p(-q)  # 1 - r_h = (1 - q)^h
+        infections = xlogy(defaults - h, -np.expm1(log_escape)) + (n - defaults) * log_escape
+        return _binomial(h, n, y) + _log_choose(n - h, defaults - h) + infections
+
+    # The terms rise and then fall, so a coarse look tells which of a very long sum's matter.
+    stride = 1 + defaults // 10_000
+    coarse = np.arange(defaults, -1, -stride)
+    terms = log_terms(coarse)
+    if np.isnan(terms).any():
+        return np.array(np.nan)
+    matter = coarse[terms >= terms.max() - 40]
+    h = np.arange(max(matter.min() - stride, 0), min(matter.max() + stride, defaults) + 1, dtype=float)
+    return logsumexp(log_terms(h))
 
 
-@inner
-def _davis_lo(defaults: Lanes, survivors: Lanes, probit: Lanes, q: Lanes) -> Lanes:
-    """The sum over h, outward from its largest term. A wide, smooth sum needs only every few terms."""
-    log_p, log_survival = log_default_and_survival(probit)
-    hazard = -log1p(-q)
-    log_odds = log_p - log_survival - survivors * hazard
-    peak, high, curvature, seeking = every(1.0), defaults, every(1.0), defaults > 1
-    while some(seeking):  # bisect on the terms' slope
-        first = math.floor((peak + high) / 2) + 0.5
-        infected, infection = defaults - first, -expm1(-hazard * first)
-        gain = hazard * (1 - infection) / infection
-        bend = 1 / (first + 0.5) + 1 / (infected + 0.5) + gain * (2 + infected * (gain + hazard))
-        rising = log_odds + infected * gain + log((infected + 0.5) / (first + 0.5) / infection) > 0
-        peak, high = where(seeking & rising, first + 0.5, peak), where(seeking & ~rising, first - 0.5, high)
-        curvature = where(seeking, bend, curvature)
-        seeking = (
-            seeking & (high > peak) & (((high - peak) * (high - peak) * curvature > 0.5) | (high == defaults))
-        )
-    stride = max(math.floor(0.7 / math.sqrt(curvature)), 1.0)
-    top, total = _davis_lo_term(peak, defaults, log_odds, hazard), every(1.0)
-    for direction in (-1, 1):
-        first = peak + direction * stride
-        going = (first >= 1) & (first <= defaults)
-        while some(going):
-            term = _davis_lo_term(first, defaults, log_odds, hazard) - top
-            total, first = total + where(going, exp(term), 0.0), first + direction * stride
-            going = going & (term > -_NEGLIGIBLE) & (first >= 1) & (first <= defaults)
-    return top + log(total * stride) + log_factorial(defaults) + (defaults + survivors) * log_survival
-
-
-@inner
-def log_probability(model: int, defaults: Lanes, obligors: Lanes, probit: Lanes, residual: Lanes) -> Lanes:
-    """log P(L | n, y, rho or q), for the model at that place in `MODELS`."""
-    possible = (defaults >= 0) & (defaults <= obligors)
-    defaults = where(possible, defaults, math.nan)  # NaN ends every loop
-    survivors = obligors - defaults
-    value = _binomial(defaults, survivors, probit)
-    if model == 1:
-        value = where(residual > 0, _vasicek(defaults, survivors, probit, residual), value)
-    if model == 2:
-        contagious = (residual > 1e-280) & (defaults > 0)
-        value = where(contagious, _davis_lo(defaults, survivors, probit, residual), value)
-    choices = log_factorial(obligors) - log_factorial(defaults) - log_factorial(survivors)
-    return where(possible, where(defaults * survivors > 0, choices, 0.0) + value, -math.inf)
-
-
-@compiled
-def _log_probabilities(model: int, cases: Floats, out: Floats) -> None:
-    for batch in range(len(out)):
-        case = rows(cases[batch])
-        rows(out)[batch] = log_probability(model, case[0], case[1], case[2], case[3])
-
-
-def log_pmf_at_probit(model: str, *arguments: ArrayLike) -> Floats:
-    """`log_probability` over arrays of defaults, obligors, probits and residuals, which broadcast."""
-    cases = np.stack(np.broadcast_arrays(*arguments), axis=-1, dtype=float)
-    batches = to_lanes(cases.reshape(-1, 4))
-    out = empty_lanes(len(batches))
-    _log_probabilities(MODELS.index(model), batches, out)
-    return out.ravel()[: cases.size // 4].reshape(cases.shape[:-1])
+def _log_pmf(model: str, defaults: Floats, n: Floats, y: Floats, residual: Floats) -> Floats:
+    if model == "vasicek":
+        return _vasicek(defaults, n, y, residual)
+    if model == "davis-lo":
+        return np.vectorize(_davis_lo, otypes=[float])(defaults, n, y, residual)
+    return _binomial(defaults, n, y)
 
 
 def log_pmf(
     model: str, defaults: ArrayLike, obligors: ArrayLike, p: ArrayLike, residual: ArrayLike = 0.0
 ) -> Floats:
     """log P(L = `defaults`) at default probability `p` and rho or q = `residual`. Arguments broadcast."""
-    parameter_names(model)
-    inside = np.clip(p, np.finfo(float).tiny, 1 - np.finfo(float).epsneg)
-    return log_pmf_at_probit(model, defaults, obligors, ndtri(inside), residual)
+    parameter_names(model)  # refuses an unknown model
+    cases = np.array(np.broadcast_arrays(defaults, obligors, to_probit(p), residual), dtype=float)
+    possible = (cases[0] >= 0) & (cases[0] <= cases[1])
+    # A few thousand cases at a time, since each of Vasicek's holds hundreds of nodes in memory.
+    batches = np.array_split(cases[:, possible], 1 + possible.size // 2000, axis=1)
+    result = np.full(possible.shape, -np.inf)
+    result[possible] = np.concatenate([_log_pmf(model, *batch) for batch in batches])
+    return result
 
 
 def default_moments(

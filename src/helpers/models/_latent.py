@@ -1,13 +1,16 @@
 """The latent AR(1) path (Sec. II A), and series simulated on it."""
 
 import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from helpers._base import Floats, InputError
+from helpers import Floats, InputError
 from helpers.models._counts import draw_counts
+
+TABLE_II: dict[str, Any] = {"mu": -3.113, "phi": 0.942, "sigma_eta": 0.074}  # the paper's posterior means
 
 
 def stationary_sd(phi: ArrayLike, sigma_eta: ArrayLike) -> Floats:
@@ -77,8 +80,9 @@ def simulate(
     if yearly_rho:
         factor = rng.standard_normal(months)[np.arange(months) // 12]
         probit = (probit - np.sqrt(yearly_rho) * factor) / np.sqrt(1 - yearly_rho)
-    defaults = draw_counts(
-        "vasicek" if rho else "davis-lo" if q else "binomial", at_risk, probit, rho + q, rng
-    )
+    if rho:
+        defaults = draw_counts("vasicek", at_risk, probit, rho, rng)
+    else:  # with q = 0, nobody is infected
+        defaults = draw_counts("davis-lo", at_risk, probit, q, rng)
     dates = pd.period_range(start, periods=months, freq="M", name="date")
     return pd.DataFrame({"obligors": at_risk, "defaults": defaults}, index=dates)

@@ -1,14 +1,17 @@
 """The three models' names and the paper's priors (Appendices C and D)."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from helpers._base import InputError
+from helpers import InputError
 
 MODELS = ("binomial", "vasicek", "davis-lo")
+EXTENSIONS = MODELS[1:]
 RESIDUAL = {"vasicek": "rho", "davis-lo": "q"}
 
 
@@ -39,10 +42,20 @@ class Priors:
             object.__setattr__(self, name, tuple(value.tolist()) if shape else float(value))
 
 
+PAPER_PRIORS = Priors()
+
+
+def with_overrides(priors: Priors, overrides: Any) -> Priors:
+    """`priors` with some replaced, as in {"rho": [1, 20]}."""
+    if not isinstance(overrides, Mapping) or overrides.keys() - vars(priors).keys():
+        raise InputError(f"Priors are set by name ({', '.join(vars(priors))}), not as {overrides!r}.")
+    return replace(priors, **overrides)
+
+
 def parameter_names(model: str) -> list[str]:
     """The model's scalar parameters, the residual dependence parameter last."""
-    if model not in MODELS:
-        raise InputError(f"Unknown model {model!r}. Choose from {', '.join(MODELS)}.")
+    if model not in (known := ["binomial", *RESIDUAL]):
+        raise InputError(f"Unknown model {model!r}. Choose from {', '.join(known)}.")
     return ["mu", "phi", "sigma_eta"] + ([RESIDUAL[model]] if model in RESIDUAL else [])
 
 

@@ -1,0 +1,58 @@
+"""Whole commands against a release: python benchmarks/wait.py DATA
+
+The two versions take turns, since a machine's speed drifts. Both have their compiled code cached, by a
+first round that is not counted, and no saved fits. The medians go to results/wait.csv.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import pandas as pd
+from scaling import watch
+
+ROOT = Path(__file__).resolve().parents[1]
+ROUNDS = {"fit": 15, "book": 3}
+
+
+def measure(checkout: Path, command: str, data: Path) -> dict[str, float]:
+    with tempfile.TemporaryDirectory() as out:
+        line = [
+            sys.executable,
+            "-m",
+            "helpers",
+            command,
+            str(data),
+            *(["--out", out] if command == "book" else []),
+        ]
+        return watch(line, PYTHONPATH=str(checkout / "src"))[1]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--release", default="3281082", help="a commit of this repository")
+    options = parser.parse_args()
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an install has its bytecode
+    rows = []
+    with tempfile.TemporaryDirectory() as release:
+        archive = subprocess.check_output(["git", "archive", options.release], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
+        for command, rounds in ROUNDS.items():
+            for turn in range(1 + rounds):
+                for version, checkout in {options.release: Path(release), "current": ROOT}.items():
+                    measured = measure(checkout, command, options.data)
+                    if turn:
+                        rows.append({"command": command, "version": version, **measured})
+    runs = pd.DataFrame(rows).groupby(["command", "version"], sort=False)
+    table = runs.agg(seconds=("seconds", "median"), megabytes=("megabytes", "max"))
+    table["share"] = table["seconds"] / table["seconds"].groupby("command").transform("first")
+    table.round(3).to_csv(ROOT / "benchmarks" / "results" / "wait.csv", lineterminator="\n")
+    print(table)
+
+
+if __name__ == "__main__":
+    main()

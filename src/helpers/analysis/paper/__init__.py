@@ -1,0 +1,22 @@
+"""The paper: coarse-graining, the mixing distribution, and the direct and renormalized routes."""
+
+from helpers.analysis.paper._coarse import (
+    annual_consistency,
+    autocorrelations,
+    band,
+    benchmark_variances,
+    coarse_grain,
+    default_rates,
+    posterior_paths,
+    predictive_variance,
+    variance_scaling,
+)
+from helpers.analysis.paper._mixing import (
+    delta_method,
+    implied_correlation,
+    mixing_densities,
+    mixing_moments,
+    stationary_mixing,
+)
+from helpers.analysis.paper._posterior import convergence, latent_path, posterior_summary
+from helpers.analysis.paper._routes import Fits, describe_fit, direct_table, gain, renormalized_table

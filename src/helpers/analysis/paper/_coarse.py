@@ -1,0 +1,144 @@
+"""Coarse-graining, and how variance and autocorrelation change with the scale (Secs. II B to II D)."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from helpers import Floats
+from helpers.data import blocks, in_blocks, period_months
+from helpers.fitting import Fit, posterior_draws
+from helpers.models import draw_binomial
+
+PATHS = 1000
+
+
+def coarse_grain(monthly: Floats, length: int) -> Floats:
+    """Probability of default within each block of `length` periods (Sec. II B).
+
+    `monthly` is (draw, period) and the result (draw, block). A last, incomplete block is dropped.
+    """
+    with np.errstate(divide="ignore"):  # certain default has log survival -inf, and that is right
+        log_survival = in_blocks(np.log1p(-monthly), length)  # 1 - p would lose a small p's digits
+    return -np.expm1(log_survival.sum(axis=-1))
+
+
+def posterior_paths(fit: Fit, scale: int) -> Floats:
+    """1,000 posterior paths of the default probability, coarse-grained to `scale` months."""
+    return coarse_grain(ndtr(posterior_draws(fit, "probit", PATHS)), scale // fit.posterior.attrs["scale"])
+
+
+def monthly_rate(counts: pd.DataFrame, scale: int) -> Floats:
+    """The monthly-equivalent default rate, r = L / (k n)."""
+    return (counts["defaults"] / (scale * counts["obligors"])).to_numpy()
+
+
+def rate_variance(counts: pd.DataFrame, scale: int) -> float:
+    """The variance of that rate (ddof 1). A constant rate's is exactly 0, not its rounding error."""
+    rate = monthly_rate(counts, scale)
+    return 0.0 if np.allclose(rate, rate[0], rtol=1e-14, atol=0) else float(rate.var(ddof=1))
+
+
+def band(draws: Floats, level: float = 0.95) -> dict[str, Floats]:
+    """The median and central interval along the first axis."""
+    lower, median, upper = np.quantile(draws, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
+    return {"lower": lower, "median": median, "upper": upper}
+
+
+def default_rates(series: pd.DataFrame, scales: Sequence[int]) -> pd.DataFrame:
+    """The monthly-equivalent rate of every block, with the year (as a decimal) in which it starts."""
+    frames = []
+    for scale in scales:
+        counts = blocks(series, scale)
+        year = counts.index.year + (counts.index.asfreq("M", "start").month - 1) / 12
+        frames.append(pd.DataFrame({"scale": scale, "year": year, "rate": monthly_rate(counts, scale)}))
+    return pd.concat(frames, ignore_index=True)
+
+
+def variance_scaling(series: pd.DataFrame, scales: Sequence[int]) -> pd.DataFrame:
+    """The rate's variance (ddof 1) at each scale, beside the 1/k of independent periods (Fig. 1)."""
+    counts = {scale: blocks(series, scale) for scale in sorted(scales)}
+    rows = [(scale, len(each), rate_variance(each, scale)) for scale, each in counts.items()]
+    table = pd.DataFrame(rows, columns=["scale", "blocks", "variance"])
+    table["independent"] = table["variance"].iloc[0] * scales[0] / table["scale"]
+    table["excess"] = table["variance"] / table["independent"]
+    return table
+
+
+def benchmark_variances(annual: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """The same variance for each yearly benchmark series (Fig. 1)."""
+    rows = [(name, len(counts), rate_variance(counts, 12)) for name, counts in annual.items()]
+    return pd.DataFrame(rows, columns=["benchmark", "years", "variance"])
+
+
+def annual_consistency(series: pd.DataFrame, annual: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """Complete calendar years of the series against each benchmark, over the years they share (Table I)."""
+    years = series.groupby(series.index.year)
+    own = years.agg(obligors=("obligors", "first"), defaults=("defaults", "sum"))
+    own = own[years.size() == 12 // period_months(series)].eval("rate = defaults / obligors")
+    parts = [] if annual else [("", "aggregated", own)]
+    for name, counts in annual.items():
+        reported = counts.set_axis(counts.index.year).eval("rate = defaults / obligors")
+        ours, theirs = own.align(reported, join="inner")
+        parts += [
+            (name, "aggregated", ours),
+            (name, "benchmark", theirs),
+            (name, "difference", ours - theirs),
+        ]
+    described = [
+        {
+            "benchmark": name,
+            "source": source,
+            "quantity": quantity,
+            **frame[quantity].astype(float).describe(),
+        }
+        for quantity in own
+        for name, source, frame in parts
+    ]
+    return pd.DataFrame(described)
+
+
+def _replicates(series: pd.DataFrame, fit: Fit, scales: Sequence[int], seed: int) -> Iterator[tuple]:
+    """At each scale: the blocks, their coarse-grained probabilities, and rates redrawn from those."""
+    for scale in scales:
+        counts, p = blocks(series, scale), posterior_paths(fit, scale)
+        obligors = counts["obligors"].to_numpy()
+        redrawn = draw_binomial(obligors, p, np.random.default_rng([seed, scale]))
+        yield scale, counts, p, redrawn / (scale * obligors)
+
+
+def predictive_variance(series: pd.DataFrame, fit: Fit, scales: Sequence[int], seed: int = 0) -> pd.DataFrame:
+    """The rate's variance under the coarse-grained baseline: its 95% band (Fig. 2) and two parts (Fig. 7)."""
+    rows = []
+    for scale, counts, p, rates in _replicates(series, fit, scales, seed):
+        noise = (p * (1 - p) / (scale**2 * counts["obligors"].to_numpy())).mean(axis=1)
+        path = (p / scale).var(axis=1, ddof=1)
+        parts = {"noise": np.median(noise), "path": np.median(path), "total": np.median(noise + path)}
+        observed = rate_variance(counts, scale)
+        rows.append({"scale": scale, "observed": observed, **band(rates.var(axis=1, ddof=1)), **parts})
+    table = pd.DataFrame(rows)
+    observed = table["observed"].replace(0, np.nan)
+    shares = {f"{part}_share": table[part] / observed for part in ("noise", "path", "total")}
+    return table.assign(**shares)
+
+
+def _autocorrelation(values: Floats, lags: int) -> Floats:
+    """Sample autocorrelations at lags 1 to `lags` along the last axis; 0 for a constant series."""
+    centred = values - values.mean(axis=-1, keepdims=True)
+    products = [(centred[..., lag:] * centred[..., :-lag]).sum(axis=-1) for lag in range(1, lags + 1)]
+    return np.stack(products, axis=-1) / (np.square(centred).sum(axis=-1, keepdims=True) + 1e-30)
+
+
+def autocorrelations(series: pd.DataFrame, fit: Fit, scales: Sequence[int], seed: int = 0) -> pd.DataFrame:
+    """Observed, posterior predictive and latent autocorrelations to 36 months (Figs. 3 and 8)."""
+    frames = []
+    for scale, counts, p, rates in _replicates(series, fit, scales, seed):
+        lags = max(1, min(36 // scale, len(counts) // 2))
+        columns = {
+            "observed": _autocorrelation(monthly_rate(counts, scale), lags),
+            "latent": np.median(_autocorrelation(p, lags), axis=0),
+            **band(_autocorrelation(rates, lags)),
+        }
+        frames.append(pd.DataFrame({"scale": scale, "lag": scale * np.arange(1, lags + 1), **columns}))
+    return pd.concat(frames, ignore_index=True)

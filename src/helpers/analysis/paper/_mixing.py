@@ -1,0 +1,112 @@
+"""The mixing distribution G_k that coarse-graining induces, and the correlation it implies (Sec. II D)."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from scipy.special import ndtr, ndtri
+
+from helpers import Floats
+from helpers.analysis.paper._coarse import coarse_grain, posterior_paths
+from helpers.fitting import Fit, posterior_draws, posterior_thetas
+from helpers.models import latent_paths, stationary_sd, to_probit
+
+
+def probit_index(z: Floats, axis: int | None = None) -> Floats:
+    """chi_z = Var(z) / (1 + Var(z)): the asset correlation, if z is Gaussian."""
+    variance = z.var(axis=axis)
+    return variance / (1 + variance)
+
+
+def _ordered_and_shuffled(fit: Fit, scales: Sequence[int], seed: int) -> Iterator[tuple[int, str, Floats]]:
+    step = fit.posterior.attrs["scale"]
+    ordered = posterior_paths(fit, step)
+    shuffled = np.random.default_rng(seed).permuted(ordered, axis=1)
+    for scale in scales:
+        for order, paths in {"ordered": ordered, "shuffled": shuffled}.items():
+            yield scale, order, coarse_grain(paths, scale // step).ravel()
+
+
+def mixing_densities(fit: Fit, scales: Sequence[int], seed: int = 0) -> pd.DataFrame:
+    """Histograms of G_k on the probit scale, each with its Gaussian fit (Figs. 4 and 9)."""
+    frames = []
+    for scale, order, p in _ordered_and_shuffled(fit, scales, seed):
+        z = to_probit(p)
+        density, edges = np.histogram(z, bins=50, range=tuple(np.quantile(z, [2e-4, 1 - 2e-4])), density=True)
+        probit = (edges[1:] + edges[:-1]) / 2
+        columns = {
+            "probit": probit,
+            "density": density,
+            "gaussian": stats.norm.pdf(probit, z.mean(), z.std()),
+        }
+        frames.append(pd.DataFrame({"scale": scale, "paths": order, **columns}))
+    return pd.concat(frames, ignore_index=True)
+
+
+def mixing_moments(fit: Fit, scales: Sequence[int], seed: int = 0) -> pd.DataFrame:
+    """G_k's shape (Fig. 10), and its effective default correlation and probit index (Fig. 11)."""
+    rows = []
+    for scale, order, p in _ordered_and_shuffled(fit, scales, seed):
+        z = to_probit(p)
+        shape = {"sd": z.std(), "skewness": stats.skew(z), "excess_kurtosis": stats.kurtosis(z)}
+        correlations = {
+            "default_correlation": p.var() / (p.mean() * (1 - p.mean())),
+            "probit_index": probit_index(z),
+        }
+        rows.append({"scale": scale, "paths": order, "mean_probability": p.mean(), **shape, **correlations})
+    return pd.DataFrame(rows)
+
+
+def stationary_mixing(mu: Floats, phi: Floats, sigma_x: Floats, length: int, count: int = 512) -> Floats:
+    """`count` draws of G_k at these parameters (Appendix B), along a new last axis.
+
+    The shocks are always the same, a Latin hypercube made exactly white, so that few are needed.
+    """
+    quantiles = np.tile(ndtri((np.arange(count) + 0.5) / count), (length, 1))
+    hypercube = np.random.default_rng(0).permuted(quantiles, axis=1)
+    normals = np.linalg.solve(np.linalg.cholesky(hypercube @ hypercube.T / count), hypercube).T
+    mu, phi, sigma_x = (np.asarray(each)[..., None] for each in (mu, phi, sigma_x))
+    shocks = np.zeros((*phi.shape, 1)) + normals
+    return coarse_grain(ndtr(latent_paths(mu, phi, sigma_x * np.sqrt(1 - phi**2), shocks)), length)[..., 0]
+
+
+def implied_correlation(fit: Fit, scale: int = 12) -> pd.DataFrame:
+    """For each draw, the long-run probit index at `scale` months, and the same with phi set to 0."""
+    mu, phi, sigma_eta = (posterior_draws(fit, name, 250) for name in ("mu", "phi", "sigma_eta"))
+    length, sigma_x = scale // fit.posterior.attrs["scale"], stationary_sd(phi, sigma_eta)
+    persistent, memoryless = (
+        probit_index(to_probit(stationary_mixing(mu, each, sigma_x, length)), axis=-1)
+        for each in (phi, 0 * phi)
+    )
+    return pd.DataFrame(
+        {"persistent": persistent, "memoryless": memoryless, "share": 1 - memoryless / persistent}
+    )
+
+
+def delta_method(fitted: Fit, scales: Sequence[int]) -> pd.DataFrame:
+    """Appendix B's first-order sd of G_k and the exact one, at the fitted swing and at a tenth of it."""
+    mu, phi, sigma_eta, _ = np.median(posterior_thetas(fitted), axis=0)
+    rows = []
+    for swing, factor in {"fitted": 1.0, "a tenth": 0.1}.items():
+        sigma_x = factor * stationary_sd(phi, sigma_eta)
+        for scale in scales:
+            k = scale // fitted.posterior.attrs["scale"]
+            lags = np.arange(1, k)
+            first_order = (
+                stats.norm.pdf(mu)
+                * ndtr(-mu) ** (k - 1)
+                * sigma_x
+                * np.sqrt(k + 2 * ((k - lags) * phi**lags).sum())
+            )
+            exact = stationary_mixing(mu, phi, sigma_x, k, count=100_000).std()
+            rows.append(
+                {
+                    "swing": swing,
+                    "scale": scale,
+                    "delta_sd": first_order,
+                    "exact_sd": exact,
+                    "ratio": first_order / exact,
+                }
+            )
+    return pd.DataFrame(rows)

@@ -1,0 +1,197 @@
+"""The one way to build: copy the sources to a work folder, run the notebooks, render, move into place."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import nbformat
+import yaml
+from filelock import FileLock, Timeout
+
+from helpers import InputError
+from helpers.book._publish._execute import BuildError, execute, newest_source, read_notebook, say
+from helpers.book._publish._folder import STATE, hide_from_git, publish, refuse_overwriting
+from helpers.book._settings import SOURCES, Settings, as_path, private_folder, versions
+from helpers.book._show import as_json
+
+SEGMENTS = "notebooks/segments"  # a book of its own, and a chapter of the demo book
+
+
+def build(parameters: Mapping[str, Any], out: Path, jobs: int | None = None, sources: Path = SOURCES) -> Path:
+    """Build the book into `out`, and return its front page. `parameters` are the notebooks' own."""
+    settings = Settings(parameters)
+    toc = yaml.safe_load((sources / "_toc.yml").read_bytes())
+    for part in [] if settings.is_demo else toc["parts"]:
+        part["chapters"] = [chapter for chapter in part["chapters"] if chapter["file"] != SEGMENTS]
+    return _build(settings, parameters, toc, out, jobs, sources)
+
+
+def build_segments(parameters: Mapping[str, Any], out: Path, jobs: int | None, scheduler: str | None) -> Path:
+    """Judge every segment, then build a book of the one page on them, and return it."""
+    from helpers.analysis import segment_verdicts
+
+    settings = Settings(parameters, segmented=True)
+
+    def judge_all(cache: Path) -> None:
+        # Here, not in the notebook, so that progress shows. The notebook then finds every result saved.
+        options: dict[str, Any] = {"jobs": jobs or -1, "scheduler": scheduler, "progress": say}
+        segment_verdicts(settings.segments, seed=settings.seed, draws=settings.draws, cache=cache, **options)
+
+    return _build(settings, parameters, {"format": "jb-book", "root": SEGMENTS}, out, 1, SOURCES, judge_all)
+
+
+def _build(
+    settings: Settings,
+    parameters: Mapping[str, Any],
+    toc: dict[str, Any],
+    out: Path,
+    jobs: int | None,
+    sources: Path,
+    prepare: Callable[[Path], None] = lambda cache: None,
+) -> Path:
+    names = notebook_names(toc)
+    required = ["results.json", "html/index.html", *(f"tables/{name}.csv" for name in names)]
+    refuse_overwriting(out, [*required, *(f"notebooks/{name}.ipynb" for name in names)])
+    cache = as_path(parameters.get("cache_dir", out / "fits")).absolute()
+    if cache.is_file():
+        raise InputError(f"{cache} is a file. Name a folder for the saved fits with --cache.")
+    notebooks = {name: _read(sources, name) for name in names}
+    for note in settings.notes:
+        say(f"Note: {note}")
+
+    with _work_folder(out) as work:
+        prepare(private_folder(cache))
+        staged, finished = work / "staged", work / "finished"
+        alone = toc["root"] == SEGMENTS  # then that page is the front page itself
+        toc = toc | {"root": "index"} if alone else toc
+        _stage(sources, staged, toc, "" if settings.is_demo else f"Built from {settings.source}.")
+        finished.mkdir()
+        given = _with_paths(parameters, lambda path: str(path.absolute()))
+        given |= {"output_dir": str(finished), "cache_dir": str(cache)}
+        shown = _with_paths(parameters, lambda path: path.name)
+        shown.pop("cache_dir", None)
+        for name, notebook in execute(notebooks, given, shown, jobs).items():
+            nbformat.write(notebook, staged / "notebooks" / f"{name}.ipynb")
+        if alone:
+            shutil.copyfile(staged / f"{SEGMENTS}.ipynb", staged / "index.ipynb")
+        results = _results(settings, finished / "pages", names)
+        text = json.dumps(results, indent=1, ensure_ascii=False, allow_nan=False)
+        (finished / "results.json").write_text(text + "\n", encoding="utf-8")
+        shutil.rmtree(finished / "pages")
+        say("Rendering the pages")
+        render(staged, work).replace(finished / "html")
+        (staged / "notebooks").replace(finished / "notebooks")
+        publish(finished, out)
+    for warning in results["warnings"]:
+        say(f"Warning: {warning}")
+    return out / "html" / "index.html"
+
+
+def notebook_names(toc: Mapping[str, Any]) -> list[str]:
+    """The notebooks in a table of contents, in reading order."""
+    files = [toc["root"], *(chapter["file"] for part in toc.get("parts", []) for chapter in part["chapters"])]
+    return [file.removeprefix("notebooks/") for file in files if file.startswith("notebooks/")]
+
+
+def render(sources: Path, work: Path) -> Path:
+    """Render executed notebooks under `work`, with warnings as errors, and return the folder of pages."""
+    command = [sys.executable, "-P", "-X", "utf8", "-c", "from jupyter_book.cli.main import main; main()"]
+    command += ["build", str(sources), "--path-output", str(work), "-W", "--keep-going", "-q"]
+    env = os.environ | {"NO_COLOR": "1"}
+    done = subprocess.run(command, env=env, capture_output=True, encoding="utf-8", errors="replace")
+    if done.returncode:
+        # What follows Sphinx's own report is a traceback that only says there was one.
+        report = done.stderr.rsplit("Traceback (most recent call last):", 1)[0].strip()
+        raise BuildError(f"Rendering the pages failed.\n{report or done.stderr}")
+    return work / "_build" / "html"
+
+
+def _read(sources: Path, name: str) -> nbformat.NotebookNode:
+    path = newest_source(sources / "notebooks" / f"{name}.md")
+    if path.suffix == ".ipynb":
+        say(f"Note: using {path.name}, which was edited after its twin {name}.md.")
+    return read_notebook(path)
+
+
+@contextmanager
+def _work_folder(out: Path) -> Iterator[Path]:
+    """An empty folder inside `out`: private results stay there, and moving them into place is a rename."""
+    work = out.absolute() / STATE / "work"
+    try:
+        work.parent.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(work.with_name("lock")).acquire(timeout=0)
+    except Timeout:
+        raise InputError(
+            f"Another build is writing to {out}. Wait for it, or choose another --out."
+        ) from None
+    except OSError as error:
+        raise InputError(f"Cannot write to {out}: {error.strerror}.") from None
+    with lock:
+        hide_from_git(out)
+        shutil.rmtree(work, ignore_errors=True)  # left by a build that was killed
+        try:
+            yield work
+        finally:
+            shutil.rmtree(work, ignore_errors=True)
+
+
+def _stage(sources: Path, staged: Path, toc: Mapping[str, Any], banner: str) -> None:
+    (staged / "notebooks").mkdir(parents=True)
+    # File by file, since copytree would also copy the permissions of a read-only install.
+    for file in (path for path in (sources / "book").rglob("*") if path.is_file()):
+        copy = staged / file.relative_to(sources)
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(file, copy)
+    config = yaml.safe_load((sources / "_config.yml").read_bytes())
+    if banner:
+        config["html"]["announcement"] = f'<span class="mathjax_ignore">{escape(banner)}</span>'
+    (staged / "_config.yml").write_text(yaml.safe_dump(config), encoding="utf-8")
+    (staged / "_toc.yml").write_text(yaml.safe_dump(toc), encoding="utf-8")
+
+
+def _with_paths(parameters: Mapping[str, Any], spell: Callable[[Path], str]) -> dict[str, Any]:
+    spelt = dict(parameters)
+    if spelt.get("data_path") is not None:
+        spelt["data_path"] = spell(as_path(spelt["data_path"]))
+    if spelt.get("annual_paths"):
+        spelt["annual_paths"] = [spell(as_path(path)) for path in spelt["annual_paths"]]
+    return spelt
+
+
+def _results(settings: Settings, reports: Path, names: list[str]) -> dict[str, Any]:
+    """Merge what the pages reported, checking that each ran on what the build was given."""
+    description = as_json(settings.description)
+    merged: dict[str, dict[str, Any]] = {"findings": {}, "tables": {}, "figures": {}}
+    warnings = []
+    for name in names:
+        if not (reports / f"{name}.json").exists():
+            raise BuildError(f'The notebook {name} never called open_page("{name}", globals()).')
+        report = json.loads((reports / f"{name}.json").read_bytes())
+        has_own_data = name == "segments" and settings.is_demo
+        if not has_own_data and any(report[key] != value for key, value in description.items()):
+            raise BuildError(
+                f"The notebook {name} ran on other data or settings. Did a file change meanwhile?"
+            )
+        for kind, items in merged.items():
+            for key, value in report[kind].items():
+                if items.setdefault(key, value) != value:
+                    raise BuildError(
+                        f"The notebook {name} and an earlier one give different {kind} as {key!r}."
+                    )
+        warnings += report["warnings"]
+    return {
+        "format": 1,
+        **description,
+        "versions": versions(),
+        "notes": settings.notes,
+        "warnings": list(dict.fromkeys(warnings)),
+        "findings": merged["findings"],
+        "tables": merged["tables"],
+    }

@@ -1,0 +1,69 @@
+"""A kernel of the running interpreter, which serves one notebook after another."""
+
+import os
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from jupyter_client.kernelspec import KernelSpec
+from jupyter_client.manager import AsyncKernelManager
+from jupyter_core.utils import run_sync
+
+
+class Kernel(AsyncKernelManager):
+    """Untouched by the user's kernelspecs, profile and start-up files. papermill starts it."""
+
+    def __init__(self, folder: Path) -> None:
+        super().__init__()
+        self._folder = folder
+        self._clients: list[Any] = []
+        # Socket files are private to the user and need no network, but their paths must be short.
+        if os.name == "posix" and len(os.fsencode(folder)) < 90:
+            self.transport, self.ip, self.cache_ports = "ipc", str(folder / "kernel"), False
+
+    @property
+    def kernel_spec(self) -> KernelSpec:
+        command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
+        command += ["--log-level=CRITICAL"]  # or it logs the interrupt before shutdown as an error
+        return KernelSpec(argv=command, language="python")
+
+    async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
+        env = {key: value for key, value in os.environ.items() if key not in ("PYTHONSTARTUP", "MPLBACKEND")}
+        env["IPYTHONDIR"] = str(self._folder)
+        await super().start_kernel(**options, cwd=str(self._folder), env=env)
+
+    def client(self, **options: Any) -> Any:
+        """papermill leaves open its line to a kernel that it was lent, so each is noted for `hang_up`."""
+        self._clients.append(super().client(**options))
+        return self._clients[-1]
+
+    def forget(self) -> None:
+        """Drop the last notebook's variables and history. The libraries stay loaded, which saves seconds."""
+        run_sync(self._clients[-1].execute_interactive)("get_ipython().reset()", silent=True, timeout=600)
+        self.hang_up()
+
+    def hang_up(self) -> None:
+        """Close the lines that papermill opened."""
+        while self._clients:
+            self._clients.pop().stop_channels()
+
+    def kill(self) -> None:
+        """From any thread. A kernel has a process group of its own, which Ctrl-C does not reach."""
+        if process := getattr(self.provisioner, "process", None):
+            process.kill()
+
+
+@contextmanager
+def new_kernel() -> Iterator[Kernel]:
+    """A kernel in an empty folder. Both are gone afterwards."""
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        kernel = Kernel(Path(folder))
+        try:
+            yield kernel
+        finally:
+            kernel.hang_up()
+            if kernel.has_kernel:
+                run_sync(kernel.shutdown_kernel)()

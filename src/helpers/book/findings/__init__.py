@@ -1,0 +1,76 @@
+"""What the chapters say of their results. Each function picks the sentence that is true of its table."""
+
+from helpers.book.findings._baseline import (
+    autocorrelation,
+    benchmarks,
+    effective_correlation,
+    mixing,
+    mixing_shape,
+    predictive_variance,
+    scaling,
+    variance_parts,
+)
+from helpers.book.findings._forecast import backtest, known_in_advance, outlook, term_structure
+from helpers.book.findings._map import paper_map
+from helpers.book.findings._measured import growth, ranks, speed
+from helpers.book.findings._model import count_distributions, delta_method, engines, memory, prior, recovery
+from helpers.book.findings._robustness import (
+    calibration,
+    null_band,
+    out_of_sample,
+    practitioner,
+    scores,
+    sensitivity,
+    study,
+)
+from helpers.book.findings._routes import (
+    convergence,
+    direct_gains,
+    direct_shares,
+    renormalized_gains,
+    renormalized_shares,
+    residuals,
+    route_columns,
+)
+from helpers.book.findings._verdict import segments, verdict
+
+__all__ = [
+    "autocorrelation",
+    "backtest",
+    "benchmarks",
+    "calibration",
+    "convergence",
+    "count_distributions",
+    "delta_method",
+    "direct_gains",
+    "direct_shares",
+    "effective_correlation",
+    "engines",
+    "growth",
+    "known_in_advance",
+    "memory",
+    "mixing",
+    "mixing_shape",
+    "null_band",
+    "out_of_sample",
+    "outlook",
+    "paper_map",
+    "practitioner",
+    "predictive_variance",
+    "prior",
+    "ranks",
+    "recovery",
+    "renormalized_gains",
+    "renormalized_shares",
+    "residuals",
+    "route_columns",
+    "scaling",
+    "scores",
+    "segments",
+    "sensitivity",
+    "speed",
+    "study",
+    "term_structure",
+    "variance_parts",
+    "verdict",
+]

@@ -1,0 +1,42 @@
+"""Every difference between ArviZ 0.x (Python 3.11) and ArviZ 1 (later Pythons)."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from helpers import Floats
+
+with warnings.catch_warnings():
+    # Its daily notice of version 1
+    warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+    import arviz as az
+
+# xarray imports Dask and its like on first use. That must not fall among threads: SciPy fails on a
+# half-imported one.
+xr.DataArray(np.zeros(1)).to_numpy()
+
+_OLD = az.__version__.startswith("0.")
+
+Fit = Any  # `arviz.InferenceData` under 0.x, `xarray.DataTree` under 1
+
+
+def to_arviz(groups: dict[str, xr.Dataset]) -> Fit:
+    """The installed ArviZ's container for these groups."""
+    return (
+        az.InferenceData(attrs=None, warn_on_custom_groups=False, **groups)
+        if _OLD
+        else xr.DataTree.from_dict(groups)
+    )
+
+
+def chain_diagnostics(draws: Floats) -> tuple[float, float]:
+    """Bulk effective size and R-hat of (chain, draw) Markov chains."""
+    data = xr.Dataset({"x": (("chain", "draw"), draws)})
+    return float(az.ess(data)["x"]), float(az.rhat(data)["x"])
+
+
+def highest_density_interval(draws: Floats, probability: float) -> Floats:
+    """The shortest interval that holds this share of the draws."""
+    return np.asarray(az.hdi(np.ravel(draws), **{"hdi_prob" if _OLD else "prob": probability}))

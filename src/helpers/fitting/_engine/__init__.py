@@ -1,0 +1,13 @@
+"""The exact engine, and all the package's compiled code. The book's page on the engine explains it.
+
+From the bottom up: `_lanes` and `_special` are arithmetic on eight draws at once. `_counts` is a fast twin
+of `models.log_pmf`, which `_emissions` interpolates. `_shape` finds the most probable path, `_filter` sums
+over the paths around it, and `_exact` samples the parameters from `_importance`'s proposal. `_scores` and
+`_predict` score the result.
+"""
+
+from helpers.fitting._engine._counts import log_pmf_at_probit
+from helpers.fitting._engine._emissions import Emissions, emissions, log_likelihoods
+from helpers.fitting._engine._exact import Sample, log_likelihood, sample_exact
+from helpers.fitting._engine._predict import filter_forward
+from helpers.fitting._engine._scores import exact_scores

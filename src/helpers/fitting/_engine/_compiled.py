@@ -1,0 +1,83 @@
+"""Compilation with numba, cached on the text of the whole engine."""
+
+import sys
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import event
+
+from helpers import fingerprint
+
+FINGERPRINT = fingerprint("fitting/_engine")
+
+
+def _jit(function: Callable[..., Any], **more: bool) -> Any:
+    """Compile on first use. The result releases the GIL, so fits run side by side on threads.
+
+    It cannot allocate or return arrays: counting references to them took most of the filter's time.
+    `fastmath` stays off, since with it fresh and cached code differ in their last bits.
+    """
+    # numba's cache misses a change to a function called from another file; a new name cannot.
+    function.__qualname__ += f"_{FINGERPRINT[:12]}"
+    options: dict[str, Any] = {
+        "nogil": True,
+        "error_model": "numpy",
+        "_nrt": False,
+        "no_cfunc_wrapper": True,
+        "forceinline": False,  # or an inlined caller would pass it on to everything that it calls
+        **more,
+    }
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # neither the install nor the user's cache folder is writable
+        return numba.njit(**options)(function)
+
+
+@cache
+def _announce() -> None:
+    print("Compiling the exact engine. This first use takes up to a minute.\n", end="", file=sys.stderr)
+
+
+class _Announcer(event.Listener):
+    """numba tells it of real compiling only, not of loading from the cache."""
+
+    def on_start(self, started: Any) -> None:
+        if started.data["dispatcher"].py_func.__module__.startswith(__package__):
+            _announce()
+
+    def on_end(self, ended: Any) -> None:
+        """numba's listeners must have both methods."""
+
+
+event.register("numba:compile", _Announcer())
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """A function that Python calls. Processes take turns, so one compiles it and the rest load the result."""
+    dispatcher = _jit(function)
+    load_or_compile, folder = dispatcher.compile, dispatcher.stats.cache_path
+
+    def in_turn(signature: Any) -> Any:
+        if any(Path(folder).glob(f"*{function.__qualname__}*.nbc")):
+            return load_or_compile(signature)
+        from filelock import FileLock  # slow to import
+
+        with FileLock(Path(folder) / "compiling.lock"):
+            return load_or_compile(signature)
+
+    if folder is not None:
+        dispatcher.compile = in_turn
+    return dispatcher
+
+
+def inner(function: Callable[..., Any]) -> Any:
+    """A function that only compiled code may call. That saves compile time."""
+    return _jit(function, no_cpython_wrapper=True)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """`inner`, for a function too small to be worth a call."""
+    return _jit(function, no_cpython_wrapper=True, forceinline=True)

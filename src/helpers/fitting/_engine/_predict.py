@@ -1,0 +1,105 @@
+"""The forward filter proper. The engine's grids are placed with hindsight; these see only the past."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from helpers import Floats
+from helpers.fitting._engine._compiled import compiled
+from helpers.fitting._engine._emissions import Emissions, emission, emissions
+from helpers.fitting._engine._lanes import (
+    LANES,
+    empty_lanes,
+    every,
+    from_lanes,
+    largest,
+    rows,
+    some,
+    to_lanes,
+)
+from helpers.fitting._engine._shape import parameters
+from helpers.fitting._engine._special import LOG_ROOT_2PI, exp, log
+
+_REACH = 8  # standard deviations of the filtered state, on each side
+_LEAST_HALF, _MOST_HALF = 9.0, 300  # points on each side: at least one to a standard deviation
+_WIDEST_STEP = 0.2  # in probits, for the cliff of a zero count; the step must resolve sigma_eta too
+_NEGLIGIBLE = 16  # nats below the largest term
+
+
+class _Belief(NamedTuple):
+    """Work space, each as (grid point, lane)."""
+
+    points: Floats  # this block's grid
+    terms: Floats  # the log of prediction times emission there
+    weights: Floats  # the filtered probabilities
+    log_weights: Floats
+    means: Floats  # of the next state, from each point
+
+
+@compiled
+def _filter_forward(table: Emissions, thetas: Floats, work: _Belief, states: Floats, scores: Floats) -> None:
+    mu, phi, sigma, residual = parameters(rows(thetas))
+    means, log_weights, weights = rows(work.means), rows(work.log_weights), rows(work.weights)
+    points, terms = rows(work.points), rows(work.terms)
+    # The prediction of each state is a mixture of normals: one, the stationary law, to begin with.
+    size, sd = 1, sigma / math.sqrt(1 - phi * phi)
+    means[0], log_weights[0], weights[0] = mu, 0.0, 1.0
+    for t in range(len(scores)):
+        mean, square = every(0.0), sd * sd
+        for i in range(size):
+            mean += weights[i] * (means[i] - mu)
+            square += weights[i] * (means[i] - mu) * (means[i] - mu)
+        mode, precision, prior = mu + mean, every(1.0), 1 / (square - mean * mean)
+        for _ in range(100):  # Newton's method, to a tenth of a standard deviation
+            _, slope, weight = emission(table, t, mode, residual)
+            precision = prior + weight
+            move = (slope - prior * (mode - mu - mean)) / precision
+            mode += max(min(move, 0.5), -0.5)
+            if not some(move * move * precision >= 0.01):
+                break
+        reach, tightness = _REACH / math.sqrt(precision), 0.5 / (sd * sd)
+        half = int(min(_MOST_HALF, max(_LEAST_HALF, largest(reach / min(sigma, _WIDEST_STEP)))))
+        top = every(-math.inf)
+        for j in range(2 * half + 1):
+            point, nearest, total = mode + (j - half) / half * reach, every(-math.inf), every(0.0)
+            for i in range(size):
+                nearest = max(nearest, log_weights[i] - tightness * (point - means[i]) * (point - means[i]))
+            for i in range(size):
+                term = log_weights[i] - tightness * (point - means[i]) * (point - means[i]) - nearest
+                if some(term > -_NEGLIGIBLE):
+                    total += exp(term)
+            points[j], terms[j] = point, nearest + log(total) + emission(table, t, point, residual)[0]
+            top = max(top, terms[j])
+        size, total = 2 * half + 1, every(0.0)
+        for j in range(size):
+            total += exp(terms[j] - top)
+        rows(scores)[t], sd = top + log(total * reach / half / sd) - LOG_ROOT_2PI, sigma
+        for j in range(size):
+            means[j], log_weights[j] = mu + phi * (points[j] - mu), terms[j] - top - log(total)
+            weights[j] = exp(log_weights[j])
+        for lane in range(LANES):
+            j, below = 0, work.weights[0, lane]
+            for taken in range(states.shape[1]):
+                while states[t, taken, lane] > below and j < size - 1:
+                    j += 1
+                    below += work.weights[j, lane]
+                states[t, taken, lane] = work.points[j, lane]
+
+
+def filter_forward(
+    counts: pd.DataFrame, model: str, thetas: Floats, each: int, seed: int
+) -> tuple[Floats, Floats]:
+    """For each row of (mu, phi, sigma_eta, residual): log P(count | earlier counts), as (draw, block),
+    and `each` draws of the state given the counts so far, as (draw, block, each)."""
+    table, work = emissions(counts, model), _Belief(*empty_lanes(len(_Belief._fields), 2 * _MOST_HALF + 1))
+    order = np.argsort(thetas[:, 2])  # a batch's grids are as long as its longest
+    batches = to_lanes(thetas[order])
+    jitter = np.random.default_rng(seed).random((len(counts), len(thetas))).T[order]
+    states = to_lanes((np.arange(each) + jitter[..., None]) / each)  # levels in, quantiles out
+    scores = empty_lanes(len(batches), len(counts))
+    for batch, theta in enumerate(batches):
+        _filter_forward(table, theta, work, states[batch], scores[batch])
+    back = np.argsort(order)
+    return from_lanes(scores, len(thetas))[back], from_lanes(states, len(thetas))[back]

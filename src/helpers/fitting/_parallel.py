@@ -1,0 +1,51 @@
+"""Many fits at once, through joblib: on threads, in processes, or on a Dask cluster."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from joblib import Parallel, delayed, parallel_config
+
+from helpers import InputError, fingerprint
+
+
+def code_version() -> str:
+    """A hash of the code that an analysis depends on, here or on a worker."""
+    return fingerprint("models", "fitting", "analysis")
+
+
+def in_threads(function: Callable[..., Any], tasks: Iterable[tuple], jobs: int = -1) -> list[Any]:
+    """`function(*task)` for each, in order. Threads suffice, since the exact engine releases the GIL."""
+    return Parallel(n_jobs=jobs, backend="threading")(delayed(function)(*task) for task in tasks)
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[None]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask. Install this package with its extra, [cluster].") from None
+    try:
+        client = Client(address)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
+    with client:
+        try:
+            versions = set(client.run(code_version).values())
+        except Exception as error:  # whatever a worker without the package raises, it arrives here
+            raise InputError(f"The workers at {address} cannot run coarse-defaults: {error}") from None
+        if versions - {code_version()}:
+            raise InputError(
+                f"The workers at {address} have another version of coarse-defaults. Install this one."
+            )
+        with parallel_config(backend="dask", client=client):
+            yield
+
+
+def spread(
+    function: Callable[..., Any], tasks: Iterable[tuple], jobs: int = -1, scheduler: str | None = None
+) -> Iterator[Any]:
+    """`function(*task)` for each, in local processes or on the cluster at `scheduler`, as they finish."""
+    with parallel_config(backend="loky") if scheduler is None else _cluster(scheduler):
+        parallel = Parallel(n_jobs=jobs, batch_size=1, return_as="generator_unordered")
+        yield from parallel(delayed(function)(*task) for task in tasks)
