@@ -3,6 +3,7 @@ root: book/index
 parts:
   - chapters:
       - file: notebooks/summary
+      - file: notebooks/data
   - caption: The paper
     chapters:
       - file: notebooks/model

@@ -1,4 +1,4 @@
-"""How time and memory grow: python benchmarks/scaling.py fits|segments|book|nuts-book
+"""How time and memory grow: python benchmarks/scaling.py fits|causes|segments|book|nuts-book
 
 Each measurement runs in a process of its own. The rows replace their namesakes in results/scaling.csv.
 """
@@ -59,6 +59,19 @@ def fits() -> dict[str, pd.Series]:
     return {case: pd.DataFrame(rounds).median() for case, rounds in found.items()}
 
 
+def with_causes(model: str, causes: str) -> float:
+    from helpers.data import read_series
+    from helpers.fitting import fit
+
+    series = read_series(Path(__file__).parents[1] / "data" / "synthetic" / "seasonal.csv")
+    settings = {"plain": {}, "calendar": {"calendar": "on"}}[causes]
+    fit(series, model, draws=100)  # loads the compiled code
+    started = time.perf_counter()
+    for seed in range(5):
+        fit(series, model, seed=seed, **settings)
+    return (time.perf_counter() - started) / 5
+
+
 def many_segments(count: str, jobs: str) -> float:
     from helpers.analysis import segment_verdicts
     from helpers.models import simulate
@@ -79,6 +92,11 @@ def book(engine: str) -> dict[str, float]:
 
 MEASUREMENTS = {
     "fits": fits,
+    "causes": lambda: {
+        f"{model}, seasonal demo, {causes}": timed("with_causes", model, causes)
+        for model in ("binomial", "vasicek", "davis-lo")
+        for causes in ("plain", "calendar")
+    },
     "segments": lambda: {
         f"{count} segments, {jobs} workers": timed("many_segments", count, jobs)
         for count, jobs in [(20, 1), (20, 2), (200, 2)]
@@ -90,7 +108,7 @@ MEASUREMENTS = {
 if __name__ == "__main__":
     _, what, *rest = sys.argv
     if rest:
-        print({"one_fit": one_fit, "many_segments": many_segments}[what](*rest))
+        print({"one_fit": one_fit, "with_causes": with_causes, "many_segments": many_segments}[what](*rest))
     else:
         rows = pd.DataFrame(MEASUREMENTS[what]()).T.rename_axis("case").round(3)
         print(rows)

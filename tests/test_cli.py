@@ -81,6 +81,19 @@ def test_fit_prints_json_or_text_and_warns_on_stderr(run):
     assert f"{report['elpd_loo']:.1f}" in run(line)[1]
 
 
+def test_verdict_prints_json_or_text_and_fit_gives_the_months(run, tmp_path):
+    (tmp_path / "courts.csv").write_text(
+        run(f"{SIMULATE} --obligors 200000 --sigma-eta 0.02 --calendar on")[1]
+    )
+    answer = json.loads(run("verdict courts.csv --draws 400 --json")[1])
+    assert answer["calendar"] == "yes" and len(answer["checks"]) == 5
+    code, out, _ = run("verdict courts.csv --draws 400")
+    assert code == 0 and "lowest in August" in out and answer["checks"][0]["detail"] in out
+    months = json.loads(run("fit courts.csv --calendar on --draws 400 --json")[1])["calendar"]["months"]
+    assert len(months) == 12 and months[7] == min(months) == pytest.approx(-0.19, abs=0.04)
+    assert "calendar" not in json.loads(run("fit courts.csv --draws 400 --json")[1])
+
+
 def test_forecast_prints_json_or_text(run):
     line = "forecast good.csv --horizon 6 --obligors 2000 --end 2005-12"
     report = json.loads(run(line, "--json")[1])
@@ -98,6 +111,8 @@ def test_forecast_prints_json_or_text(run):
         ("check missing.csv", "missing.csv"),
         ("fit good.csv --model gauss", "Unknown model"),
         ("fit good.csv --scale 0", "scale of 0"),
+        ("fit yearly.csv --calendar on", "no calendar"),
+        ("verdict good.csv --calendar maybe", "maybe"),
         ("fit calm.csv", "no defaults"),
         ("fit good.csv --prior rho", "rho=1,20"),
         ("forecast good.csv --horizon 61", "60"),
@@ -137,7 +152,7 @@ def test_each_option_of_book_is_a_notebook_parameter(run, monkeypatch):
     calls = []
     monkeypatch.setattr(_publish, "build", lambda parameters, *_: calls.append(parameters))
     reading = [f"--{name.replace('_', '-')}=x" for name in READ_OPTIONS]
-    others = "--annual a --annual b --scales 3 --seed 1 --draws 500 --engine nuts --cache c"
+    others = "--annual a --annual b --scales 3 --seed 1 --draws 500 --engine nuts --cache c --calendar on"
     run(f"book f --out o {others} --prior rho=1,20 --prior sigma-eta=0.3", *reading)
     run("book --out o")
     assert calls[0].keys() == DEFAULTS.keys() - {"output_dir"}

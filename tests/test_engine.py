@@ -19,6 +19,7 @@ from helpers.analysis.validation._calibration import calibration_ranks
 from helpers.data import blocks
 from helpers.fitting import fit, fit_report, fit_warnings
 from helpers.fitting._engine._exact import log_likelihood, sample_exact
+from helpers.fitting._engine._points import Problem
 from helpers.fitting._engine._predict import filter_forward
 from helpers.fitting._fit import posterior_thetas
 from helpers.fitting._weights import pareto_k, sampled_waic
@@ -83,7 +84,7 @@ def test_leave_one_out_matches_really_leaving_a_block_out(model):
     for block in (0, int(SHORT["defaults"].argmax()), 30, 59):
         rest = SHORT.copy()
         rest.iloc[block] = 0
-        others = sample_exact(rest, model, Priors(), 2000, 1, pooled_probit(SHORT))
+        others = sample_exact(Problem(rest, model, Priors(), pooled_probit(SHORT)), 2000, 1)
         obligors, defaults = SHORT.iloc[block]
         chances = np.exp(
             log_pmf(model, defaults, obligors, ndtr(others.probits[:, block]), others.thetas[:, 3])

@@ -8,13 +8,13 @@ from scipy import stats
 from scipy.special import ndtr
 
 from helpers import InputError, analysis
-from helpers.analysis.risk._forecast import _static_cohort, simulate_cohort, summarize
+from helpers.analysis.risk._cohort import simulate_cohort, static_cohort, summarize
 from helpers.book.findings._forecast import backtest
 from helpers.book.findings._words import TOO_SHORT
 from helpers.data import read_series
 from helpers.fitting import fit
 from helpers.fitting._fit import posterior_draws, posterior_thetas
-from helpers.models import MODELS, Priors, simulate
+from helpers.models import MODELS, simulate
 
 SERIES = simulate(132, 3000, -2.9, 0.92, 0.08, seed=2)
 
@@ -45,9 +45,9 @@ def test_a_cohort_matches_direct_simulation_of_obligors(model):
 
 
 def test_static_tails_match_closed_forms():
-    independent = summarize(_static_cohort(0.02, 0.0, 5000, 0), 5000)
+    independent = summarize(static_cohort(0.02, 0.0, 5000, 0), 5000)
     assert independent["quantile_0.999"] == pytest.approx(stats.binom.ppf(0.999, 5000, 0.02), abs=1)
-    large = summarize(_static_cohort(0.01, 0.2, 10**8, 0), 10**8)
+    large = summarize(static_cohort(0.01, 0.2, 10**8, 0), 10**8)
     limit = ndtr((stats.norm.ppf(0.01) + np.sqrt(0.2) * stats.norm.ppf(0.999)) / np.sqrt(0.8))
     assert large["quantile_0.999"] == pytest.approx(1e8 * limit, rel=0.005)
     assert large["asset_correlation"] == pytest.approx(0.2, abs=0.002)
@@ -120,10 +120,7 @@ def test_the_share_known_in_advance_is_what_a_regression_finds():
     assert known["share"] == pytest.approx(probit.corr(probit.rolling(12).mean().shift(-12)) ** 2, abs=0.06)
 
 
-def test_oversampling_slow_paths_leaves_the_through_the_cycle_forecast_as_it_is():
-    series = simulate(120, 5000, -2.8, 0.7, 0.1, seed=0)
-    fitted = fit(series, draws=8000, scores=False)
-    plain = summarize(simulate_cohort(fitted, 12, 5000, conditional=False), 5000)
-    tilted = analysis.tail_table(series, fitted, Priors()).set_index("forecast").loc["Through the cycle"]
-    for name in ("mean", "quantile_0.05", "quantile_0.95"):
-        assert tilted[name] == pytest.approx(plain[name], rel=0.05)  # between seeds they differ by 2%
+def test_through_the_cycle_agrees_with_the_history_of_a_very_slow_path():
+    series = simulate(420, 8000, -3.4, 0.99, 0.07, seed=3)
+    cycle = summarize(simulate_cohort(fit(series, scores=False), 12, 8000, conditional=False), 8000)
+    assert cycle["mean"] == pytest.approx(12 * series["defaults"].mean(), rel=0.12)

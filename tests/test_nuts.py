@@ -79,14 +79,17 @@ def test_the_samplers_coordinates_have_the_stated_jacobian(extra):
     assert evaluate([point], log_jacobian)(at) == pytest.approx(np.linalg.slogdet(slopes)[1], abs=1e-5)
 
 
+@pytest.mark.parametrize("calendar", ["off", "on"])
 @pytest.mark.parametrize("model", ["binomial", "vasicek", "davis-lo"])
-def test_the_engines_agree(model):
+def test_the_engines_agree(model, calendar):
     series = simulated(36, 1000)
-    exact = fit(series, model, 1, engine="exact", seed=1)
-    nuts = fit(series, model, 1, engine="nuts", seed=1, draws=800)
+    if calendar == "on":
+        series["defaults"] += 12 * (series.index.month == 3)
+    exact = fit(series, model, 1, engine="exact", seed=1, calendar=calendar)
+    nuts = fit(series, model, 1, engine="nuts", seed=1, draws=800, calendar=calendar)
     reports = fit_report(exact), fit_report(nuts)
     assert min(report["ess"] for report in reports) >= 400
-    for name in [*reports[0]["parameters"], "probit"]:
+    for name in exact.posterior.data_vars:
         ours, theirs = (np.concatenate(each.posterior[name].to_numpy()) for each in (exact, nuts))
         # Four standard errors of the difference between means of 400 and 1,000 effective draws.
         assert np.all(

@@ -97,6 +97,16 @@ def test_a_parameter_that_a_chapter_lacks_has_its_default(given, shown):
     assert open_page("one", given).description == open_page("one", DEFAULTS | given).description
 
 
+def test_an_older_chapter_may_use_a_newer_parameters_name(given, shown):
+    own = given | {"calendar": ["2001-01"], "In": ["", "data_path = None", "calendar = ['2001-01']"]}
+    assert open_page("one", own).calendar == "auto"
+    for history in (
+        ["data_path = None\ncalendar = 'on'"],
+        ["data_path = None", "# Parameters\ncalendar = 'on'\n"],
+    ):
+        assert open_page("one", given | {"calendar": "on", "In": history}).calendar == "on"
+
+
 def test_fits_use_the_settings_and_warn_once(given, shown, tmp_path):
     page = Page("one", given | {"draws": 100, "seed": 3, "priors": {"phi": [5, 5]}})
     fits = page.fits(["binomial"], [6, 12])

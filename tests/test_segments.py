@@ -54,12 +54,12 @@ def test_each_segment_gets_its_own_verdict_or_its_reason(serial):
 
 
 def test_a_failure_is_one_row_and_is_tried_again(serial, tmp_path, monkeypatch):
-    fits = _segments.verdict_fits
+    fits = _segments.weigh
     with monkeypatch.context() as patch:
         patch.setattr(
             _segments,
-            "verdict_fits",
-            lambda series, **rest: fits(series, **rest) if len(series) != 54 else 1 / 0,
+            "weigh",
+            lambda series, *more, **rest: fits(series, *more, **rest) if len(series) != 54 else 1 / 0,
         )
         problems = run(cache=tmp_path)[0].set_index("segment")["problem"]
     assert "ZeroDivisionError" in problems["001"] and problems["NA"] == ""

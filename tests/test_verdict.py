@@ -1,11 +1,14 @@
 """The verdict, the known-truth study behind its error rates, and the sentences that report results."""
 
+import numpy as np
 import pandas as pd
 import pytest
-from known import DEMO, FITS, series_named
+from known import DEMO, FITS, KEYS, series_named
+from scipy import stats
+from scipy.special import ndtr
 
 from helpers import analysis
-from helpers.analysis.validation._study import study_row
+from helpers.analysis.validation._study import outside_row, study_row
 from helpers.book import findings
 from helpers.book.findings._words import moves
 from helpers.data import read_series
@@ -31,7 +34,8 @@ def test_the_verdict_is_right_on_the_demo_series(name, answer, model):
 def test_thin_data_and_a_wide_prior_give_no_answer():
     verdict = analysis.verdict(series_named("low_default"), draws=400)
     assert verdict["persistence"] == verdict["same_month_dependence"] == "cannot tell"
-    assert all(text.startswith("The data cannot tell") for text in findings.verdict(verdict).values())
+    *answers, _ = findings.verdict(verdict).values()
+    assert all(text.startswith("The data cannot tell") for text in answers)
 
 
 def test_a_tiny_true_correlation_is_not_denied_although_the_papers_prior_would():
@@ -57,6 +61,43 @@ def test_the_study_is_whole_and_false_alarms_are_at_most_one_in_twenty():
     rates = analysis.verdict_rates(STUDY)
     assert rates["series"].tolist() == [200] * 8
     assert rates[rates["truth"] == "none"]["yes"].max() <= 0.05
+
+
+@pytest.mark.parametrize("case", [("recess month", 5000, 3), ("two speeds", 100_000, 99)])
+def test_rows_of_the_study_outside_the_model_are_reproduced(case):
+    saved = pd.read_csv(DEMO / "outside_truth.csv").set_index(["truth", "obligors", "number"], drop=False)
+    assert len(saved) == 1400
+    assert outside_row(*case) == pytest.approx(saved.loc[case].to_dict(), rel=0.01)
+
+
+@pytest.mark.parametrize("name", pd.read_csv(KEYS / "calendar_key.csv")["segment"])
+def test_the_verdict_is_right_after_a_calendar(name):
+    dependence, calendar, _ = name.split(", ")
+    answer = analysis.verdict(read_series(KEYS / "calendar.csv", segment=name), draws=600)
+    assert answer["calendar"] == ("no" if calendar == "plain" else "yes")
+    assert (answer["same_month_dependence"] == "yes") == (dependence != "none")
+    form = {"none": None, "correlated": "common factor", "contagious": "contagion"}[dependence]
+    assert answer["dependence_form"] in (form, "cannot tell")
+
+
+def test_an_ignored_calendar_passes_for_dependence_and_fails_a_check():
+    series = read_series(DEMO / "seasonal.csv")
+    off, auto = (analysis.verdict(series, calendar=each, draws=400) for each in ("off", "auto"))
+    assert off["same_month_dependence"] == "yes" != auto["same_month_dependence"]
+    assert "fails its check" in findings.verdict(off)["model_checks"]
+    assert "lowest in August" in findings.verdict(auto)["calendar"]
+    assert findings.ignored_calendar(auto) and not findings.ignored_calendar(off)
+
+
+def test_what_dependence_adds_to_the_quantile_is_what_the_truth_would():
+    answer = analysis.verdict(simulate(480, 50_000, -2.6, 0.9, 0.002, rho=0.04, seed=1), draws=400)
+    rng, p = np.random.default_rng(0), ndtr(-2.6)
+    monthly = ndtr((-2.6 + 0.2 * rng.standard_normal((200_000, 12))) / np.sqrt(0.96))
+    with_it = np.quantile(rng.binomial(50_000, 1 - (1 - monthly).prod(axis=1)), 0.99)
+    without = stats.binom.ppf(0.99, 50_000, 1 - (1 - p) ** 12)
+    assert answer["quantile_99_with_dependence"] == pytest.approx(with_it, rel=0.15)  # the fit has doubts too
+    assert answer["quantile_99_rise"] == pytest.approx(with_it / without - 1, rel=0.35)
+    assert "matters little" not in findings.verdict(answer)["same_month_dependence"]
 
 
 def test_sentences_follow_their_tables():

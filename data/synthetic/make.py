@@ -51,6 +51,7 @@ def main(folder: Path) -> None:
         "annual": format_series(yearly_benchmark(corporate)),
         "correlated": format_series(simulate(489, OBLIGORS, **TABLE_II, rho=0.03, seed=seed)),
         "contagious": format_series(simulate(489, OBLIGORS, **TABLE_II, q=1e-4, seed=seed)),
+        "seasonal": format_series(simulate(240, 100_000, -3.113, 0.97, 0.02, calendar="on", start="2001-01")),
     }
     sectors = {name: simulate(**truth, seed=i) for i, (name, truth) in enumerate(SECTORS.items())}
     texts["sectors"] = pd.concat(sectors, names=["segment"]).swaplevel().to_csv(lineterminator="\n")

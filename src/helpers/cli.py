@@ -4,10 +4,12 @@ import argparse
 import json
 import os
 import sys
+from calendar import month_abbr
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
+from textwrap import TextWrapper
 from typing import Any, NoReturn
 
 import pandas as pd
@@ -88,7 +90,31 @@ def _fit(options: Options) -> None:
         "ess": "Effective draws",
     }
     lines += [f"{label:<22}{report[key]:>10,.1f}" for key, label in labels.items() if report[key] is not None]
+    if "calendar" in report:
+        effects = zip(month_abbr[1:], report["calendar"]["months"], strict=True)
+        lines += ["\nThe calendar, in probits"]
+        lines += [f"{month:<22}{effect:>+10.3f}" for month, effect in effects if effect is not None]
     _print(report, lines, as_json)
+
+
+def _verdict(options: Options) -> None:
+    series, as_json = _read(options), options.pop("json")
+    from helpers.analysis import verdict
+    from helpers.book import findings
+
+    answer = verdict(series, **options)
+    said, period = findings.verdict(answer), {1: "month", 3: "quarter", 12: "year"}[period_months(series)]
+    questions = {
+        "calendar": "Is there a calendar?",
+        "persistence": "Is there persistence?",
+        "persistence_share": "How much yearly correlation does it explain?",
+        "same_month_dependence": f"Do defaults in the same {period} depend on each other?",
+        "model_checks": "Does the model hold?",
+    }
+    wrap = TextWrapper(96, initial_indent="    ", subsequent_indent="    ", break_on_hyphens=False).fill
+    lines = [f"{question}\n{wrap(said[key])}\n" for key, question in questions.items()]
+    lines += ["{result:<9}{check:<27}{detail}".format_map(check) for check in answer["checks"]]
+    _print(answer, lines, as_json)
 
 
 def _forecast(options: Options) -> None:
@@ -135,6 +161,13 @@ def _warn(texts: Iterable[str], kind: str = "Warning") -> None:
         print(f"{kind}: {text}", file=sys.stderr)
 
 
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(value) for value in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"write numbers with commas between them, not {text!r}") from None
+
+
 def _prior(text: str) -> tuple[str, float | list[float]]:
     name, _, values = text.partition("=")
     try:
@@ -167,11 +200,12 @@ def _parser() -> argparse.ArgumentParser:
     book = command(_book, "Build the whole book on your data, or without DATA on the synthetic demo series.")
     check = command(_check, "Print the series as it was understood.")
     fit = command(_fit, "Fit one model at one scale.")
+    verdict = command(_verdict, "Judge the calendar, persistence and dependence, and check the model.")
     forecast = command(_forecast, "Forecast the number of defaults in a closed cohort.")
     segments = command(_segments, "Give the verdict on each segment of a file, as one page and one table.")
     simulate = command(_simulate, "Print a simulated monthly series.")
 
-    for child in (book, check, fit, forecast, segments):
+    for child in (book, check, fit, verdict, forecast, segments):
         nargs: Any = "?" if child is book else None
         child.add_argument("data_path", nargs=nargs, metavar="DATA", help="a CSV, TSV, xlsx or Parquet file")
         reading = child.add_argument_group("reading DATA")
@@ -197,10 +231,14 @@ def _parser() -> argparse.ArgumentParser:
     )
     for child in (fit, forecast):
         child.add_argument("--model", help="binomial (default), vasicek or davis-lo")
+    for child in (book, fit, verdict, forecast, segments):
+        text = f"month and day effects; auto asks the evidence (default {'off' if child is fit else 'auto'})"
+        child.add_argument("--calendar", choices=["auto", "on", "off"], help=text)
+    for child in (fit, verdict, forecast):
         child.add_argument("--json", action="store_true", default=False, help="print JSON")
     for child in (book, fit):
         child.add_argument("--engine", choices=["exact", "nuts"], help="how to fit (default exact)")
-    for child in (book, fit, segments):
+    for child in (book, fit, verdict, segments):
         child.add_argument("--draws", type=int, metavar="N", help="posterior draws of a fit (default 2000)")
     for child in (book, fit, forecast):
         text = "replace a prior, as in rho=1,20 (Beta: phi, rho, q) or sigma_eta=0.3 (scale: mu, sigma_eta)"
@@ -215,9 +253,17 @@ def _parser() -> argparse.ArgumentParser:
     add("--phi", type=float, required=True, help="its persistence from month to month")
     add("--sigma-eta", type=float, required=True, help="the standard deviation of its innovations")
     add("--start", metavar="YYYY-MM", help="first month (default 1981-01)")
+    add("--calendar", choices=["on", "off"], help="on adds a recess in August and working days (default off)")
+    add(
+        "--month-effects",
+        type=_numbers,
+        metavar="A,B,...",
+        help="twelve probits from January, as =-0.1,0,...",
+    )
+    add("--weekday-effects", type=_numbers, metavar="A,B,...", help="seven probits a day, from Monday")
     dependence = simulate.add_mutually_exclusive_group()
     dependence.add_argument("--rho", type=float, help="same-month asset correlation (Vasicek)")
     dependence.add_argument("--q", type=float, help="same-month infection probability (Davis-Lo)")
-    for child in (book, fit, forecast, segments, simulate):
+    for child in (book, fit, verdict, forecast, segments, simulate):
         child.add_argument("--seed", type=int, metavar="I", help="seed of the random numbers (default 0)")
     return parser

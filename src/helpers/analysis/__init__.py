@@ -21,6 +21,8 @@ from helpers.analysis.paper import (
 from helpers.analysis.risk import (
     YES_ABOVE,
     backtest,
+    calendar_effects,
+    calendar_evidence,
     correlation_estimates,
     forecast,
     known_in_advance,
@@ -32,6 +34,7 @@ from helpers.analysis.risk import (
     verdict,
 )
 from helpers.analysis.validation import (
+    OUTSIDE_TRUTHS,
     compare_engines,
     detection_rates,
     estimate_errors,
@@ -51,6 +54,8 @@ __all__ = [
     "autocorrelations",
     "backtest",
     "benchmark_variances",
+    "calendar_effects",
+    "calendar_evidence",
     "coarse_grain",
     "compare_engines",
     "convergence",

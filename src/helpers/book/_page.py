@@ -5,6 +5,7 @@ import hashlib
 import inspect
 import io
 import json
+import re
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from pathlib import Path
@@ -17,13 +18,14 @@ from helpers.book import _show
 from helpers.book._settings import (
     DEFAULTS,
     IN_CHECKOUT,
+    NEWER,
     SOURCES,
     Settings,
     as_path,
     private_folder,
     refuse_unknown,
 )
-from helpers.data import period_months
+from helpers.data import format_series, period_months
 from helpers.models import MODELS
 
 
@@ -59,6 +61,15 @@ class Page(Settings):
         for result in fits:
             self.warn(*fit_warnings(result))
         return dict(zip(keys, fits, strict=True))
+
+    def verdict(self) -> dict[str, Any]:
+        """`analysis.verdict` under the page's settings. It is saved, so every page can ask."""
+        from helpers.analysis import verdict
+        from helpers.fitting import code_version, pack, remembered, saved_path, unpack
+
+        settings: dict[str, Any] = {"calendar": self.calendar, "seed": self.seed, "draws": self.draws}
+        path = saved_path(self.cache, ["verdict", code_version(), format_series(self.series), settings])
+        return unpack(remembered(path, lambda: pack(verdict(self.series, cache=self.cache, **settings))))
 
     def warn(self, *texts: str) -> None:
         """Show each in a warning box, once a page, and keep it for `warnings` in results.json."""
@@ -142,7 +153,7 @@ def open_page(name: str, namespace: Mapping[str, Any]) -> Page:
     if "data_path" not in namespace:  # its default is the demo, which must never be a fallback
         raise InputError("Run the parameters cell first. Nothing has set data_path.")
     _check_injected(namespace)
-    page = Page(name, {key: namespace[key] for key in DEFAULTS if key in namespace})
+    page = Page(name, {key: namespace[key] for key in DEFAULTS if _is_parameter(key, namespace)})
     use_style()
     if name == "segments":
         source = "a synthetic file of sectors" if page.is_demo else page.source
@@ -156,6 +167,17 @@ def open_page(name: str, namespace: Mapping[str, Any]) -> Page:
         page.notes,
     )
     return page
+
+
+def _is_parameter(name: str, namespace: Mapping[str, Any]) -> bool:
+    """An older chapter may have its own use for the name of a newer parameter, as in `import calendar`.
+
+    A newer one counts only if it was set in the same cell as `data_path`, or by papermill.
+    """
+    if name not in namespace or name not in NEWER or "In" not in namespace:
+        return name in namespace and not inspect.ismodule(namespace[name])
+    cells = [cell for cell in namespace["In"] if re.search(r"^data_path\b|\A# Parameters\n", cell, re.M)]
+    return any(re.search(rf"^{name}\b", cell, re.M) for cell in cells)
 
 
 def _check_injected(namespace: Mapping[str, Any]) -> None:

@@ -15,7 +15,7 @@ import pandas as pd
 
 from helpers import InputError
 from helpers.data import READ_OPTIONS, SCALES, period_months, read_segments, read_series, usable_scales
-from helpers.models import PAPER_PRIORS, Priors, with_overrides
+from helpers.models import PAPER_PRIORS, Priors, check_calendar, with_overrides
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 IN_CHECKOUT = not (_PACKAGE / "_sources").is_dir()
@@ -33,7 +33,9 @@ DEFAULTS: dict[str, Any] = {
     "priors": {},
     "output_dir": None,
     "cache_dir": None,
+    "calendar": "auto",
 }
+NEWER = list(DEFAULTS)[list(DEFAULTS).index("calendar") :]  # than the first release
 ENGINES = ("exact", "nuts")
 DRAWS = (100, 100_000)
 DEMO_NOTICE = "Demo book: every result comes from synthetic data, not from the paper's S&P data."
@@ -53,6 +55,7 @@ class Settings:
         self.engine = given["engine"]
         if self.engine not in ENGINES:
             raise InputError(f"Unknown engine {self.engine!r}. Choose from {', '.join(ENGINES)}.")
+        self.calendar = check_calendar(given["calendar"])
         self.priors = with_overrides(PAPER_PRIORS, given["priors"])
         self.monthly_priors = with_overrides(Priors(phi=(20, 2)), given["priors"])
 
@@ -64,6 +67,7 @@ class Settings:
         options = {name: str(given[name]) for name in READ_OPTIONS if given[name] is not None}
         self.notes: list[str] = []
         self.description: dict[str, Any] = {"settings": {**options, "seed": self.seed, "draws": self.draws}}
+        self.description["settings"]["calendar"] = self.calendar
         if segmented:
             self.segments = read_segments(path, **options)
         else:
@@ -77,7 +81,7 @@ class Settings:
             raise InputError(
                 f"{path.name} is a yearly series. The book builds long blocks out of short periods and "
                 "compares the two, so it needs finer data: monthly or quarterly. "
-                "The commands check, fit and forecast do take yearly series."
+                "The commands check, fit, verdict and forecast do take yearly series."
             )
         self.scales, scale_notes = _scales(self.series, given["scales"])
         self.notes = [*self.series.attrs.get("warnings", []), *scale_notes]

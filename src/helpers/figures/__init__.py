@@ -14,6 +14,7 @@ from helpers.figures._baseline import (
     plot_variance_parts,
     plot_variance_scaling,
 )
+from helpers.figures._data import plot_calendar, plot_counts
 from helpers.figures._dependence import (
     plot_calibration,
     plot_correlation_estimates,
@@ -31,9 +32,11 @@ from helpers.figures._style import use_style
 __all__ = [
     "plot_autocorrelations",
     "plot_backtest",
+    "plot_calendar",
     "plot_calibration",
     "plot_correlation_estimates",
     "plot_count_distributions",
+    "plot_counts",
     "plot_detection_rates",
     "plot_effective_correlation",
     "plot_fan",

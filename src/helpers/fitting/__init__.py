@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from helpers import on_first_use
 from helpers.fitting._engine import (
     Emissions,
+    Problem,
     emissions,
     filter_forward,
     log_likelihood,
@@ -24,7 +25,9 @@ if TYPE_CHECKING:
         fit_report,
         fit_warnings,
         fitted_counts,
+        fitted_design,
         posterior_draws,
+        posterior_offsets,
         posterior_thetas,
     )
     from helpers.fitting._parallel import code_version, in_threads, spread
@@ -38,6 +41,8 @@ __getattr__ = on_first_use(
             "fit_report",
             "fit_warnings",
             "fitted_counts",
+            "fitted_design",
+            "posterior_offsets",
             "posterior_draws",
             "posterior_thetas",
         ],

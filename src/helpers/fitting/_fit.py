@@ -1,6 +1,7 @@
 """`fit`: one model at one scale, by either engine, as ArviZ data."""
 
 import hashlib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ import xarray as xr
 from helpers import Floats
 from helpers.fitting._arviz import Fit, to_arviz
 from helpers.fitting._run import SCORES, Run, report, run_fit
-from helpers.models import PAPER_PRIORS, RESIDUAL, Priors, parameter_names
+from helpers.models import PAPER_PRIORS, RESIDUAL, Priors, calendar_design, parameter_names
 
 
 def fit(
@@ -26,15 +27,22 @@ def fit(
     exposure: str = "start",
     scores: bool = True,
     cache: str | Path | None = None,
+    calendar: str = "off",
+    leave_out: Sequence[int] = (),
 ) -> Fit:
     """Fit `model` directly to blocks of `scale` months (by default, the series' own periods).
 
     The posterior holds mu, phi, sigma_eta, rho or q, and each block's `probit`. The `scores` group
     holds pointwise WAIC and leave-one-out scores, unless `scores` is off. With `cache`, a folder,
     the fit is saved there and found again while the counts, settings and code stay the same.
+
+    `calendar` is "on" to fit month and weekday effects with the rest, or "auto" to keep them if the evidence
+    is for them. The probit then includes them, and the posterior has their `coefficients`. The blocks at
+    the places in `leave_out` count as unobserved.
     """
     settings: dict[str, Any] = {"engine": engine, "priors": priors, "draws": draws, "seed": seed}
-    counts, result, about = run_fit(
+    settings |= {"calendar": calendar, "leave_out": leave_out}
+    counts, design, result, about = run_fit(
         series, model, scale, exposure=exposure, scores=scores, cache=cache, **settings
     )
     names, (chains, kept, _) = parameter_names(model), result["thetas"].shape
@@ -42,14 +50,21 @@ def fit(
     coords = {"chain": np.arange(chains), "draw": np.arange(kept), **each_block}
     posterior = {name: (each_draw, result["thetas"][..., i]) for i, name in enumerate(names)}
     diagnostics = {name: ("parameter", result[name]) for name in ("ess", "r_hat") if name in result}
+    described = names if design is None else [*names, "coefficients"]
     groups = {
         "posterior": xr.Dataset(
             posterior | {"probit": ((*each_draw, "block"), result["probit"])}, coords, about
         ),
         "observed_data": xr.Dataset({"defaults": ("block", counts["defaults"].to_numpy())}, each_block),
         "constant_data": xr.Dataset({"obligors": ("block", counts["obligors"].to_numpy())}, each_block),
-        "diagnostics": xr.Dataset(diagnostics, {"parameter": names}),
+        "diagnostics": xr.Dataset(diagnostics, {"parameter": described}),
     }
+    if design is not None:
+        labels = {
+            level: ("column", list(design.columns.get_level_values(level))) for level in ("group", "name")
+        }
+        groups["posterior"]["coefficients"] = (*each_draw, "column"), result["thetas"][..., 4:]
+        groups["constant_data"]["design"] = xr.DataArray(design.to_numpy(), labels, ("block", "column"))
     if scores:
         groups["log_likelihood"] = xr.Dataset(
             {"defaults": ((*each_draw, "block"), result["log_likelihood"])}, coords
@@ -85,7 +100,29 @@ def fitted_counts(fit: Fit) -> pd.DataFrame:
         "obligors": fit.constant_data["obligors"].to_numpy(),
         "defaults": fit.observed_data["defaults"].to_numpy(),
     }
-    return pd.DataFrame(columns)
+    labels = fit.posterior["block"].to_numpy()
+    first, second = pd.Period(labels[0]), pd.Period(labels[1])  # parsing them all would be slow
+    places = first.ordinal + (second.ordinal - first.ordinal) * np.arange(len(labels))
+    return pd.DataFrame(columns, pd.PeriodIndex.from_ordinals(places, freq=first.freq, name="date"))
+
+
+def fitted_design(fit: Fit) -> pd.DataFrame | None:
+    """The known causes that the fit saw, if any."""
+    if "design" not in fit.constant_data:
+        return None
+    design = fit.constant_data["design"]
+    labels = pd.MultiIndex.from_arrays(
+        [design[level].to_numpy() for level in ("group", "name")], names=["group", "name"]
+    )
+    return pd.DataFrame(design.to_numpy(), fitted_counts(fit).index, labels)
+
+
+def posterior_offsets(fit: Fit, dates: pd.PeriodIndex, most: int | None = None) -> Floats:
+    """(draw, block): what the fit's known causes add to the probit in consecutive blocks, past or future."""
+    if "design" not in fit.constant_data:
+        return np.zeros((len(posterior_draws(fit, "mu", most)), len(dates)))
+    design = calendar_design(dates, fit.posterior.attrs["scale"])
+    return posterior_draws(fit, "coefficients", most) @ design.to_numpy().T
 
 
 def fit_identity(fit: Fit) -> str:
@@ -105,4 +142,6 @@ def fit_report(fit: Fit) -> dict[str, Any]:
     """What `coarse-defaults fit --json` prints."""
     arrays = {name: values.to_numpy() for name, values in getattr(fit, "scores", {}).items()}
     arrays |= {"thetas": posterior_thetas(fit), "ess": fit.diagnostics["ess"].to_numpy()}
-    return report(Run(fitted_counts(fit), arrays, fit.posterior.attrs))
+    if (design := fitted_design(fit)) is not None:
+        arrays["thetas"] = np.hstack([arrays["thetas"], posterior_draws(fit, "coefficients")])
+    return report(Run(fitted_counts(fit), design, arrays, fit.posterior.attrs))

@@ -13,7 +13,7 @@ from scipy.stats import norm
 from helpers import Floats
 from helpers.fitting._arviz import chain_diagnostics
 from helpers.fitting._weights import ENOUGH_DRAWS
-from helpers.models import Priors, parameter_names, pooled_probit, pymc_model, sum_by
+from helpers.models import MEDIAN_SCALES, Priors, parameter_names, pooled_probit, pymc_model, sum_by
 
 # isort: split
 # After `pymc_model`, whose module keeps PyTensor from asking for a C compiler.
@@ -27,7 +27,9 @@ Tensor = Any  # PyTensor's own annotations do not cover its arithmetic
 CHAINS = 4
 
 
-def _coordinates(counts: pd.DataFrame, free: dict[str, Tensor]) -> tuple[dict[str, Tensor], Tensor]:
+def _coordinates(
+    counts: pd.DataFrame, free: dict[str, Tensor], design: pd.DataFrame | None = None
+) -> tuple[dict[str, Tensor], Tensor]:
     """The model's unconstrained variables as functions of the sampler's, and the log Jacobian.
 
     Each latent variable is measured from a rough guess at its mean given the parameters, in units of a
@@ -61,40 +63,52 @@ def _coordinates(counts: pd.DataFrame, free: dict[str, Tensor]) -> tuple[dict[st
     level = sum_by(free["probit"], stretch)[stretch] / size
     weight = variance / (variance + noise)
     path_sd = pt.sqrt(weight * noise) / 0.1  # in units that leave levels and deviations alike in size
-    wiggle = seen - np.bincount(stretch, seen)[stretch] / size
+    values, log_jacobian, known = dict(free), 0, pt.zeros(len(n))
+    if design is not None:
+        prior = pt.stack([pt.exp(-2 * free[f"scale_{group}"]) for group, _ in design])
+        # A block tells of a coefficient only as much as its count's noise and a typical shock of 0.07 allow.
+        sds = (prior + 1 / (1 / information + 0.07**2) @ design.to_numpy() ** 2) ** -0.5
+        values["coefficients"], log_jacobian = sds * free["coefficients"], pt.log(sds).sum()
+        known = pt.dot(design.to_numpy(), values["coefficients"])
+    wiggle = seen - known - sum_by(seen - known, stretch)[stretch] / size
     y = pooled_probit(counts) + ridge + level + weight * wiggle + path_sd * (free["probit"] - level)
     mu_sd = pt.sqrt(variance / (variance + 1 - pt.sigmoid(free["phi"]) ** 2))
-    values = free | {"probit": y, "mu": y.mean() + mu_sd * free["mu"]}
-    log_jacobian = pt.sum((1 - 1 / size) * pt.log(path_sd)) + pt.log(mu_sd)
+    values |= {"probit": y, "mu": y.mean() + mu_sd * free["mu"]}
+    log_jacobian += pt.sum((1 - 1 / size) * pt.log(path_sd)) + pt.log(mu_sd)
 
     if "factor" in free:
         precision = 1 + information * rho / (1 - rho)
-        implied = (y - seen * pt.sqrt(1 - rho)) / pt.sqrt(rho)
+        implied = (y + known - seen * pt.sqrt(1 - rho)) / pt.sqrt(rho)
         values["factor"] = (1 - 1 / precision) * implied + free["factor"] / pt.sqrt(precision)
         log_jacobian -= pt.log(precision).sum() / 2
     return values, log_jacobian
 
 
-def compile_sampler(counts: pd.DataFrame, model: str, priors: Priors) -> Any:
+def compile_sampler(
+    counts: pd.DataFrame, model: str, priors: Priors, design: pd.DataFrame | None = None
+) -> Any:
     """`pymc_model` in the sampler's coordinates, compiled for `run_chains`."""
     names = parameter_names(model)
     # Logits and logs of small values: from q's prior mean, contagion alone would sink every obligor.
     start = {"phi": 2.5, "sigma_eta": -2.5, "rho": -4.5, "q": np.log(0.2 / counts["obligors"].max())}
+    start |= {f"scale_{group}": np.log(median) for group, median in MEDIAN_SCALES.items()}
+    shapes, kept = {"probit": len(counts), "factor": len(counts)}, [*names, "probit"]
+    if design is not None:
+        shapes["coefficients"] = design.shape[1]
+        kept.append("coefficients")
     # With a C compiler at hand PyTensor would spend many seconds building code that numba never uses.
     with pytensor.config.change_flags(cxx=""), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Loop fusion failed")  # a missed optimization, nothing more
-        paper = pymc_model(counts, model, priors)
+        paper = pymc_model(counts, model, priors, design)
         with pm.Model(check_bounds=False) as sampled:
             free = {
-                rv.name: pm.Flat(
-                    f"free_{rv.name}", shape=(len(counts),) * rv.ndim, initval=start.get(rv.name)
-                )
+                rv.name: pm.Flat(f"free_{rv.name}", shape=shapes.get(rv.name, ()), initval=start.get(rv.name))
                 for rv in paper.free_RVs
             }
-            values, log_jacobian = _coordinates(counts, free)
+            values, log_jacobian = _coordinates(counts, free, design)
             swaps = {paper.rvs_to_values[rv]: values[rv.name] for rv in paper.free_RVs}
             pm.Potential("log_density", graph_replace(paper.logp(), swaps) + log_jacobian)
-            for name in [*names, "probit"]:
+            for name in kept:
                 transform = paper.rvs_to_transforms[paper[name]]
                 pm.Deterministic(name, transform.backward(values[name]) if transform else values[name])
         # A unit of jitter spreads the chains' parameters usefully, but would wreck a path.
@@ -116,7 +130,7 @@ def run_chains(sampler: Any, draws: int, seed: int, chains: int = CHAINS, target
 
 
 def sample_nuts(
-    counts: pd.DataFrame, model: str, priors: Priors, draws: int, seed: int
+    counts: pd.DataFrame, model: str, priors: Priors, design: pd.DataFrame | None, draws: int, seed: int
 ) -> tuple[dict[str, Floats], int]:
     """About `draws` posterior draws as (chain, draw[, block]), and the divergences before thinning.
 
@@ -127,22 +141,23 @@ def sample_nuts(
     # Compiling takes hundreds of megabytes, which only the end of a process gives back.
     worker = ProcessPoolExecutor(1)
     try:
-        return worker.submit(_sample, counts, model, priors, draws, seed).result()
+        return worker.submit(_sample, counts, model, priors, design, draws, seed).result()
     finally:
         worker.shutdown(kill_workers=True)
 
 
 def _sample(
-    counts: pd.DataFrame, model: str, priors: Priors, draws: int, seed: int
+    counts: pd.DataFrame, model: str, priors: Priors, design: pd.DataFrame | None, draws: int, seed: int
 ) -> tuple[dict[str, Floats], int]:
-    names, sampler = parameter_names(model), compile_sampler(counts, model, priors)
+    names, sampler = parameter_names(model), compile_sampler(counts, model, priors, design)
+    wanted = [*names, "probit"] if design is None else [*names, "probit", "coefficients"]
     kept, target = math.ceil(draws / CHAINS), min(ENOUGH_DRAWS, draws / 2)
     # Every draw of the path is held until the thinning, so memory bounds a run's length.
     longest = int(np.clip(4e6 // (CHAINS * kept * len(counts)), 1, 24))
     thin, accept = min(2, longest), 0.8  # most fits need two draws for one that is kept
     for _ in range(3):
         trace = run_chains(sampler, kept * thin, seed, target_accept=accept)
-        posterior = {name: trace.posterior[name].to_numpy()[:, ::thin].copy() for name in [*names, "probit"]}
+        posterior = {name: trace.posterior[name].to_numpy()[:, ::thin].copy() for name in wanted}
         divergences = int(trace.sample_stats["diverging"].sum())
         del trace
         ess = min(chain_diagnostics(posterior[name])[0] for name in names)

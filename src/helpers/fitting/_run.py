@@ -1,6 +1,8 @@
 """One model at one scale, by either engine, as plain arrays. The `fit` command needs no more than this."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,6 +13,7 @@ from scipy.special import ndtr
 from helpers import Floats, InputError
 from helpers.data import as_series, blocks, period_months
 from helpers.fitting._engine import (
+    Problem,
     Sample,
     emissions,
     exact_scores,
@@ -20,7 +23,17 @@ from helpers.fitting._engine import (
 )
 from helpers.fitting._store import Arrays, remembered, saved_path
 from helpers.fitting._weights import ENOUGH_DRAWS, pareto_k, sampled_waic
-from helpers.models import MODELS, PAPER_PRIORS, Priors, log_pmf, parameter_names, pooled_probit
+from helpers.models import (
+    MODELS,
+    PAPER_PRIORS,
+    Priors,
+    by_month,
+    calendar_design,
+    check_calendar,
+    log_pmf,
+    parameter_names,
+    pooled_probit,
+)
 
 SCORES = ("elpd_waic", "p_waic", "elpd_loo")
 
@@ -29,6 +42,7 @@ class Run(NamedTuple):
     """A fit, before it is dressed as ArviZ data."""
 
     counts: pd.DataFrame
+    design: pd.DataFrame | None
     arrays: Arrays  # what a saved fit holds
     about: dict[str, Any]  # the posterior's attributes
 
@@ -52,18 +66,17 @@ def _doubts(sample: Sample, counts: pd.DataFrame, model: str, tail: float) -> li
     return problems
 
 
-def _run_exact(
-    counts: pd.DataFrame, model: str, priors: Priors, draws: int, seed: int, scores: bool
-) -> Arrays:
+def _run_exact(problem: Problem, draws: int, seed: int, scores: bool) -> Arrays:
+    counts, model = problem.counts, problem.model
     if model not in MODELS:
         raise InputError(f"The exact engine has only the paper's models. Fit {model} with --engine nuts.")
-    sample = sample_exact(counts, model, priors, draws, seed, pooled_probit(counts))
+    sample = sample_exact(problem, draws, seed)
     tail = pareto_k(sample.log_weights)
     problems = _doubts(sample, counts, model, tail)
     result = {"thetas": sample.thetas[None], "probit": sample.probits[None], "ess": sample.ess}
     result |= {"log_evidence": np.array(sample.log_evidence), "pareto_k": np.array(tail)}
     if scores:
-        pointwise, doubtful = exact_scores(sample, counts, model, priors, seed)
+        pointwise, doubtful = exact_scores(sample, problem, seed)
         by_draw = log_likelihoods(sample.table, sample.probits, sample.thetas[:, 3])
         result |= pointwise | {"log_likelihood": by_draw[None].astype("f4")}
         if doubtful:
@@ -71,17 +84,21 @@ def _run_exact(
     return result | {"problems": np.array(problems, dtype=str)}
 
 
-def _run_nuts(
-    counts: pd.DataFrame, model: str, priors: Priors, draws: int, seed: int, scores: bool
-) -> Arrays:
+def _run_nuts(problem: Problem, draws: int, seed: int, scores: bool) -> Arrays:
     from helpers.fitting._arviz import chain_diagnostics
     from helpers.fitting._nuts import sample_nuts  # PyMC takes seconds to import
 
-    posterior, divergences = sample_nuts(counts, model, priors, draws, seed)
+    counts, model, priors, _, design = problem
+    posterior, divergences = sample_nuts(counts, model, priors, design, draws, seed)
     chains = [posterior[name] for name in parameter_names(model)]
     ess, r_hat = np.transpose([chain_diagnostics(each) for each in chains])
     probit, thetas = posterior["probit"], np.zeros((*chains[0].shape, 4))
     thetas[..., : len(chains)] = np.stack(chains, axis=-1)
+    if design is not None:
+        coefficients = posterior["coefficients"]
+        thetas, probit = np.dstack([thetas, coefficients]), probit + coefficients @ design.to_numpy().T
+        sizes, r_hats = np.transpose([chain_diagnostics(each) for each in np.moveaxis(coefficients, -1, 0)])
+        ess, r_hat = np.append(ess, sizes.min()), np.append(r_hat, r_hats.max())
     problems = [f"{divergences} of its transitions diverged"] if divergences else []
     if not r_hat.max() <= 1.01:
         problems.append(f"its chains disagree (R-hat {r_hat.max():.3f}, above 1.01)")
@@ -108,6 +125,8 @@ def run_fit(
     exposure: str = "start",
     scores: bool = True,
     cache: str | Path | None = None,
+    calendar: str = "off",
+    leave_out: Sequence[int] = (),
 ) -> Run:
     """The work of `fit`, which explains the arguments."""
     names, engines = parameter_names(model), {"exact": _run_exact, "nuts": _run_nuts}
@@ -115,37 +134,71 @@ def run_fit(
         raise InputError(f"Unknown engine {engine!r}. Choose exact or nuts.")
     if not 100 <= draws <= 100_000 or seed < 0:
         raise InputError(f"draws must be from 100 to 100,000 and seed not negative, not {draws} and {seed}.")
+    check_calendar(calendar)
     series = as_series(series)
     scale = period_months(series) if scale is None else int(scale)
     counts = blocks(series, scale, exposure)
 
-    def run() -> Arrays:
-        return engines[engine](counts, model, priors, draws, seed, scores)
+    centre = pooled_probit(counts)
+    counts.iloc[list(leave_out)] = 0  # no obligors, no information
 
-    inputs = [counts.to_numpy().tolist(), model, engine, asdict(priors), int(draws), int(seed), scores]
-    result = run() if cache is None else remembered(saved_path(cache, inputs), run)
+    def run(design: pd.DataFrame | None, engine: str) -> Arrays:
+        work = partial(engines[engine], Problem(counts, model, priors, centre, design), draws, seed, scores)
+        if cache is None:
+            return work()
+        inputs = [
+            counts.to_numpy().tolist(),
+            centre,
+            model,
+            engine,
+            asdict(priors),
+            int(draws),
+            int(seed),
+            scores,
+        ]
+        return remembered(
+            saved_path(cache, [*inputs, None if design is None else design.to_numpy().tolist()]), work
+        )
+
+    designs = {} if calendar == "on" else {"off": None}
+    if calendar == "on" or (calendar == "auto" and scale % 12):
+        designs["on"] = calendar_design(counts.index, scale)
+    # Only the exact engine has the evidence.
+    tried = {name: run(design, "exact") for name, design in designs.items() if len(designs) > 1}
+    calendar = max(tried, key=lambda name: tried[name]["log_evidence"]) if tried else next(iter(designs))
+    result = tried[calendar] if tried and engine == "exact" else run(designs[calendar], engine)
 
     problems, worst = result["problems"].tolist(), result["ess"].argmin()
     if result["ess"][worst] < ENOUGH_DRAWS:
+        weakest = [*names, "a coefficient"][worst]
         problems.insert(
-            0, f"it has only {result['ess'][worst]:.0f} effective draws of {names[worst]}, short of 1,000"
+            0, f"it has only {result['ess'][worst]:.0f} effective draws of {weakest}, short of 1,000"
         )
-    about = {"model": model, "scale": scale, "engine": engine, "exposure": exposure}
-    about["warnings"] = "\n".join(
-        f"Treat the {scale}-month {model} fit ({engine}) with care: {p}." for p in problems
-    )
+    about = {"model": model, "scale": scale, "engine": engine, "exposure": exposure, "calendar": calendar}
+    name = f"{scale}-month {model} fit{' with the calendar' if calendar == 'on' else ''}"
+    name += f", less {len(leave_out)} block(s)" if len(leave_out) else ""
+    about["warnings"] = "\n".join(f"Treat the {name} ({engine}) with care: {p}." for p in problems)
     about |= {name: float(result[name]) for name in ("log_evidence", "pareto_k") if name in result}
-    return Run(counts, result, about)
+    return Run(counts, designs[calendar], result, about)
 
 
 def _moments(draws: Floats) -> dict[str, float]:
     return {"mean": float(draws.mean()), "sd": float(draws.std(ddof=1)), "median": float(np.median(draws))}
 
 
+def _known_causes(design: pd.DataFrame, coefficients: Floats, scale: int) -> dict[str, Any]:
+    mean = pd.Series(coefficients.mean(axis=0), design.columns)
+    (months,) = by_month((design @ mean).to_numpy()[None], design.index, scale)
+    calendar = {"months": [None if np.isnan(effect) else effect for effect in months.tolist()]}
+    if design.index.freqstr.startswith("Q") and scale == 3:
+        calendar["quarters"] = calendar["months"][::3]
+    return {"calendar": calendar | {"days": mean["days"].to_dict()}}
+
+
 def report(run: Run) -> dict[str, Any]:
     """What `coarse-defaults fit --json` prints."""
-    counts, arrays, about = run
-    thetas = arrays["thetas"].reshape(-1, 4)
+    counts, design, arrays, about = run
+    thetas = arrays["thetas"].reshape(-1, arrays["thetas"].shape[-1])
     return {
         "model": about["model"],
         "scale": about["scale"],
@@ -154,6 +207,7 @@ def report(run: Run) -> dict[str, Any]:
         "parameters": {
             name: _moments(thetas[:, i]) for i, name in enumerate(parameter_names(about["model"]))
         },
+        **({} if design is None else _known_causes(design, thetas[:, 4:], about["scale"])),
         **{name: float(arrays[name].sum()) if name in arrays else None for name in SCORES},
         "log_evidence": about.get("log_evidence"),
         "ess": float(arrays["ess"].min()),

@@ -6,6 +6,14 @@ Plain NumPy, SciPy and PyMC: nothing compiled, no files, no plots.
 from typing import TYPE_CHECKING
 
 from helpers import on_first_use
+from helpers.models._calendar import (
+    MEDIAN_SCALES,
+    by_month,
+    calendar_design,
+    check_calendar,
+    learnt_groups,
+    month_contrasts,
+)
 from helpers.models._counts import default_moments, draw_binomial, draw_counts, log_pmf, to_probit
 from helpers.models._latent import TABLE_II, half_life, latent_paths, simulate, stationary_sd
 from helpers.models._priors import (

@@ -1,6 +1,7 @@
 """The latent AR(1) path (Sec. II A), and series simulated on it."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from helpers import Floats, InputError
+from helpers.models._calendar import extra_weekdays
 from helpers.models._counts import draw_counts
 
 TABLE_II: dict[str, Any] = {"mu": -3.113, "phi": 0.942, "sigma_eta": 0.074}  # the paper's posterior means
+_RECESS = [0.0] * 7 + [-0.22] + [0.0] * 4  # about half the usual defaults
+_WORKING_DAYS = [0.015] * 5 + [0.0] * 2  # one day in 21 brings a 21st of them
 
 
 def stationary_sd(phi: ArrayLike, sigma_eta: ArrayLike) -> Floats:
@@ -53,12 +57,24 @@ def simulate(
     yearly_rho: float = 0.0,
     seed: int = 0,
     start: str = "1981-01",
+    calendar: str = "off",
+    month_effects: Sequence[float] | None = None,
+    weekday_effects: Sequence[float] | None = None,
+    shift: ArrayLike = 0.0,
 ) -> pd.DataFrame:
     """A monthly series from the model. `obligors` is one number, or one for each month.
 
     Give at most one source of dependence: a monthly factor `rho`, contagion `q`, or a factor that is
     drawn once for every twelve months, `yearly_rho`.
+
+    `month_effects` are twelve probits, from January, and `weekday_effects` seven, from Monday, for each
+    such day in the month. With `calendar="on"`, those not given are a court's: a recess in August, and no
+    sittings at weekends. `shift` is added to the probit too: one number, or one for each month.
     """
+    if month_effects is None:
+        month_effects = _RECESS if calendar == "on" else [0] * 12
+    if weekday_effects is None:
+        weekday_effects = _WORKING_DAYS if calendar == "on" else [0] * 7
     at_risk = np.asarray(obligors)
     for name, value in {"phi": phi, "rho": rho, "q": q, "yearly_rho": yearly_rho}.items():
         if not 0 <= value < 1:
@@ -69,6 +85,16 @@ def simulate(
         (np.isfinite(mu), "mu must be a finite number"),
         (0 <= sigma_eta < np.inf, "sigma_eta must be finite and not negative"),
         (re.fullmatch(r"[12]\d{3}-(0[1-9]|1[0-2])", start), "start must be a month such as 1981-01"),
+        (calendar in ("on", "off"), "calendar must be on or off"),
+        (len(month_effects) == 12 and np.isfinite(month_effects).all(), "month_effects must be 12 numbers"),
+        (
+            len(weekday_effects) == 7 and np.isfinite(weekday_effects).all(),
+            "weekday_effects must be 7 numbers",
+        ),
+        (
+            np.size(shift) in (1, months) and np.isfinite(shift).all(),
+            "shift must be one number, or one a month",
+        ),
         (seed >= 0, "seed must not be negative"),
         (np.count_nonzero([rho, q, yearly_rho]) <= 1, "give rho or q, not both"),
     ]:
@@ -77,6 +103,9 @@ def simulate(
     rng = np.random.default_rng(seed)
     at_risk = np.broadcast_to(np.rint(at_risk).astype(np.int64), months)
     probit = latent_paths(mu, phi, sigma_eta, rng.standard_normal(months))
+    dates = pd.period_range(start, periods=months, freq="M", name="date")
+    by_month = np.subtract(month_effects, np.mean(month_effects))
+    probit += by_month[dates.month - 1] + extra_weekdays(dates) @ weekday_effects + shift
     if yearly_rho:
         factor = rng.standard_normal(months)[np.arange(months) // 12]
         probit = (probit - np.sqrt(yearly_rho) * factor) / np.sqrt(1 - yearly_rho)
@@ -84,5 +113,4 @@ def simulate(
         defaults = draw_counts("vasicek", at_risk, probit, rho, rng)
     else:  # with q = 0, nobody is infected
         defaults = draw_counts("davis-lo", at_risk, probit, q, rng)
-    dates = pd.period_range(start, periods=months, freq="M", name="date")
     return pd.DataFrame({"obligors": at_risk, "defaults": defaults}, index=dates)

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import gammaln
 
 from helpers import Ints
+from helpers.models._calendar import MEDIAN_SCALES, learnt_groups
 from helpers.models._priors import PAPER_PRIORS, Priors, parameter_names, pooled_probit
 
 # On import PyTensor warns if there is no C compiler, but nutpie compiles with numba.
@@ -20,7 +21,9 @@ from pytensor.gradient import disconnected_grad  # noqa: E402
 Tensor = Any  # PyTensor's own annotations do not cover its arithmetic
 
 
-def pymc_model(counts: pd.DataFrame, model: str, priors: Priors = PAPER_PRIORS) -> pm.Model:
+def pymc_model(
+    counts: pd.DataFrame, model: str, priors: Priors = PAPER_PRIORS, design: pd.DataFrame | None = None
+) -> pm.Model:
     """OU-Binomial, OU-Vasicek or OU-Davis-Lo for `counts`, one row a block (Appendices B to D)."""
     parameter_names(model)  # refuses an unknown model
     n, defaults = counts["obligors"].to_numpy(), counts["defaults"].to_numpy()
@@ -32,6 +35,8 @@ def pymc_model(counts: pd.DataFrame, model: str, priors: Priors = PAPER_PRIORS) 
         # y[t] = (1 - phi) mu + phi y[t-1] + eta[t], starting from its stationary distribution
         first = pm.Normal.dist(mu, sigma_eta / pt.sqrt(1 - phi**2))
         y = pm.AR("probit", [(1 - phi) * mu, phi], sigma_eta, constant=True, init_dist=first, dims="block")
+        if design is not None:  # past the paper
+            y = y + known_causes(design)
 
         if model == "binomial":
             pm.Binomial("defaults", n, normal_cdf(y), observed=defaults, dims="block")
@@ -44,6 +49,16 @@ def pymc_model(counts: pd.DataFrame, model: str, priors: Priors = PAPER_PRIORS) 
             q = pm.Beta("q", *priors.q)
             pm.Potential("defaults", davis_lo_log_pmf(defaults, n, normal_cdf(y), q))
     return result
+
+
+def known_causes(design: pd.DataFrame) -> Tensor:
+    """The design times its coefficients. Those of one group share a scale, which is learnt too."""
+    scales = {
+        group: pm.LogNormal(f"scale_{group}", np.log(MEDIAN_SCALES[group]), 1)
+        for group in learnt_groups(design)
+    }
+    sds = pt.stack([scales[group] for group, _ in design])
+    return pt.dot(design.to_numpy(), pm.Normal("coefficients", 0, sds, shape=design.shape[1]))
 
 
 def normal_cdf(y: Tensor) -> Tensor:

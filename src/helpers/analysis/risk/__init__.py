@@ -1,7 +1,9 @@
 """What an analyst asks of the model: the verdict, forecasts, backtests and segments."""
 
 from helpers.analysis.risk._backtest import backtest, out_of_sample, prediction_scores
+from helpers.analysis.risk._evidence import YES_ABOVE, best_evidence, log_bayes_factor, weigh
 from helpers.analysis.risk._forecast import forecast, known_in_advance, tail_table, term_structure
+from helpers.analysis.risk._seasons import calendar_effects, calendar_evidence
 from helpers.analysis.risk._segments import segment_verdicts
 from helpers.analysis.risk._static import correlation_estimates, likelihood_estimate, moment_estimate
-from helpers.analysis.risk._verdict import YES_ABOVE, log_bayes_factor, verdict
+from helpers.analysis.risk._verdict import judge, verdict

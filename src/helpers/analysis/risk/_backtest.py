@@ -10,7 +10,7 @@ from scipy.special import logsumexp, ndtr
 
 from helpers import Floats, InputError
 from helpers.analysis.paper import coarse_grain, gain
-from helpers.analysis.risk._forecast import future_probits, static_counts, weighted_quantiles
+from helpers.analysis.risk._cohort import future_probits, static_counts, weighted_quantiles
 from helpers.analysis.risk._static import static_vasicek
 from helpers.data import blocks, period_months, usable_scales
 from helpers.fitting import (

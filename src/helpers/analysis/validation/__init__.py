@@ -9,4 +9,4 @@ from helpers.analysis.validation._checks import (
     simulated_obligors,
 )
 from helpers.analysis.validation._robustness import null_band, score_table, sensitivity
-from helpers.analysis.validation._study import detection_rates, estimate_errors, verdict_rates
+from helpers.analysis.validation._study import OUTSIDE_TRUTHS, detection_rates, estimate_errors, verdict_rates

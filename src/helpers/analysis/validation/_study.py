@@ -7,14 +7,39 @@ import numpy as np
 import pandas as pd
 
 from helpers.analysis.paper import direct_table, renormalized_table
-from helpers.analysis.risk import likelihood_estimate, moment_estimate, verdict
+from helpers.analysis.risk import (
+    YES_ABOVE,
+    best_evidence,
+    judge,
+    likelihood_estimate,
+    moment_estimate,
+    weigh,
+)
 from helpers.data import blocks
 from helpers.fitting import fit, fit_report
-from helpers.models import EXTENSIONS, MODELS, RESIDUAL, TABLE_II, Priors, simulate
+from helpers.models import EXTENSIONS, MODELS, RESIDUAL, TABLE_II, Priors, latent_paths, simulate
 
 MONTHS, DRAWS = 240, 400
 SIZES = (5000, 500)
 TRUTHS = ("none", "monthly correlation", "monthly contagion", "yearly factor")
+_KEPT = (
+    "persistence",
+    "same_month_dependence",
+    "largest_correlation",
+    "calendar",
+    "plain_yes",
+    "failed_checks",
+)
+OUTSIDE_SIZES = (5000, 100_000)
+OUTSIDE_TRUTHS = (
+    "recess month",
+    "quarter-end booking",
+    "one weekday",
+    "break in level",
+    "trend",
+    "one outlier",
+    "two speeds",
+)
 
 
 def true_dependence(truth: str, obligors: int) -> dict[str, Any]:
@@ -27,9 +52,42 @@ def true_dependence(truth: str, obligors: int) -> dict[str, Any]:
     }[truth]
 
 
-def study_tasks(per_case: int) -> list[tuple[str, int, int]]:
-    """Arguments of `study_row` for the whole study."""
-    return [(truth, size, number) for number, truth, size in product(range(per_case), TRUTHS, SIZES)]
+def unmodelled(truth: str, rng: np.random.Generator) -> dict[str, Any]:
+    """`simulate`'s arguments for a series with no dependence, but something that the paper's model lacks."""
+    months, somewhere = np.arange(MONTHS), rng.integers(MONTHS // 4, 3 * MONTHS // 4)
+    # At this level of risk, a probit that is 0.33 higher triples the rate.
+    return {
+        "recess month": {"month_effects": -0.22 * np.eye(12)[rng.integers(12)]},
+        "quarter-end booking": {"month_effects": [0, 0, 0.2] * 4},
+        "one weekday": {"weekday_effects": 0.07 * np.eye(7)[rng.integers(5)]},
+        "break in level": {"shift": -0.33 * (months >= somewhere)},
+        "trend": {"shift": 0.42 * (months / MONTHS - 0.5)},
+        "one outlier": {"shift": 0.5 * (months == somewhere)},
+        "two speeds": {"shift": latent_paths(0, 0.5, 0.1, rng.standard_normal(MONTHS))},
+    }[truth]
+
+
+def study_tasks(per_case: int, outside: bool = False) -> list[tuple[str, int, int]]:
+    """Arguments of `study_row` for the whole study, or of `outside_row`."""
+    truths, sizes = (OUTSIDE_TRUTHS, OUTSIDE_SIZES) if outside else (TRUTHS, SIZES)
+    return [(truth, size, number) for number, truth, size in product(range(per_case), truths, sizes)]
+
+
+def _answer(series: pd.DataFrame, seed: int) -> dict[str, Any]:
+    """The verdict, and whether Vasicek's odds alone, with no calendar or second thoughts, would say yes."""
+    evidence = weigh(series, draws=DRAWS, seed=seed)
+    answer = judge(series, evidence, draws=DRAWS, seed=seed)
+    plain = best_evidence(evidence.fits["vasicek", "off"]) - best_evidence(evidence.fits["binomial", "off"])
+    failed = sum(check["result"] == "fail" for check in answer["checks"])
+    return answer | {"plain_yes": int(plain > np.log(YES_ABOVE)), "failed_checks": failed}
+
+
+def outside_row(truth: str, obligors: int, number: int) -> dict:
+    """The verdict on one series from outside the model."""
+    seed = 100_000 + 100 * number + 10 * OUTSIDE_TRUTHS.index(truth) + OUTSIDE_SIZES.index(obligors)
+    cause = unmodelled(truth, np.random.default_rng([seed, 1]))
+    answer = _answer(simulate(MONTHS, obligors, **TABLE_II, **cause, seed=seed), seed + 5)
+    return {"truth": truth, "obligors": obligors, "number": number} | {name: answer[name] for name in _KEPT}
 
 
 def study_row(truth: str, obligors: int, number: int) -> dict:
@@ -43,9 +101,9 @@ def study_row(truth: str, obligors: int, number: int) -> dict:
     fits = {
         (model, k): fit(series, model, k, draws=DRAWS, seed=seed + 5) for model, k in product(MODELS, (1, 12))
     }
-    answer = verdict(series, draws=DRAWS, seed=seed + 5)
+    answer = _answer(series, seed + 5)
     row = {"truth": truth, "obligors": obligors, "number": number}
-    row |= {name: answer[name] for name in ("persistence", "same_month_dependence", "largest_correlation")}
+    row |= {name: answer[name] for name in _KEPT}
 
     direct = direct_table(fits).set_index(["scale", "model"])
     monthly, yearly = ({key: each for key, each in fits.items() if key[1] == k} for k in (1, 12))
@@ -119,11 +177,11 @@ def estimate_errors(study: pd.DataFrame) -> pd.DataFrame:
 
 
 def verdict_rates(study: pd.DataFrame) -> pd.DataFrame:
-    """How often the verdict on same-month dependence gives each answer."""
-    cases = study.groupby(["obligors", "truth"], sort=False)
-    rates = cases["same_month_dependence"].value_counts(normalize=True).unstack(fill_value=0.0)
-    rates = rates.reindex(
-        index=list(product(SIZES, TRUTHS)), columns=["yes", "no", "cannot tell"], fill_value=0.0
-    )
-    persistence = cases["persistence"].agg(lambda answers: np.mean(answers == "yes"))
-    return rates.assign(series=cases.size(), persistence=persistence).reset_index().rename_axis(columns=None)
+    """How often the verdict on same-month dependence gives each answer, and what else it finds."""
+    found = {answer: study["same_month_dependence"] == answer for answer in ("yes", "no", "cannot tell")}
+    found |= {name: study[name] == "yes" for name in ("persistence", "calendar") if name in study}
+    found |= {name: study[name] > 0 for name in ("plain_yes", "failed_checks") if name in study}
+    cases = pd.DataFrame(found).groupby([study["obligors"], study["truth"]])
+    rates = cases.mean().assign(series=cases.size())
+    order = [*product(SIZES, TRUTHS), *product(OUTSIDE_SIZES, OUTSIDE_TRUTHS)]
+    return rates.loc[[case for case in order if case in rates.index]].reset_index()

@@ -42,6 +42,7 @@ def build_segments(parameters: Mapping[str, Any], out: Path, jobs: int | None, s
     def judge_all(cache: Path) -> None:
         # Here, not in the notebook, so that progress shows. The notebook then finds every result saved.
         options: dict[str, Any] = {"jobs": jobs or -1, "scheduler": scheduler, "progress": say}
+        options["calendar"] = settings.calendar
         segment_verdicts(settings.segments, seed=settings.seed, draws=settings.draws, cache=cache, **options)
 
     return _build(settings, parameters, {"format": "jb-book", "root": SEGMENTS}, out, 1, SOURCES, judge_all)

@@ -10,6 +10,7 @@ from helpers.book.findings._baseline import (
     scaling,
     variance_parts,
 )
+from helpers.book.findings._data import calendar_evidence, counts, days, ignored_calendar
 from helpers.book.findings._forecast import backtest, known_in_advance, outlook, term_structure
 from helpers.book.findings._map import paper_map
 from helpers.book.findings._measured import growth, ranks, speed
@@ -18,6 +19,7 @@ from helpers.book.findings._robustness import (
     calibration,
     null_band,
     out_of_sample,
+    outside,
     practitioner,
     scores,
     sensitivity,
@@ -38,15 +40,19 @@ __all__ = [
     "autocorrelation",
     "backtest",
     "benchmarks",
+    "calendar_evidence",
     "calibration",
     "convergence",
     "count_distributions",
+    "counts",
+    "days",
     "delta_method",
     "direct_gains",
     "direct_shares",
     "effective_correlation",
     "engines",
     "growth",
+    "ignored_calendar",
     "known_in_advance",
     "memory",
     "mixing",
@@ -54,6 +60,7 @@ __all__ = [
     "null_band",
     "out_of_sample",
     "outlook",
+    "outside",
     "paper_map",
     "practitioner",
     "predictive_variance",

@@ -112,3 +112,15 @@ def study(rates: pd.DataFrame, errors: pd.DataFrame, verdicts: pd.DataFrame) -> 
         ),
         "study_false_no": f"{real['no'].max():.1%}",
     }
+
+
+def outside(rates: pd.DataFrame) -> str:
+    """The verdict's false alarms on series from outside the model."""
+    above = rates[rates["yes"] > 0.05]
+    cases = [f'"{row.truth}" with {row.obligors:,} obligors ({row.yes:.0%})' for row in above.itertuples()]
+    return (
+        f"With {rates['series'].min()} series for each, false alarms are at most 5% in "
+        f"{some(rates['yes'] <= 0.05, 'cases')}."
+        + (f" They are higher for {listed(cases)}." if cases else "")
+        + f" Vasicek's odds alone, with no calendar, would say yes to up to {rates['plain_yes'].max():.0%}."
+    )

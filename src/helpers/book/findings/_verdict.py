@@ -1,4 +1,4 @@
-"""The verdict in words, for the summary and the page on segments."""
+"""The verdict in words, for the summary, the `verdict` command and the page on segments."""
 
 from typing import Any
 
@@ -6,68 +6,120 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from helpers.analysis import YES_ABOVE
+from helpers.analysis import OUTSIDE_TRUTHS, YES_ABOVE
+from helpers.book.findings._data import calendar
+from helpers.book.findings._words import NAMES, listed, odds
+
+_OTHER_READINGS = {
+    "outliers": "they rest on counts that are outliers even to that model, and fall short without them",
+    "two speeds": "a second, quicker path, with shocks that last a few periods, fits better still",
+}
 
 
-def _odds(log_factor: float) -> str:
-    return (
-        "more than a million to 1"
-        if log_factor > np.log(1e6)
-        else f"{float(f'{np.exp(log_factor):.2g}'):,.6g} to 1"
-    )
-
-
-def verdict(answer: dict[str, Any]) -> dict[str, str]:
-    """The three answers in plain words."""
-    half_life = (
-        f"{answer['half_life']:.0f} months (95% interval {answer['half_life_lower']:.0f} to "
-        f"{answer['half_life_upper']:.0f})"
-    )
-    persistence = {
-        "yes": (
-            "Yes. The data favour a moving, persistent default probability by "
-            f"{_odds(answer['persistence_log_bayes_factor'])}. A departure from the long-run level halves "
-            f"in {half_life}."
-        ),
-        "no": (
+def _persistence(answer: dict[str, Any]) -> str:
+    if answer["persistence"] == "yes":
+        return (
+            f"Yes. The data favour a moving, persistent default probability by "
+            f"{odds(answer['persistence_log_bayes_factor'])}. A departure from the long-run level halves in "
+            f"{answer['half_life']:.0f} months (95% interval {answer['half_life_lower']:.0f} to "
+            f"{answer['half_life_upper']:.0f})."
+        )
+    if answer["persistence"] == "no":
+        return (
             "No. The largest asset correlation between one period and the next that the data still allow "
             f"is {answer['largest_correlation_across_months']:.2g}."
-        ),
-        "cannot tell": (
-            "The data cannot tell. They neither show a persistent default probability nor rule one out."
-        ),
-    }
-    share = {
+        )
+    return "The data cannot tell. They neither show a persistent default probability nor rule one out."
+
+
+def _share(answer: dict[str, Any]) -> str:
+    return {
         "yes": (
             f"About {answer['persistence_share']:.0%} (95% interval {answer['persistence_share_lower']:.0%} "
-            f"to {answer['persistence_share_upper']:.0%}). The baseline implies a yearly asset correlation "
+            f"to {answer['persistence_share_upper']:.0%}). The path implies a yearly asset correlation "
             f"of {answer['yearly_correlation']:.3f}, and that share of it would vanish if the periods were "
             "independent."
         ),
         "no": "Next to none, since there is no persistence to speak of.",
         "cannot tell": "The data cannot tell, since they do not establish persistence itself.",
-    }
-    odds, largest = _odds(answer["dependence_log_bayes_factor"]), answer["largest_correlation"]
+    }[answer["persistence"]]
+
+
+def _rise(answer: dict[str, Any]) -> str:
+    """To the nearest per cent, which is about its Monte Carlo error."""
+    rise = answer["quantile_99_rise"]
+    return f"next year's 99% quantile by {'less than 1%' if rise < 0.01 else f'about {rise:.0%}'}"
+
+
+def _found_dependence(answer: dict[str, Any]) -> str:
     name = "q" if answer["favoured_model"] == "davis-lo" else "rho"
     size = f"{answer[name]:.2g} (95% interval {answer[f'{name}_lower']:.2g} to {answer[f'{name}_upper']:.2g})"
-    dependence = {
-        "yes": f"Yes. The data favour it by up to {odds}. Of the two forms tried, "
-        + (
-            "contagion fits better, with q = "
-            if name == "q"
-            else "a common factor fits better, with an asset correlation of "
+    size = f"a contagion probability of {size}" if name == "q" else f"an asset correlation of {size}"
+    form = {
+        "contagion": f"It has the shape of contagion rather than of a common factor, with {size}.",
+        "common factor": f"It has the shape of a common factor rather than of contagion, with {size}.",
+        "cannot tell": f"The data cannot tell contagion from a common factor. The closer fit has {size}.",
+    }[answer["dependence_form"]]
+    without = answer["log_bayes_factor_without_heaviest"]
+    outcome = (
+        "the odds are still" if without > np.log(YES_ABOVE) else "the yes does not survive: the odds are"
+    )
+    return (
+        f"Yes{', but it matters little' if answer['quantile_99_rise'] < 0.05 else ''}. It raises "
+        f"{_rise(answer)}. The best odds in its favour are {odds(answer['dependence_log_bayes_factor'])}. "
+        f"The evidence is heaviest in {listed(sorted(answer['heaviest_periods']))}; without those, "
+        f"{outcome} {odds(without)}. {form} Defaults booked in batches, and linked borrowers counted apart, "
+        "would look the same."
+    )
+
+
+def _dependence(answer: dict[str, Any]) -> str:
+    if answer["same_month_dependence"] == "yes":
+        return _found_dependence(answer)
+    limit = (
+        "The largest same-period asset correlation that the data still allow is "
+        f"{answer['largest_correlation']:.2g}, which would raise {_rise(answer)}."
+    )
+    if answer["same_month_dependence"] == "no":
+        return f"No. {limit}"
+    best = (
+        f"The data cannot tell. The best odds in its favour are {odds(answer['dependence_log_bayes_factor'])}"
+    )
+    if answer["other_reading"]:
+        heaviest, reading = (
+            listed(sorted(answer["heaviest_periods"])),
+            _OTHER_READINGS[answer["other_reading"]],
         )
-        + f"{size}.",
-        "no": f"No. The largest same-period asset correlation that the data still allow is {largest:.2g}.",
-        "cannot tell": (
-            f"The data cannot tell. The best odds in its favour are {odds}, short of the {YES_ABOVE:.0f} to "
-            f"1 that a yes needs, and an asset correlation as large as {largest:.2g} remains possible."
-        ),
-    }
+        return f"{best}, with most weight in {heaviest}. But {reading}. {limit}"
+    return f"{best}, short of the {YES_ABOVE:.0f} to 1 that a yes needs. {limit}"
+
+
+def _model(answer: dict[str, Any]) -> str:
+    results = pd.DataFrame(answer["checks"]).groupby("result")["check"].agg(list)
+    used = (
+        f"The path's figures come from the model that the data favour: {NAMES[answer['favoured_model']]}, "
+        f"{'with' if answer['calendar_used'] else 'without'} the calendar."
+    )
+    if "fail" in results:
+        return (
+            f"{used} It fails its check{'s' * (len(results['fail']) > 1)} of {listed(results['fail'])}. So "
+            "it misses something in these counts, and the answers above are less sure than their odds say."
+        )
+    if "pass" not in results:
+        return f"{used} The series is too short to check it."
+    return (
+        f"{used} It passes all {len(results['pass'])} checks{' that could be run' * ('not run' in results)}."
+    )
+
+
+def verdict(answer: dict[str, Any]) -> dict[str, str]:
+    """The answers in plain words."""
     return {
-        "persistence": persistence[answer["persistence"]],
-        "persistence_share": share[answer["persistence"]],
-        "same_month_dependence": dependence[answer["same_month_dependence"]],
+        "calendar": calendar(answer),
+        "persistence": _persistence(answer),
+        "persistence_share": _share(answer),
+        "same_month_dependence": _dependence(answer),
+        "model_checks": _model(answer),
     }
 
 
@@ -77,19 +129,23 @@ def segments(table: pd.DataFrame, verdicts: pd.DataFrame) -> dict[str, str]:
     counts = (
         fitted["same_month_dependence"].value_counts().reindex(["yes", "no", "cannot tell"], fill_value=0)
     )
-    null = verdicts[verdicts["truth"] == "none"]
+    null, other = verdicts[verdicts["truth"] == "none"], verdicts[verdicts["truth"].isin(OUTSIDE_TRUTHS)]
+    worst = other.loc[other["yes"].idxmax()]
     rate = np.average(null["yes"], weights=null["series"])
     most = stats.binomtest(round(rate * null["series"].sum()), null["series"].sum()).proportion_ci().high
     return {
         "segment_answers": (
             f"Of {len(table):,} segment(s), {len(fitted):,} could be fitted and "
-            f"{(fitted['persistence'] == 'yes').sum():,} show persistence. On same-month dependence the "
+            f"{(fitted['persistence'] == 'yes').sum():,} show persistence. The calendar matters in "
+            f"{(fitted['calendar'] == 'yes').sum():,}, and {(fitted['failed_checks'] != '').sum():,} fail "
+            "a check of their model. On same-month dependence the "
             f"answer is yes for {counts['yes']:,}, no for {counts['no']:,}, and cannot tell for "
             f"{counts['cannot tell']:,}."
         ),
         "false_alarms": (
-            f"On simulated series with no dependence, the verdict said yes {rate:.1%} of the time (95% "
+            f"On series from the model with no dependence, the verdict said yes {rate:.1%} of the time (95% "
             f"limit {most:.1%}). Among {len(fitted):,} such segments, expect about {rate * len(fitted):.2g} "
-            f"false alarms, or {most * len(fitted):.2g} at that limit."
+            f"false alarms, or {most * len(fitted):.2g} at that limit. Where the model is wrong there "
+            f'are more: up to {worst["yes"]:.0%} in the study, under "{worst["truth"]}".'
         ),
     }

@@ -42,3 +42,13 @@ def moves(before: float, after: float, spec: str) -> str:
 def inside(table: pd.DataFrame, column: str) -> pd.Series:
     """Whether each row's value lies in its band."""
     return table[column].between(table["lower"], table["upper"])
+
+
+def odds(log_factor: float) -> str:
+    """To two digits, as 35 to 1 or 1 to 4."""
+    ratio = (
+        "more than a million"
+        if abs(log_factor) > np.log(1e6)
+        else f"{float(f'{np.exp(abs(log_factor)):.2g}'):,.6g}"
+    )
+    return f"{ratio} to 1" if log_factor >= 0 else f"1 to {ratio}"

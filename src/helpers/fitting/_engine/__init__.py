@@ -9,5 +9,6 @@ over the paths around it, and `_exact` samples the parameters from `_importance`
 from helpers.fitting._engine._counts import log_pmf_at_probit
 from helpers.fitting._engine._emissions import Emissions, emissions, log_likelihoods
 from helpers.fitting._engine._exact import Sample, log_likelihood, sample_exact
+from helpers.fitting._engine._points import Problem
 from helpers.fitting._engine._predict import filter_forward
 from helpers.fitting._engine._scores import exact_scores

@@ -1,29 +1,26 @@
 """The exact engine: importance sampling on the grid filter's likelihood.
 
-A point is (standardized mu, logit phi, log sigma_eta[, logit residual]). Mu is measured from its own
-Laplace approximation given the others, which straightens Davis-Lo's ridge between mu and q and the
-funnel between mu and phi. The proposal adapts on Laplace's cheap likelihood; only the filter's
-likelihood enters the final weights.
+The proposal adapts on Laplace's cheap likelihood; only the filter's likelihood enters the final weights.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import betaln, expit, log_expit, logit, logsumexp
+from scipy.special import logsumexp
 
 from helpers import Floats, InputError, Ints
 from helpers.fitting._engine._emissions import ORDER, Emissions, emissions
 from helpers.fitting._engine._filter import Grids, integrate, new_grids
 from helpers.fitting._engine._importance import Mixture, adapt, density, draw_from
 from helpers.fitting._engine._lanes import LANES, alone_where_failed, empty_lanes, from_lanes, to_lanes
-from helpers.fitting._engine._shape import Chain, approximate, new_chain
-from helpers.fitting._engine._special import LOG_ROOT_2PI
+from helpers.fitting._engine._points import Problem, laplace, starts
+from helpers.fitting._engine._shape import Chain, new_chain
 from helpers.fitting._weights import ENOUGH_DRAWS, effective_size, normalized, pareto_k, resample
-from helpers.models import MODELS, RESIDUAL, Priors, parameter_names
+from helpers.models import MODELS, RESIDUAL, parameter_names
 
 _EFFECTIVE_SHARE = 0.51  # sampling stops at this share of the draws asked for: just over 1,000 of 2,000
 _HEAVY_TAIL = 0.65  # a Pareto k that calls for more draws, a little short of the 0.7 that is warned of
@@ -37,43 +34,14 @@ _LATTICE = 27  # steps in the residual's interquartile range, which makes one a 
 class Sample(NamedTuple):
     """Equally weighted posterior draws, and what is known of their quality."""
 
-    thetas: Floats  # (draw, [mu, phi, sigma_eta, residual])
+    thetas: Floats  # (draw, [mu, phi, sigma_eta, residual, the design's coefficients...])
     probits: Floats  # (draw, block)
     log_evidence: float
-    ess: Floats  # (parameter,)
+    ess: Floats  # of each of the model's parameters, and then the least of the coefficients', if any
     log_weights: Floats  # of the proposals
     off_grid: float  # share of the weight whose paths no grid could hold
     elsewhere: float  # share of the posterior at a second peak, which the draws leave out
     table: Emissions
-
-
-def _log_prior(points: Floats, model: str, priors: Priors) -> Floats:
-    """The prior density of all but mu, on the scale of the points."""
-    total = np.log(2 / priors.sigma_eta) - LOG_ROOT_2PI + points[:, 2]
-    total -= 0.5 * (np.exp(np.minimum(points[:, 2], 50)) / priors.sigma_eta) ** 2
-    betas = {1: "phi", 3: RESIDUAL[model]} if model in RESIDUAL else {1: "phi"}
-    for column, name in betas.items():
-        a, b = getattr(priors, name)
-        total += a * log_expit(points[:, column]) + b * log_expit(-points[:, column]) - betaln(a, b)
-    return total
-
-
-def _starts(counts: pd.DataFrame, model: str, priors: Priors) -> Iterator[Mixture]:
-    """First proposals: one wide enough for any plausible posterior, and one for a peak that it would miss."""
-    defaults, obligors = counts["defaults"].to_numpy(), counts["obligors"].to_numpy()
-    # Centred on the prior's phi and the paper's sigma_eta, a rho of 0.01, or one infection for each default
-    means, sds = [0.0, np.log(priors.phi[0] / priors.phi[1]), np.log(0.08)], [1.0, 1.2, 0.9]
-    if model in RESIDUAL:
-        means.append(logit(0.01 if model == "vasicek" else 1 / (2 + obligors.mean())))
-        sds.append(1.5 if model == "vasicek" else 2.0)
-    yield Mixture(np.ones(1), np.array([means]), np.diag(sds)[None])
-    # Level counts have a second, narrow reading: each period, one first default infects all the rest.
-    rate = np.median(defaults / obligors.clip(1))
-    level = rate * obligors
-    near = np.abs(defaults - level) < 2.5 * np.sqrt(level)
-    if model == "davis-lo" and level.mean() >= 25 and rate < 0.5 and near.mean() > 2 / 3:
-        means[3], sds[3] = logit(rate), 1 / np.sqrt(level.sum())
-        yield Mixture(np.ones(1), np.array([means]), np.diag(sds)[None])
 
 
 def _log_mass(log_weights: Floats) -> float:
@@ -95,6 +63,7 @@ def _adaptive_rounds(
     log_target: Callable[[Floats], Floats],
     next_size: Callable[[Floats], int],
     size: int,
+    has_residual: bool,
     rng: np.random.Generator,
 ) -> tuple[Floats, Floats]:
     """Draw, weigh and adapt until `next_size` says 0. Every point is weighed against all proposals so far."""
@@ -107,11 +76,11 @@ def _adaptive_rounds(
         used.append((size, mixture))
         points = np.vstack([points, fresh])
         proposed += size * density(mixture, points)
-        if fresh.shape[1] == 4:
+        if has_residual:
             # Draws that share a residual share its curves. Rounding it to a randomly shifted lattice
             # is the trapezoid rule, and adds no bias.
-            step, shift = np.ptp(np.quantile(fresh[:, 3], [0.25, 0.75])) / _LATTICE, rng.random()
-            fresh[:, 3] = step * (np.round(fresh[:, 3] / step - shift) + shift)
+            step, shift = np.ptp(np.quantile(fresh[:, -1], [0.25, 0.75])) / _LATTICE, rng.random()
+            fresh[:, -1] = step * (np.round(fresh[:, -1] / step - shift) + shift)
         targets = np.append(targets, log_target(fresh))
         if not np.isfinite(targets).any():
             raise InputError("No parameter values give these counts a usable likelihood. Check the priors.")
@@ -119,30 +88,6 @@ def _adaptive_rounds(
         if not (size := next_size(log_weights)):
             return points, log_weights
         mixture = adapt(points, log_weights)
-
-
-def _laplace(
-    points: Floats, table: Emissions, chain: Chain, priors: Priors, centre: float
-) -> tuple[Floats, Floats, Floats]:
-    """The points' parameters, their approximate log posterior, and their log prior."""
-    # Past these bounds the prior has no mass to speak of, and the arithmetic no digits.
-    size = points.shape[1]
-    inside = np.clip(points[:, 1:], [-30, -20, -60][: size - 1], [16, 2, 5][: size - 1])
-    thetas = np.zeros((len(points), 4))
-    thetas[:, 1:size] = expit(inside)
-    thetas[:, 2] = np.exp(inside[:, 1])
-    batches = to_lanes(thetas)
-    found = empty_lanes(len(batches), 3)
-    approximate(table, chain, batches, centre, priors.mu**2, found)
-    marginal, mu_mode, mu_sd = from_lanes(found, len(points)).T
-    thetas[:, 0] = mu_mode + mu_sd * points[:, 0]
-    prior = _log_prior(points, MODELS[table.model], priors) - LOG_ROOT_2PI
-    posterior = np.where(np.isnan(marginal), -np.inf, prior + marginal - 0.5 * points[:, 0] ** 2)
-    return (
-        thetas,
-        posterior,
-        prior + np.log(mu_sd / priors.mu) - 0.5 * ((thetas[:, 0] - centre) / priors.mu) ** 2,
-    )
 
 
 def _filter_draws(
@@ -159,22 +104,22 @@ def _filter_draws(
     return alone_where_failed(run, thetas)
 
 
-def _effective_sizes(thetas: Floats, chosen: Ints) -> Floats:
+def _effective_sizes(thetas: Floats, chosen: Ints, model: str) -> Floats:
     """Each parameter's effective size after resampling, and never more than Kish's."""
     shares = np.bincount(chosen, minlength=len(thetas)) / len(chosen)
     squares = (thetas - shares @ thetas) ** 2
-    return np.clip((shares @ squares) / (shares**2 @ squares + 1e-300), 1, effective_size(shares))
+    sizes = np.clip((shares @ squares) / (shares**2 @ squares + 1e-300), 1, effective_size(shares))
+    return np.append(sizes[: len(parameter_names(model))], np.sort(sizes[4:])[:1])
 
 
-def sample_exact(
-    counts: pd.DataFrame, model: str, priors: Priors, draws: int, seed: int, centre: float
-) -> Sample:
-    """Posterior draws of the parameters and the path. `centre` is the prior mean of mu."""
-    rng, chain, names = np.random.default_rng(seed), new_chain(len(counts)), parameter_names(model)
+def sample_exact(problem: Problem, draws: int, seed: int) -> Sample:
+    """Posterior draws of the parameters and the path."""
+    counts, model, _, _, design = problem
+    rng, chain = np.random.default_rng(seed), new_chain(len(counts), design)
     # Interpolation errors add up over the blocks, and would mislead the proposal for a long series.
     rough = emissions(counts, model, coarseness=_ROUGHNESS * min(1, 300 / len(counts)) ** (1 / ORDER))
     table, grids = emissions(counts, model), new_grids(len(counts))
-    laplace = partial(_laplace, table=rough, chain=chain, priors=priors, centre=centre)
+    approximately = partial(laplace, problem=problem, table=rough, chain=chain, rng=rng)
     # For each round's points: the parameters, a path, and whether the filter found a grid
     all_thetas, all_paths, on_grid = [], [], []
 
@@ -183,7 +128,7 @@ def sample_exact(
         return 0 if settled or len(log_weights) >= 25 * _PILOT else _PILOT
 
     def exact(points: Floats) -> Floats:
-        thetas, guess, prior = laplace(points)
+        thetas, guess, prior = approximately(points)
         paths, likelihood = np.empty((len(points), len(counts)), np.float32), np.full(len(points), np.nan)
         wanted = np.flatnonzero(guess > np.median(guess) - _HOPELESS)
         likelihood[wanted], paths[wanted] = _filter_draws(table, chain, grids, thetas[wanted], 1.0, rng)
@@ -199,7 +144,7 @@ def sample_exact(
         return resample(weights, draws, np.random.default_rng([seed, 1]))
 
     def final_size(log_weights: Floats) -> int:
-        ess = _effective_sizes(np.vstack(all_thetas)[:, : len(names)], choose(log_weights)).min()
+        ess = _effective_sizes(np.vstack(all_thetas), choose(log_weights), model).min()
         lacking = _EFFECTIVE_SHARE * draws / ess - 1
         if lacking <= 0 and draws >= ENOUGH_DRAWS and pareto_k(log_weights) > _HEAVY_TAIL:
             lacking = 0.5  # a corner is under-sampled, and the adapted proposal will cover it
@@ -209,17 +154,21 @@ def sample_exact(
         return int(np.clip(lacking * len(log_weights), 0.03 * draws, most * draws))
 
     pilots = [
-        _adaptive_rounds(start, lambda points: laplace(points)[1], pilot_size, _PILOT, rng)
-        for start in _starts(counts, model, priors)
+        _adaptive_rounds(
+            start, lambda points: approximately(points)[1], pilot_size, _PILOT, model in RESIDUAL, rng
+        )
+        for start in starts(problem)
     ]
     proposal, elsewhere = _best_pilot(pilots)
-    _, log_weights = _adaptive_rounds(proposal, exact, final_size, max(draws // 4, 50), rng)
+    _, log_weights = _adaptive_rounds(
+        proposal, exact, final_size, max(draws // 4, 50), model in RESIDUAL, rng
+    )
     chosen, thetas = rng.permutation(choose(log_weights)), np.vstack(all_thetas)
     return Sample(
         thetas=thetas[chosen],
         probits=np.vstack(all_paths)[chosen],
         log_evidence=_log_mass(log_weights),
-        ess=_effective_sizes(thetas[:, : len(names)], chosen),
+        ess=_effective_sizes(thetas, chosen, model),
         log_weights=log_weights,
         off_grid=float(
             normalized(log_weights)[~np.concatenate(on_grid)].sum() + np.isinf(log_weights).mean()

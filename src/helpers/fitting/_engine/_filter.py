@@ -27,7 +27,7 @@ from helpers.fitting._engine._lanes import (
     some,
     where,
 )
-from helpers.fitting._engine._shape import Chain, find_shape, neighbours, parameters
+from helpers.fitting._engine._shape import Chain, find_shape, neighbours, parameters, set_level
 from helpers.fitting._engine._special import LOG_ROOT_2PI, exp, log
 
 # Limits on memory. A draw that needs more has no grid, and the fit reports their share.
@@ -119,10 +119,10 @@ def _lay_grid(
 
     Returns the number of points below the bead, or -1 if the grid is too long.
     """
-    mu, _, _, residual = parameters(theta)
+    _, _, _, residual = parameters(theta)
     factors, begin = rows(grids.factors), grids.spans[t].start
     anchor, pull, others = rows(chain.anchor)[t], rows(chain.pull)[t], rows(grids.others)[t]
-    bead, used, below = mu + rows(chain.shape)[t], begin + 1, 0
+    bead, used, below = rows(chain.level)[t] + rows(chain.shape)[t], begin + 1, 0
     height = rows(grids.height)[t] = emission(table, t, bead, residual)[0]
     factors[begin] = every(1.0)
     for direction in (-1, 1):
@@ -160,7 +160,7 @@ def run_filter(
     _, phi, sigma, _ = parameters(theta)
     x, spans, last = rows(chain.shape), grids.spans, len(chain.shape) - 1
     failure = every(math.nan), every(math.nan), 0
-    if some(~(find_shape(table, chain, theta, 0.0, 0.0)[0] > -math.inf)):
+    if some(~(find_shape(table, chain, theta, None) > -math.inf)):
         return failure
     anchor, pull, weight, give = rows(chain.anchor), rows(chain.pull), rows(chain.weight), rows(chain.give)
     sharpness, others, height = rows(grids.sharpness), rows(grids.others), rows(grids.height)
@@ -200,7 +200,7 @@ def run_filter(
 @inner
 def _sample_path(chain: Chain, grids: Grids, theta: Rows, step: Lanes, path: Rows) -> None:
     """Backward through the filter. `path` comes as uniforms and leaves as probits."""
-    mu, phi, sigma, _ = parameters(theta)
+    _, phi, sigma, _ = parameters(theta)
     x, spans, forward = rows(chain.shape), grids.spans, rows(grids.forward)
     running = rows(grids.factors)  # which the filter no longer needs
     point = curvature = every(0.0)  # no spring ties the last state to a later one
@@ -212,7 +212,7 @@ def _sample_path(chain: Chain, grids: Grids, theta: Rows, step: Lanes, path: Row
         point, level = every(spans[t].lowest), path[t] * mass
         for i in range(size - 1):
             point += where(running[i] <= level, spans[t].stride, 0.0)
-        path[t] = mu + x[t] + point * step
+        path[t] = rows(chain.level)[t] + x[t] + point * step
         curvature = -0.5 * phi * step * step / (sigma * sigma)
 
 
@@ -221,12 +221,15 @@ def integrate(
     table: Emissions, chain: Chain, grids: Grids, thetas: Floats, fineness: float, paths: Floats, out: Floats
 ) -> None:
     """Each batch's log-likelihoods. `paths` (batch, block, lane) comes as uniforms and leaves as probits."""
-    x, mu = rows(chain.shape), rows(thetas[0])[0]
+    x, level = rows(chain.shape), rows(chain.level)
+    set_level(chain, rows(thetas[0]))
     for batch in range(len(thetas)):
         theta, path = rows(thetas[batch]), rows(paths[batch])
         for t in range(len(chain.shape)):  # start from the last batch's probits
-            x[t] += mu - theta[0]
-        mu = theta[0]
+            x[t] += level[t]
+        set_level(chain, theta)
+        for t in range(len(chain.shape)):
+            x[t] -= level[t]
         # A random shift makes the sampled states continuous. A uniform's later digits are one more uniform.
         shift = path[0] * 4096 - math.floor(path[0] * 4096) - 0.5
         rows(out)[batch], step, reach = run_filter(

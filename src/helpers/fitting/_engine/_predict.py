@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from helpers import Floats
 from helpers.fitting._engine._compiled import compiled
@@ -39,7 +40,9 @@ class _Belief(NamedTuple):
 
 
 @compiled
-def _filter_forward(table: Emissions, thetas: Floats, work: _Belief, states: Floats, scores: Floats) -> None:
+def _filter_forward(
+    table: Emissions, thetas: Floats, offsets: Floats, work: _Belief, states: Floats, scores: Floats
+) -> None:
     mu, phi, sigma, residual = parameters(rows(thetas))
     means, log_weights, weights = rows(work.means), rows(work.log_weights), rows(work.weights)
     points, terms = rows(work.points), rows(work.terms)
@@ -47,13 +50,13 @@ def _filter_forward(table: Emissions, thetas: Floats, work: _Belief, states: Flo
     size, sd = 1, sigma / math.sqrt(1 - phi * phi)
     means[0], log_weights[0], weights[0] = mu, 0.0, 1.0
     for t in range(len(scores)):
-        mean, square = every(0.0), sd * sd
+        offset, mean, square = rows(offsets)[t], every(0.0), sd * sd
         for i in range(size):
             mean += weights[i] * (means[i] - mu)
             square += weights[i] * (means[i] - mu) * (means[i] - mu)
         mode, precision, prior = mu + mean, every(1.0), 1 / (square - mean * mean)
         for _ in range(100):  # Newton's method, to a tenth of a standard deviation
-            _, slope, weight = emission(table, t, mode, residual)
+            _, slope, weight = emission(table, t, mode + offset, residual)
             precision = prior + weight
             move = (slope - prior * (mode - mu - mean)) / precision
             mode += max(min(move, 0.5), -0.5)
@@ -70,7 +73,10 @@ def _filter_forward(table: Emissions, thetas: Floats, work: _Belief, states: Flo
                 term = log_weights[i] - tightness * (point - means[i]) * (point - means[i]) - nearest
                 if some(term > -_NEGLIGIBLE):
                     total += exp(term)
-            points[j], terms[j] = point, nearest + log(total) + emission(table, t, point, residual)[0]
+            points[j], terms[j] = (
+                point,
+                nearest + log(total) + emission(table, t, point + offset, residual)[0],
+            )
             top = max(top, terms[j])
         size, total = 2 * half + 1, every(0.0)
         for j in range(size):
@@ -89,17 +95,21 @@ def _filter_forward(table: Emissions, thetas: Floats, work: _Belief, states: Flo
 
 
 def filter_forward(
-    counts: pd.DataFrame, model: str, thetas: Floats, each: int, seed: int
+    counts: pd.DataFrame, model: str, thetas: Floats, each: int, seed: int, offsets: ArrayLike = 0.0
 ) -> tuple[Floats, Floats]:
     """For each row of (mu, phi, sigma_eta, residual): log P(count | earlier counts), as (draw, block),
-    and `each` draws of the state given the counts so far, as (draw, block, each)."""
+    and `each` draws of the state given the counts so far, as (draw, block, each).
+
+    `offsets`, as (draw, block), are what known causes add to the probit. The states leave them out.
+    """
     table, work = emissions(counts, model), _Belief(*empty_lanes(len(_Belief._fields), 2 * _MOST_HALF + 1))
     order = np.argsort(thetas[:, 2])  # a batch's grids are as long as its longest
     batches = to_lanes(thetas[order])
+    known = to_lanes(np.broadcast_to(offsets, (len(thetas), len(counts)))[order])
     jitter = np.random.default_rng(seed).random((len(counts), len(thetas))).T[order]
     states = to_lanes((np.arange(each) + jitter[..., None]) / each)  # levels in, quantiles out
     scores = empty_lanes(len(batches), len(counts))
     for batch, theta in enumerate(batches):
-        _filter_forward(table, theta, work, states[batch], scores[batch])
+        _filter_forward(table, theta, known[batch], work, states[batch], scores[batch])
     back = np.argsort(order)
     return from_lanes(scores, len(thetas))[back], from_lanes(states, len(thetas))[back]

@@ -23,10 +23,10 @@ from helpers.fitting._engine._lanes import (
     to_lanes,
     where,
 )
+from helpers.fitting._engine._points import Problem
 from helpers.fitting._engine._shape import Chain, neighbours, new_chain, parameters
 from helpers.fitting._engine._special import exp, log
 from helpers.fitting._weights import log_mean_exp
-from helpers.models import Priors, pooled_probit
 
 # Leaving a count out widens its neighbours, so the grids reach about twice as deep as the filter's, and a
 # few draws are repeated twice as deep again to see what was cut off. E[P] integrates a count's
@@ -127,9 +127,9 @@ def _score_batch(
         scores[3] = height + log(mass * spans[t].stride * step) - without
 
 
-def _score_draws(table: Emissions, thetas: Floats, depth: float) -> Floats:
+def _score_draws(table: Emissions, design: pd.DataFrame | None, thetas: Floats, depth: float) -> Floats:
     """`_score_batch` for each, as (score, draw, block)."""
-    chain, grids = new_chain(len(table.kinds)), new_grids(len(table.kinds))
+    chain, grids = new_chain(len(table.kinds), design), new_grids(len(table.kinds))
     work = _Messages(*map(empty_lanes, [len(grids.factors)] * 3 + [len(grids.spring)]))
 
     def run(chosen: Floats) -> tuple[Floats, Floats]:
@@ -145,7 +145,7 @@ def _score_draws(table: Emissions, thetas: Floats, depth: float) -> Floats:
 
 def _stratified_tenth(thetas: Floats) -> Ints:
     """A tenth of the draws, spread over sigma_eta and the residual, which move the scores most."""
-    _, _, sigma_eta, residual = thetas.T
+    sigma_eta, residual = thetas[:, 2], thetas[:, 3]
     ranks = np.argsort(np.argsort(residual, kind="stable"))
     deciles = np.where(residual > 0, 10 * ranks // len(thetas), 0)
     count = max(len(thetas) // 10, 50)
@@ -153,27 +153,25 @@ def _stratified_tenth(thetas: Floats) -> Ints:
     return np.lexsort([sigma_eta, deciles])[places.astype(int)]
 
 
-def exact_scores(
-    sample: Sample, counts: pd.DataFrame, model: str, priors: Priors, seed: int
-) -> tuple[dict[str, Floats], int]:
+def exact_scores(sample: Sample, problem: Problem, seed: int) -> tuple[dict[str, Floats], int]:
     """Pointwise scores, and the number of blocks whose leave-one-out score stays in doubt."""
     thetas = sample.thetas[_stratified_tenth(sample.thetas)]
-    scores = _score_draws(sample.table, thetas, _DEPTH)
+    scores = _score_draws(sample.table, problem.design, thetas, _DEPTH)
     held = ~np.isnan(scores[0, :, 0])
     plain, first, second, left_out = scores[:, held]
     penalty = second.mean(axis=0) - first.mean(axis=0) ** 2
     loo = -log_mean_exp(-left_out)
 
     # A block that pulls hard on its neighbours or the parameters is really left out, with a refit.
-    on_wider_grids = _score_draws(sample.table, thetas[held][::50], _CHECK_DEPTH)[3]
+    on_wider_grids = _score_draws(sample.table, problem.design, thetas[held][::50], _CHECK_DEPTH)[3]
     truncation = np.abs(on_wider_grids - left_out[::50]).max(axis=0)
     noise = np.exp(loo - left_out).std(axis=0) / np.sqrt(len(left_out))
     doubt = np.nan_to_num(truncation + noise, nan=np.inf)
     doubtful = [t for t in np.argsort(-doubt) if doubt[t] > _DOUBT]
     for t in doubtful[:_MOST_REFITS]:
-        rest = counts.copy()
+        rest = problem.counts.copy()
         rest.iloc[t] = 0
-        without = sample_exact(rest, model, priors, 600, seed, pooled_probit(counts))  # good to 0.05 nats
+        without = sample_exact(problem._replace(counts=rest), 600, seed)  # good to 0.05 nats
         loo[t] = sample.log_evidence - without.log_evidence
     pointwise = {"elpd_waic": log_mean_exp(plain) - penalty, "p_waic": penalty, "elpd_loo": loo}
     return pointwise, len(doubtful[_MOST_REFITS:])

@@ -1,0 +1,158 @@
+"""Simulated futures of a closed cohort, with the far tail oversampled, and their summaries."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+from helpers import Floats, Ints
+from helpers.analysis.risk._static import asset_correlation
+from helpers.fitting import Fit, fitted_counts, posterior_offsets, posterior_thetas, resample
+from helpers.models import draw_binomial, draw_counts, latent_paths, to_probit
+
+LEVELS, TAIL_LEVELS = (0.05, 0.5, 0.95, 0.99, 0.999), (0.99, 0.999)
+FUTURES, _GROUPS = 100_000, 20
+
+
+class Paths(NamedTuple):
+    """Simulated futures of the probit."""
+
+    probits: Floats  # (future, period)
+    residuals: Floats  # (future,)
+    weights: Floats  # (future,)
+    groups: Ints  # (future,): independent groups, for the Monte Carlo error
+
+
+class Futures(NamedTuple):
+    """Simulated futures of a cohort."""
+
+    defaults: Floats  # (future, period): the count so far
+    weights: Floats  # (future,)
+    groups: Ints  # (future,): independent groups, for the Monte Carlo error
+
+
+def _widened_normals(count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """Stratified draws at twice the standard normal's width, and the weights that undo it.
+
+    The far tail gets hundreds of draws instead of a handful.
+    """
+    draws = 2 * ndtri((rng.permutation(count) + rng.random(count)) / count)
+    weights = np.exp(-0.375 * draws**2)
+    return draws, weights / weights.sum()
+
+
+def future_probits(
+    thetas: Floats, states: Floats, periods: int, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """One weighted future of the probit for each row of `thetas`, from `states`."""
+    mu, phi, sigma_eta, _ = thetas.T
+    # Only the mix of shocks that moves the path's average is widened, since that makes the tail.
+    direction = np.cumsum(np.median(phi) ** np.arange(periods))[::-1]
+    direction = direction / np.linalg.norm(direction)
+    shocks = rng.standard_normal((len(thetas), periods))
+    along, weights = _widened_normals(len(thetas), rng)
+    shocks += np.outer(along - shocks @ direction, direction)
+    return latent_paths(mu, phi, sigma_eta, shocks, states), weights
+
+
+def coming_periods(fitted: Fit, horizon: int) -> pd.PeriodIndex:
+    """The dates of the blocks in the `horizon` months after the fit's last."""
+    dates = fitted_counts(fitted).index
+    stride = dates[1].ordinal - dates[0].ordinal
+    return pd.period_range(dates[-1] + stride, periods=stride * horizon // fitted.posterior.attrs["scale"])[
+        ::stride
+    ]
+
+
+def simulate_paths(
+    fitted: Fit, horizon: int, rng: np.random.Generator, conditional: bool = True, count: int = FUTURES
+) -> Paths:
+    """The probit over `horizon` months: from today's state, or else from any of the fitted history's."""
+    thetas, dates, coming = (
+        posterior_thetas(fitted),
+        fitted_counts(fitted).index,
+        coming_periods(fitted, horizon),
+    )
+    probits = fitted.posterior["probit"].to_numpy().reshape(len(thetas), -1)
+    # Each draw offers today's state, or an even spread of its history's.
+    offered = 1 if conditional else max(1, 2 * count // len(thetas))
+    draw = np.repeat(np.arange(len(thetas)), offered)
+    spread = (np.arange(len(draw)) % offered + rng.random(len(draw))) / offered
+    block = np.full(len(draw), len(dates) - 1) if conditional else (spread * len(dates)).astype(int)
+    states = probits[draw, block] - posterior_offsets(fitted, dates)[draw, block]
+    # A high start with large shocks makes the tail, so it gets more futures, each of less weight.
+    reach = states + 2 * thetas[draw, 2] * np.sqrt(len(coming))
+    effort = 1 + np.exp(1.5 * np.minimum((reach - reach.mean()) / reach.std(), 3) - 1)
+    chosen = resample(effort / effort.sum(), count, rng)
+    draw = draw[chosen]
+    paths, weights = future_probits(thetas[draw], states[chosen], len(coming), rng)
+    weights /= effort[chosen]
+    # Copies of one posterior draw stay in one group, so that the error includes the fit's own.
+    distinct = rng.permutation(len(thetas))[np.unique(thetas[:, 1], return_inverse=True)[1]]
+    paths += posterior_offsets(fitted, coming)[draw]
+    return Paths(paths, thetas[draw, 3], weights / weights.sum(), distinct[draw] % _GROUPS)
+
+
+def follow_cohort(model: str, obligors: int, paths: Paths, rng: np.random.Generator) -> Futures:
+    """Draw defaults along each path. Those who default leave, and nobody joins."""
+    defaults, so_far = np.empty(paths.probits.shape), np.zeros(len(paths.probits))
+    for t, probits in enumerate(paths.probits.T):
+        so_far += draw_counts(model, obligors - so_far, probits, paths.residuals, rng)
+        defaults[:, t] = so_far
+    return Futures(defaults, paths.weights, paths.groups)
+
+
+def simulate_cohort(
+    fitted: Fit, horizon: int, obligors: int, seed: int = 0, conditional: bool = True
+) -> Futures:
+    """Follow `obligors` for `horizon` months, under the fitted model."""
+    rng = np.random.default_rng(seed)
+    return follow_cohort(
+        fitted.posterior.attrs["model"], obligors, simulate_paths(fitted, horizon, rng, conditional), rng
+    )
+
+
+def weighted_quantiles(values: Floats, weights: Floats, levels: tuple[float, ...]) -> Floats:
+    """The smallest values at which the weighted distribution function reaches each level."""
+    return np.quantile(values, levels, weights=weights, method="inverted_cdf")
+
+
+def _tail(counts: Floats, weights: Floats) -> dict[str, float]:
+    """Quantiles, and expected shortfall: the mean of the worst outcomes that make up 1 - level."""
+    quantile = dict(zip(LEVELS, weighted_quantiles(counts, weights, LEVELS), strict=True))
+    excess = {
+        a: np.average(np.maximum(counts - quantile[a], 0), weights=weights) / (1 - a) for a in TAIL_LEVELS
+    }
+    shortfall = {f"shortfall_{a}": quantile[a] + excess[a] for a in TAIL_LEVELS}
+    return {f"quantile_{a}": value for a, value in quantile.items()} | shortfall
+
+
+def summarize(futures: Futures, obligors: int, period: int = -1) -> dict[str, float]:
+    """The count's mean and tail, the asset correlation with its variance, and the tail's relative error."""
+    counts, weights = futures.defaults[:, period], futures.weights
+    tail, mean = _tail(counts, weights), weights @ counts
+    by_group = pd.DataFrame(
+        [_tail(counts[futures.groups == g], weights[futures.groups == g]) for g in range(_GROUPS)]
+    )
+    # A whole-number quantile flickers by one default however many futures there are.
+    errors = np.sqrt(np.maximum(by_group.var() - 0.25, 0) / _GROUPS) / np.maximum(pd.Series(tail), 1)
+    covariance = (
+        weights @ (counts * (counts - 1)) / max(obligors * (obligors - 1.0), 1) - (mean / obligors) ** 2
+    )
+    correlation = float(asset_correlation(np.clip(mean / obligors, 1e-12, 1 - 1e-12), covariance))
+    return {"mean": mean, **tail, "asset_correlation": correlation, "error": errors.filter(like="0.99").max()}
+
+
+def static_counts(
+    p: float, rho: float, obligors: int, count: int, rng: np.random.Generator
+) -> tuple[Ints, Floats]:
+    """Weighted draws of one period's count under Vasicek's model with a fixed probability."""
+    factor, weights = _widened_normals(count, rng)
+    given_factor = ndtr((to_probit(p) + np.sqrt(rho) * factor) / np.sqrt(1 - rho))
+    return draw_binomial(obligors, given_factor, rng), weights
+
+
+def static_cohort(p: float, rho: float, obligors: int, seed: int) -> Futures:
+    counts, weights = static_counts(p, rho, obligors, FUTURES, np.random.default_rng(seed))
+    return Futures(counts[:, None].astype(float), weights, np.arange(FUTURES) % _GROUPS)

@@ -1,0 +1,148 @@
+"""Tests that a fitted model can fail. Each period is predicted from those before it, at fitted parameters."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import stats
+from scipy.special import bdtr, betainc, ndtr, ndtri, softmax
+
+from helpers import Floats, Ints
+from helpers.data import period_months
+from helpers.fitting import (
+    Fit,
+    filter_forward,
+    fitted_counts,
+    log_mean_exp,
+    posterior_offsets,
+    posterior_thetas,
+)
+from helpers.models import default_moments, stationary_sd, to_probit
+
+FAILS_BELOW = 0.01  # a p-value; of five checks, a true model then fails one at most once in twenty
+_THETAS, _STATES = 48, 20
+_LEAST_PERIODS = 20
+
+
+def _chance_of_at_most(model: str, defaults: Floats, n: Floats, p: Floats, q: float) -> Floats:
+    """P(L <= defaults) given the path. Davis-Lo's is a negative binomial's with its mean and variance."""
+    count = np.maximum(defaults, 0)
+    chance = bdtr(count, n, p)
+    if model == "davis-lo":
+        m, c = default_moments(model, n, np.clip(p, 1e-300, 1 - 1e-12), q)
+        share = m / np.maximum(m * (1 - m) + (n - 1) * c, 1e-300)  # the mean over the variance
+        wider = np.minimum(share, 1 - 1e-9)
+        chance = np.where(
+            share < 1, betainc(n * m * wider / (1 - wider), count + 1, wider), bdtr(count, n, m)
+        )
+    return np.where(defaults < 0, 0.0, chance)
+
+
+def one_step(fitted: Fit, seed: int = 0) -> pd.DataFrame:
+    """For each period: the log score of its count, its randomized PIT, and the chance of one as extreme."""
+    counts, model = fitted_counts(fitted), fitted.posterior.attrs["model"]
+    thetas, offsets = posterior_thetas(fitted, _THETAS), posterior_offsets(fitted, counts.index, _THETAS)
+    scores, states = filter_forward(counts, model, thetas, _STATES, seed, offsets)
+    mu, phi, sigma_eta, residual = thetas.T[..., None]
+    # The predicted probit is very nearly normal, and Vasicek's factor only widens it.
+    means = offsets + mu + phi * (np.column_stack([mu, states.mean(axis=2)[:, :-1]]) - mu)
+    before = np.column_stack([stationary_sd(phi, sigma_eta) ** 2, states.var(axis=2)[:, :-1]])
+    rho = residual if model == "vasicek" else 0.0
+    means, variances = means / np.sqrt(1 - rho), (phi**2 * before + sigma_eta**2 + rho) / (1 - rho)
+    n, defaults, q = counts["obligors"].to_numpy(), counts["defaults"].to_numpy(), np.median(residual)
+    if model == "davis-lo":  # the counts fix p (1 + n q), so slide each draw along that curve to one q
+        means = to_probit(ndtr(means) * (1 + n * residual) / (1 + n * q))
+    nodes = np.linspace(-7, 7, 281)
+    p = ndtr(means.mean(axis=0) + np.outer(nodes, np.sqrt(variances.mean(axis=0) + means.var(axis=0))))
+    weights = softmax(-(nodes**2) / 2)
+    below, at_most = (
+        weights @ _chance_of_at_most(model, count, n, p, q) for count in (defaults - 1, defaults)
+    )
+    pit = below + np.random.default_rng(seed).random(len(counts)) * (at_most - below)
+    return counts.assign(
+        log_score=log_mean_exp(scores),
+        pit=np.clip(pit, 1e-12, 1 - 1e-12),
+        extreme=np.clip(2 * np.minimum(at_most, 1 - below), 1e-12, 1),
+    )
+
+
+def uniformity(pit: ArrayLike) -> float:
+    """The p-value of Neyman's smooth test, which looks at the values' centre, spread, skew and tails."""
+    polynomials = np.polynomial.legendre.legvander(2 * np.asarray(pit) - 1, 4)[:, 1:] * np.sqrt([3, 5, 7, 9])
+    return float(stats.chi2.sf(len(polynomials) * np.square(polynomials.mean(axis=0)).sum(), 4))
+
+
+def _calibration(steps: pd.DataFrame) -> tuple[float, str]:
+    wide, narrow = (steps["pit"].between(tail, 1 - tail).mean() for tail in (0.05, 0.25))
+    detail = f"90% intervals held {wide:.0%} of the counts, and 50% intervals {narrow:.0%}."
+    return uniformity(steps["pit"]), detail
+
+
+def _autocorrelation(
+    errors: pd.Series, lags: list[int], step: int, expected: float = 0.0
+) -> tuple[float, str]:
+    """Ljung and Box's test at these lags."""
+    size, found = len(errors), pd.Series({lag: errors.autocorr(lag) for lag in lags})
+    statistic = size * (size + 2) * ((found - expected) ** 2 / (size - found.index)).sum()
+    worst = (found - expected).abs().idxmax()
+    detail = f"Errors {step * worst} month(s) apart have a correlation of {found[worst]:+.2f}."
+    return stats.chi2.sf(statistic, len(lags)), detail
+
+
+def outliers(steps: pd.DataFrame) -> Ints:
+    """The places of the counts that the model cannot explain, allowing for their number, worst first."""
+    chances = len(steps) * steps["extreme"].to_numpy()
+    return np.argsort(chances, kind="stable")[: (chances < FAILS_BELOW).sum()]
+
+
+def _outliers(steps: pd.DataFrame) -> tuple[float, str]:
+    p_value, beyond = min(len(steps) * steps["extreme"].min(), 1), outliers(steps)
+    if not len(beyond):
+        return p_value, f"The least expected count, in {steps['extreme'].idxmin()}, is within chance."
+    worst = steps["defaults"].iloc[np.sort(beyond[:5])]
+    named = ", ".join(f"{date} ({count:,} defaults)" for date, count in worst.items())
+    more = f", and {len(beyond) - 5} more" if len(beyond) > 5 else ""
+    return p_value, f"The model cannot explain {named}{more}."
+
+
+def _halves(errors: pd.Series, per_year: int) -> tuple[float, str]:
+    """Whether the errors have the same spread, mean and pattern through the year in both halves."""
+    first, second = errors.iloc[: len(errors) // 2], errors.iloc[len(errors) // 2 :]
+    spread = f"prediction errors are {second.std() / first.std():.1f} times as wide as before"
+    level = f"predictions run {'lower' if second.mean() > first.mean() else 'higher'} than before"
+    tests = {spread: stats.levene(first, second).pvalue, level: stats.ttest_ind(first, second).pvalue}
+    if per_year > 1 and len(first) >= 3 * per_year:
+        early, late = (half.groupby(half.index.month).agg(["mean", "size"]) for half in (first, second))
+        gaps = (early["mean"] - late["mean"]) ** 2 / (1 / early["size"] + 1 / late["size"]) / errors.var()
+        tests["the pattern through the year has changed"] = stats.chi2.sf(gaps.sum(), per_year)
+    p_value = min(1.0, len(tests) * min(tests.values()))
+    seen = min(tests, key=tests.__getitem__) if p_value < FAILS_BELOW else spread
+    return p_value, f"From {second.index[0]} on, {seen}."
+
+
+def model_checks(steps: pd.DataFrame, has_calendar: bool) -> list[dict[str, Any]]:
+    """Each check of `one_step`'s table, with its result ("pass", "fail" or "not run") and what it saw."""
+    step = period_months(steps)
+    errors, per_year = pd.Series(ndtri(steps["pit"].to_numpy()), steps.index), 12 // step
+    yearly = [lag for lag in (per_year, 2 * per_year) if per_year > 1 and 3 * lag <= len(steps)]
+    # Fitted month effects make each month's errors sum to zero, and so correlate them negatively.
+    induced = -per_year / len(steps) if has_calendar else 0.0
+    tests = {
+        "calibration": partial(_calibration, steps),
+        "short-lag autocorrelation": partial(_autocorrelation, errors, [1, 2, 3], step),
+        "yearly autocorrelation": partial(_autocorrelation, errors, yearly, step, induced)
+        if yearly
+        else None,
+        "outliers": partial(_outliers, steps),
+        "halves": partial(_halves, errors, per_year),
+    }
+    checks = []
+    for name, test in tests.items():
+        result, p_value, detail = "not run", None, "The series has too few periods."
+        if test and len(steps) >= _LEAST_PERIODS:
+            chance, detail = test()
+            result, p_value = "pass" if chance >= FAILS_BELOW else "fail", float(chance)
+        checks.append({"check": name, "result": result, "p_value": p_value, "detail": detail})
+    return checks

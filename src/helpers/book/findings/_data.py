@@ -1,0 +1,85 @@
+"""Findings of the chapter on the data, and what the paper's chapters say of a calendar."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from helpers.analysis import YES_ABOVE
+from helpers.book.findings._words import NAMES, listed, moves, odds
+
+_OBSTACLES = {
+    "yearly": "The data cannot tell. A yearly series has no months or quarters to compare.",
+    "too short": "The data cannot tell. In under two years, a month's effect looks like a passing shock.",
+    "turned off": "That was not asked: the calendar is off. Any that there is may pass for dependence.",
+}
+
+
+def counts(series: pd.DataFrame) -> str:
+    """The series in a sentence or two."""
+    obligors, defaults = series["obligors"], series["defaults"]
+    return (
+        f"The portfolio starts with {obligors.iloc[0]:,} obligors and ends with {obligors.iloc[-1]:,}. A "
+        f"period has {defaults.mean():,.1f} defaults on average, and {(defaults == 0).mean():.0%} of "
+        f"periods have none. The most were {defaults.max():,}, in {defaults.idxmax()}."
+    )
+
+
+def calendar(answer: dict[str, Any]) -> str:
+    """Whether there is a calendar, from the verdict."""
+    if answer["calendar_obstacle"]:
+        return _OBSTACLES[answer["calendar_obstacle"]]
+    given, ratios = odds(answer["calendar_log_bayes_factor"]), pd.Series(answer["calendar_ratios"])
+    if answer["calendar"] == "yes":
+        return (
+            f"Yes, by {given}. The default rate is lowest in {ratios.idxmin()}, at {ratios.min():.0%} of "
+            f"the usual, and highest in {ratios.idxmax()}, at {ratios.max():.0%}. The other answers allow "
+            "for the time of year, and for the number of each weekday."
+        )
+    if answer["calendar"] == "no":
+        return (
+            f"No. The odds of month and weekday effects are {given}, and any that remain possible are faint."
+        )
+    return f"The data cannot tell. The odds of month and weekday effects are {given}."
+
+
+def ignored_calendar(answer: dict[str, Any]) -> list[str]:
+    """The warning for a chapter that keeps the paper's model, if the data call for one."""
+    if answer["calendar"] != "yes":
+        return []
+    return [
+        "This series has a calendar, which the paper's model ignores. The paper's chapters and the tests "
+        "of its method keep that model, so they read part of the calendar as a jumpy path or as "
+        "same-period dependence. The chapter on the data shows how much."
+    ]
+
+
+def days(effects: pd.DataFrame) -> str:
+    """Which kinds of day move the rate."""
+    rows = effects[effects["kind"] == "day"]
+    clear = rows[(rows["lower"] > 1) | (rows["upper"] < 1)]
+    if clear.empty:
+        return "No kind of day has an effect whose 95% interval leaves out zero."
+    names = clear["name"].replace("Easter", "Easter holiday")
+    changes = [f"{ratio - 1:+.1%} for a {name}" for name, ratio in zip(names, clear["median"], strict=True)]
+    return f"One more such day in a period changes its rate by {listed(changes)}.".replace(
+        "a Easter", "an Easter"
+    )
+
+
+def calendar_evidence(table: pd.DataFrame) -> str:
+    """What becomes of the case for dependence once the calendar is in."""
+    off, on = (rows.set_index("model") for _, rows in table.groupby("calendar"))
+    lead = off["log_odds"].drop("binomial").idxmax()
+    before, after = (
+        rows["log_odds"].drop("binomial").max() - rows["log_odds"]["binomial"] for rows in (off, on)
+    )
+    opening = (
+        f"Without the calendar, {NAMES[lead]} beats the binomial by {odds(before)}"
+        if before > np.log(YES_ABOVE)
+        else f"Without the calendar, the best odds of dependence are {odds(before)}"
+    )
+    return (
+        f"{opening}. With it, the best odds of dependence are {odds(after)}, and Vasicek's asset correlation "
+        f"{moves(off['residual']['vasicek'], on['residual']['vasicek'], '.2g')}."
+    )

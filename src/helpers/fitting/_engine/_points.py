@@ -1,0 +1,104 @@
+"""The coordinates in which the exact engine samples, and the parameters that they stand for.
+
+A point is ([log of each learnt scale,] standardized mu, logit phi, log sigma_eta[, logit residual]). Mu is
+measured from its own Laplace approximation given the others, which straightens Davis-Lo's ridge between
+mu and q and the funnel between mu and phi. A design's coefficients are drawn from that same approximation,
+so however many they are, they add no dimension to the proposal.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import betaln, expit, log_expit, logit
+
+from helpers import Floats
+from helpers.fitting._engine._emissions import Emissions
+from helpers.fitting._engine._importance import Mixture
+from helpers.fitting._engine._lanes import empty_lanes, from_lanes, to_lanes
+from helpers.fitting._engine._shape import Chain, approximate, new_border
+from helpers.fitting._engine._special import LOG_ROOT_2PI
+from helpers.models import MEDIAN_SCALES, RESIDUAL, Priors, learnt_groups
+
+
+class Problem(NamedTuple):
+    """What is to be fitted."""
+
+    counts: pd.DataFrame
+    model: str
+    priors: Priors
+    centre: float  # the prior mean of mu
+    design: pd.DataFrame | None = None
+
+
+def _log_normal(x: Floats, sd: Floats | float = 1.0) -> Floats:
+    return -0.5 * (x / sd) ** 2 - np.log(sd) - LOG_ROOT_2PI
+
+
+def _log_prior(points: Floats, model: str, priors: Priors) -> Floats:
+    """The prior density of (logit phi, log sigma_eta[, logit residual])."""
+    total = np.log(2) + points[:, 1] + _log_normal(np.exp(np.minimum(points[:, 1], 50)), priors.sigma_eta)
+    betas = {0: "phi", 2: RESIDUAL[model]} if model in RESIDUAL else {0: "phi"}
+    for column, name in betas.items():
+        a, b = getattr(priors, name)
+        total += a * log_expit(points[:, column]) + b * log_expit(-points[:, column]) - betaln(a, b)
+    return total
+
+
+def starts(problem: Problem) -> Iterator[Mixture]:
+    """First proposals: one wide enough for any plausible posterior, and one for a peak that it would miss."""
+    counts, model, priors, _, design = problem
+    defaults, obligors = counts["defaults"].to_numpy(), counts["obligors"].to_numpy()
+    standard = len(learnt_groups(design)) + 1  # the scales, as multiples of their medians, and mu
+    # Centred on the prior's phi and the paper's sigma_eta, a rho of 0.01, or one infection for each default
+    means = [0.0] * standard + [np.log(priors.phi[0] / priors.phi[1]), np.log(0.08)]
+    sds = [1.0] * standard + [1.2, 0.9]
+    if model in RESIDUAL:
+        means.append(logit(0.01 if model == "vasicek" else 1 / (2 + obligors.mean())))
+        sds.append(1.5 if model == "vasicek" else 2.0)
+    yield Mixture(np.ones(1), np.array([means]), np.diag(sds)[None])
+    # Level counts have a second, narrow reading: each period, one first default infects all the rest.
+    rate = np.median(defaults / obligors.clip(1))
+    level = rate * obligors
+    near = np.abs(defaults - level) < 2.5 * np.sqrt(level)
+    if model == "davis-lo" and level.mean() >= 25 and rate < 0.5 and near.mean() > 2 / 3:
+        means[-1], sds[-1] = logit(rate), 1 / np.sqrt(level.sum())
+        yield Mixture(np.ones(1), np.array([means]), np.diag(sds)[None])
+
+
+def _prior_sds(problem: Problem, log_scales: Floats) -> Floats:
+    """(point, column): the prior standard deviation of each coefficient, and last of mu."""
+    scales = np.exp(np.clip(log_scales, -10, 10)).T
+    sds = {
+        group: MEDIAN_SCALES[group] * scale
+        for group, scale in zip(learnt_groups(problem.design), scales, strict=True)
+    }
+    columns = [] if problem.design is None else [sds[group] for group, _ in problem.design]
+    return np.column_stack([*columns, np.full(len(log_scales), problem.priors.mu)])
+
+
+def laplace(
+    points: Floats, problem: Problem, table: Emissions, chain: Chain, rng: np.random.Generator
+) -> tuple[Floats, Floats, Floats]:
+    """The points' thetas, their approximate log posterior, and what makes a log-likelihood the exact one."""
+    count, learnt = len(points), len(learnt_groups(problem.design))
+    log_scales, standard_mu, rest = points[:, :learnt], points[:, learnt], points[:, learnt + 1 :]
+    sds, size = _prior_sds(problem, log_scales), rest.shape[1]
+    # Past these bounds the prior has no mass to speak of, and the arithmetic no digits.
+    inside = np.clip(rest, [-30, -20, -60][:size], [16, 2, 5][:size])
+    thetas = np.zeros((count, 3 + sds.shape[1]))
+    thetas[:, 1 : 1 + size] = expit(inside)
+    thetas[:, 2] = np.exp(inside[:, 1])
+    noise = rng.standard_normal((count, sds.shape[1] - 1))
+
+    batches, normals = to_lanes(thetas), to_lanes(np.column_stack([noise, standard_mu]))
+    found = empty_lanes(len(batches), 2)
+    approximate(table, chain, new_border(chain, problem.centre), to_lanes(sds**-2), normals, batches, found)
+    thetas, (marginal, log_volume) = from_lanes(batches, count), from_lanes(found, count).T
+
+    prior = _log_prior(rest, problem.model, problem.priors) + _log_normal(log_scales).sum(axis=1)
+    posterior = np.where(np.isnan(marginal), -np.inf, prior + marginal + _log_normal(standard_mu))
+    coefficients = np.column_stack([thetas[:, 4:], thetas[:, 0] - problem.centre])
+    prior += _log_normal(coefficients, sds).sum(axis=1) + log_volume - _log_normal(noise).sum(axis=1)
+    return thetas, posterior, prior

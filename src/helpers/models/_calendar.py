@@ -1,0 +1,76 @@
+"""Known causes, past the paper: y_t = mu + c_t + x_t, where the calendar c_t is a design times coefficients.
+
+A *design* is a DataFrame with a row for each block, and columns labelled (group, name). A group's
+coefficients share one normal prior, whose scale is learnt too. So a series without a calendar shrinks
+them to nearly nothing, and pays little for the question.
+"""
+
+import numpy as np
+import pandas as pd
+from dateutil.easter import easter
+
+from helpers import Floats, InputError
+
+CALENDARS = ("auto", "on", "off")
+WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
+# Each group's scale is log-normal, with this median in probits and a log standard deviation of 1. A month
+# with half the usual defaults is about 0.2 lower, and one working day in 21 is worth about 0.015.
+MEDIAN_SCALES = {"months": 0.04, "days": 0.015}
+_MEAN_WEEKDAYS = 365.2425 / 12 / 7
+
+
+def check_calendar(choice: str) -> str:
+    """The choice, if it is one."""
+    if choice not in CALENDARS:
+        raise InputError(f"calendar must be auto, on or off, not {choice!r}.")
+    return choice
+
+
+def month_contrasts() -> Floats:
+    """(month, contrast): eleven orthonormal ways for twelve effects to sum to zero."""
+    angles = np.outer(np.arange(12) + 0.5, np.arange(1, 12)) * np.pi / 12
+    return np.cos(angles) / np.sqrt(6)
+
+
+def extra_weekdays(months: pd.PeriodIndex) -> Floats:
+    """(month, weekday): how many more Mondays, Tuesdays and so on each has than the average month."""
+    first = months.asi8.astype("datetime64[M]")
+    start, stop = first.astype("datetime64[D]"), (first + 1).astype("datetime64[D]")
+    counts = [np.busday_count(start, stop, weekmask=day[:3]) for day in WEEKDAYS]
+    return np.column_stack(counts) - _MEAN_WEEKDAYS
+
+
+def _easter_shift(months: pd.PeriodIndex) -> Floats:
+    """Of Good Friday and Easter Monday, how many more than usual fall in each month."""
+    sundays = [easter(year) for year in months.year]
+    day = np.array([sunday.day + 31 * (sunday.month - 3) for sunday in sundays])  # counted from 1 March
+    in_march = (day - 2 <= 31).astype(float) + (day + 1 <= 31) - 0.5  # on average, half a day is
+    return np.select([months.month == 3, months.month == 4], [in_march, -in_march])
+
+
+def calendar_design(starts: pd.PeriodIndex, scale: int) -> pd.DataFrame:
+    """The calendar's columns for consecutive blocks of `scale` months: their means over each block."""
+    if scale % 12 == 0:
+        raise InputError("Whole years have no calendar to fit. Use months or quarters, or --calendar off.")
+    months = pd.period_range(starts[0].asfreq("M", "start"), periods=len(starts) * scale)
+    values = np.column_stack(
+        [month_contrasts()[months.month - 1], extra_weekdays(months), _easter_shift(months)]
+    )
+    labels = [("months", str(i)) for i in range(1, 12)] + [("days", day) for day in (*WEEKDAYS, "Easter")]
+    by_block = values.reshape(len(starts), scale, -1).mean(axis=1)
+    return pd.DataFrame(by_block, starts, pd.MultiIndex.from_tuples(labels, names=["group", "name"]))
+
+
+def learnt_groups(design: pd.DataFrame | None) -> list[str]:
+    """The design's groups whose scale is learnt."""
+    return [] if design is None else [group for group in MEDIAN_SCALES if group in design]
+
+
+def by_month(term: Floats, starts: pd.PeriodIndex, scale: int) -> Floats:
+    """A (draw, block) term's mean in each of January to December, centred on zero, as (draw, month).
+
+    A month that the series lacks is NaN.
+    """
+    month = (starts[0].asfreq("M", "start").month - 1 + np.arange(len(starts) * scale)) % 12
+    means = pd.DataFrame(np.repeat(term, scale, axis=1).T).groupby(month).mean().reindex(range(12))
+    return (means - means.mean()).to_numpy().T
