@@ -22,6 +22,7 @@ parts:
     chapters:
       - file: notebooks/robustness
       - file: notebooks/forecast
+      - file: notebooks/covariates # in the demo book, and in one that is given covariates
       - file: notebooks/segments # in the demo book only
   - caption: Manual
     chapters:

@@ -10,6 +10,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 RESULT = Path(__file__).parent / "results" / "scaling.csv"
@@ -34,8 +35,6 @@ def timed(work: str, *arguments: object) -> dict[str, float]:
 
 
 def one_fit(model: str, months: str, obligors: str) -> float:
-    import numpy as np
-
     from helpers.fitting import fit
     from helpers.models import simulate
 
@@ -64,7 +63,9 @@ def with_causes(model: str, causes: str) -> float:
     from helpers.fitting import fit
 
     series = read_series(Path(__file__).parents[1] / "data" / "synthetic" / "seasonal.csv")
-    settings = {"plain": {}, "calendar": {"calendar": "on"}}[causes]
+    walks = pd.DataFrame(np.random.default_rng(0).normal(size=(len(series), 10)).cumsum(axis=0), series.index)
+    settings = {"plain": {}, "calendar": {"calendar": "on"}}
+    settings = (settings | {"calendar and 10 covariates": {"calendar": "on", "covariates": walks}})[causes]
     fit(series, model, draws=100)  # loads the compiled code
     started = time.perf_counter()
     for seed in range(5):
@@ -95,7 +96,7 @@ MEASUREMENTS = {
     "causes": lambda: {
         f"{model}, seasonal demo, {causes}": timed("with_causes", model, causes)
         for model in ("binomial", "vasicek", "davis-lo")
-        for causes in ("plain", "calendar")
+        for causes in ("plain", "calendar", "calendar and 10 covariates")
     },
     "segments": lambda: {
         f"{count} segments, {jobs} workers": timed("many_segments", count, jobs)

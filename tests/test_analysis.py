@@ -21,7 +21,7 @@ from helpers.models import Priors, simulate
 def test_the_demo_series_are_remade_byte_for_byte(tmp_path):
     runpy.run_path(str(DEMO / "make.py"))["main"](tmp_path)
     made = list(tmp_path.iterdir())
-    assert len(made) == 6
+    assert len(made) == 9
     for path in made:
         assert path.read_bytes() == (DEMO / path.name).read_bytes(), path.name
 

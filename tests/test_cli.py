@@ -100,7 +100,7 @@ def test_forecast_prints_json_or_text(run):
     assert (report["origin"], report["horizon"], report["obligors"]) == ("2005-12", 6, 2000)
     code, out, _ = run(line)
     assert code == 0
-    assert f"{report['mean']:.1f}" in out
+    assert f" {report['quantiles']['0.95']}\n" in out and f"{report['model']} model" in out
     assert "Expected shortfall at 99.9%" in out
 
 
@@ -153,6 +153,7 @@ def test_each_option_of_book_is_a_notebook_parameter(run, monkeypatch):
     monkeypatch.setattr(_publish, "build", lambda parameters, *_: calls.append(parameters))
     reading = [f"--{name.replace('_', '-')}=x" for name in READ_OPTIONS]
     others = "--annual a --annual b --scales 3 --seed 1 --draws 500 --engine nuts --cache c --calendar on"
+    others += " --covariate x --covariate-file m --scenario s --move-scenario"
     run(f"book f --out o {others} --prior rho=1,20 --prior sigma-eta=0.3", *reading)
     run("book --out o")
     assert calls[0].keys() == DEFAULTS.keys() - {"output_dir"}

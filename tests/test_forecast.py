@@ -9,6 +9,9 @@ from scipy.special import ndtr
 
 from helpers import InputError, analysis
 from helpers.analysis.risk._cohort import simulate_cohort, static_cohort, summarize
+from helpers.analysis.risk._rivals import fit_gaussian
+from helpers.book import findings
+from helpers.book._show import count
 from helpers.book.findings._forecast import backtest
 from helpers.book.findings._words import TOO_SHORT
 from helpers.data import read_series
@@ -66,7 +69,7 @@ def test_the_term_structure_starts_from_today_and_returns_to_the_long_run():
     fitted = fit(hot, scores=False)
     today, cycle = (rows for _, rows in analysis.term_structure(fitted).groupby("forecast", sort=False))
     ratio = today["probability"].to_numpy() / cycle["probability"].to_numpy()
-    assert ratio[0] > 2 and np.all(np.diff(ratio) < 0) and ratio[-1] < 1.6
+    assert ratio[0] > 2 and np.all(np.diff(ratio[::12]) < 0) and ratio[-1] < 1.6
     first_month = summarize(simulate_cohort(fitted, 1, 3000), 3000)["mean"]
     assert first_month == pytest.approx(3000 * today["probability"].iloc[0], rel=0.01)
 
@@ -85,7 +88,7 @@ def test_changing_later_data_changes_no_earlier_prediction():
     )
     predict = [
         lambda series: analysis.out_of_sample(series, [1, 6], draws=200),
-        lambda series: analysis.backtest(series, 2, draws=200),
+        lambda series: analysis.backtest(series, 2, horizons=[1, 12], draws=200),
     ]
     for before, after in ((each(SERIES), each(changed)) for each in predict):
         start = pd.PeriodIndex(before["date"], freq="M")
@@ -98,7 +101,7 @@ def test_changing_later_data_changes_no_earlier_prediction():
 
 def test_intervals_cover_nine_years_in_ten_on_series_from_the_model():
     runs = [
-        analysis.backtest(simulate(480, 20_000, -2.9, 0.94, 0.07, seed=seed), 2, draws=200)
+        analysis.backtest(simulate(480, 20_000, -2.9, 0.94, 0.07, seed=seed), 2, draws=200, calendar="off")
         for seed in range(6)
     ]
     rows = pd.concat([run[run["method"] == "coarse-grained"] for run in runs])
@@ -124,3 +127,72 @@ def test_through_the_cycle_agrees_with_the_history_of_a_very_slow_path():
     series = simulate(420, 8000, -3.4, 0.99, 0.07, seed=3)
     cycle = summarize(simulate_cohort(fit(series, scores=False), 12, 8000, conditional=False), 8000)
     assert cycle["mean"] == pytest.approx(12 * series["defaults"].mean(), rel=0.12)
+
+
+def test_the_forecast_follows_the_calendar_and_says_what_it_used():
+    series = simulate(127, 200_000, -2.9, 0.95, 0.01, calendar="on", start="2000-01")  # to July 2010
+    auto, released = (
+        analysis.forecast(series, 1),
+        analysis.forecast(series, 1, model="binomial", calendar="off"),
+    )
+    assert (auto["model"], auto["calendar"], released["calendar"]) == ("binomial", "on", "off")
+    assert auto["mean"] == pytest.approx(series["defaults"].iloc[-6:].mean() / 2, rel=0.15)
+    assert released["mean"] > 1.5 * auto["mean"]
+
+
+def test_the_pds_are_the_cohorts_mean_defaults():
+    term = analysis.term_structure(fit(SERIES, "davis-lo", scores=False), 24)
+    table, today = analysis.pd_table(term), term[term["forecast"] == "From today's state"]
+    assert table["date"].iloc[[0, -1]].tolist() == ["1992-01", "1993-12"]
+    assert table["point_in_time_cumulative"].to_numpy() == pytest.approx(today["mean"] / 3000, rel=0.015)
+    assert table["through_the_cycle_marginal"].cumsum().to_numpy() == pytest.approx(
+        table["through_the_cycle_cumulative"]
+    )
+
+
+def test_the_banks_tails_are_steady_and_the_cycle_is_their_history():
+    series = read_series(real("us_banks"))
+    tails = analysis.tail_table(series, analysis.favoured_fit(series))
+    assert tails["error"].max() < 0.02
+    assert tails["mean"][1] == pytest.approx(tails["mean"][2], rel=0.15)  # at the history's pooled rate
+
+
+def test_the_gaussian_rival_is_the_maximum_of_a_dense_likelihood():
+    series = simulate(90, 10**6, -2.5, 0.8, 0.05, rho=0.002, calendar="on", seed=1)
+    rival, lags = fit_gaussian(series, 90), np.abs(np.subtract.outer(np.arange(90), np.arange(90)))
+    departures = stats.norm.ppf((series["defaults"] + 0.5) / (10**6 + 1)) - rival.level
+
+    def covariances(phi, innovation, shock):
+        path = innovation / (1 - phi**2) * phi**lags
+        return path, path + shock * np.eye(90)
+
+    def likelihood(parameters):
+        return stats.multivariate_normal(cov=covariances(*parameters)[1]).logpdf(departures)
+
+    best = np.array(rival[:3])
+    assert all(
+        likelihood(best) > likelihood(best * (1 + nudge)) for nudge in [*np.eye(3) / 20, *-np.eye(3) / 20]
+    )
+    path, whole = covariances(*best)
+    assert rival.state[-1] == pytest.approx(path[-1] @ np.linalg.solve(whole, departures), abs=1e-9)
+    assert rival.doubt[-1] == pytest.approx(path[-1, -1] - path[-1] @ np.linalg.solve(whole, path[-1]))
+
+
+def test_the_backtest_says_when_it_fails():
+    def skill_of(**change):
+        series = simulate(300, 100_000, -2.9, 0.9, 0.02, seed=1, **change)
+        past = analysis.backtest(series, 3, horizons=[1], draws=200)
+        return analysis.prediction_scores(past), past
+
+    calm, _ = skill_of()
+    assert findings.failed_backtest(calm) == [] and calm["loss_ratio"].min() > 0.97
+    wild, past = skill_of(shift=np.random.default_rng(0).normal(0, 0.1, 300) * (np.arange(300) >= 240))
+    assert findings.failed_backtest(wild) and "fails the test of calibration" in backtest(wild, past)
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [(1.923, 0.01, "1.9"), (221, 0.007, "221"), (8234.4, 0.02, "8,200"), (0, 0, "0")],
+)
+def test_a_count_has_the_digits_that_its_error_allows(value, error, text):
+    assert count(value, error) == text

@@ -82,11 +82,12 @@ def test_the_samplers_coordinates_have_the_stated_jacobian(extra):
 @pytest.mark.parametrize("calendar", ["off", "on"])
 @pytest.mark.parametrize("model", ["binomial", "vasicek", "davis-lo"])
 def test_the_engines_agree(model, calendar):
-    series = simulated(36, 1000)
+    series, causes = simulated(36, 1000), {"calendar": calendar}
     if calendar == "on":
         series["defaults"] += 12 * (series.index.month == 3)
-    exact = fit(series, model, 1, engine="exact", seed=1, calendar=calendar)
-    nuts = fit(series, model, 1, engine="nuts", seed=1, draws=800, calendar=calendar)
+        causes["covariates"] = pd.DataFrame({"z": 50 + 10 * np.sin(np.arange(36))}, series.index)
+    exact = fit(series, model, 1, engine="exact", seed=1, **causes)
+    nuts = fit(series, model, 1, engine="nuts", seed=1, draws=800, **causes)
     reports = fit_report(exact), fit_report(nuts)
     assert min(report["ess"] for report in reports) >= 400
     for name in exact.posterior.data_vars:

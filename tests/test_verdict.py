@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from known import DEMO, FITS, KEYS, series_named
-from scipy import stats
 from scipy.special import ndtr
 
 from helpers import analysis
@@ -12,6 +11,7 @@ from helpers.analysis.validation._study import outside_row, study_row
 from helpers.book import findings
 from helpers.book.findings._words import moves
 from helpers.data import read_series
+from helpers.fitting._fit import posterior_draws, posterior_thetas
 from helpers.models import simulate
 
 STUDY = pd.read_csv(DEMO / "known_truth.csv")
@@ -89,14 +89,17 @@ def test_an_ignored_calendar_passes_for_dependence_and_fails_a_check():
     assert findings.ignored_calendar(auto) and not findings.ignored_calendar(off)
 
 
-def test_what_dependence_adds_to_the_quantile_is_what_the_truth_would():
-    answer = analysis.verdict(simulate(480, 50_000, -2.6, 0.9, 0.002, rho=0.04, seed=1), draws=400)
-    rng, p = np.random.default_rng(0), ndtr(-2.6)
-    monthly = ndtr((-2.6 + 0.2 * rng.standard_normal((200_000, 12))) / np.sqrt(0.96))
-    with_it = np.quantile(rng.binomial(50_000, 1 - (1 - monthly).prod(axis=1)), 0.99)
-    without = stats.binom.ppf(0.99, 50_000, 1 - (1 - p) ** 12)
-    assert answer["quantile_99_with_dependence"] == pytest.approx(with_it, rel=0.15)  # the fit has doubts too
-    assert answer["quantile_99_rise"] == pytest.approx(with_it / without - 1, rel=0.35)
+def test_what_dependence_adds_to_the_quantile_is_what_plain_simulation_gives():
+    series, rng = simulate(240, 50_000, -2.6, 0.9, 0.02, rho=0.04, seed=1), np.random.default_rng(0)
+    answer, fitted = analysis.verdict(series, draws=600), analysis.favoured_fit(series, draws=600)
+    mu, phi, sigma, rho = np.tile(posterior_thetas(fitted), (100, 1)).T
+    probit, survival = np.tile(posterior_draws(fitted, "probit")[:, -1], 100), np.ones((2, 60_000))
+    for _ in range(12):
+        probit = rng.normal(mu + phi * (probit - mu), sigma)
+        survival *= ndtr(-np.array([rng.normal(probit, np.sqrt(rho)) / np.sqrt(1 - rho), probit]))
+    having, lacking = np.quantile(rng.binomial(50_000, 1 - survival), 0.99, axis=1)
+    assert answer["quantile_99_with_dependence"] == pytest.approx(having, rel=0.02)
+    assert answer["quantile_99_rise"] == pytest.approx(having / lacking - 1, abs=0.025)
     assert "matters little" not in findings.verdict(answer)["same_month_dependence"]
 
 

@@ -11,7 +11,7 @@ from helpers.analysis import variance_scaling
 from helpers.data import blocks, format_series
 from helpers.models import simulate
 from helpers.models._counts import draw_binomial
-from helpers.models._latent import TABLE_II
+from helpers.models._latent import TABLE_II, latent_paths
 
 OBLIGORS = np.linspace(1342, 6253, 489)
 # The S&P series' summaries, from the saved outputs of the author's public notebooks.
@@ -43,6 +43,26 @@ def yearly_benchmark(series: pd.DataFrame) -> pd.DataFrame:
     return years.apply(lambda column: draw_binomial(column, 0.97, rng) + rng.poisson(0.03 * column))
 
 
+def economy(seed: int) -> dict[str, pd.DataFrame]:
+    """A jobless rate that carries half the variance of the demo's path, an idle column, and two scenarios."""
+    path = TABLE_II | {"mu": 0}
+    demo = latent_paths(
+        **path, shocks=np.random.default_rng(seed).standard_normal(489)
+    )  # as `simulate` drew it
+    other, idle = latent_paths(**path, shocks=np.random.default_rng([seed, 1]).standard_normal((2, 489)))
+    # Half the sum of two like paths is independent of half their difference, which stays unobserved.
+    columns = {"jobless": 7 + (demo + other) / 2 / 0.1, "sunspots": 100 + 100 * idle}
+    history = pd.DataFrame(columns, pd.period_range("1981-01", periods=489, freq="M", name="date"))
+    coming, last = pd.period_range(history.index[-1] + 1, periods=24, name="date"), history.iloc[-1]
+    ramp = np.minimum(np.arange(1, 25) / 12, 1)
+    return {"macro": history} | {
+        name: pd.DataFrame(
+            {"jobless": last["jobless"] + ramp * (end - last["jobless"]), "sunspots": 100.0}, coming
+        )
+        for name, end in {"recovery": 5.0, "recession": 10.0}.items()
+    }
+
+
 def main(folder: Path) -> None:
     seed = next(i for i in count() if resembles_the_paper(simulate(489, OBLIGORS, **TABLE_II, seed=i)))
     corporate = simulate(489, OBLIGORS, **TABLE_II, seed=seed)
@@ -55,6 +75,7 @@ def main(folder: Path) -> None:
     }
     sectors = {name: simulate(**truth, seed=i) for i, (name, truth) in enumerate(SECTORS.items())}
     texts["sectors"] = pd.concat(sectors, names=["segment"]).swaplevel().to_csv(lineterminator="\n")
+    texts |= {name: table.round(2).to_csv(lineterminator="\n") for name, table in economy(seed).items()}
     for name, text in texts.items():
         (folder / f"{name}.csv").write_bytes(text.encode())
     print(f"The first seed that resembles the paper's series is {seed}.")

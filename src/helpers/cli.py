@@ -15,7 +15,16 @@ from typing import Any, NoReturn
 import pandas as pd
 
 from helpers import InputError
-from helpers.data import READ_OPTIONS, SCALES, format_series, period_months, read_series, usable_scales
+from helpers.data import (
+    READ_OPTIONS,
+    SCALES,
+    covariate_hint,
+    format_series,
+    period_months,
+    read_covariates,
+    read_series,
+    usable_scales,
+)
 
 Options = dict[str, Any]
 
@@ -90,11 +99,14 @@ def _fit(options: Options) -> None:
         "ess": "Effective draws",
     }
     lines += [f"{label:<22}{report[key]:>10,.1f}" for key, label in labels.items() if report[key] is not None]
+    if "coefficients" in report:
+        lines += ["\nCoefficients, in probits per unit"]
+        lines += [pd.DataFrame(report["coefficients"]).T.to_string(float_format="{:.4g}".format)]
     if "calendar" in report:
         effects = zip(month_abbr[1:], report["calendar"]["months"], strict=True)
         lines += ["\nThe calendar, in probits"]
         lines += [f"{month:<22}{effect:>+10.3f}" for month, effect in effects if effect is not None]
-    _print(report, lines, as_json)
+    _print(report, lines, as_json, options)
 
 
 def _verdict(options: Options) -> None:
@@ -114,21 +126,24 @@ def _verdict(options: Options) -> None:
     wrap = TextWrapper(96, initial_indent="    ", subsequent_indent="    ", break_on_hyphens=False).fill
     lines = [f"{question}\n{wrap(said[key])}\n" for key, question in questions.items()]
     lines += ["{result:<9}{check:<27}{detail}".format_map(check) for check in answer["checks"]]
-    _print(answer, lines, as_json)
+    _print(answer, lines, as_json, options)
 
 
 def _forecast(options: Options) -> None:
     series, as_json = _read(options), options.pop("json")
     from helpers.analysis import forecast
+    from helpers.book import count
 
-    report = forecast(series, **_with_priors(options))
+    report = forecast(series, **_with_priors(options, options.get("model", "auto")))
     rows = {"Mean": report["mean"]}
     for key, label in (("quantiles", "Quantile"), ("expected_shortfall", "Expected shortfall")):
         rows |= {f"{label} at {100 * float(level):g}%": value for level, value in report[key].items()}
     lines = [
-        "Defaults among {obligors:,} obligors in the {horizon} month(s) after {origin}\n".format_map(report)
+        "Defaults among {obligors:,} obligors in the {horizon} month(s) after {origin}".format_map(report),
+        "{model} model, calendar {calendar}, Monte Carlo error {error:.1%} in the tail\n".format_map(report),
+        *(f"{label:<28}{count(value, report['error']):>14}" for label, value in rows.items()),
     ]
-    _print(report, lines + [f"{label:<28}{value:>14,.1f}" for label, value in rows.items()], as_json)
+    _print(report, lines, as_json, options)
 
 
 def _simulate(options: Options) -> None:
@@ -138,20 +153,42 @@ def _simulate(options: Options) -> None:
 
 
 def _read(options: Options) -> pd.DataFrame:
-    """Read the series, and take the options for that out of `options`."""
-    reading = {name: options.pop(name) for name in READ_OPTIONS if name in options}
-    series = read_series(options.pop("data_path"), **reading)
+    """Read the series. The options for that leave `options`, and the covariates' names become their table."""
+    path, reading = (
+        options.pop("data_path"),
+        {name: options.pop(name) for name in READ_OPTIONS if name in options},
+    )
+    series = read_series(path, **reading)
     _warn(series.attrs["warnings"])
+    future: Options = {name: options.pop(name) for name in ("scenario", "move_scenario") if name in options}
+    file = options.pop("covariate_file", None)
+    if "covariates" not in options:
+        if future or file is not None:
+            raise InputError(
+                "A covariate file or a scenario needs --covariate NAME, to say which columns to use."
+            )
+        _warn(covariate_hint(series), "Note")
+        return series
+    if "scenario" in future:
+        from helpers.analysis import check_horizon
+
+        check_horizon(series, options["horizon"])
+        future["horizon"] = options["horizon"]
+    source, reading = (path, reading) if file is None else (file, {})
+    options["covariates"] = read_covariates(source, options["covariates"], series, **future, **reading)
     return series
 
 
-def _with_priors(options: Options) -> Options:
-    from helpers.models import PAPER_PRIORS, with_overrides
+def _with_priors(options: Options, model: str | None = None) -> Options:
+    from helpers.models import FORECAST_PRIORS, PAPER_PRIORS, with_overrides
 
-    return options | {"priors": with_overrides(PAPER_PRIORS, dict(options.get("priors", [])))}
+    base = FORECAST_PRIORS if model == "auto" else PAPER_PRIORS
+    return options | {"priors": with_overrides(base, dict(options.get("priors", [])))}
 
 
-def _print(report: Options, lines: list[str], as_json: bool) -> None:
+def _print(report: Options, lines: list[str], as_json: bool, options: Options) -> None:
+    if "covariates" in options:
+        report["warnings"] = options["covariates"].attrs["warnings"] + report["warnings"]
     _warn(report["warnings"])
     print(json.dumps(report, indent=2, allow_nan=False) if as_json else "\n".join(lines))
 
@@ -175,6 +212,15 @@ def _prior(text: str) -> tuple[str, float | list[float]]:
     except ValueError:
         raise argparse.ArgumentTypeError(f"write it as rho=1,20 or sigma_eta=0.3, not {text!r}") from None
     return name.strip().replace("-", "_"), numbers[0] if len(numbers) == 1 else numbers
+
+
+class _Once(argparse.Action):
+    """An option that `book` repeats. Here a second value would silently replace the first."""
+
+    def __call__(self, parser: Any, namespace: Any, value: Any, option: str | None = None) -> None:
+        if self.dest in namespace:
+            parser.error(f"give {option} once; `book` compares several")
+        setattr(namespace, self.dest, value)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -229,8 +275,23 @@ def _parser() -> argparse.ArgumentParser:
     forecast.add_argument(
         "--obligors", type=int, metavar="N", help="cohort size (default: the last period's)"
     )
-    for child in (fit, forecast):
-        child.add_argument("--model", help="binomial (default), vasicek or davis-lo")
+    fit.add_argument("--model", help="binomial (default), vasicek or davis-lo")
+    forecast.add_argument(
+        "--model", help="auto (default), which is the verdict's, or binomial, vasicek or davis-lo"
+    )
+    for add in (child.add_argument for child in (book, fit, verdict, forecast)):
+        text = "a column to fit, as NAME, NAME:lag=3, NAME:change=12 or NAME:growth=12, in months; repeatable"
+        add("--covariate", dest="covariates", action="append", metavar="NAME", help=text)
+        add("--covariate-file", metavar="FILE", help="where the covariates are (default: in DATA)")
+    text = "the covariates' future, from the period after DATA's last"
+    forecast.add_argument("--scenario", action=_Once, metavar="FILE", help=text)
+    book.add_argument(
+        "--scenario", dest="scenario_paths", action="append", metavar="FILE", help=f"{text}; repeatable"
+    )
+    for child in (book, forecast):
+        child.add_argument(
+            "--move-scenario", action="store_true", help="move a scenario's dates to that period"
+        )
     for child in (book, fit, verdict, forecast, segments):
         text = f"month and day effects; auto asks the evidence (default {'off' if child is fit else 'auto'})"
         child.add_argument("--calendar", choices=["auto", "on", "off"], help=text)

@@ -108,7 +108,8 @@ class Page(Settings):
     ) -> None:
         """Export `frame` in full, and show the `columns`, each given as key: (heading, format spec).
 
-        A named index counts as a column. Text takes the spec "" or "s". Warnings in the frame's `attrs`,
+        A named index counts as a column. Text takes the spec "" or "s". The spec "count" rounds to what the
+        row's relative `error` allows. Warnings in the frame's `attrs`,
         which come from the fits behind it, are shown too.
         """
         self.warn(*frame.attrs.get("warnings", []))

@@ -7,6 +7,7 @@ import hashlib
 import platform
 from collections.abc import Mapping
 from dataclasses import asdict
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -14,8 +15,17 @@ from typing import Any
 import pandas as pd
 
 from helpers import InputError
-from helpers.data import READ_OPTIONS, SCALES, period_months, read_segments, read_series, usable_scales
-from helpers.models import PAPER_PRIORS, Priors, check_calendar, with_overrides
+from helpers.data import (
+    READ_OPTIONS,
+    SCALES,
+    covariate_hint,
+    period_months,
+    read_covariates,
+    read_segments,
+    read_series,
+    usable_scales,
+)
+from helpers.models import FORECAST_PRIORS, PAPER_PRIORS, Priors, check_calendar, with_overrides
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 IN_CHECKOUT = not (_PACKAGE / "_sources").is_dir()
@@ -34,6 +44,10 @@ DEFAULTS: dict[str, Any] = {
     "output_dir": None,
     "cache_dir": None,
     "calendar": "auto",
+    "covariates": [],
+    "covariate_file": None,
+    "scenario_paths": [],
+    "move_scenario": False,
 }
 NEWER = list(DEFAULTS)[list(DEFAULTS).index("calendar") :]  # than the first release
 ENGINES = ("exact", "nuts")
@@ -44,7 +58,8 @@ DEMO_NOTICE = "Demo book: every result comes from synthetic data, not from the p
 class Settings:
     """A run's validated data and settings. A parameter that is not given has its default.
 
-    A `segmented` run has `segments`, and any other has `series`, `scales` and `annual`.
+    A `segmented` run has `segments`, and any other has `series`, `scales`, `annual`, `covariates` (or
+    None) and `scenarios`.
     """
 
     def __init__(self, parameters: Mapping[str, Any], segmented: bool = False) -> None:
@@ -58,6 +73,7 @@ class Settings:
         self.calendar = check_calendar(given["calendar"])
         self.priors = with_overrides(PAPER_PRIORS, given["priors"])
         self.monthly_priors = with_overrides(Priors(phi=(20, 2)), given["priors"])
+        self.forecast_priors = with_overrides(FORECAST_PRIORS, given["priors"])
 
         self.data_dir = DATA_DIR
         self.is_demo = given["data_path"] is None
@@ -72,6 +88,7 @@ class Settings:
             self.segments = read_segments(path, **options)
         else:
             self._open_series(path, options, given)
+            self._open_covariates(path, options, given)
         segment = None if segmented else self.series.attrs.get("segment")
         self.description["input"] = _identity(path) | {"segment": segment, "demo": self.is_demo}
 
@@ -89,7 +106,7 @@ class Settings:
         annual_paths = [as_path(file) for file in _listed(given["annual_paths"])]
         self.annual: dict[str, pd.DataFrame] = {}
         for file in annual_paths:
-            name = file.stem if file.stem not in self.annual else f"{file.stem} ({len(self.annual) + 1})"
+            name = _unused_name(file, self.annual)
             self.annual[name] = _yearly(file)
             self.notes += self.annual[name].attrs.get("warnings", [])
         if self.is_demo and not self.annual:
@@ -101,6 +118,37 @@ class Settings:
             "engine": self.engine,
             "priors": asdict(self.priors),
             "monthly_priors": asdict(self.monthly_priors),
+        }
+
+    def _open_covariates(self, path: Path, options: dict[str, str], given: dict[str, Any]) -> None:
+        names, file = [str(name) for name in _listed(given["covariates"])], given["covariate_file"]
+        scenarios, move = [as_path(each) for each in _listed(given["scenario_paths"])], given["move_scenario"]
+        if not isinstance(move, bool):
+            raise InputError(f"move_scenario must be True or False, not {move!r}.")
+        if not names and (file is not None or scenarios):
+            raise InputError(
+                "A covariate file or a scenario needs --covariate NAME, to say which columns to use."
+            )
+        if not names and self.is_demo and len(self.series) >= 24:
+            names, file, move = ["jobless", "sunspots"], DATA_DIR / "macro.csv", True
+            scenarios = [DATA_DIR / "recovery.csv", DATA_DIR / "recession.csv"]
+        source, reading = (path, options) if file is None else (as_path(file), {})
+        choices: dict[str, Any] = {"move_scenario": move, **reading}
+        read = partial(read_covariates, source, names, self.series, **choices)
+        self.covariates = read() if names else None
+        if names and len(self.series) * period_months(self.series) < 24:
+            raise InputError(
+                "The chapter on covariates splits yearly variance, and needs two years of counts."
+            )
+        self.notes += [] if names else covariate_hint(self.series)
+        self.scenarios: dict[str, pd.DataFrame] = {}
+        for scenario in scenarios:
+            self.scenarios[_unused_name(scenario, self.scenarios)] = read(scenario=scenario)
+        self.description["settings"] |= {
+            "covariates": names,
+            "covariate_file": None if file is None else _identity(source),
+            "scenarios": [_identity(each) for each in scenarios],
+            "move_scenario": move,
         }
 
     @property
@@ -136,6 +184,10 @@ def versions() -> dict[str, str]:
     """The packages that the numbers and the pages depend on."""
     names = "coarse-defaults numpy scipy pandas numba pymc nutpie arviz matplotlib jupyter-book"
     return {"python": platform.python_version()} | {name: version(name) for name in names.split()}
+
+
+def _unused_name(file: Path, taken: Mapping[str, Any]) -> str:
+    return file.stem if file.stem not in taken else f"{file.stem} ({len(taken) + 1})"
 
 
 def _listed(value: Any) -> list[Any]:

@@ -51,7 +51,12 @@ def show_source(text: str, notes: list[str]) -> None:
 def show_table(name: str, frame: pd.DataFrame, columns: Mapping[str, tuple[str, str]], caption: str) -> None:
     """The listed columns, rounded, with a link to the whole table. nbval compares the plain text."""
     headings = [heading for heading, _ in columns.values()]
-    cells = [[_cell(value, spec) for value in frame[key]] for key, (_, spec) in columns.items()]
+    cells = [
+        list(map(count, frame[key], frame["error"]))
+        if spec == "count"
+        else [_cell(x, spec) for x in frame[key]]
+        for key, (_, spec) in columns.items()
+    ]
     kinds = [_css_class(column, spec) for column, (_, spec) in zip(cells, columns.values(), strict=True)]
     rows = list(zip(*cells, strict=True))
 
@@ -128,3 +133,11 @@ def _cell(value: Any, spec: str) -> str:
     # A missing value turns a column of counts into floats.
     text = format(round(value) if spec.endswith("d") else value, spec)
     return re.sub(r"^-(?=[0.]+%?$)", "", text)  # rounding to zero leaves no sign
+
+
+def count(value: float, error: float) -> str:
+    """A simulated count with this relative error, less the digits that are only noise."""
+    if value < 100 and value != round(value):
+        return f"{value:.2g}"
+    places = int(np.log10(max(3 * value * max(error, 0.002), 1)))
+    return f"{round(value, -places):,.0f}"

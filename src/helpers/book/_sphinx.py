@@ -11,7 +11,7 @@ def setup(app: Any) -> dict[str, bool]:
     """Sphinx's entry point."""
     app.connect("config-inited", _label_pages)
     app.connect("source-read", _lift_notices)
-    app.connect("missing-reference", _unlink_demo_page)
+    app.connect("missing-reference", _unlink_absent_page)
     return {"parallel_read_safe": True}
 
 
@@ -41,6 +41,7 @@ def _lift_notices(app: Any, docname: str, source: list[str]) -> None:
     source[0] = json.dumps(notebook | {"cells": cells})
 
 
-def _unlink_demo_page(app: Any, env: Any, node: Any, text: Any) -> Any:
-    """Only the demo book has the page on segments. In other books a link to it is plain text."""
-    return text if node["reftype"] == "doc" and node["reftarget"].split("/")[-1] == "segments" else None
+def _unlink_absent_page(app: Any, env: Any, node: Any, text: Any) -> Any:
+    """Not every book has the pages on segments and covariates. There, a link to them is plain text."""
+    optional = node["reftarget"].split("/")[-1] in ("segments", "covariates")
+    return text if node["reftype"] == "doc" and optional else None

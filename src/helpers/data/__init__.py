@@ -1,8 +1,17 @@
 """A user's file becomes one validated series; months become blocks."""
 
 from helpers.data._blocks import SCALES, blocks, in_blocks, period_months, usable_scales
+from helpers.data._checks import refuse_constant
+from helpers.data._covariates import read_covariates
 from helpers.data._loans import counts_from_loans
-from helpers.data._read import READ_OPTIONS, as_series, format_series, read_segments, read_series
+from helpers.data._read import (
+    READ_OPTIONS,
+    as_series,
+    covariate_hint,
+    format_series,
+    read_segments,
+    read_series,
+)
 
 __all__ = [
     "READ_OPTIONS",
@@ -10,6 +19,7 @@ __all__ = [
     "counts_from_loans",
     "format_series",
     "period_months",
+    "read_covariates",
     "read_segments",
     "read_series",
     "usable_scales",

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from helpers import InputError
+from helpers.data._columns import listing
 from helpers.data._counts import COUNTS, count_fault
 from helpers.data._dates import NO_DATE, period_index, period_name
 
@@ -16,13 +17,14 @@ def to_series(rows: pd.DataFrame, step: int, name: str) -> pd.DataFrame:
     if rows.empty:
         raise InputError(f"{name} has no rows between --start and --end.")
     rows = rows.sort_values("month", kind="stable")
-    _check_dates(rows, step, name)
+    check_dates(rows, step, name)
     _check_counts(rows, step, name)
     counts = {column: rows[column].to_numpy(dtype=np.int64) for column in COUNTS}
     return pd.DataFrame(counts, index=period_index(rows["month"].to_numpy(), step))
 
 
-def _check_dates(rows: pd.DataFrame, step: int, name: str) -> None:
+def check_dates(rows: pd.DataFrame, step: int, name: str, gaps_allowed: bool = False) -> None:
+    """Refuse sorted rows with a date that is unreadable, repeated or missing."""
     months, row = rows["month"].to_numpy(), rows.index
     if months[0] == NO_DATE:
         label = rows["label"].iloc[0][:60]
@@ -43,7 +45,7 @@ def _check_dates(rows: pd.DataFrame, step: int, name: str) -> None:
             f"{name}, row {row[i + 1]}: {period_name(months[i], step)} is repeated from row {row[i]}.\n"
             f"Keep one row a period, or name other dates with --date-column. {advice}"
         )
-    for i in np.flatnonzero(gaps > step)[:1]:
+    for i in np.flatnonzero((gaps > step) & (not gaps_allowed))[:1]:
         first, last = period_name(months[i] + step, step), period_name(months[i + 1] - step, step)
         missing = f"{first} is" if first == last else f"{first} to {last} are"
         raise InputError(
@@ -112,4 +114,47 @@ def doubts(series: pd.DataFrame, step: int) -> list[str]:
             f"Obligors jump from {obligors[i]:,} to {obligors[i + 1]:,} in {series.index[i + 1]}"
             f" ({len(jumps)} such jump(s) in all). Did the portfolio's definition or the unit change?"
         )
+    return found
+
+
+def refuse_constant(covariates: pd.DataFrame, place: str) -> None:
+    """A constant is the level mu over again."""
+    for name, values in covariates.items():
+        if np.ptp(values) <= 1e-12 * values.abs().max():
+            raise InputError(
+                f'{place}: "{name}" is {values.iloc[0]:g} in every period from {values.index[0]} to '
+                f"{values.index[-1]}, so it can explain nothing.\nLeave it out."
+            )
+
+
+def covariate_doubts(covariates: pd.DataFrame) -> list[str]:
+    """Warnings of covariates that stand in for each other, or for time."""
+    standard, found = (covariates - covariates.mean()) / covariates.std(), []
+    # The share of each one's variance that the others explain. Nine tenths is the customary limit.
+    explained = 1 - 1 / np.diag(np.linalg.inv(standard.corr() + 1e-9 * np.eye(standard.shape[1])))
+    if (explained > 0.9).any():
+        found.append(
+            f"The covariates {listing(standard.columns[explained > 0.9])} are collinear: the others explain "
+            "over nine tenths of each. Their joint effect may be sound, but not its split between them."
+        )
+    with_time = standard.corrwith(pd.Series(np.arange(len(standard)), standard.index))
+    for name, correlation in with_time[with_time.abs() > 0.8].items():
+        found.append(
+            f'The covariate "{name}" trends: its correlation with time is {correlation:+.2f}. Any trend in '
+            "defaults will be credited to it. Try its change or growth instead."
+        )
+    return found
+
+
+def beyond_history(covariates: pd.DataFrame, periods: int, place: str) -> list[str]:
+    """A warning for each covariate that leaves the range of its first `periods` rows."""
+    found = []
+    for name, values in covariates.items():
+        past, future = values.iloc[:periods], values.iloc[periods:]
+        excess = np.maximum(future - past.max(), past.min() - future)
+        if excess[when := excess.idxmax()] > 0:
+            found.append(
+                f'In {place}, "{name}" reaches {future[when]:.4g} in {when}, outside its '
+                f"history's range of {past.min():.4g} to {past.max():.4g}. The forecast extrapolates there."
+            )
     return found

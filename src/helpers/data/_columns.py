@@ -93,7 +93,7 @@ def choose_columns(header: Sequence[Any], options: Options, place: str, notes: l
     found = _candidates(header, options)
     for role in ("obligors", "defaults", "date", "segment"):
         if not found[role] and (wanted := options.get(f"{role}_column")):
-            raise InputError(f'{place}: no column is named "{wanted}". There are {listing(header)}.')
+            raise InputError(f'{place}: no column is named "{wanted}". There are {listing(header, 30)}.')
     dates = [role for role in DATE_ROLES if found[role]][:1]
     if found["year"] and (dates in (["month"], ["quarter"]) or "date_column" in options):
         dates.append("year")
@@ -123,3 +123,10 @@ def choose_columns(header: Sequence[Any], options: Options, place: str, notes: l
             notes.append(f'Of the columns {listing(rivals)}, "{role}" was used. {flag} picks another.')
         columns[role] = (exact or found[role])[0]
     return columns
+
+
+def could_be_covariate(heading: str) -> bool:
+    """Whether the heading is neither one of the series' own, nor a part of the date, nor a default rate."""
+    key = _key(heading)
+    own = any(pattern.fullmatch(key) for pattern in _PATTERNS.values())
+    return not own and not re.search("default|^(rate|pd|odr|half|id|row|day)%?$", key)

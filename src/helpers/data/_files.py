@@ -49,6 +49,7 @@ class Table:
     rows: Iterator[Row]
     delimiter: str | None = None
     notes: list[str] = field(default_factory=list)
+    spare_columns: list[str] = field(default_factory=list)  # of numbers, beside those that were read
 
 
 @contextmanager

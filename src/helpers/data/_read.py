@@ -45,7 +45,7 @@ def read_series(source: Source, **options: str | None) -> pd.DataFrame:
     `attrs["warnings"]` lists what its user should be told, and `attrs["segment"]` names the segment used.
     Whatever is wrong or ambiguous raises `InputError`.
     """
-    data = _Data(source, options)
+    data = Data(source, options)
     segment = data.pick()
     # A name misspelt on the first or last row would otherwise shorten the series unseen.
     used, whole = (data.inside(rows)["month"] for rows in (data.rows.iloc[data.segments[segment]], data.rows))
@@ -69,7 +69,7 @@ def as_series(table: pd.DataFrame) -> pd.DataFrame:
 
 def read_segments(source: Source, **options: str | None) -> dict[str, pd.DataFrame | InputError]:
     """Every segment's series in file order, or the reason that it has none. A total is one more segment."""
-    data = _Data(source, options)
+    data = Data(source, options)
     if None in data.segments:
         raise InputError(f"{data.name} has no segment column.\nName it with --segment-column.")
     results: dict[str, pd.DataFrame | InputError] = {}
@@ -81,12 +81,22 @@ def read_segments(source: Source, **options: str | None) -> dict[str, pd.DataFra
     return results
 
 
+def covariate_hint(series: pd.DataFrame) -> list[str]:
+    """A note on the columns of the series' file that could be covariates, if it has any."""
+    spare = series.attrs.get("spare_columns")
+    return (
+        [f"The columns {listing(spare)} hold numbers and were not used. --covariate NAME fits one."]
+        if spare
+        else []
+    )
+
+
 def format_series(series: pd.DataFrame) -> str:
     """The series as CSV text, with dates such as 1981-01, 1981Q1 or 1981."""
     return series[COUNTS].set_axis(series.index.astype(str)).to_csv(index_label="date", lineterminator="\n")
 
 
-class _Data:
+class Data:
     """A table whose cells have been read, but whose segments are not yet checked."""
 
     def __init__(self, source: Source, given: dict[str, str | None]) -> None:
@@ -95,6 +105,7 @@ class _Data:
         with open_table(source, self.options) as table:
             self.rows, self.step = read_rows(table, self.options)
         earlier = source.attrs if isinstance(source, pd.DataFrame) else {}
+        self.delimiter, self.spare_columns = table.delimiter, table.spare_columns
         self.name, self.notes = table.name, [*earlier.get("notes", []), *table.notes]
         self.segments = {earlier.get("segment"): np.arange(len(self.rows))}
         if "segment" in self.rows:
@@ -140,6 +151,8 @@ class _Data:
         # `notes` tell of the file, so they outlive a second reading; the doubts are worked out afresh.
         notes = list(dict.fromkeys(self.notes))
         series.attrs = {"segment": segment, "notes": notes, "warnings": notes + doubts(series, self.step)}
+        if self.spare_columns:
+            series.attrs["spare_columns"] = self.spare_columns
         return series
 
 

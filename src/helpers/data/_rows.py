@@ -7,11 +7,21 @@ from itertools import chain, islice
 from numbers import Real
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from helpers import InputError
-from helpers.data._columns import DATE_ROLES, Options, choose_columns, find_header, fold, text
-from helpers.data._counts import COUNTS, read_counts
+from helpers.data._columns import (
+    DATE_ROLES,
+    Options,
+    Row,
+    choose_columns,
+    could_be_covariate,
+    find_header,
+    fold,
+    text,
+)
+from helpers.data._counts import COUNTS, parse_number, read_counts
 from helpers.data._dates import NO_DATE, join_parts, read_dates
 from helpers.data._files import HEADER_ROWS, MAX_COLUMNS, MAX_ROWS, Table, check_limit
 
@@ -63,6 +73,11 @@ def _cells(table: Table, options: Options) -> pd.DataFrame:
     if len(numbered) == len(head) > 1 and all(map(str.isdigit, numbered)):
         header = ["", *header]
     columns = choose_columns(header, options, f"{table.name}, row {top}" if top else table.name, table.notes)
+    table.spare_columns = [
+        heading
+        for i, heading in enumerate(map(text, header))
+        if i not in columns.values() and could_be_covariate(heading) and _varying_numbers(head, i)
+    ]
 
     def wanted() -> Iterator[tuple[Any, ...]]:
         seen: dict[str | float, str | float] = {}  # one copy of each value keeps a long file small
@@ -84,6 +99,12 @@ def _cells(table: Table, options: Options) -> pd.DataFrame:
             yield number, total, *map(seen.setdefault, kept, kept)
 
     return pd.DataFrame(wanted(), columns=["row", "total", *columns], dtype=object).set_index("row")
+
+
+def _varying_numbers(rows: list[Row], column: int) -> bool:
+    seen = {text(cells[column]) for _, cells in rows if column < len(cells)} - {""}
+    numbers = [cell for cell in seen if any(np.isfinite(parse_number(cell, mark)) for mark in ",.")]
+    return len(numbers) > max(1, len(seen) / 2)
 
 
 def _plain(cell: Any, role: str) -> str | float:

@@ -25,7 +25,15 @@ from helpers.figures._dependence import (
     plot_route,
     plot_scores,
 )
-from helpers.figures._forecast import plot_backtest, plot_fan, plot_pit, plot_tails, plot_term_structure
+from helpers.figures._forecast import (
+    plot_backtest,
+    plot_correlation_parts,
+    plot_fan,
+    plot_pit,
+    plot_scenarios,
+    plot_tails,
+    plot_term_structure,
+)
 from helpers.figures._segments import plot_forest, plot_segment_paths
 from helpers.figures._style import use_style
 
@@ -35,6 +43,7 @@ __all__ = [
     "plot_calendar",
     "plot_calibration",
     "plot_correlation_estimates",
+    "plot_correlation_parts",
     "plot_count_distributions",
     "plot_counts",
     "plot_detection_rates",
@@ -53,6 +62,7 @@ __all__ = [
     "plot_rates",
     "plot_residuals",
     "plot_route",
+    "plot_scenarios",
     "plot_scores",
     "plot_segment_paths",
     "plot_tails",

@@ -1,6 +1,7 @@
 """Figures of what is to come, and of how past predictions fared."""
 
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -9,7 +10,6 @@ from helpers.figures._style import (
     BLUE,
     GOLD,
     GREY,
-    PURPLE,
     RED,
     notice,
     panels,
@@ -20,14 +20,18 @@ from helpers.figures._style import (
 _TODAY, _CYCLE = "From today's state", "Through the cycle"
 
 
+def _bands(axes: Axes, rows: pd.DataFrame) -> None:
+    for low, high, colour in [(0.005, 0.995, "#dcebf4"), (0.05, 0.95, "#acd0e6"), (0.25, 0.75, "#6fb0d4")]:
+        ends = rows[f"quantile_{low}"], rows[f"quantile_{high}"]
+        axes.fill_between(rows["month"], *ends, color=colour, linewidth=0, label=f"Central {high - low:.0%}")
+    axes.plot(rows["month"], rows["quantile_0.5"], color=BLUE, label="Median")
+
+
 def plot_fan(term: pd.DataFrame) -> Figure:
     """The cohort's defaults so far, month by month: today's fan, and the through-the-cycle 90% range."""
     figure, (axes,) = panels(1, height=3.8)
     today, cycle = (term[term["forecast"] == name] for name in (_TODAY, _CYCLE))
-    for low, high, colour in [(0.005, 0.995, "#dcebf4"), (0.05, 0.95, "#acd0e6"), (0.25, 0.75, "#6fb0d4")]:
-        ends = today[f"quantile_{low}"], today[f"quantile_{high}"]
-        axes.fill_between(today["month"], *ends, color=colour, linewidth=0, label=f"Central {high - low:.0%}")
-    axes.plot(today["month"], today["quantile_0.5"], color=BLUE, label="Median")
+    _bands(axes, today)
     for level in (0.05, 0.95):
         axes.plot(
             cycle["month"],
@@ -79,18 +83,18 @@ def plot_tails(table: pd.DataFrame) -> Figure:
 
 
 def plot_backtest(predictions: pd.DataFrame) -> Figure:
-    """Each year's 90% interval from the coarse-grained baseline, and what happened."""
-    if predictions.empty:
+    """Each year's 90% interval from the forecast, and what happened."""
+    if not (predictions["scale"] == 12).any():
         return notice(TOO_SHORT)
     figure, (axes,) = panels(1)
-    rows = predictions[predictions["method"] == "coarse-grained"]
+    rows = predictions[(predictions["method"] == "coarse-grained") & (predictions["scale"] == 12)]
     years, inside = rows["date"].str[:4].astype(int), rows["defaults"].between(rows["lower"], rows["upper"])
     axes.vlines(
         years,
         rows["lower"],
         rows["upper"],
-        color=PURPLE,
-        alpha=0.5,
+        color=BLUE,
+        alpha=0.4,
         linewidth=6,
         label="Predicted, central 90%",
     )
@@ -109,15 +113,43 @@ def plot_backtest(predictions: pd.DataFrame) -> Figure:
 
 
 def plot_pit(predictions: pd.DataFrame) -> Figure:
-    """A histogram of randomized PIT values for each method. A calibrated one is flat."""
+    """A histogram of randomized PIT values for each horizon and method. A calibrated one is flat."""
     if predictions.empty:
         return notice(TOO_SHORT)
-    methods = predictions.groupby("method", sort=False)
-    figure, grid = panels(len(methods), height=1.9, sharey=True, sharex=True)
-    for axes, colour, (method, rows) in zip(grid, [PURPLE, GREY, GOLD, RED], methods, strict=True):
-        axes.hist(rows["pit"], bins=5, range=(0, 1), color=colour, edgecolor="white")
-        axes.axhline(len(rows) / 5, color="black", linestyle="--", linewidth=1)
-        axes.set_title(method[0].upper() + method[1:])
+    cases = predictions.groupby(["scale", "method"], sort=False)
+    figure, grid = panels(len(cases), height=1.9, sharex=True)
+    for axes, ((scale, method), rows) in zip(grid, sorted(cases, key=lambda case: case[0][0]), strict=True):
+        own, bins = method == "coarse-grained", 10 if len(rows) >= 100 else 5
+        axes.hist(rows["pit"], bins=bins, range=(0, 1), color=BLUE if own else GREY, edgecolor="white")
+        axes.axhline(len(rows) / bins, color="black", linestyle="--", linewidth=1)
+        axes.set_title(f"{'The forecast' if own else method[0].upper() + method[1:]}, k = {scale}")
     figure.supxlabel("Predicted probability of a lower count", size=11)
-    figure.supylabel("Years", size=11)
+    figure.supylabel("Blocks", size=11)
+    return figure
+
+
+def plot_scenarios(fans: pd.DataFrame) -> Figure:
+    """The cohort's defaults so far under each scenario, on common axes."""
+    if fans.empty:
+        return notice("No scenario was given.")
+    scenarios = fans.groupby("scenario", sort=False)
+    figure, grid = panels(len(scenarios), height=3.2, sharey=True)
+    for axes, (name, rows) in zip(grid, scenarios, strict=True):
+        _bands(axes, rows)
+        axes.plot(rows["month"], rows["mean"], "--", color="black", linewidth=1, label="Mean")
+        axes.set(
+            title=f"{name:.30}", xlabel="Months ahead", ylim=(0, 1.05 * max(fans["quantile_0.995"].max(), 1))
+        )
+        axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 3, 6, 10], integer=True))
+    grid[0].set_ylabel("Defaults so far")
+    return with_legend(figure)
+
+
+def plot_correlation_parts(parts: pd.DataFrame) -> Figure:
+    """Each part's share of the yearly variance, with its 95% interval."""
+    figure, (axes,) = panels(1, height=2.4)
+    axes.barh(parts["part"], parts["median"], color=[GOLD, BLUE, RED, "#bbbbbb"], height=0.6)
+    axes.hlines(parts["part"], parts["lower"], parts["upper"], color="black")
+    axes.set(xlabel="Share of the variance", ylim=(len(parts) - 0.5, -0.5))
+    plain_ticks(axes.xaxis, percent=True)
     return figure

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
         fitted_design,
         posterior_draws,
         posterior_offsets,
+        posterior_term,
         posterior_thetas,
     )
     from helpers.fitting._parallel import code_version, in_threads, spread
@@ -43,6 +44,7 @@ __getattr__ = on_first_use(
             "fitted_counts",
             "fitted_design",
             "posterior_offsets",
+            "posterior_term",
             "posterior_draws",
             "posterior_thetas",
         ],

@@ -12,7 +12,14 @@ import xarray as xr
 from helpers import Floats
 from helpers.fitting._arviz import Fit, to_arviz
 from helpers.fitting._run import SCORES, Run, report, run_fit
-from helpers.models import PAPER_PRIORS, RESIDUAL, Priors, calendar_design, parameter_names
+from helpers.models import (
+    PAPER_PRIORS,
+    RESIDUAL,
+    Priors,
+    centres,
+    make_design,
+    parameter_names,
+)
 
 
 def fit(
@@ -28,6 +35,7 @@ def fit(
     scores: bool = True,
     cache: str | Path | None = None,
     calendar: str = "off",
+    covariates: pd.DataFrame | None = None,
     leave_out: Sequence[int] = (),
 ) -> Fit:
     """Fit `model` directly to blocks of `scale` months (by default, the series' own periods).
@@ -37,11 +45,11 @@ def fit(
     the fit is saved there and found again while the counts, settings and code stay the same.
 
     `calendar` is "on" to fit month and weekday effects with the rest, or "auto" to keep them if the evidence
-    is for them. The probit then includes them, and the posterior has their `coefficients`. The blocks at
-    the places in `leave_out` count as unobserved.
+    is for them. `covariates` has a column for each, on the series' index. The probit includes both, and
+    the posterior has their `coefficients`. The blocks at the places in `leave_out` count as unobserved.
     """
     settings: dict[str, Any] = {"engine": engine, "priors": priors, "draws": draws, "seed": seed}
-    settings |= {"calendar": calendar, "leave_out": leave_out}
+    settings |= {"calendar": calendar, "covariates": covariates, "leave_out": leave_out}
     counts, design, result, about = run_fit(
         series, model, scale, exposure=exposure, scores=scores, cache=cache, **settings
     )
@@ -117,12 +125,29 @@ def fitted_design(fit: Fit) -> pd.DataFrame | None:
     return pd.DataFrame(design.to_numpy(), fitted_counts(fit).index, labels)
 
 
-def posterior_offsets(fit: Fit, dates: pd.PeriodIndex, most: int | None = None) -> Floats:
-    """(draw, block): what the fit's known causes add to the probit in consecutive blocks, past or future."""
-    if "design" not in fit.constant_data:
+def posterior_offsets(
+    fit: Fit, dates: pd.PeriodIndex, most: int | None = None, covariates: pd.DataFrame | None = None
+) -> Floats:
+    """(draw, block): what the fit's known causes add to the probit in consecutive blocks, past or future.
+
+    Without `covariates`, those of the fit serve, and stay at their last values.
+    """
+    if (fitted := fitted_design(fit)) is None:
         return np.zeros((len(posterior_draws(fit, "mu", most)), len(dates)))
-    design = calendar_design(dates, fit.posterior.attrs["scale"])
+    values = None
+    if "covariates" in fitted:
+        given = fitted["covariates"] if covariates is None else covariates.rename(columns=str)
+        values = given[fitted["covariates"].columns].reindex(dates, method="ffill")
+    design = make_design(dates, fit.posterior.attrs["scale"], "months" in fitted, values) - centres(fitted)
     return posterior_draws(fit, "coefficients", most) @ design.to_numpy().T
+
+
+def posterior_term(fit: Fit, groups: list[str], most: int | None = None) -> Floats:
+    """(draw, block): what these groups of the fit's design add to the probit."""
+    design = fitted_design(fit)
+    assert design is not None
+    columns = (design - centres(design)) * design.columns.isin(groups, level="group")
+    return posterior_draws(fit, "coefficients", most) @ columns.to_numpy().T
 
 
 def fit_identity(fit: Fit) -> str:

@@ -13,7 +13,16 @@ from scipy.stats import norm
 from helpers import Floats
 from helpers.fitting._arviz import chain_diagnostics
 from helpers.fitting._weights import ENOUGH_DRAWS
-from helpers.models import MEDIAN_SCALES, Priors, parameter_names, pooled_probit, pymc_model, sum_by
+from helpers.models import (
+    MEDIAN_SCALES,
+    Priors,
+    learnt_groups,
+    parameter_names,
+    pooled_probit,
+    prior_sds,
+    pymc_model,
+    sum_by,
+)
 
 # isort: split
 # After `pymc_model`, whose module keeps PyTensor from asking for a C compiler.
@@ -65,7 +74,8 @@ def _coordinates(
     path_sd = pt.sqrt(weight * noise) / 0.1  # in units that leave levels and deviations alike in size
     values, log_jacobian, known = dict(free), 0, pt.zeros(len(n))
     if design is not None:
-        prior = pt.stack([pt.exp(-2 * free[f"scale_{group}"]) for group, _ in design])
+        scales = {group: pt.exp(free[f"scale_{group}"]) for group in learnt_groups(design)}
+        prior = pt.stack(prior_sds(design, scales)) ** -2
         # A block tells of a coefficient only as much as its count's noise and a typical shock of 0.07 allow.
         sds = (prior + 1 / (1 / information + 0.07**2) @ design.to_numpy() ** 2) ** -0.5
         values["coefficients"], log_jacobian = sds * free["coefficients"], pt.log(sds).sum()

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from helpers import Floats, InputError
-from helpers.data import as_series, blocks, period_months
+from helpers.data import as_series, blocks, in_blocks, period_months, refuse_constant
 from helpers.fitting._engine import (
     Problem,
     Sample,
@@ -28,9 +28,11 @@ from helpers.models import (
     PAPER_PRIORS,
     Priors,
     by_month,
-    calendar_design,
+    centres,
     check_calendar,
+    learnt_groups,
     log_pmf,
+    make_design,
     parameter_names,
     pooled_probit,
 )
@@ -113,6 +115,21 @@ def _run_nuts(problem: Problem, draws: int, seed: int, scores: bool) -> Arrays:
     return result | {"problems": np.array(problems, dtype=str)}
 
 
+def _in_blocks(covariates: pd.DataFrame, series: pd.DataFrame, scale: int) -> pd.DataFrame:
+    """Each covariate's mean in each of the series' blocks."""
+    values = covariates.reindex(series.index).astype(float).rename(columns=str)
+    for row, column in np.argwhere(~np.isfinite(values.to_numpy()))[:1]:
+        raise InputError(
+            f'The covariate "{values.columns[column]}" has no value for {series.index[row]}. '
+            "Covariates need the index of the series, as `read_covariates` gives it."
+        )
+    length = scale // period_months(series)
+    means = in_blocks(values.to_numpy().T, length).mean(axis=-1).T
+    result = pd.DataFrame(means, series.index[::length][: len(means)], values.columns)
+    refuse_constant(result, f"In {scale}-month blocks")
+    return result
+
+
 def run_fit(
     series: pd.DataFrame,
     model: str = "binomial",
@@ -126,6 +143,7 @@ def run_fit(
     scores: bool = True,
     cache: str | Path | None = None,
     calendar: str = "off",
+    covariates: pd.DataFrame | None = None,
     leave_out: Sequence[int] = (),
 ) -> Run:
     """The work of `fit`, which explains the arguments."""
@@ -143,6 +161,7 @@ def run_fit(
     counts.iloc[list(leave_out)] = 0  # no obligors, no information
 
     def run(design: pd.DataFrame | None, engine: str) -> Arrays:
+        design = None if design is None else design - centres(design)
         work = partial(engines[engine], Problem(counts, model, priors, centre, design), draws, seed, scores)
         if cache is None:
             return work()
@@ -160,9 +179,9 @@ def run_fit(
             saved_path(cache, [*inputs, None if design is None else design.to_numpy().tolist()]), work
         )
 
-    designs = {} if calendar == "on" else {"off": None}
-    if calendar == "on" or (calendar == "auto" and scale % 12):
-        designs["on"] = calendar_design(counts.index, scale)
+    choices = [calendar] if calendar != "auto" else ["off", "on"] if scale % 12 else ["off"]
+    by_block = None if covariates is None else _in_blocks(covariates, series, scale)
+    designs = {each: make_design(counts.index, scale, each == "on", by_block) for each in choices}
     # Only the exact engine has the evidence.
     tried = {name: run(design, "exact") for name, design in designs.items() if len(designs) > 1}
     calendar = max(tried, key=lambda name: tried[name]["log_evidence"]) if tried else next(iter(designs))
@@ -187,12 +206,17 @@ def _moments(draws: Floats) -> dict[str, float]:
 
 
 def _known_causes(design: pd.DataFrame, coefficients: Floats, scale: int) -> dict[str, Any]:
-    mean = pd.Series(coefficients.mean(axis=0), design.columns)
-    (months,) = by_month((design @ mean).to_numpy()[None], design.index, scale)
-    calendar = {"months": [None if np.isnan(effect) else effect for effect in months.tolist()]}
-    if design.index.freqstr.startswith("Q") and scale == 3:
-        calendar["quarters"] = calendar["months"][::3]
-    return {"calendar": calendar | {"days": mean["days"].to_dict()}}
+    draws, found = pd.DataFrame(coefficients, columns=design.columns), {}
+    if "months" in design:
+        groups = learnt_groups(design)
+        (months,) = by_month((design[groups] @ draws[groups].mean()).to_numpy()[None], design.index, scale)
+        effects = [None if np.isnan(effect) else effect for effect in months.tolist()]
+        found["calendar"] = {"months": effects, "days": draws["days"].mean().to_dict()}
+        if design.index.freqstr.startswith("Q") and scale == 3:
+            found["calendar"]["quarters"] = effects[::3]
+    if "covariates" in design:
+        found["coefficients"] = {name: _moments(x.to_numpy()) for name, x in draws["covariates"].items()}
+    return found
 
 
 def report(run: Run) -> dict[str, Any]:

@@ -6,19 +6,32 @@ Plain NumPy, SciPy and PyMC: nothing compiled, no files, no plots.
 from typing import TYPE_CHECKING
 
 from helpers import on_first_use
-from helpers.models._calendar import (
+from helpers.models._causes import (
+    COVARIATE_SCALE,
     MEDIAN_SCALES,
     by_month,
     calendar_design,
+    centres,
     check_calendar,
     learnt_groups,
+    make_design,
     month_contrasts,
+    prior_sds,
 )
-from helpers.models._counts import default_moments, draw_binomial, draw_counts, log_pmf, to_probit
+from helpers.models._counts import (
+    default_moments,
+    draw_binomial,
+    draw_counts,
+    given_factor,
+    log_pmf,
+    to_probit,
+)
 from helpers.models._latent import TABLE_II, half_life, latent_paths, simulate, stationary_sd
 from helpers.models._priors import (
     EXTENSIONS,
+    FORECAST_PRIORS,
     MODELS,
+    OPEN_PRIORS,
     PAPER_PRIORS,
     RESIDUAL,
     Priors,

@@ -124,13 +124,18 @@ def draw_binomial(obligors: ArrayLike, p: ArrayLike, rng: np.random.Generator) -
     return counts
 
 
+def given_factor(probit: Floats, rho: Floats, rng: np.random.Generator) -> Floats:
+    """Each probit once Vasicek's factor has been drawn."""
+    return (probit - np.sqrt(rho) * rng.standard_normal(probit.shape)) / np.sqrt(1 - rho)
+
+
 def draw_counts(
     model: str, obligors: ArrayLike, probit: Floats, residual: ArrayLike, rng: np.random.Generator
 ) -> Ints:
     """One default count for each probit."""
     n, residual = np.asarray(obligors, dtype=np.int64), np.asarray(residual, dtype=float)
     if model == "vasicek":
-        probit = (probit - np.sqrt(residual) * rng.standard_normal(probit.shape)) / np.sqrt(1 - residual)
+        probit = given_factor(probit, residual, rng)
     first = draw_binomial(n, ndtr(probit), rng)
     if model == "davis-lo":
         return first + draw_binomial(n - first, -np.expm1(first * np.log1p(-residual)), rng)

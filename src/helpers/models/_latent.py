@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from helpers import Floats, InputError
-from helpers.models._calendar import extra_weekdays
+from helpers.models._causes import extra_weekdays
 from helpers.models._counts import draw_counts
 
 TABLE_II: dict[str, Any] = {"mu": -3.113, "phi": 0.942, "sigma_eta": 0.074}  # the paper's posterior means

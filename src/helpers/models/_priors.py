@@ -43,6 +43,10 @@ class Priors:
 
 
 PAPER_PRIORS = Priors()
+# For the verdict. The paper's presume persistence, and rule out a tiny rho or q.
+OPEN_PRIORS = Priors(phi=(4, 1.5), rho=(1, 8), q=(1, 50))
+# For forecasts. On ten years of counts the verdict's phi comes out too low, and yearly intervals too narrow.
+FORECAST_PRIORS = replace(OPEN_PRIORS, phi=(12, 1.2))
 
 
 def with_overrides(priors: Priors, overrides: Any) -> Priors:

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import gammaln
 
 from helpers import Ints
-from helpers.models._calendar import MEDIAN_SCALES, learnt_groups
+from helpers.models._causes import MEDIAN_SCALES, learnt_groups, prior_sds
 from helpers.models._priors import PAPER_PRIORS, Priors, parameter_names, pooled_probit
 
 # On import PyTensor warns if there is no C compiler, but nutpie compiles with numba.
@@ -52,12 +52,12 @@ def pymc_model(
 
 
 def known_causes(design: pd.DataFrame) -> Tensor:
-    """The design times its coefficients. Those of one group share a scale, which is learnt too."""
+    """The design times its coefficients. Those of the calendar share scales, which are learnt too."""
     scales = {
         group: pm.LogNormal(f"scale_{group}", np.log(MEDIAN_SCALES[group]), 1)
         for group in learnt_groups(design)
     }
-    sds = pt.stack([scales[group] for group, _ in design])
+    sds = pt.stack(prior_sds(design, scales))
     return pt.dot(design.to_numpy(), pm.Normal("coefficients", 0, sds, shape=design.shape[1]))
 
 

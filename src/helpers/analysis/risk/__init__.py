@@ -1,8 +1,23 @@
 """What an analyst asks of the model: the verdict, forecasts, backtests and segments."""
 
 from helpers.analysis.risk._backtest import backtest, out_of_sample, prediction_scores
+from helpers.analysis.risk._economy import (
+    correlation_parts,
+    covariate_effects,
+    covariate_gains,
+    scenario_forecasts,
+)
 from helpers.analysis.risk._evidence import YES_ABOVE, best_evidence, log_bayes_factor, weigh
-from helpers.analysis.risk._forecast import forecast, known_in_advance, tail_table, term_structure
+from helpers.analysis.risk._forecast import (
+    check_horizon,
+    favoured_fit,
+    forecast,
+    known_in_advance,
+    pd_table,
+    tail_by_prior,
+    tail_table,
+    term_structure,
+)
 from helpers.analysis.risk._seasons import calendar_effects, calendar_evidence
 from helpers.analysis.risk._segments import segment_verdicts
 from helpers.analysis.risk._static import correlation_estimates, likelihood_estimate, moment_estimate

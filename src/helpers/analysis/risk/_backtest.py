@@ -1,7 +1,8 @@
 """Out of sample: each block predicted from earlier periods alone, parameters included."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -11,22 +12,34 @@ from scipy.special import logsumexp, ndtr
 from helpers import Floats, InputError
 from helpers.analysis.paper import coarse_grain, gain
 from helpers.analysis.risk._cohort import future_probits, static_counts, weighted_quantiles
-from helpers.analysis.risk._static import static_vasicek
+from helpers.analysis.risk._forecast import favoured_fit
+from helpers.analysis.risk._model_checks import uniformity
+from helpers.analysis.risk._rivals import (
+    GAUSSIAN,
+    fit_gaussian,
+    gaussian_counts,
+    gaussian_log_score,
+    static_rivals,
+)
 from helpers.data import blocks, period_months, usable_scales
 from helpers.fitting import (
+    Fit,
     filter_forward,
     fit,
     fit_warnings,
     in_threads,
     log_mean_exp,
     log_pmf_at_probit,
+    posterior_offsets,
     posterior_thetas,
 )
-from helpers.models import MODELS, draw_counts, to_probit
+from helpers.models import MODELS, draw_counts, given_factor, to_probit
 
-COARSE_GRAINED = "coarse-grained"
+COARSE_GRAINED = "coarse-grained"  # any prediction that adds up the shortest periods
 _THETAS, _STATES = 100, 40
+_LOSS_LEVELS = np.arange(1, 20) / 20
 _COLUMNS = ["scale", "method", "date", "defaults", "log_score", "pit", "lower", "median", "upper"]
+_COLUMNS += ["quantile_loss", "model", "calendar"]
 
 
 def _refit_schedule(series: pd.DataFrame, most: int) -> range:
@@ -37,111 +50,177 @@ def _refit_schedule(series: pd.DataFrame, most: int) -> range:
 
 
 def _checked(defaults: int, simulated: np.ndarray, weights: Floats, rng: np.random.Generator) -> dict:
-    """Where the count fell among the simulated ones (the randomized PIT), and their central 90%."""
+    """Where the count fell among the simulated ones (the randomized PIT), their central 90%, and its loss."""
     pit = weights @ (simulated < defaults) + rng.random() * (weights @ (simulated == defaults))
-    lower, median, upper = weighted_quantiles(simulated, weights, (0.05, 0.5, 0.95))
-    return {"defaults": defaults, "pit": min(pit, 1.0), "lower": lower, "median": median, "upper": upper}
+    quantiles = weighted_quantiles(simulated, weights, tuple(_LOSS_LEVELS))
+    loss = np.mean((defaults - quantiles) * (_LOSS_LEVELS - (defaults < quantiles)))
+    lower, median, upper = quantiles[[0, 9, 18]]
+    return {
+        "defaults": defaults,
+        "pit": min(pit, 1.0),
+        "lower": lower,
+        "median": median,
+        "upper": upper,
+        "quantile_loss": loss,
+    }
 
 
 def _predict_stretch(
-    series: pd.DataFrame, model: str, scale: int, targets: Sequence[int], months: range, settings: dict
+    series: pd.DataFrame, refit: Callable[..., Fit], targets: Sequence[int], months: range, settings: dict
 ) -> tuple[list[dict], list[str]]:
-    """Fit at `scale` on what precedes `months`, then predict each target scale's blocks in them."""
-    step, seed, rows = period_months(series), settings.get("seed", 0), []
+    """Refit on what precedes `months`, then predict each target scale's blocks in them."""
+    seed, rows = settings.get("seed", 0), []
     try:
-        fitted = fit(series.iloc[: months.start // step], model, scale, scores=False, **settings)
+        fitted = refit(series.iloc[: months.start // period_months(series)], **settings)
     except InputError:  # too few blocks, or no defaults yet
         return [], []
+    model, scale, calendar = (fitted.posterior.attrs[key] for key in ("model", "scale", "calendar"))
+    counts = blocks(series, scale).iloc[: (months.stop + max(targets)) // scale]
     thetas = posterior_thetas(fitted, _THETAS)
-    scores, states = filter_forward(
-        blocks(series, scale).iloc[: months.stop // scale + 1], model, thetas, _STATES, seed
-    )
+    offsets = posterior_offsets(fitted, counts.index, _THETAS, settings.get("covariates"))
+    scores, states = filter_forward(counts, model, thetas, _STATES, seed, offsets)
     thetas = np.repeat(thetas, _STATES, axis=0)
     for target in targets:
         for block, (date, obligors, defaults) in enumerate(blocks(series, target).itertuples()):
             if block * target not in months:
                 continue
-            rng, now = np.random.default_rng([seed, target, block]), block * target // scale
-            probits, weights = future_probits(thetas, states[:, now - 1].ravel(), target // scale, rng)
-            probit = to_probit(coarse_grain(ndtr(probits), target // scale)[:, 0])
-            if target == scale:
+            rng, now, length = (
+                np.random.default_rng([seed, target, block]),
+                block * target // scale,
+                target // scale,
+            )
+            probits, weights = future_probits(thetas, states[:, now - 1].ravel(), length, rng)
+            probits += np.repeat(offsets[:, now : now + length], _STATES, axis=0)
+            # Given its factors, Vasicek's model is binomial. Davis-Lo's periods add up to nearly Davis-Lo.
+            whole, residual = model, thetas[:, 3]
+            if model == "vasicek" and length > 1:
+                whole, probits = "binomial", given_factor(probits, residual[:, None], rng)
+            probit = to_probit(coarse_grain(ndtr(probits), length)[:, 0])
+            if length == 1:
                 score = log_mean_exp(scores[:, now])
             else:
-                score = logsumexp(log_pmf_at_probit(model, defaults, obligors, probit, 0.0), b=weights)
-            row = {"scale": target, "date": str(date), "log_score": float(score)}
-            row |= _checked(defaults, draw_counts(model, obligors, probit, thetas[:, 3], rng), weights, rng)
-            methods = {model: target == scale, COARSE_GRAINED: model == "binomial" and scale == step}
-            rows += [row | {"method": method} for method, applies in methods.items() if applies]
+                score = logsumexp(log_pmf_at_probit(whole, defaults, obligors, probit, residual), b=weights)
+            row = {
+                "scale": target,
+                "date": str(date),
+                "log_score": float(score),
+                "model": model,
+                "calendar": calendar,
+            }
+            row |= _checked(defaults, draw_counts(whole, obligors, probit, residual, rng), weights, rng)
+            rows.append(row | {"fitted_scale": scale})
     return rows, [f"Refit on the first {months.start} months: {text}" for text in fit_warnings(fitted)]
 
 
-def _predictions(series: pd.DataFrame, plans: list[tuple], refits: int, settings: dict) -> pd.DataFrame:
-    schedule = _refit_schedule(series, refits)
-    tasks = [
-        (series, *plan, range(start, start + schedule.step), settings) for plan in plans for start in schedule
-    ]
-    results = in_threads(_predict_stretch, tasks)
-    table = pd.DataFrame([row for rows, _ in results for row in rows], columns=_COLUMNS)
-    table.attrs = {"schedule": schedule, "warnings": [text for _, texts in results for text in texts]}
-    return table
+def _predictions(
+    series: pd.DataFrame, plans: list[tuple], schedule: range, settings: dict
+) -> tuple[list[dict], dict]:
+    """The rows for each plan of (refit, targets), and the `attrs` of their table."""
+    stretches = [range(start, start + schedule.step) for start in schedule]
+    results = in_threads(
+        _predict_stretch, [(series, *plan, months, settings) for plan in plans for months in stretches]
+    )
+    warnings = [text for _, texts in results for text in texts]
+    return [row for rows, _ in results for row in rows], {"schedule": schedule, "warnings": warnings}
 
 
 def out_of_sample(series: pd.DataFrame, scales: Sequence[int], **settings: Any) -> pd.DataFrame:
     """Each block predicted by the direct fits and the coarse-grained baseline. `settings` go to `fit`."""
-    step = period_months(series)
+    baseline = ("binomial", period_months(series))
     plans = [
-        (model, k, scales if (model, k) == ("binomial", step) else [k]) for k in scales for model in MODELS
+        (partial(fit, model=model, scale=k, scores=False), scales if (model, k) == baseline else [k])
+        for k in scales
+        for model in MODELS
     ]
-    return _predictions(series, plans, 4, settings)
+    predicted, attrs = _predictions(series, plans, _refit_schedule(series, 4), settings)
+    rows = []
+    for row in predicted:
+        if row["scale"] == row["fitted_scale"]:
+            rows.append(row | {"method": row["model"]})
+        if (row["model"], row["fitted_scale"]) == baseline:
+            rows.append(row | {"method": COARSE_GRAINED})
+    table = pd.DataFrame(rows, columns=_COLUMNS)
+    table.attrs = attrs
+    return table
 
 
-def backtest(series: pd.DataFrame, refits: int = 12, **settings: Any) -> pd.DataFrame:
-    """Each year predicted by the coarse-grained baseline, refitted up to `refits` times, and by rivals."""
-    plans = [("binomial", period_months(series), [12])] if 12 in usable_scales(series, [12])[0] else []
-    table = _predictions(series, plans, refits, settings)
-    if table.empty:
-        return table
-    years, rows = blocks(series, 12), []
-    for year, (date, obligors, defaults) in enumerate(years.itertuples()):
-        if str(date) not in set(table["date"]):
+def own_predictions(
+    series: pd.DataFrame, refits: int, horizons: Sequence[int], settings: dict
+) -> pd.DataFrame:
+    """`backtest`, without the rivals."""
+    horizons = [scale for scale in usable_scales(series, horizons)[0] if scale in horizons]
+    # Choosing the model needs few draws. The fit that predicts has those asked for.
+    settings = settings | {
+        "draws": min(400, settings.get("draws", 400)),
+        "tail_draws": settings.get("draws", 2000),
+    }
+    plans = [(favoured_fit, horizons)] if horizons else []
+    rows, attrs = _predictions(series, plans, _refit_schedule(series, refits), settings)
+    table = pd.DataFrame([row | {"method": COARSE_GRAINED} for row in rows], columns=_COLUMNS)
+    table.attrs = attrs
+    return table
+
+
+def _rivals(series: pd.DataFrame, scale: int, dates: set[str], schedule: range, seed: int) -> Iterator[dict]:
+    """The rivals' predictions of the blocks at these dates."""
+    counts, step, size = blocks(series, scale), period_months(series), _THETAS * _STATES
+    gaussian = cache(partial(fit_gaussian, series))
+    for block, (date, obligors, defaults) in enumerate(counts.itertuples()):
+        if str(date) not in dates:
             continue
-        past, rng = years.iloc[:year], np.random.default_rng([settings.get("seed", 0), year])
-        rivals = {
-            "long-run average": (past["defaults"].sum() / past["obligors"].sum(), 0.0),
-            # Half a default keeps a year without any from predicting that none can happen.
-            "last year's rate": (max(past["defaults"].iloc[-1], 0.5) / past["obligors"].iloc[-1], 0.0),
-            "static Vasicek": static_vasicek(past),
-        }
-        for method, (p, rho) in rivals.items():
-            simulated, weights = static_counts(p, rho, obligors, _THETAS * _STATES, rng)
-            row = {
-                "scale": 12,
-                "method": method,
-                "date": str(date),
-                **_checked(defaults, simulated, weights, rng),
-            }
-            rows.append(
+        rng, row = np.random.default_rng([seed, block]), {"scale": scale, "date": str(date)}
+        for method, (p, rho) in static_rivals(counts.iloc[:block]).items() if scale == 12 else []:
+            score = float(log_pmf_at_probit("vasicek", defaults, obligors, to_probit(p), rho))
+            yield (
                 row
-                | {"log_score": float(log_pmf_at_probit("vasicek", defaults, obligors, to_probit(p), rho))}
+                | {"method": method, "log_score": score}
+                | _checked(defaults, *static_counts(p, rho, obligors, size, rng), rng)
             )
-    both = pd.DataFrame(table.to_dict("records") + rows, columns=_COLUMNS)
-    both.attrs = table.attrs
-    return both
+        refitted = max(start for start in schedule if start <= block * scale) // step
+        periods = range(block * scale // step, (block + 1) * scale // step)
+        simulated = gaussian_counts(gaussian(refitted), periods, obligors, size, rng)
+        row |= {"method": GAUSSIAN, "log_score": gaussian_log_score(defaults, obligors, simulated)}
+        yield row | _checked(defaults, simulated, np.full(size, 1 / size), rng)
+
+
+def backtest(
+    series: pd.DataFrame, refits: int = 12, *, horizons: Sequence[int] = (12,), **settings: Any
+) -> pd.DataFrame:
+    """Each block of each horizon, predicted by the forecast (as "coarse-grained") and by its rivals.
+
+    Up to `refits` times, the model is chosen and fitted again on the past alone, as is the Gaussian rival.
+    `settings` go to `favoured_fit`. Covariates take the values that they really had.
+    """
+    own, seed = own_predictions(series, refits, horizons, settings), settings.get("seed", 0)
+    rows = own.to_dict("records")
+    for scale, predicted in own.groupby("scale"):
+        rows += _rivals(series, scale, set(predicted["date"]), own.attrs["schedule"], seed)
+    table = pd.DataFrame(rows, columns=_COLUMNS)
+    table.attrs = own.attrs
+    return table
 
 
 def prediction_scores(predictions: pd.DataFrame) -> pd.DataFrame:
-    """Each method's mean log score, its gain on the coarse-grained baseline, and its 90% intervals' coverage.
+    """Each method's mean log score, its gain on the coarse-grained one, and its 90% intervals' coverage.
 
-    Only blocks that every method predicted count, and only scales with at least three of them.
+    Then come its quantile loss, the same over the coarse-grained one's, and the p-value of its PIT values'
+    uniformity. Only blocks that every method predicted count, and only scales with at least three of them.
     """
     rows = []
-    for scale, table in predictions.groupby("scale"):
+    for scale, table in predictions.reindex(columns=_COLUMNS).groupby("scale"):
         scores = table.pivot(index="date", columns="method", values="log_score").dropna()
-        for method, own in table[table["date"].isin(scores.index)].groupby("method", sort=False):
-            if len(scores) >= 3:
-                coverage = own["defaults"].between(own["lower"], own["upper"]).mean()
-                difference = gain(scores[method], scores[COARSE_GRAINED])
-                rows.append((scale, method, len(scores), scores[method].mean(), *difference, coverage))
-    return pd.DataFrame(
-        rows, columns=["scale", "method", "blocks", "log_score", "gain", "gain_se", "coverage"]
-    )
+        shared = table[table["date"].isin(scores.index)].groupby("method", sort=False)
+        losses = shared["quantile_loss"].mean()
+        for method, own in shared if len(scores) >= 3 else []:
+            coverage = own["defaults"].between(own["lower"], own["upper"]).mean()
+            row = [
+                scale,
+                method,
+                len(scores),
+                scores[method].mean(),
+                *gain(scores[method], scores[COARSE_GRAINED]),
+            ]
+            ratio = losses[method] / losses[COARSE_GRAINED] if losses[COARSE_GRAINED] else np.nan
+            rows.append([*row, coverage, losses[method], ratio, uniformity(own["pit"])])
+    columns = ["scale", "method", "blocks", "log_score", "gain", "gain_se", "coverage"]
+    return pd.DataFrame(rows, columns=[*columns, "quantile_loss", "loss_ratio", "calibration"])

@@ -1,6 +1,7 @@
 """Simulated futures of a closed cohort, with the far tail oversampled, and their summaries."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,15 @@ from scipy.special import ndtr, ndtri
 
 from helpers import Floats, Ints
 from helpers.analysis.risk._static import asset_correlation
-from helpers.fitting import Fit, fitted_counts, posterior_offsets, posterior_thetas, resample
+from helpers.fitting import (
+    Fit,
+    filter_forward,
+    fitted_counts,
+    posterior_draws,
+    posterior_offsets,
+    posterior_thetas,
+    resample,
+)
 from helpers.models import draw_binomial, draw_counts, latent_paths, to_probit
 
 LEVELS, TAIL_LEVELS = (0.05, 0.5, 0.95, 0.99, 0.999), (0.99, 0.999)
@@ -65,22 +74,41 @@ def coming_periods(fitted: Fit, horizon: int) -> pd.PeriodIndex:
     ]
 
 
+def _history_states(fitted: Fit, each: int, rng: np.random.Generator) -> Floats:
+    """(draw, each): an even spread of the states on each posterior path, without the known causes."""
+    states = posterior_draws(fitted, "probit") - posterior_offsets(fitted, fitted_counts(fitted).index)
+    places = (np.arange(each) + rng.random((len(states), each))) * states.shape[1] / each
+    return np.take_along_axis(states, places.astype(int), axis=1)
+
+
+def _today_states(fitted: Fit, each: int, rng: np.random.Generator) -> Floats:
+    """(draw, each): the last state. A draw's own path has one, and the filter gives as many as wanted."""
+    counts, thetas = fitted_counts(fitted), posterior_thetas(fitted)
+    offsets = posterior_offsets(fitted, counts.index)
+    if each == 1:
+        return posterior_draws(fitted, "probit")[:, -1:] - offsets[:, -1:]
+    _, first, copies = np.unique(thetas, axis=0, return_index=True, return_inverse=True)
+    model, seed = fitted.posterior.attrs["model"], int(rng.integers(2**32))
+    _, states = filter_forward(counts, model, thetas[first], each, seed, offsets[first], last_only=True)
+    return states[copies.ravel(), 0]
+
+
 def simulate_paths(
-    fitted: Fit, horizon: int, rng: np.random.Generator, conditional: bool = True, count: int = FUTURES
+    fitted: Fit,
+    horizon: int,
+    rng: np.random.Generator,
+    conditional: bool = True,
+    count: int = FUTURES,
+    covariates: pd.DataFrame | None = None,
 ) -> Paths:
     """The probit over `horizon` months: from today's state, or else from any of the fitted history's."""
-    thetas, dates, coming = (
-        posterior_thetas(fitted),
-        fitted_counts(fitted).index,
-        coming_periods(fitted, horizon),
-    )
-    probits = fitted.posterior["probit"].to_numpy().reshape(len(thetas), -1)
-    # Each draw offers today's state, or an even spread of its history's.
-    offered = 1 if conditional else max(1, 2 * count // len(thetas))
-    draw = np.repeat(np.arange(len(thetas)), offered)
-    spread = (np.arange(len(draw)) % offered + rng.random(len(draw))) / offered
-    block = np.full(len(draw), len(dates) - 1) if conditional else (spread * len(dates)).astype(int)
-    states = probits[draw, block] - posterior_offsets(fitted, dates)[draw, block]
+    thetas, coming = posterior_thetas(fitted), coming_periods(fitted, horizon)
+    each = max(1, 2 * count // len(thetas))
+    # The filter is worth its time only for a far tail, and only if the draws are too few for it.
+    if conditional and (count < FUTURES or each < 10):
+        each = 1
+    states = (_today_states if conditional else _history_states)(fitted, each, rng).ravel()
+    draw = np.repeat(np.arange(len(thetas)), each)
     # A high start with large shocks makes the tail, so it gets more futures, each of less weight.
     reach = states + 2 * thetas[draw, 2] * np.sqrt(len(coming))
     effort = 1 + np.exp(1.5 * np.minimum((reach - reach.mean()) / reach.std(), 3) - 1)
@@ -90,7 +118,7 @@ def simulate_paths(
     weights /= effort[chosen]
     # Copies of one posterior draw stay in one group, so that the error includes the fit's own.
     distinct = rng.permutation(len(thetas))[np.unique(thetas[:, 1], return_inverse=True)[1]]
-    paths += posterior_offsets(fitted, coming)[draw]
+    paths += posterior_offsets(fitted, coming, None, covariates)[draw]
     return Paths(paths, thetas[draw, 3], weights / weights.sum(), distinct[draw] % _GROUPS)
 
 
@@ -104,13 +132,29 @@ def follow_cohort(model: str, obligors: int, paths: Paths, rng: np.random.Genera
 
 
 def simulate_cohort(
-    fitted: Fit, horizon: int, obligors: int, seed: int = 0, conditional: bool = True
+    fitted: Fit, horizon: int, obligors: int, seed: int = 0, conditional: bool = True, **settings: Any
 ) -> Futures:
-    """Follow `obligors` for `horizon` months, under the fitted model."""
+    """Follow `obligors` for `horizon` months, under the fitted model. `settings` go to `simulate_paths`."""
     rng = np.random.default_rng(seed)
-    return follow_cohort(
-        fitted.posterior.attrs["model"], obligors, simulate_paths(fitted, horizon, rng, conditional), rng
-    )
+    paths = simulate_paths(fitted, horizon, rng, conditional, **settings)
+    return follow_cohort(fitted.posterior.attrs["model"], obligors, paths, rng)
+
+
+def fan(futures: Futures, step: int) -> pd.DataFrame:
+    """For each coming period, the mean and quantiles of the count so far."""
+    levels = (0.005, 0.05, 0.25, 0.5, 0.75, 0.95, 0.995)
+    rows = [weighted_quantiles(column, futures.weights, levels) for column in futures.defaults.T]
+    table = pd.DataFrame(rows, columns=[f"quantile_{level}" for level in levels])
+    return table.assign(month=step * np.arange(1, len(rows) + 1), mean=futures.weights @ futures.defaults)
+
+
+def tail_warnings(errors: Mapping[str, float]) -> list[str]:
+    """A warning for each forecast whose tail has a Monte Carlo error above 2%."""
+    return [
+        f'The far tail has a Monte Carlo error of {error:.2%} in "{name}", above the 2% aimed at.'
+        for name, error in errors.items()
+        if error > 0.02
+    ]
 
 
 def weighted_quantiles(values: Floats, weights: Floats, levels: tuple[float, ...]) -> Floats:

@@ -1,7 +1,4 @@
-"""Which model the data favour: with the calendar or without, and with same-month dependence or without.
-
-The paper's priors presume persistence and rule out a tiny rho or q, so these fits have their own.
-"""
+"""Which model the data favour: with the calendar or without, and with same-month dependence or without."""
 
 from typing import Any, NamedTuple
 
@@ -19,14 +16,13 @@ from helpers.fitting import Fit, fit, fitted_counts, posterior_draws
 from helpers.models import (
     EXTENSIONS,
     MODELS,
+    OPEN_PRIORS,
     RESIDUAL,
-    Priors,
     check_calendar,
     default_moments,
     pooled_probit,
 )
 
-OPEN_PRIORS = Priors(phi=(4, 1.5), rho=(1, 8), q=(1, 50))
 YES_ABOVE, NO_BELOW = 10.0, 1.25  # Bayes factors
 NEGLIGIBLE = 0.01  # an asset correlation
 # A quick path that fits this many times better than a one-month shock withholds a yes. A lower bar would

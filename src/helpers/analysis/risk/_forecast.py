@@ -1,5 +1,7 @@
 """Defaults to come in a closed cohort: given today's state, through the cycle, and under static models."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,63 +11,141 @@ from scipy.special import ndtr
 from helpers import InputError
 from helpers.analysis.paper import band, implied_correlation
 from helpers.analysis.risk._cohort import (
+    FUTURES,
     LEVELS,
     TAIL_LEVELS,
+    coming_periods,
+    fan,
+    follow_cohort,
     simulate_cohort,
+    simulate_paths,
     static_cohort,
     summarize,
-    weighted_quantiles,
+    tail_warnings,
 )
+from helpers.analysis.risk._evidence import weigh
 from helpers.analysis.risk._static import basel_correlation, static_vasicek
 from helpers.data import as_series, blocks, period_months, usable_scales
-from helpers.fitting import Fit, fit, fit_warnings, fitted_counts, posterior_draws, posterior_thetas
-from helpers.models import (
-    PAPER_PRIORS,
-    Priors,
-)
+from helpers.fitting import Fit, fit, fit_warnings, fitted_counts, posterior_draws
+from helpers.models import FORECAST_PRIORS, OPEN_PRIORS, PAPER_PRIORS, Priors, default_moments
+
+TODAY, CYCLE = "From today's state", "Through the cycle"
+_FAN_FUTURES = 30_000  # a fan ends at 99.5%, and needs fewer than the far tail
+_OTHER_PRIORS: dict[str, dict[str, Any]] = {
+    "A quicker path": {"phi": OPEN_PRIORS.phi},
+    "Small shocks": {"sigma_eta": 0.03},
+}
 
 
-def forecast_draws(series: pd.DataFrame) -> int:
-    """As many draws as memory allows, since the far tail rests on the few with the widest swings."""
-    return int(np.clip(12_000_000 // len(series), 2000, 24_000))
+def favoured_fit(
+    series: pd.DataFrame,
+    model: str = "auto",
+    *,
+    calendar: str = "auto",
+    priors: Priors | None = None,
+    tail_draws: int | None = None,
+    **settings: Any,
+) -> Fit:
+    """The fit to forecast with. `settings` (seed, draws, cache, covariates) go to `fit`.
+
+    "auto" is the model and calendar that the verdict favours. A named model has the paper's priors.
+    With `tail_draws`, the fit itself has that many draws, and `draws` serve only to choose it.
+    """
+    if model == "auto":
+        evidence = weigh(series, calendar, **settings)
+        model, calendar, priors = (
+            evidence.answer["favoured_model"],
+            evidence.calendar,
+            priors or FORECAST_PRIORS,
+        )
+    if tail_draws:
+        settings["draws"] = tail_draws
+    return fit(series, model, calendar=calendar, priors=priors or PAPER_PRIORS, scores=False, **settings)
 
 
-def tail_table(series: pd.DataFrame, fitted: Fit, priors: Priors, **settings: Any) -> pd.DataFrame:
-    """Next year's defaults under the baseline `fitted` and static models. `settings` go to `fit`."""
+def _cohort_size(fitted: Fit) -> int:
+    return int(fitted_counts(fitted)["obligors"].iloc[-1])
+
+
+def tail_table(
+    series: pd.DataFrame, fitted: Fit, priors: Priors | None = None, **settings: Any
+) -> pd.DataFrame:
+    """Next year's defaults under `fitted` and static models. Only the seed is taken from `settings`.
+
+    The fit has its own priors, so `priors` plays no part.
+    """
     counts, step, seed = fitted_counts(fitted), fitted.posterior.attrs["scale"], settings.get("seed", 0)
-    obligors = int(counts["obligors"].iloc[-1])
+    obligors = _cohort_size(fitted)
     p = min(1 - (1 - counts["defaults"].sum() / counts["obligors"].sum()) ** (12 // step), 1 - 1e-12)
     static = {"Independent defaults": (p, 0.0), "Basel correlation": (p, float(basel_correlation(p)))}
     if 12 in usable_scales(series, [12])[0]:
         static["Static Vasicek"] = static_vasicek(blocks(series, 12))
     futures = {
-        "From today's state": simulate_cohort(fitted, 12, obligors, seed),
-        "Through the cycle": simulate_cohort(fitted, 12, obligors, seed, conditional=False),
+        TODAY: simulate_cohort(fitted, 12, obligors, seed),
+        CYCLE: simulate_cohort(fitted, 12, obligors, seed, conditional=False),
         **{name: static_cohort(*parameters, obligors, seed) for name, parameters in static.items()},
     }
     table = pd.DataFrame([{"forecast": name, **summarize(each, obligors)} for name, each in futures.items()])
-    errors = dict(zip(table["forecast"], table["error"], strict=True))
-    table.attrs["warnings"] = _tail_warnings(errors)
+    # The history's mean rate, with each period counting alike, as they do through the cycle
+    history = obligors * (1 - (1 - (counts["defaults"] / counts["obligors"]).mean()) ** (12 // step))
+    table = table.assign(obligors=obligors, history_mean=history)
+    table.attrs["warnings"] = tail_warnings(table.set_index("forecast")["error"].to_dict())
+    return table
+
+
+def tail_by_prior(series: pd.DataFrame, fitted: Fit, priors: Priors, **settings: Any) -> pd.DataFrame:
+    """Next year's tail under `fitted`, whose `priors` these are, and under others. `settings` go to `fit`."""
+    about, obligors, seed = fitted.posterior.attrs, _cohort_size(fitted), settings.get("seed", 0)
+    refit = partial(fit, series, about["model"], calendar=about["calendar"], scores=False, **settings)
+    fits = {"As above": fitted} | {
+        name: refit(priors=replace(priors, **change)) for name, change in _OTHER_PRIORS.items()
+    }
+    rows = [
+        {"forecast": forecast, "prior": name}
+        | summarize(simulate_cohort(each, 12, obligors, seed, forecast == TODAY), obligors)
+        for forecast in (TODAY, CYCLE)
+        for name, each in fits.items()
+    ]
+    table = pd.DataFrame(rows)
+    table.attrs["warnings"] = [
+        f"{name}: {text}" for name in _OTHER_PRIORS for text in fit_warnings(fits[name])
+    ]
     return table
 
 
 def term_structure(fitted: Fit, horizon: int = 60, seed: int = 0) -> pd.DataFrame:
-    """For each coming period: quantiles of the cohort's count so far, and its mean default probability."""
-    obligors, step = int(fitted_counts(fitted)["obligors"].iloc[-1]), fitted.posterior.attrs["scale"]
-    frames, levels = [], (0.005, 0.05, 0.25, 0.5, 0.75, 0.95, 0.995)
-    thetas, last = posterior_thetas(fitted), fitted.posterior["probit"][..., -1].to_numpy().reshape(-1, 1)
-    mu, phi, sigma_eta = thetas.T[:3, :, None]
-    ahead = np.arange(1, horizon // step + 1)
-    for name, conditional in {"From today's state": True, "Through the cycle": False}.items():
-        defaults, weights, _ = simulate_cohort(fitted, horizon, obligors, seed, conditional)
-        memory = phi**ahead if conditional else np.zeros(len(ahead))
-        fan = [weighted_quantiles(column, weights, levels) for column in defaults.T]
-        variance = sigma_eta**2 * (1 - memory**2) / (1 - phi**2)
-        # E Phi(y), exactly
-        probability = ndtr((mu + memory * (last - mu)) / np.sqrt(1 + variance)).mean(axis=0)
-        frame = pd.DataFrame(fan, columns=[f"quantile_{level}" for level in levels])
-        frames.append(frame.assign(forecast=name, month=step * ahead, probability=probability))
+    """For each coming period: quantiles of the cohort's count so far, and its default probabilities.
+
+    `probability` is the period's expected one. `cumulative` is the chance that one of today's obligors has
+    defaulted by the period's end, and `marginal` the chance that it does so within the period.
+    """
+    about, obligors, frames = fitted.posterior.attrs, _cohort_size(fitted), []
+    for name in (TODAY, CYCLE):
+        rng = np.random.default_rng(seed)
+        paths = simulate_paths(fitted, horizon, rng, name == TODAY, _FAN_FUTURES)
+        p = ndtr(paths.probits)
+        if about["model"] == "davis-lo":  # contagion adds to it
+            p, _ = default_moments("davis-lo", obligors, p, paths.residuals[:, None])
+        cumulative = paths.weights @ (1 - np.cumprod(1 - p, axis=1))
+        columns = {
+            "probability": paths.weights @ p,
+            "marginal": np.diff(cumulative, prepend=0),
+            "cumulative": cumulative,
+        }
+        dates = coming_periods(fitted, horizon).astype(str)
+        counts = fan(follow_cohort(about["model"], obligors, paths, rng), about["scale"])
+        frames.append(counts.assign(forecast=name, date=dates, **columns))
     return pd.concat(frames, ignore_index=True)
+
+
+def pd_table(term: pd.DataFrame) -> pd.DataFrame:
+    """`term_structure`'s point-in-time and through-the-cycle PDs side by side, a row to a period."""
+    parts = {
+        f"{prefix}_{kind}": term[term["forecast"] == name].set_index(["month", "date"])[kind]
+        for prefix, name in {"point_in_time": TODAY, "through_the_cycle": CYCLE}.items()
+        for kind in ("marginal", "cumulative")
+    }
+    return pd.DataFrame(parts).reset_index()
 
 
 def known_in_advance(fitted: Fit) -> pd.DataFrame:
@@ -83,43 +163,60 @@ def known_in_advance(fitted: Fit) -> pd.DataFrame:
     return pd.DataFrame([{"quantity": name, **band(draws)} for name, draws in parts.items()])
 
 
+def check_horizon(series: pd.DataFrame, horizon: int) -> None:
+    """Refuse a horizon that cannot be forecast."""
+    step = period_months(series)
+    if not 1 <= horizon <= 60 or horizon % step:
+        whole = f", in whole {step}-month periods of this series" if step > 1 else ""
+        raise InputError(f"The horizon must be from {step} to 60 months{whole}, not {horizon}.")
+
+
 def forecast(
     series: pd.DataFrame,
     horizon: int = 12,
     *,
-    model: str = "binomial",
+    model: str = "auto",
     obligors: int | None = None,
-    priors: Priors = PAPER_PRIORS,
+    priors: Priors | None = None,
     seed: int = 0,
+    calendar: str = "auto",
+    covariates: pd.DataFrame | None = None,
 ) -> dict[str, Any]:
-    """A closed cohort's defaults over the next `horizon` months, as `forecast --json` prints them."""
+    """A closed cohort's defaults over the next `horizon` months, as `forecast --json` prints them.
+
+    `favoured_fit` explains the model. `covariates` must go on to the horizon, as they do with a scenario.
+    """
     series = as_series(series)
-    step, obligors = period_months(series), int(series["obligors"].iloc[-1] if obligors is None else obligors)
-    if not 1 <= horizon <= 60 or horizon % step:
-        whole = f", in whole {step}-month periods of this series" if step > 1 else ""
-        raise InputError(f"The horizon must be from {step} to 60 months{whole}, not {horizon}.")
+    check_horizon(series, horizon)
+    obligors = int(series["obligors"].iloc[-1] if obligors is None else obligors)
     if not 1 <= obligors <= 10**12:
         raise InputError(f"The cohort must hold from 1 to 10^12 obligors, not {obligors}.")
-    for draws in (max(forecast_draws(series) // 4, 2000), forecast_draws(series)):
-        fitted = fit(series, model, priors=priors, draws=draws, seed=seed, scores=False)
-        summary = summarize(simulate_cohort(fitted, horizon, obligors, seed), obligors)
-        if summary["error"] < 0.012:
-            break
+    coming = pd.period_range(series.index[-1] + 1, periods=horizon // period_months(series))
+    if covariates is not None and not np.isfinite(covariates.reindex(coming).to_numpy(float)).all():
+        raise InputError(
+            f"The covariates' values from {coming[0]} to {coming[-1]} are needed. Give a --scenario."
+        )
+    settings: dict[str, Any] = {"seed": seed, "covariates": covariates}
+    fitted = favoured_fit(series, model, calendar=calendar, priors=priors, **settings)
+    summary = summarize(simulate_cohort(fitted, horizon, obligors, seed, covariates=covariates), obligors)
+    about = fitted.posterior.attrs
+    if summary["error"] > 0.015:  # then more of everything, as far as memory allows
+        settings |= {"priors": priors or (FORECAST_PRIORS if model == "auto" else PAPER_PRIORS)}
+        settings |= {"tail_draws": int(np.clip(12_000_000 // len(series), 2000, 6000))}
+        fitted = favoured_fit(series, about["model"], calendar=about["calendar"], **settings)
+        count = min(4 * FUTURES, 12_000_000 // len(coming))
+        summary = summarize(
+            simulate_cohort(fitted, horizon, obligors, seed, count=count, covariates=covariates), obligors
+        )
     return {
         "origin": str(series.index[-1]),
         "horizon": horizon,
         "obligors": obligors,
+        "model": about["model"],
+        "calendar": about["calendar"],
         "mean": float(summary["mean"]),
         "quantiles": {str(a): int(summary[f"quantile_{a}"]) for a in LEVELS},
         "expected_shortfall": {str(a): float(summary[f"shortfall_{a}"]) for a in TAIL_LEVELS},
-        "warnings": fit_warnings(fitted) + _tail_warnings({"From today's state": summary["error"]}),
+        "error": float(summary["error"]),
+        "warnings": fit_warnings(fitted) + tail_warnings({TODAY: summary["error"]}),
     }
-
-
-def _tail_warnings(errors: dict[str, float]) -> list[str]:
-    """A warning for each forecast whose tail has a Monte Carlo error above 2%."""
-    return [
-        f'The far tail has a Monte Carlo error of {error:.2%} in "{name}", above the 2% aimed at.'
-        for name, error in errors.items()
-        if error > 0.02
-    ]

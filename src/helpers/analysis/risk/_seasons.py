@@ -19,14 +19,14 @@ from helpers.fitting import (
     fitted_design,
     in_threads,
     posterior_draws,
-    posterior_offsets,
+    posterior_term,
 )
-from helpers.models import MODELS, by_month, half_life
+from helpers.models import MEDIAN_SCALES, MODELS, by_month, half_life
 
 
 def calendar_term(fitted: Fit) -> Floats:
     """(draw, block): what the calendar adds to the probit."""
-    return posterior_offsets(fitted, fitted_counts(fitted).index, 1000)
+    return posterior_term(fitted, list(MEDIAN_SCALES), 1000)
 
 
 def fitted_effects(fitted: Fit) -> pd.DataFrame:

@@ -11,7 +11,6 @@ from helpers.analysis.paper import band, implied_correlation
 from helpers.analysis.risk._cohort import Paths, follow_cohort, simulate_paths, weighted_quantiles
 from helpers.analysis.risk._evidence import (
     NEGLIGIBLE,
-    OPEN_PRIORS,
     Evidence,
     calendar_log_odds,
     log_bayes_factor,
@@ -23,7 +22,7 @@ from helpers.analysis.risk._model_checks import model_checks, one_step
 from helpers.analysis.risk._seasons import calendar_term, fitted_effects
 from helpers.data import as_series, period_months
 from helpers.fitting import fit_warnings, fitted_counts, posterior_draws
-from helpers.models import default_moments, half_life, stationary_sd, to_probit
+from helpers.models import OPEN_PRIORS, default_moments, half_life, stationary_sd, to_probit
 
 _MEMORYLESS = replace(OPEN_PRIORS, sigma_eta=1e-4)  # leaves Vasicek's model its monthly factor alone
 _FAINT_CALENDAR = 0.04  # a standard deviation in probits, which moves a rare default's rate by an eighth
@@ -117,7 +116,8 @@ def what_dependence_adds(evidence: Evidence, seed: int = 0) -> dict[str, float]:
 def verdict(series: pd.DataFrame, *, calendar: str = "auto", **settings: Any) -> dict[str, Any]:
     """Is there a calendar, and after it, persistence and same-month dependence? Does the model hold?
 
-    `calendar` is "auto", "on" or "off". `settings` (seed, draws, cache) go to `fit`.
+    `calendar` is "auto", "on" or "off". `settings` (seed, draws, cache, covariates) go to `fit`.
+    For next year's quantile, covariates stay at their last values.
     """
     series = as_series(series)
     evidence = weigh(series, calendar, **settings)

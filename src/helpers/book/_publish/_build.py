@@ -28,8 +28,9 @@ def build(parameters: Mapping[str, Any], out: Path, jobs: int | None = None, sou
     """Build the book into `out`, and return its front page. `parameters` are the notebooks' own."""
     settings = Settings(parameters)
     toc = yaml.safe_load((sources / "_toc.yml").read_bytes())
-    for part in [] if settings.is_demo else toc["parts"]:
-        part["chapters"] = [chapter for chapter in part["chapters"] if chapter["file"] != SEGMENTS]
+    wanted = {SEGMENTS: settings.is_demo, "notebooks/covariates": settings.covariates is not None}
+    for part in toc["parts"]:
+        part["chapters"] = [chapter for chapter in part["chapters"] if wanted.get(chapter["file"], True)]
     return _build(settings, parameters, toc, out, jobs, sources)
 
 
@@ -159,10 +160,12 @@ def _stage(sources: Path, staged: Path, toc: Mapping[str, Any], banner: str) -> 
 
 def _with_paths(parameters: Mapping[str, Any], spell: Callable[[Path], str]) -> dict[str, Any]:
     spelt = dict(parameters)
-    if spelt.get("data_path") is not None:
-        spelt["data_path"] = spell(as_path(spelt["data_path"]))
-    if spelt.get("annual_paths"):
-        spelt["annual_paths"] = [spell(as_path(path)) for path in spelt["annual_paths"]]
+    for name in ("data_path", "covariate_file"):
+        if spelt.get(name) is not None:
+            spelt[name] = spell(as_path(spelt[name]))
+    for name in ("annual_paths", "scenario_paths"):
+        if spelt.get(name):
+            spelt[name] = [spell(as_path(path)) for path in spelt[name]]
     return spelt
 
 

@@ -11,7 +11,16 @@ from helpers.book.findings._baseline import (
     variance_parts,
 )
 from helpers.book.findings._data import calendar_evidence, counts, days, ignored_calendar
-from helpers.book.findings._forecast import backtest, known_in_advance, outlook, term_structure
+from helpers.book.findings._economy import correlation_parts, covariate_effects, covariate_gains, scenarios
+from helpers.book.findings._forecast import (
+    backtest,
+    failed_backtest,
+    forecast_model,
+    known_in_advance,
+    outlook,
+    tail_by_prior,
+    term_structure,
+)
 from helpers.book.findings._map import paper_map
 from helpers.book.findings._measured import growth, ranks, speed
 from helpers.book.findings._model import count_distributions, delta_method, engines, memory, prior, recovery
@@ -43,14 +52,19 @@ __all__ = [
     "calendar_evidence",
     "calibration",
     "convergence",
+    "correlation_parts",
     "count_distributions",
     "counts",
+    "covariate_effects",
+    "covariate_gains",
     "days",
     "delta_method",
     "direct_gains",
     "direct_shares",
     "effective_correlation",
     "engines",
+    "failed_backtest",
+    "forecast_model",
     "growth",
     "ignored_calendar",
     "known_in_advance",
@@ -72,11 +86,13 @@ __all__ = [
     "residuals",
     "route_columns",
     "scaling",
+    "scenarios",
     "scores",
     "segments",
     "sensitivity",
     "speed",
     "study",
+    "tail_by_prior",
     "term_structure",
     "variance_parts",
     "verdict",

@@ -2,7 +2,9 @@
 
 import pandas as pd
 
-from helpers.book.findings._words import TOO_SHORT, some
+from helpers.book._show import count
+from helpers.book.findings._words import NAMES, TOO_SHORT, listed
+from helpers.fitting import Fit
 
 
 def known_in_advance(table: pd.DataFrame) -> str:
@@ -18,42 +20,99 @@ def known_in_advance(table: pd.DataFrame) -> str:
 
 def outlook(tails: pd.DataFrame) -> dict[str, str]:
     """Next year, and what conditioning on today changes."""
-    today, cycle, independent, basel = (row for _, row in tails.head(4).iterrows())
+    today, cycle, independent, basel = (row for _, row in rounded(tails).head(4).iterrows())
+    history, mean = tails["history_mean"].iloc[1], tails["mean"].iloc[1]
+    agreement = (
+        "close to"
+        if abs(mean - history) <= 0.15 * history
+        else "well above"
+        if mean > history
+        else "well below"
+    )
     return {
         "outlook": (
-            f"Over the next 12 months the baseline expects {today['mean']:,.1f} defaults (90% interval "
-            f"{today['quantile_0.05']:,.0f} to {today['quantile_0.95']:,.0f}), against {cycle['mean']:,.1f} "
-            "through the cycle."
+            f"Among {today['obligors']:,} obligors, the model expects {today['mean']} defaults over the "
+            f"next 12 months (90% interval {today['quantile_0.05']} to {today['quantile_0.95']}). Through "
+            f"the cycle it expects {cycle['mean']}, {agreement} the {count(history, cycle['error'])} that "
+            "the history's mean rate would give."
         ),
         "tail": (
-            f"The 99.9% quantile is {today['quantile_0.999']:,.0f} defaults from today's state, "
-            f"{cycle['quantile_0.999']:,.0f} through the cycle, {independent['quantile_0.999']:,.0f} if "
-            f"defaults were independent and {basel['quantile_0.999']:,.0f} under the Basel correlation."
+            f"The 99.9% quantile is {today['quantile_0.999']} defaults from today's state, "
+            f"{cycle['quantile_0.999']} through the cycle, {independent['quantile_0.999']} if "
+            f"defaults were independent and {basel['quantile_0.999']} under the Basel correlation."
         ),
     }
 
 
+def rounded(tails: pd.DataFrame) -> pd.DataFrame:
+    """The table with its counts as text, with no more digits than each row's error allows."""
+    counts = tails.filter(regex="^(mean|quantile_|shortfall_)")
+    return tails.assign(**{name: list(map(count, values, tails["error"])) for name, values in counts.items()})
+
+
+def forecast_model(fitted: Fit) -> str:
+    """Which model a forecast uses."""
+    about = fitted.posterior.attrs
+    return f"{NAMES[about['model']]}, {'with' if about['calendar'] == 'on' else 'without'} the calendar"
+
+
+def tail_by_prior(table: pd.DataFrame) -> str:
+    """How far the tail moves with the prior."""
+    ends = []
+    for _, rows in table.groupby("forecast", sort=False):
+        low, high = (count(end, rows["error"].max()) for end in rows["quantile_0.999"].agg(["min", "max"]))
+        ends.append(f"stays at {low}" if low == high else f"runs from {low} to {high}")
+    today, cycle = ends
+    return f"Across them the 99.9% quantile {today} from today's state, and {cycle} through the cycle."
+
+
 def term_structure(table: pd.DataFrame) -> str:
-    """Where today lies against the long run."""
-    today, cycle = (rows["probability"].to_numpy() for _, rows in table.groupby("forecast", sort=False))
+    """Where today lies against the cycle."""
+    today, cycle = (
+        rows.set_index("month")["cumulative"] for _, rows in table.groupby("forecast", sort=False)
+    )
+    months = sorted({min(12, today.index[-1]), today.index[-1]})
+    return " ".join(
+        f"The {month}-month PD is {100 * today[month]:.2g}% at this point in time, and "
+        f"{100 * cycle[month]:.2g}% through the cycle."
+        for month in months
+    )
+
+
+def _one_horizon(table: pd.DataFrame, predictions: pd.DataFrame) -> str:
+    methods, scale = table.set_index("method"), table["scale"].iloc[0]
+    own, rows = methods.loc["coarse-grained"], predictions[predictions["scale"] == scale]
+    rows = rows[rows["method"] == "coarse-grained"]
+    above, below = (rows["defaults"] > rows["upper"]).sum(), (rows["defaults"] < rows["lower"]).sum()
+    outcome = "fails" if own["calibration"] < 0.05 else "passes"
+    weak = ", though so few blocks could hardly fail it" if outcome == "passes" and own["blocks"] < 20 else ""
+    best = methods.drop("coarse-grained")["quantile_loss"].idxmin()
+    loss = (
+        f"{own['quantile_loss'] / methods.loc[best, 'quantile_loss']:.2f} times"
+        if methods.loc[best, "quantile_loss"]
+        else "no less than"
+    )
+    worst = rows.nsmallest(1, "log_score").iloc[0]
     return (
-        f"The coming period's default probability is {today[0] / cycle[0]:.2f} times its long-run level. "
-        f"After {table['month'].max()} months it should be {today[-1] / cycle[-1]:.2f} times that "
-        "level."
+        f"{scale} month{'s' * int(scale > 1)} ahead, the forecast {outcome} the test of calibration{weak} "
+        f"(p = {own['calibration']:.2g}). Of {len(rows)} counts, {above} fell above its 90% interval and "
+        f"{below} below. Its quantile loss is {loss} that of the best rival, {best}. It did worst from "
+        f"{worst['date']}, with {worst['defaults']:,} defaults against an interval of {worst['lower']:,.0f} "
+        f"to {worst['upper']:,.0f}."
     )
 
 
 def backtest(table: pd.DataFrame, predictions: pd.DataFrame) -> str:
-    """How the baseline's yearly predictions fared, with its worst year."""
-    if table.empty:
-        return TOO_SHORT
-    own, rivals = table.set_index("method").loc["coarse-grained"], table[table["method"] != "coarse-grained"]
-    worst = predictions[predictions["method"] == "coarse-grained"].nsmallest(1, "log_score").iloc[0]
-    gain, error = rivals["gain"], rivals["gain_se"]
-    return (
-        f"Over {own['blocks']:.0f} years, the baseline's 90% interval held {own['coverage']:.0%} of the "
-        f"time. Its mean log score beats {some(gain < 0, 'rivals')}, {(gain < -2 * error).sum() or 'none'} "
-        "of them by more than two standard errors. Its worst score came in the 12 months from "
-        f"{worst['date']}, with {worst['defaults']:,} defaults against an interval of "
-        f"{worst['lower']:,.0f} to {worst['upper']:,.0f}."
-    )
+    """How the forecast fared at each horizon."""
+    return " ".join(_one_horizon(rows, predictions) for _, rows in table.groupby("scale")) or TOO_SHORT
+
+
+def failed_backtest(table: pd.DataFrame) -> list[str]:
+    """The warning for a forecast that is not calibrated, if it is not."""
+    failed = table[(table["method"] == "coarse-grained") & (table["calibration"] < 0.05)]
+    if failed.empty:
+        return []
+    return [
+        f"The forecast fails its backtest {listed(failed['scale'])} month(s) ahead: past counts did not fall "
+        "where its intervals said that they would. Do not rely on its quantiles there."
+    ]

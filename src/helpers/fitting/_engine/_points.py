@@ -19,7 +19,7 @@ from helpers.fitting._engine._importance import Mixture
 from helpers.fitting._engine._lanes import empty_lanes, from_lanes, to_lanes
 from helpers.fitting._engine._shape import Chain, approximate, new_border
 from helpers.fitting._engine._special import LOG_ROOT_2PI
-from helpers.models import MEDIAN_SCALES, RESIDUAL, Priors, learnt_groups
+from helpers.models import MEDIAN_SCALES, RESIDUAL, Priors, learnt_groups, prior_sds
 
 
 class Problem(NamedTuple):
@@ -74,8 +74,8 @@ def _prior_sds(problem: Problem, log_scales: Floats) -> Floats:
         group: MEDIAN_SCALES[group] * scale
         for group, scale in zip(learnt_groups(problem.design), scales, strict=True)
     }
-    columns = [] if problem.design is None else [sds[group] for group, _ in problem.design]
-    return np.column_stack([*columns, np.full(len(log_scales), problem.priors.mu)])
+    columns = [] if problem.design is None else prior_sds(problem.design, sds)
+    return np.column_stack(np.broadcast_arrays(*columns, np.full(len(log_scales), problem.priors.mu)))
 
 
 def laplace(

@@ -85,28 +85,36 @@ def _filter_forward(
         for j in range(size):
             means[j], log_weights[j] = mu + phi * (points[j] - mu), terms[j] - top - log(total)
             weights[j] = exp(log_weights[j])
-        for lane in range(LANES):
+        kept = t - (len(scores) - len(states))  # only the last blocks' states may be wanted
+        for lane in range(LANES if kept >= 0 else 0):
             j, below = 0, work.weights[0, lane]
             for taken in range(states.shape[1]):
-                while states[t, taken, lane] > below and j < size - 1:
+                while states[kept, taken, lane] > below and j < size - 1:
                     j += 1
                     below += work.weights[j, lane]
-                states[t, taken, lane] = work.points[j, lane]
+                states[kept, taken, lane] = work.points[j, lane]
 
 
 def filter_forward(
-    counts: pd.DataFrame, model: str, thetas: Floats, each: int, seed: int, offsets: ArrayLike = 0.0
+    counts: pd.DataFrame,
+    model: str,
+    thetas: Floats,
+    each: int,
+    seed: int,
+    offsets: ArrayLike = 0.0,
+    last_only: bool = False,
 ) -> tuple[Floats, Floats]:
     """For each row of (mu, phi, sigma_eta, residual): log P(count | earlier counts), as (draw, block),
     and `each` draws of the state given the counts so far, as (draw, block, each).
 
-    `offsets`, as (draw, block), are what known causes add to the probit. The states leave them out.
+    `offsets`, as (draw, block), are what known causes add to the probit. The states leave them out,
+    and with `last_only` are the last block's alone.
     """
     table, work = emissions(counts, model), _Belief(*empty_lanes(len(_Belief._fields), 2 * _MOST_HALF + 1))
     order = np.argsort(thetas[:, 2])  # a batch's grids are as long as its longest
     batches = to_lanes(thetas[order])
     known = to_lanes(np.broadcast_to(offsets, (len(thetas), len(counts)))[order])
-    jitter = np.random.default_rng(seed).random((len(counts), len(thetas))).T[order]
+    jitter = np.random.default_rng(seed).random((1 if last_only else len(counts), len(thetas))).T[order]
     states = to_lanes((np.arange(each) + jitter[..., None]) / each)  # levels in, quantiles out
     scores = empty_lanes(len(batches), len(counts))
     for batch, theta in enumerate(batches):

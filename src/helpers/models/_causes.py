@@ -1,9 +1,12 @@
-"""Known causes, past the paper: y_t = mu + c_t + x_t, where the calendar c_t is a design times coefficients.
+"""Known causes, past the paper: y_t = mu + c_t + beta . z_t + x_t, with a calendar c and covariates z.
 
-A *design* is a DataFrame with a row for each block, and columns labelled (group, name). A group's
-coefficients share one normal prior, whose scale is learnt too. So a series without a calendar shrinks
-them to nearly nothing, and pays little for the question.
+Both are a *design* times coefficients: a DataFrame with a row for each block, and columns labelled (group,
+name). Each of the calendar's two groups shares one normal prior, whose scale is learnt too. So a series
+without a calendar shrinks it to nearly nothing, and pays little for the question.
 """
+
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +19,8 @@ WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", 
 # Each group's scale is log-normal, with this median in probits and a log standard deviation of 1. A month
 # with half the usual defaults is about 0.2 lower, and one working day in 21 is worth about 0.015.
 MEDIAN_SCALES = {"months": 0.04, "days": 0.015}
+# A priori, one standard deviation of a covariate may well double the rate, and will hardly quintuple it.
+COVARIATE_SCALE = 0.25
 _MEAN_WEEKDAYS = 365.2425 / 12 / 7
 
 
@@ -59,6 +64,27 @@ def calendar_design(starts: pd.PeriodIndex, scale: int) -> pd.DataFrame:
     labels = [("months", str(i)) for i in range(1, 12)] + [("days", day) for day in (*WEEKDAYS, "Easter")]
     by_block = values.reshape(len(starts), scale, -1).mean(axis=1)
     return pd.DataFrame(by_block, starts, pd.MultiIndex.from_tuples(labels, names=["group", "name"]))
+
+
+def make_design(
+    starts: pd.PeriodIndex, scale: int, calendar: bool, covariates: pd.DataFrame | None
+) -> pd.DataFrame | None:
+    """The calendar's columns if wanted, and then the covariates', which have a row for each block."""
+    parts = [calendar_design(starts, scale)] if calendar else []
+    if covariates is not None:
+        parts.append(pd.concat({"covariates": covariates.set_axis(starts)}, axis=1, names=["group", "name"]))
+    return pd.concat(parts, axis=1) if parts else None
+
+
+def centres(design: pd.DataFrame) -> pd.Series:
+    """What is taken off each column before fitting: a covariate's mean, so that mu stays the usual level."""
+    return design.mean().where(design.columns.get_level_values("group") == "covariates", 0.0)
+
+
+def prior_sds(design: pd.DataFrame, scales: Mapping[str, Any]) -> list[Any]:
+    """Each coefficient's prior standard deviation, given the scales of the groups that learn theirs."""
+    fixed = COVARIATE_SCALE / design.to_numpy().std(axis=0).clip(1e-300)
+    return [scales.get(group, sd) for (group, _), sd in zip(design.columns, fixed, strict=True)]
 
 
 def learnt_groups(design: pd.DataFrame | None) -> list[str]:

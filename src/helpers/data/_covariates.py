@@ -1,0 +1,226 @@
+"""Covariates and scenarios: columns of numbers by date, read like the counts and fitted to their periods."""
+
+import re
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from helpers import Floats, InputError, Ints
+from helpers.data._blocks import period_months
+from helpers.data._checks import beyond_history, check_dates, covariate_doubts, refuse_constant
+from helpers.data._columns import listing, text
+from helpers.data._counts import parse_number
+from helpers.data._dates import period_name
+from helpers.data._read import Data, Source
+
+MOST_COVARIATES = 30
+_STEP = re.compile(r"(.+):(lag|change|growth)=([^:]*)")
+_SPELLING = "Write NAME, NAME:lag=3, NAME:change=12 or NAME:growth=12:lag=1, in months."
+
+
+class _Recipe(NamedTuple):
+    """What NAME:growth=12:lag=1 asks for, in months."""
+
+    column: str
+    lag: int = 0
+    change: int = 0
+    growth: int = 0
+
+
+class _Column(NamedTuple):
+    """One column of a file."""
+
+    months: pd.DataFrame  # `value`, and the `place` and `cell` it came from, by month from the year 0
+    step: int  # the months in one of its rows
+    file: str
+    notes: list[str]
+    moved_from: int | None = None  # the month in which a moved scenario really starts
+
+
+def _recipe(name: str) -> _Recipe:
+    column, steps = name.strip(), {}
+    while found := _STEP.fullmatch(column):
+        column, step, months = found.groups()
+        if step in steps or not re.fullmatch(r"\d{1,3}", months, re.ASCII):
+            raise InputError(f'The covariate "{name}" cannot be understood. {_SPELLING}')
+        steps[step] = int(months)
+    if not column or 0 in (steps.get("change"), steps.get("growth")) or {"change", "growth"} <= steps.keys():
+        raise InputError(f'The covariate "{name}" cannot be understood. {_SPELLING}')
+    return _Recipe(column, **steps)
+
+
+def _numbers(cells: pd.Series, thousands: str | None, delimiter: str | None) -> pd.Series:
+    """Decimals are the rule here. The mark that reads more cells wins, and else the delimiter's custom."""
+    marks = [thousands] if thousands else [".", ","] if delimiter == ";" else [",", "."]
+    plain = cells.map(lambda cell: cell.rstrip("% ") if isinstance(cell, str) else cell)
+    readings = [plain.map(partial(parse_number, thousands=mark)).astype(float) for mark in marks]
+    return max(readings, key=pd.Series.count).replace([np.inf, -np.inf], np.nan)
+
+
+def _read_column(source: Source, column: str, options: dict[str, str | None]) -> _Column:
+    # The reader finds its header and rows by the two columns of counts, so this column plays both.
+    roles = {
+        "obligors_column": column,
+        "defaults_column": column,
+        "thousands": ",",
+        "start": None,
+        "end": None,
+    }
+    try:
+        data = Data(source, options | roles)
+    except InputError as reason:
+        raise InputError(
+            re.sub(r"(the )?obligors column|--obligors-column", "a covariate", str(reason))
+        ) from None
+    segment = data.pick() if None not in data.segments else None
+    rows = data.rows.iloc[data.segments[segment]] if segment else data.rows
+    rows = rows.sort_values("month", kind="stable")
+    check_dates(rows, data.step, data.name, gaps_allowed=True)
+    found = pd.DataFrame(
+        {
+            "value": _numbers(rows["obligors cell"], options.get("thousands"), data.delimiter),
+            "cell": rows["obligors cell"].map(text),
+            "place": [f"{data.name}, row {number}" for number in rows.index],
+        }
+    )
+    months = np.add.outer(rows["month"].to_numpy(), np.arange(data.step)).ravel()
+    notes = [f"{data.name}: {note}" for note in data.notes]
+    return _Column(found.loc[rows.index.repeat(data.step)].set_axis(months), data.step, data.name, notes)
+
+
+def _values(column: _Column, name: str, months: Ints) -> Floats:
+    """The column in these months, none of which may be missing."""
+    rows, (first, last) = column.months.reindex(months), column.months.index[[0, -1]]
+    if months[0] < first or months[-1] > last:
+        has, needs = (
+            " to ".join(period_name(end, 1) for end in ends) for ends in ([first, last], months[[0, -1]])
+        )
+        raise InputError(
+            f'{column.file} has "{name}" from {has}, but {needs} is needed, with any lag or change.\n'
+            "Extend it, or shorten the counts with --start or --end, or the horizon."
+        )
+    for month, row in rows[rows["value"].isna()].head(1).iterrows():
+        when = period_name(month, column.step)
+        if pd.isna(row["place"]):
+            raise InputError(
+                f'{column.file} has no row for {when}, where "{name}" is needed.\nA gap is never filled.'
+            )
+        seen = f'is "{row["cell"][:60]}", not a number' if row["cell"] else "is empty"
+        raise InputError(f'{row["place"]}: "{name}" of {when} {seen}.\nFill it in: a gap is never filled.')
+    return rows["value"].to_numpy()
+
+
+def _at_origin(scenario: _Column, origin: int, move: bool) -> _Column:
+    """The scenario from the month `origin` on. Its first row must hold that month, unless it is moved."""
+    start = scenario.months.index[0]
+    if start <= origin < start + scenario.step:
+        return scenario._replace(months=scenario.months.loc[origin:])
+    dates = (
+        f"starts in {period_name(start, scenario.step)}, but the forecast starts in {period_name(origin, 1)}"
+    )
+    if not move:
+        raise InputError(
+            f"{scenario.file} {dates}.\nGive --move-scenario to move it there, or make the dates meet."
+        )
+    moved = scenario.months.set_axis(scenario.months.index + origin - start)
+    return scenario._replace(
+        months=moved,
+        moved_from=start,
+        notes=[*scenario.notes, f"{scenario.file} {dates}. It was moved there."],
+    )
+
+
+def _joined(history: _Column, scenario: _Column, recipe: _Recipe, values: Floats) -> Floats:
+    """A moved scenario's values, carried to the level at which the history stops.
+
+    Otherwise the years between the two would count as one month's change or growth.
+    """
+    if scenario.moved_from is None or not (recipe.change or recipe.growth):
+        return values
+    known = history.months["value"].dropna()
+    last, before = (
+        known.get(scenario.months.index[0] - 1, np.nan),
+        known.get(scenario.moved_from - 1, values[0]),
+    )
+    return values * last / before if recipe.growth else values + last - before
+
+
+def _derive(name: str, recipe: _Recipe, raw: Floats) -> Floats:
+    """`raw` begins as many months early as the change or growth needs."""
+    if recipe.change:
+        return raw[recipe.change :] - raw[: -recipe.change]
+    if not recipe.growth:
+        return raw
+    if not raw.min() > 0:
+        raise InputError(
+            f'The covariate "{name}" is a growth rate of values down to {raw.min():g}. Use change.'
+        )
+    return 100 * (raw[recipe.growth :] / raw[: -recipe.growth] - 1)
+
+
+def read_covariates(
+    source: Source,
+    names: Sequence[str],
+    series: pd.DataFrame,
+    *,
+    scenario: Source | None = None,
+    horizon: int | None = None,
+    move_scenario: bool = False,
+    **options: str | None,
+) -> pd.DataFrame:
+    """A column for each name, and a row for each of the series' periods: the mean over its months.
+
+    A name is a heading of `source`, with any of `:lag=M`, and `:change=M` or `:growth=M` (in per cent), over
+    M months. A `scenario` has the same headings, and adds the rows of `horizon` more months: by default,
+    all that it has, up to 60. `options` are those of `read_series`, and apply to `source`.
+    `attrs["warnings"]` lists what the user should be told.
+    """
+    if len(set(names)) < len(names) or not 1 <= len(names) <= MOST_COVARIATES:
+        raise InputError(f"Name from 1 to {MOST_COVARIATES} covariates, each once, not: {listing(names)}.")
+    step, first = period_months(series), series.index[0].asfreq("M", "start")
+    start = 12 * first.year + first.month - 1
+    origin, recipes, notes = start + step * len(series), {name: _recipe(name) for name in names}, []
+    headings = dict.fromkeys(recipe.column for recipe in recipes.values())
+    past = {column: _read_column(source, column, options) for column in headings}
+    future = {
+        column: _at_origin(_read_column(scenario, column, {}), origin, move_scenario)
+        for column in (headings if scenario is not None else [])
+    }
+    ahead = 0
+    for column in future.values():
+        length = column.months.index[-1] + 1 - origin
+        ahead = min(length // step * step, 60) if horizon is None else horizon
+        if length < max(ahead, step):
+            raise InputError(
+                f"{column.file} covers {length} month(s), short of the {max(ahead, step)} needed."
+            )
+
+    table = {}
+    for name, recipe in recipes.items():
+        column, span = past[recipe.column], recipe.change or recipe.growth
+        if span % column.step:
+            raise InputError(f'{column.file} has {column.step}-month rows, so "{name}" must span whole rows.')
+        months = np.arange(start - span, origin + ahead) - recipe.lag
+        raw = _values(column, recipe.column, months[months < origin])
+        if months[-1] >= origin:
+            coming = _values(future[recipe.column], recipe.column, months[months >= origin])
+            raw = np.append(raw, _joined(column, future[recipe.column], recipe, coming))
+        table[name] = _derive(name, recipe, raw).reshape(-1, step).mean(axis=1)
+        if recipe.lag < column.step - step:
+            notes.append(
+                f'"{name}" has one value for every {column.step} months, so a period is served by a value '
+                f"that covers later months. Add :lag={column.step} to use only what has ended."
+            )
+    result = pd.DataFrame(
+        table, pd.period_range(series.index[0], periods=len(series) + ahead // step, name="date")
+    )
+    refuse_constant(result.iloc[: len(series)], past[recipes[names[0]].column].file)
+    notes += [note for column in [*past.values(), *future.values()] for note in column.notes]
+    notes += covariate_doubts(result.iloc[: len(series)])
+    for column in list(future.values())[:1]:
+        notes += beyond_history(result, len(series), column.file)
+    result.attrs = {"warnings": list(dict.fromkeys(notes))}
+    return result
