@@ -15,26 +15,28 @@ given := $(foreach name,$(.VARIABLES),$(if $(findstring command line,$(origin $(
 unknown := $(filter-out DATA OUT ARGS ONLY PYTHON,$(given))
 $(if $(unknown),$(error Unknown setting $(unknown). Choose from DATA, OUT, ARGS, ONLY, PYTHON))
 
+# Only the command line counts: a DATA or OUT that the shell exports for something else must not steer a build.
+setting = $(if $(filter $(1),$(given)),$(value $(1)))
+
 # Names reach the shell through the environment, so that neither make nor the shell reads $ or quotes in them.
-data_origin := $(origin DATA)
 unexport DATA OUT ARGS
-export BOOK_DATA := $(value DATA)
-export BOOK_OUT := $(value OUT)
+export BOOK_DATA := $(call setting,DATA)
+export BOOK_OUT := $(call setting,OUT)
 
 .PHONY: book test references lint format lock
 
 book: $(READY)
-ifeq ($(data_origin),undefined)
-	$(BIN)/python -m helpers book --out="$${BOOK_OUT:-_build/demo}" --cache _build/fits $(value ARGS)
+ifeq ($(filter DATA,$(given)),)
+	$(BIN)/coarse-defaults book --out="$${BOOK_OUT:-_build/demo}" --cache _build/fits $(call setting,ARGS)
 else
-	$(BIN)/python -m helpers book --out="$${BOOK_OUT:-_build/books/$${BOOK_DATA##*/}}" $(value ARGS) -- "$$BOOK_DATA"
+	$(BIN)/coarse-defaults book --out="$${BOOK_OUT:-_build/books/$${BOOK_DATA##*/}}" $(call setting,ARGS) -- "$$BOOK_DATA"
 endif
 
 test: $(READY)
-	$(BIN)/python -m pytest --nbval --nbval-current-env -n auto --maxprocesses 4 --dist loadfile tests notebooks $(value ARGS)
+	$(BIN)/python -m pytest --nbval --nbval-current-env -n auto --maxprocesses 4 --dist loadfile tests notebooks $(call setting,ARGS)
 
 references: $(READY)
-	$(BIN)/python -m helpers.book._publish._references $(ONLY)
+	$(BIN)/python -P -m helpers.book._publish._references $(call setting,ONLY)
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import jupytext
 import nbformat
@@ -19,7 +20,7 @@ from minibook import AWKWARD, ROOT, cell, notebook, write_series, write_sources
 from helpers import InputError
 from helpers.book._publish._build import _read, build, render
 from helpers.book._publish._execute import BuildError, cells_of, execute, read_notebook
-from helpers.book._publish._folder import STATE, hide_from_git, publish
+from helpers.book._publish._folder import STATE, publish
 from helpers.book._publish._references import refresh
 
 FIT = cell("fit = page.fit('binomial', 12)", "tags: [remove-cell]")
@@ -122,6 +123,7 @@ def test_a_failure_names_the_cell_and_keeps_the_book_and_the_fits(built, tmp_pat
     ):
         build({"data_path": write_series(tmp_path / "other.csv")}, out, sources=sources)
     after = files_in(out)
+    del after[f"{STATE}/data.txt"]  # which says whose fits are there
     assert {name: content for name, content in after.items() if not name.startswith("fits/")} == before
     assert after.keys() - before.keys() - {"fits/.gitignore"}
 
@@ -143,7 +145,7 @@ def test_an_interrupted_build_stops_its_kernel_and_resumes(tmp_path):
     assert not psutil.pid_exists(int(flag.read_text()))
     assert not (out / "html").exists()
 
-    no_fitting = cell("from helpers.fitting import _run\n\n_run._run_exact = None")
+    no_fitting = cell("from helpers.fitting import _run\n\n_run._run_exact = lambda *_: 1 / 0")
     assert build({"data_path": data}, out, sources=write_sources(sources, one=no_fitting + FIT)).is_file()
 
 
@@ -187,19 +189,88 @@ def test_publishing_replaces_only_its_own_files(tmp_path):
     foreign = {"notes.txt": "mine", "html/mine.html": "mine", "tables/mine.csv": "mine", ".gitignore": "mine"}
     out = write_files(tmp_path / "out", foreign)
     (out / STATE).mkdir()
-    hide_from_git(out)
     publish(write_files(tmp_path / "first", {"html/a.html": "1", "tables/stale.csv": "1"}), out)
     publish(write_files(tmp_path / "second", {"html/a.html": "2"}), out)
     with pytest.raises(InputError, match=r"mine\.csv is in the way"):
         publish(write_files(tmp_path / "third", {"html/a.html": "3", "tables/mine.csv": "3"}), out)
     left = {name: content.decode() for name, content in files_in(out).items() if STATE not in name}
+    del left["html/.gitignore"], left["tables/.gitignore"]
     assert left == foreign | {"html/a.html": "2"}
 
 
-@pytest.mark.parametrize("name", ["results.json", "html/index.html", "notebooks/one.ipynb", "html", "tables"])
+def git_sees(folder):
+    subprocess.run(["git", "init", "-q", folder], check=True)
+    return set(
+        subprocess.check_output(
+            ["git", "ls-files", "-oz", "--exclude-standard"], cwd=folder, text=True
+        ).split("\0")
+    ) - {""}
+
+
+def test_git_still_sees_the_users_own_files_beside_the_results(tmp_path):
+    mine = {"notebooks/mine.ipynb": "", "figures/mine.png": "", "fits/mine.npz": ""}
+    released = "/html\n/tables\n/figures\n/notebooks\n/results.json\n/.coarse-defaults\n/.gitignore\n"
+    out = write_files(tmp_path / "report [v2]", mine | {".gitignore": released})
+    sources, data = write_sources(tmp_path / "sources", one=FIT + REPORT), write_series(tmp_path / "a.csv")
+    (tmp_path / "rc").write_text("text.usetex: True\nsavefig.bbox: tight\n")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("MATPLOTLIBRC", str(tmp_path / "rc"))
+        build({"data_path": data, "draws": 100}, out, sources=sources)
+    assert git_sees(out) == mine.keys()
+
+    # Other data in the same folder leaves none of the first data's fits, and other settings leave them all.
+    first = set(out.glob("fits/*.npz"))
+    build({"data_path": data, "draws": 101}, out, sources=sources)
+    assert first < set(out.glob("fits/*.npz"))
+    build({"data_path": data, "end": "2005-06"}, out, sources=sources)
+    assert set(out.glob("fits/*.npz")) & first == {out / "fits" / "mine.npz"}
+    assert len(set(out.glob("fits/*.npz"))) == 2
+
+
+def test_a_shared_list_of_files_reaches_nothing_outside_the_book(tmp_path):
+    mine = {"mine.txt": "mine", "out/notes.txt": "mine", "elsewhere/a.csv": "mine"}
+    listed = [
+        "../mine.txt",
+        "html/../../mine.txt",
+        str(tmp_path / "mine.txt"),
+        "notes.txt",
+        "tables/a.csv",
+        7,
+    ]
+    out = write_files(tmp_path, mine | {f"out/{STATE}/files.json": json.dumps(listed)}) / "out"
+    (out / "tables").symlink_to(tmp_path / "elsewhere")
+    publish(write_files(tmp_path / "new", {"html/a.html": "1"}), out)
+    assert all((tmp_path / name).read_text() == "mine" for name in mine)
+
+
+@pytest.mark.parametrize("failing", range(5))
+def test_a_move_that_fails_part_way_leaves_the_old_book_whole(tmp_path, monkeypatch, failing):
+    (out := tmp_path / "out").joinpath(STATE).mkdir(parents=True)
+    publish(write_files(tmp_path / "old", {"html/a.html": "1", "tables/t.csv": "1"}), out)
+    before, replace, moves = files_in(out), Path.replace, iter(range(99))
+
+    def locked(source, target):
+        if source.suffix != ".draft" and next(moves) == failing:
+            raise PermissionError(13, "Permission denied")
+        return replace(source, target)
+
+    monkeypatch.setattr(Path, "replace", locked)
+    with pytest.raises(BuildError, match="open in another program"):
+        publish(
+            write_files(tmp_path / "new", {"html/a.html": "2", "html/b.html": "2", "tables/t.csv": "2"}), out
+        )
+    assert files_in(out) == before
+
+
+IN_THE_WAY = ["results.json", "html/index.html", "notebooks/one.ipynb", "html", "tables", "tables/counts.csv"]
+
+
+@pytest.mark.parametrize(
+    "name", [*IN_THE_WAY, "figures/line.pdf", "html/notebooks/one.html", "html/_static/a.css"]
+)
 def test_a_file_in_the_way_is_refused_before_anything_runs(tmp_path, name):
     out = write_files(tmp_path / "out", {name: "mine"})
-    sources = write_sources(tmp_path / "sources", one=cell("1 / 0"))
+    sources = write_sources(tmp_path / "sources", one=cell("1 / 0") + REPORT)
     with pytest.raises(InputError, match="is in the way"):
         build({"data_path": write_series(tmp_path / "a.csv")}, out, sources=sources)
     assert files_in(out) == {name: b"mine"}

@@ -153,7 +153,7 @@ def test_each_option_of_book_is_a_notebook_parameter(run, monkeypatch):
     monkeypatch.setattr(_publish, "build", lambda parameters, *_: calls.append(parameters))
     reading = [f"--{name.replace('_', '-')}=x" for name in READ_OPTIONS]
     others = "--annual a --annual b --scales 3 --seed 1 --draws 500 --engine nuts --cache c --calendar on"
-    others += " --covariate x --covariate-file m --scenario s --move-scenario"
+    others += " --covariate x --covariate-file m --scenario s --move-scenario --sum-segments"
     run(f"book f --out o {others} --prior rho=1,20 --prior sigma-eta=0.3", *reading)
     run("book --out o")
     assert calls[0].keys() == DEFAULTS.keys() - {"output_dir"}
@@ -173,14 +173,14 @@ def test_a_failed_build_exits_with_its_message(run, monkeypatch):
 
 @pytest.fixture
 def make(tmp_path):
-    """Run the real Makefile over an interpreter that only prints its arguments."""
+    """Run the real Makefile over a command that only prints its arguments."""
     if not shutil.which("make"):
         pytest.skip("there is no make on PATH")
     (tmp_path / ".venv" / "bin").mkdir(parents=True)
-    (tmp_path / ".venv" / "bin" / "python").write_text('#!/bin/sh\nprintf "%s\\n" "$@"\n')
-    (tmp_path / ".venv" / "bin" / "python").chmod(0o755)
+    (tmp_path / ".venv" / "bin" / "coarse-defaults").write_text('#!/bin/sh\nprintf "%s\\n" "$@"\n')
+    (tmp_path / ".venv" / "bin" / "coarse-defaults").chmod(0o755)
     command = ["make", "-s", "-f", ROOT / "Makefile", "-o", ".venv/.installed", "book"]
-    env = {"PATH": os.environ["PATH"]}
+    env = {"PATH": os.environ["PATH"], "DATA": "exported", "OUT": "exported", "ARGS": "exported"}
     return lambda *more: subprocess.run(
         [*command, *more], cwd=tmp_path, env=env, capture_output=True, text=True
     )
@@ -188,13 +188,13 @@ def make(tmp_path):
 
 def test_make_passes_names_unharmed(make):
     name = f"{AWKWARD} #;\\.csv"
-    assert make(f"DATA=../{name}").stdout.splitlines()[3:] == [
+    assert make(f"DATA=../{name}").stdout.splitlines()[1:] == [
         f"--out=_build/books/{name}",
         "--",
         f"../{name}",
     ]
-    assert make(f"OUT={name}").stdout.splitlines()[3] == f"--out={name}"
-    assert make().stdout.splitlines()[3] == "--out=_build/demo"
+    assert make(f"OUT={name}").stdout.splitlines()[1] == f"--out={name}"
+    assert make().stdout.split() == ["book", "--out=_build/demo", "--cache", "_build/fits"]
 
 
 def test_make_never_falls_back_on_the_demo(make):

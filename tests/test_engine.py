@@ -204,6 +204,8 @@ def test_a_saved_fit_serves_only_the_same_counts_settings_and_code(tmp_path, mon
     assert saved_after(priors=Priors(phi=(20, 2)))[1] == 4
     monkeypatch.setattr("helpers.fitting._store.FINGERPRINT", "other code")
     assert saved_after()[1] == 5
+    monkeypatch.setattr("helpers.fitting._store._libraries", lambda: ["another NumPy"])
+    assert saved_after()[1] == 6
 
 
 def test_fits_on_threads_import_no_array_library():

@@ -1,5 +1,6 @@
 """The loan-table helper, and the recipes on the page about your own data."""
 
+import io
 import re
 import shutil
 from pathlib import Path
@@ -9,7 +10,10 @@ import pandas as pd
 import pytest
 
 from helpers import InputError
+from helpers.cli import main
 from helpers.data import READ_OPTIONS, counts_from_loans, format_series
+from helpers.data._loans import count_loans
+from helpers.data._tables import open_loans
 
 ROOT = Path(__file__).resolve().parents[1]
 REAL = ROOT.parent / "shared" / "real"
@@ -71,11 +75,99 @@ def test_the_months_must_make_a_range(last_month):
         count(last_month=last_month)
 
 
-def test_the_pages_loan_example(tmp_path, monkeypatch):
+@pytest.fixture
+def counts(tmp_path, monkeypatch, capsys):
+    """Run the command on these tables, each saved under its name."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(tables, line):
+        for name, table in tables.items():
+            table.to_parquet(name) if name.endswith("parquet") else table.to_csv(name, index=False, sep=";")
+        code, (out, err) = main(["counts", *tables, *line.split()]), capsys.readouterr()
+        return (
+            pd.read_csv(io.StringIO(out), dtype={"segment": str}, keep_default_na=False) if code == 0 else err
+        )
+
+    return run
+
+
+def test_the_pages_loan_example(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     Path("loans.csv").write_text(block("text", "start,end,default"))
-    exec(block("python", "counts_from_loans"), {})
-    assert Path("counts.csv").read_text() == block("text", "2020-04,")
+    assert main(block("bash", "counts loans.csv").partition(">")[0].split()[1:]) == 0
+    assert capsys.readouterr().out == block("text", "2020-04,")
+
+
+def test_a_borrowers_loans_are_one_obligor_in_any_files_and_date_forms(counts):
+    rng = np.random.default_rng(0)
+    start = pd.Timestamp("2000-01-01") + pd.Series(pd.to_timedelta(rng.integers(0, 900, 900), unit="D"))
+    end, default = (
+        (start + pd.to_timedelta(rng.integers(0, 300, 900), unit="D")).where(rng.random(900) < share)
+        for share in (0.8, 0.15)
+    )
+    loans = pd.DataFrame({"start": start, "end": end, "default": default, "who": rng.integers(0, 300, 900)})
+    written = loans.iloc[400:].apply(
+        lambda column: (
+            column if column.name == "who" else column.dt.strftime("%d.%m.%Y 14:30").fillna("31.12.9999")
+        )
+    )
+    tables = {"a [1] it's.parquet": loans.iloc[:400], "b*.csv": written}
+    Path("b2.csv").write_text("not to be read")
+    found = counts(tables, "--borrower-column WHO --start 2000-03 --end 2002-06")
+    failed = loans.groupby("who")["default"].transform("min")
+    assert len(found) == 28
+    for date, obligors, defaults in found.to_numpy():
+        month = pd.Period(date)
+        is_open = (
+            (start <= month.start_time)
+            & ~(default.fillna(end) < month.start_time)
+            & ~(failed < month.start_time)
+        )
+        assert obligors == loans["who"][is_open].nunique()
+        assert defaults == loans["who"][is_open & (failed <= month.end_time)].nunique()
+
+
+@pytest.mark.parametrize("merged", [False, True])
+def test_loans_by_month_agree_with_pandas(counts, merged):
+    rng = np.random.default_rng(1)
+    rows = pd.DataFrame(
+        [(f"{loan:04}", f"2020-{month:02}") for loan in range(300) for month in range(1 + loan % 5, 13)],
+        columns=["loan", "date"],
+    )
+    rows = rows.assign(default=rng.random(len(rows)) < 0.1, who=rows["loan"].str[:3])
+    rows["grade"] = np.where(rows["who"].astype(int) % 2, "=NA", "01")
+    line = "--id-column loan --segment-column grade" + " --borrower-column who" * merged
+    found = counts({"a.csv": rows.sample(frac=1, random_state=0)}, line).set_index(["segment", "date"])
+    flags = rows.groupby(["grade", "who" if merged else "loan", "date"])["default"].any()
+    at_risk = ~flags.groupby(level=1).shift(fill_value=False)
+    wanted = pd.DataFrame({"obligors": at_risk, "defaults": at_risk & flags}).groupby(["grade", "date"]).sum()
+    assert found.loc[["01", "'=NA"]].to_numpy().tolist() == wanted.to_numpy().tolist()
+
+
+@pytest.mark.parametrize(
+    ("row", "line", "reason"),
+    [
+        (("a", "2020-01-15", 0), "--id-column loan", 'the loan "a" has several rows for 2020-01'),
+        (("b", "2020-02", "maybe"), "--id-column loan", 'a.csv, row 3: the default flag is "maybe"'),
+        (("", "2020-02", 0), "--id-column loan", "a.csv, row 3: the id is empty"),
+        (("b", "", 0), "--id-column loan", "a.csv, row 3: the row has no month"),
+        (("b", "soon", 0), "--id-column loan", 'a.csv, row 3: "soon" is not a date'),
+        (("b", "2020-02", 0), "--start 2020-01 --end 2020-02", 'one column each of "start", "end"'),
+        (("b", "2020-02", 0), "", "Give --start and --end"),
+    ],
+)
+def test_the_command_refuses_with_the_place(counts, row, line, reason):
+    table = pd.DataFrame([("a", "2020-01-31", 0), row], columns=["loan", "date", "default"])
+    assert reason in counts({"a.csv": table}, line)
+
+
+def test_duckdb_fetches_nothing_and_a_ragged_file_is_refused(tmp_path):
+    (path := tmp_path / "a.csv").write_text("start,end,default\n2020-01-01,,\n2020-01-01,,,x,y\n")
+    with open_loans([path], {"start": "start"}) as (database, _):
+        settings = "SELECT value FROM duckdb_settings() WHERE name LIKE 'auto%_known_extensions'"
+        assert database.execute(settings).fetchall() == [("false",), ("false",)]
+    with pytest.raises(InputError, match=r"(?s)a\.csv cannot be read.*Line: 3"):
+        count_loans([path], "2020-01", "2020-02")
 
 
 @pytest.mark.skipif(not REAL.is_dir(), reason="../shared is not beside the repository")

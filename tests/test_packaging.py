@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tomllib
@@ -43,12 +44,30 @@ def test_the_citation_names_this_version_and_the_paper():
 
 
 def test_a_wheel_built_from_the_sdist_carries_the_book(tmp_path):
+    checkout = shutil.copytree(
+        ROOT,
+        tmp_path / "checkout",
+        ignore=shutil.ignore_patterns(".venv*", "_build", ".git", "*_cache", "__pycache__"),
+    )
+    private = [
+        "notebooks/private.csv",
+        "notebooks/private.sas7bdat",
+        "book/private.xlsx",
+        "data/synthetic/private.csv",
+    ]
+    for name in private:
+        (checkout / name).write_text("private")
+    subprocess.run(["git", "init", "-q", checkout], check=True)
+    assert (
+        subprocess.check_output(["git", "check-ignore", *private], cwd=checkout, text=True).split() == private
+    )
     subprocess.run(
-        [sys.executable, "-m", "hatchling", "build", "-t", "sdist", "-d", tmp_path], cwd=ROOT, check=True
+        [sys.executable, "-m", "hatchling", "build", "-t", "sdist", "-d", tmp_path], cwd=checkout, check=True
     )
     (sdist,) = tmp_path.glob("*.tar.gz")
     subprocess.run([sys.executable, "-m", "tarfile", "-e", sdist, tmp_path], check=True)
     unpacked = tmp_path / sdist.name.removesuffix(".tar.gz")
+    assert not list(unpacked.rglob("private.*"))
     subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel"], cwd=unpacked, check=True)
     with zipfile.ZipFile(next(unpacked.glob("dist/*.whl"))) as wheel:
         wheel.extractall(tmp_path / "site")

@@ -9,6 +9,7 @@ import psutil
 import pytest
 from distributed import LocalCluster
 
+from helpers import InputError
 from helpers.analysis import segment_verdicts, verdict
 from helpers.analysis.risk import _segments
 from helpers.analysis.validation._study import study_row
@@ -99,6 +100,12 @@ def test_a_cluster_gives_the_serial_results_although_a_worker_is_killed(serial):
         assert list(spread(study_row, [case], scheduler=cluster.scheduler_address)) == [study_row(*case)]
 
 
+def test_a_cluster_without_workers_is_refused():
+    options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=0, **options) as cluster, pytest.raises(InputError, match="no workers"):
+        run(scheduler=cluster.scheduler_address)
+
+
 def test_the_command_builds_the_page_and_the_table(serial, tmp_path):
     TABLE.to_csv(data := tmp_path / "by sector.csv", index=False)
     command = [
@@ -108,16 +115,16 @@ def test_the_command_builds_the_page_and_the_table(serial, tmp_path):
         "segments",
         str(data),
         "--out",
-        str(tmp_path / "out"),
+        str(tmp_path / "report [v2]"),
         "--draws",
         "200",
     ]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    table = pd.read_csv(tmp_path / "out" / "tables" / "segments.csv", keep_default_na=False)
+    table = pd.read_csv(tmp_path / "report [v2]" / "tables" / "segments.csv", keep_default_na=False)
     assert table["segment"].tolist() == [f"'{ODD_NAME}", *list(SEGMENTS)[1:]]
     assert table["half_life"][:8].astype(float).tolist() == pytest.approx(
         serial[0]["half_life"][:8].tolist(), rel=1e-9
     )
-    page = (tmp_path / "out" / "html" / "index.html").read_text(encoding="utf-8")
+    page = (tmp_path / "report [v2]" / "html" / "index.html").read_text(encoding="utf-8")
     assert "$x$ &lt;script&gt;{ref}`a` ../" in page and "by sector.csv" in page and "false alarms" in page

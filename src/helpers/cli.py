@@ -16,10 +16,14 @@ import pandas as pd
 
 from helpers import InputError
 from helpers.data import (
+    LOAN_OPTIONS,
     READ_OPTIONS,
     SCALES,
+    as_csv,
+    as_path,
     covariate_hint,
     format_series,
+    misread,
     period_months,
     read_covariates,
     read_series,
@@ -27,6 +31,24 @@ from helpers.data import (
 )
 
 Options = dict[str, Any]
+_EXAMPLE = """DATA has a row a month or quarter: the obligors at its start, and the new defaults in it.
+
+  date,obligors,defaults
+  1981-01,1342,0
+  1981-02,1350,2
+
+A `segment` column is optional. For a table of loans, see `coarse-defaults counts --help`."""
+_LOAN_EXAMPLE = """A row for each loan, with --start and --end:
+
+  start,end,default
+  2019-06-14,2024-06-14,
+  2019-11-01,,2020-03-09
+
+Or a row for each loan and month, with --id-column:
+
+  loan,date,default
+  A17,2020-02,0
+  A17,2020-03,1"""
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -60,7 +82,7 @@ def _segments(options: Options) -> None:
 
 
 def _publish(build: Callable[..., Path], options: Options) -> None:
-    from helpers.book import BuildError, as_path
+    from helpers.book import BuildError
 
     out, jobs = as_path(options.pop("out")), options.pop("jobs", None)
     if jobs is not None and jobs < 1:
@@ -75,6 +97,8 @@ def _publish(build: Callable[..., Path], options: Options) -> None:
 
 def _check(options: Options) -> None:
     series = _read(options)
+    _warn([series.attrs["account"]], "Read")
+    _warn(misread(series))
     try:
         _warn(usable_scales(series, [k for k in SCALES if k % period_months(series) == 0])[1], "Note")
     except InputError as reason:
@@ -87,6 +111,7 @@ def _fit(options: Options) -> None:
     from helpers import fitting
 
     report = fitting.report(fitting.run_fit(series, **_with_priors(options)))
+    report["warnings"] = misread(series) + report["warnings"]
     lines = [
         "{model} model, {blocks} blocks of {scale} month(s), {engine} engine\n".format_map(report),
         pd.DataFrame(report["parameters"]).T.to_string(float_format="{:.4g}".format) + "\n",
@@ -146,6 +171,14 @@ def _forecast(options: Options) -> None:
     _print(report, lines, as_json, options)
 
 
+def _counts(options: Options) -> None:
+    from helpers.data import count_loans
+
+    table = count_loans(**options)
+    _warn(table.attrs["warnings"])
+    sys.stdout.write(as_csv(table.reset_index()).decode())
+
+
 def _simulate(options: Options) -> None:
     from helpers.models import simulate
 
@@ -156,10 +189,10 @@ def _read(options: Options) -> pd.DataFrame:
     """Read the series. The options for that leave `options`, and the covariates' names become their table."""
     path, reading = (
         options.pop("data_path"),
-        {name: options.pop(name) for name in READ_OPTIONS if name in options},
+        {name: options.pop(name) for name in [*READ_OPTIONS, "sum_segments"] if name in options},
     )
     series = read_series(path, **reading)
-    _warn(series.attrs["warnings"])
+    _warn(text for text in series.attrs["warnings"] if text not in misread(series))
     future: Options = {name: options.pop(name) for name in ("scenario", "move_scenario") if name in options}
     file = options.pop("covariate_file", None)
     if "covariates" not in options:
@@ -228,6 +261,7 @@ class _Parser(argparse.ArgumentParser):
 
     def __init__(self, **options: Any) -> None:
         super().__init__(**options, argument_default=argparse.SUPPRESS, allow_abbrev=False)
+        self.formatter_class = argparse.RawDescriptionHelpFormatter
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{self.prog}: {message}. See `{self.prog} --help`.")
@@ -236,6 +270,7 @@ class _Parser(argparse.ArgumentParser):
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="coarse-defaults", description="How much default correlation is only persistence?")
     parser.add_argument("--version", action="version", version=f"%(prog)s {version('coarse-defaults')}")
+    parser.epilog = _EXAMPLE
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def command(run: Any, text: str) -> argparse.ArgumentParser:
@@ -245,6 +280,7 @@ def _parser() -> argparse.ArgumentParser:
 
     book = command(_book, "Build the whole book on your data, or without DATA on the synthetic demo series.")
     check = command(_check, "Print the series as it was understood.")
+    counts = command(_counts, "Print monthly counts from a table of loans, or of loans by month.")
     fit = command(_fit, "Fit one model at one scale.")
     verdict = command(_verdict, "Judge the calendar, persistence and dependence, and check the model.")
     forecast = command(_forecast, "Forecast the number of defaults in a closed cohort.")
@@ -257,6 +293,10 @@ def _parser() -> argparse.ArgumentParser:
         reading = child.add_argument_group("reading DATA")
         for name, text in READ_OPTIONS.items():
             reading.add_argument("--" + name.replace("_", "-"), help=text.replace("%", "%%"))
+        reading.add_argument(
+            "--sum-segments", action="store_true", help="use the sum of all the file's segments"
+        )
+        child.epilog = _EXAMPLE
 
     for add in (book.add_argument, segments.add_argument):
         add("--out", required=True, metavar="DIR", help="folder for the pages, tables, figures and fits")
@@ -306,6 +346,14 @@ def _parser() -> argparse.ArgumentParser:
         child.add_argument(
             "--prior", dest="priors", type=_prior, action="append", metavar="NAME=A,B", help=text
         )
+
+    add = counts.add_argument
+    add("files", nargs="+", metavar="FILE", help="CSV or Parquet files with the same columns")
+    add("--start", metavar="YYYY-MM", help="the first month for which the table is complete")
+    add("--end", metavar="YYYY-MM", help="the last such month")
+    for name, text in LOAN_OPTIONS.items():
+        add("--" + name.replace("_", "-"), metavar="NAME", help=text)
+    counts.epilog = _LOAN_EXAMPLE
 
     add = simulate.add_argument
     add("--months", type=int, required=True, metavar="T", help="length of the series")

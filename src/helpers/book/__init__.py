@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING
 
 from helpers import on_first_use
 from helpers.book._page import Page, open_page
-from helpers.book._settings import as_path
 from helpers.book._show import count
 
 if TYPE_CHECKING:

@@ -15,17 +15,9 @@ import pandas as pd
 
 from helpers import InputError
 from helpers.book import _show
-from helpers.book._settings import (
-    DEFAULTS,
-    IN_CHECKOUT,
-    NEWER,
-    SOURCES,
-    Settings,
-    as_path,
-    private_folder,
-    refuse_unknown,
-)
-from helpers.data import format_series, period_months
+from helpers.book._private import git_ignore, private_folder
+from helpers.book._settings import DEFAULTS, IN_CHECKOUT, NEWER, SOURCES, Settings, refuse_unknown
+from helpers.data import as_path, format_series, misread, period_months
 from helpers.models import MODELS
 
 
@@ -37,6 +29,7 @@ class Page(Settings):
         self.name = name
         self._output = _folder(parameters.get("output_dir"), "alone")
         self.cache = _folder(parameters.get("cache_dir"), "fits")
+        git_ignore(self.cache)
         self._report: dict[str, Any] = {"findings": {}, "tables": {}, "figures": {}, "warnings": []}
         self._save()
 
@@ -68,7 +61,10 @@ class Page(Settings):
         from helpers.fitting import code_version, pack, remembered, saved_path, unpack
 
         settings: dict[str, Any] = {"calendar": self.calendar, "seed": self.seed, "draws": self.draws}
-        path = saved_path(self.cache, ["verdict", code_version(), format_series(self.series), settings])
+        path = saved_path(
+            self.cache,
+            ["verdict", code_version(), format_series(self.series), misread(self.series), settings],
+        )
         return unpack(remembered(path, lambda: pack(verdict(self.series, cache=self.cache, **settings))))
 
     def warn(self, *texts: str) -> None:

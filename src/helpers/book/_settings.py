@@ -18,6 +18,7 @@ from helpers import InputError
 from helpers.data import (
     READ_OPTIONS,
     SCALES,
+    as_path,
     covariate_hint,
     period_months,
     read_covariates,
@@ -48,8 +49,9 @@ DEFAULTS: dict[str, Any] = {
     "covariate_file": None,
     "scenario_paths": [],
     "move_scenario": False,
+    "sum_segments": False,
 }
-NEWER = list(DEFAULTS)[list(DEFAULTS).index("calendar") :]  # than the first release
+NEWER = ["first_period", *list(DEFAULTS)[list(DEFAULTS).index("calendar") :]]  # than the first release
 ENGINES = ("exact", "nuts")
 DRAWS = (100, 100_000)
 DEMO_NOTICE = "Demo book: every result comes from synthetic data, not from the paper's S&P data."
@@ -79,11 +81,13 @@ class Settings:
         self.is_demo = given["data_path"] is None
         demo = DATA_DIR / ("sectors.csv" if segmented else "corporate.csv")
         path = demo if self.is_demo else as_path(given["data_path"])
-        # papermill's -p makes a number of a year or of a segment's code.
-        options = {name: str(given[name]) for name in READ_OPTIONS if given[name] is not None}
+        # papermill's -p makes a number of a year or of a segment's code. The reader must know of the latter.
+        options: dict[str, Any] = {name: str(given[name]) for name in READ_OPTIONS if given[name] is not None}
+        options |= {"sum_segments": True} if _flag("sum_segments", given) else {}
         self.notes: list[str] = []
         self.description: dict[str, Any] = {"settings": {**options, "seed": self.seed, "draws": self.draws}}
         self.description["settings"]["calendar"] = self.calendar
+        options |= {"segment": given["segment"]} if "segment" in options else {}
         if segmented:
             self.segments = read_segments(path, **options)
         else:
@@ -92,7 +96,7 @@ class Settings:
         segment = None if segmented else self.series.attrs.get("segment")
         self.description["input"] = _identity(path) | {"segment": segment, "demo": self.is_demo}
 
-    def _open_series(self, path: Path, options: dict[str, str], given: dict[str, Any]) -> None:
+    def _open_series(self, path: Path, options: dict[str, Any], given: dict[str, Any]) -> None:
         self.series = read_series(path, **options)
         if period_months(self.series) == 12:
             raise InputError(
@@ -120,11 +124,12 @@ class Settings:
             "monthly_priors": asdict(self.monthly_priors),
         }
 
-    def _open_covariates(self, path: Path, options: dict[str, str], given: dict[str, Any]) -> None:
+    def _open_covariates(self, path: Path, options: dict[str, Any], given: dict[str, Any]) -> None:
         names, file = [str(name) for name in _listed(given["covariates"])], given["covariate_file"]
-        scenarios, move = [as_path(each) for each in _listed(given["scenario_paths"])], given["move_scenario"]
-        if not isinstance(move, bool):
-            raise InputError(f"move_scenario must be True or False, not {move!r}.")
+        scenarios, move = (
+            [as_path(each) for each in _listed(given["scenario_paths"])],
+            _flag("move_scenario", given),
+        )
         if not names and (file is not None or scenarios):
             raise InputError(
                 "A covariate file or a scenario needs --covariate NAME, to say which columns to use."
@@ -164,26 +169,16 @@ def refuse_unknown(parameters: Mapping[str, Any]) -> None:
         raise InputError(f"Unknown parameter {', '.join(unknown)}. Choose from {', '.join(DEFAULTS)}.")
 
 
-def as_path(name: Any) -> Path:
-    """An empty name is usually an unset shell variable, and must stand for nothing."""
-    if not str(name).strip():
-        raise InputError("The name of a file or folder is empty.")
-    path = Path(str(name))
-    return path.expanduser() if path.parts[:1] == ("~",) else path
-
-
-def private_folder(folder: Path) -> Path:
-    """Make a folder for results. If it is new, git will ignore what it holds."""
-    if not folder.exists():
-        folder.mkdir(parents=True, exist_ok=True)
-        (folder / ".gitignore").write_text("*\n", encoding="utf-8")
-    return folder
-
-
 def versions() -> dict[str, str]:
     """The packages that the numbers and the pages depend on."""
     names = "coarse-defaults numpy scipy pandas numba pymc nutpie arviz matplotlib jupyter-book"
     return {"python": platform.python_version()} | {name: version(name) for name in names.split()}
+
+
+def _flag(name: str, given: Mapping[str, Any]) -> bool:
+    if not isinstance(given[name], bool):
+        raise InputError(f"{name} must be True or False, not {given[name]!r}.")
+    return given[name]
 
 
 def _unused_name(file: Path, taken: Mapping[str, Any]) -> str:

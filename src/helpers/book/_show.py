@@ -13,6 +13,8 @@ import pandas as pd
 from IPython.display import display
 from PIL import Image
 
+from helpers.data import as_csv
+
 NOTICE = "coarse_defaults_notice"  # marks the outputs that _sphinx.py lifts out of their cells
 PNG_BYTES = 45_000  # six figures and the rest of a notebook then stay under 400 KB
 
@@ -90,18 +92,6 @@ def show_image(name: str, png: bytes) -> None:
         if buffer.tell() <= PNG_BYTES:
             break
     display({"image/png": base64.b64encode(buffer.getvalue()).decode(), "text/plain": f"<{name}>"}, raw=True)
-
-
-def as_csv(frame: pd.DataFrame) -> bytes:
-    """Full precision, with an apostrophe before any text that a spreadsheet would run as a formula."""
-
-    def inert(value: Any) -> Any:
-        return f"'{value}" if isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value) else value
-
-    safe = frame.copy()
-    for key in frame.select_dtypes(exclude=["number", "bool"]):
-        safe[key] = frame[key].astype(object).map(inert)
-    return safe.rename(columns=inert).to_csv(index=False, lineterminator="\n").encode()
 
 
 def as_json(value: Any) -> Any:

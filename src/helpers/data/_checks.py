@@ -1,10 +1,9 @@
-"""One segment's rows become a series: what is wrong is refused, and what looks wrong is noted."""
+"""One segment's rows become a series: what is wrong is refused."""
 
 import numpy as np
 import pandas as pd
 
 from helpers import InputError
-from helpers.data._columns import listing
 from helpers.data._counts import COUNTS, count_fault
 from helpers.data._dates import NO_DATE, period_index, period_name
 
@@ -12,15 +11,34 @@ MAX_PERIODS = 12_000
 MAX_OBLIGORS = 1_000_000_000
 
 
-def to_series(rows: pd.DataFrame, step: int, name: str) -> pd.DataFrame:
+def to_series(rows: pd.DataFrame, step: int, name: str, may_be_empty: bool = False) -> pd.DataFrame:
     """Check and sort rows that hold `month`, the counts, and the cells that each was read from."""
     if rows.empty:
         raise InputError(f"{name} has no rows between --start and --end.")
+    _check_order(rows, step, name)
     rows = rows.sort_values("month", kind="stable")
     check_dates(rows, step, name)
-    _check_counts(rows, step, name)
+    _check_counts(rows, step, name, may_be_empty)
     counts = {column: rows[column].to_numpy(dtype=np.int64) for column in COUNTS}
     return pd.DataFrame(counts, index=period_index(rows["month"].to_numpy(), step))
+
+
+def _check_order(rows: pd.DataFrame, step: int, name: str) -> None:
+    """Refuse months that run on while their year does not. Sorting would shuffle such rows."""
+    for moves in (np.diff(rows["month"]), -np.diff(rows["month"])):
+        if (
+            step < 12
+            and len(moves) > 2
+            and set(moves) - {step}
+            and set(moves) <= {step, step - 12, step + 12}
+        ):
+            i = np.flatnonzero(moves != step)[0]
+            if (moves == step - 12).any():
+                before, after = rows["label"].iloc[i : i + 2]
+                raise InputError(
+                    f'{name}, row {rows.index[i + 1]}: "{after}" follows "{before}", so the year looks '
+                    "like a fiscal year.\nGive each row its calendar year, or a whole date."
+                )
 
 
 def check_dates(rows: pd.DataFrame, step: int, name: str, gaps_allowed: bool = False) -> None:
@@ -29,9 +47,12 @@ def check_dates(rows: pd.DataFrame, step: int, name: str, gaps_allowed: bool = F
     if months[0] == NO_DATE:
         label = rows["label"].iloc[0][:60]
         cause = f'"{label}" is not a date like the others' if label else "the date is empty"
+        numbered = " If the periods are numbered, give the first with --first-period." * (
+            label.isdigit() and len(label) < 4
+        )
         raise InputError(
             f"{name}, row {row[0]}: {cause}.\n"
-            "Write dates as 1981-01, 1981Q1 or 1981, or see --date-column and --date-order."
+            f"Write dates as 1981-01, 1981Q1 or 1981, or see --date-column and --date-order.{numbered}"
         )
     gaps = np.diff(months)
     for i in np.flatnonzero(gaps == 0)[:1]:
@@ -59,7 +80,7 @@ def check_dates(rows: pd.DataFrame, step: int, name: str, gaps_allowed: bool = F
         )
 
 
-def _check_counts(rows: pd.DataFrame, step: int, name: str) -> None:
+def _check_counts(rows: pd.DataFrame, step: int, name: str, may_be_empty: bool) -> None:
     def locate(i: int) -> tuple[str, str]:
         return f"{name}, row {rows.index[i]}", period_name(rows["month"].iloc[i], step)
 
@@ -77,7 +98,7 @@ def _check_counts(rows: pd.DataFrame, step: int, name: str) -> None:
             f"{place}: {defaults[i]:,.0f} defaults among {obligors[i]:,.0f} obligors in {when}.\n"
             "Are the columns swapped? Name them with --obligors-column and --defaults-column."
         )
-    for i in np.flatnonzero(obligors == 0)[:1]:
+    for i in np.flatnonzero((obligors == 0) & (not may_be_empty))[:1]:
         place, when = locate(i)
         raise InputError(
             f"{place}: there are no obligors in {when}, so it has no default rate.\n"
@@ -89,72 +110,3 @@ def _check_counts(rows: pd.DataFrame, step: int, name: str) -> None:
             f"{place}: {obligors[i]:,.0f} obligors in {when} is past the limit of {MAX_OBLIGORS:,}.\n"
             "Is it an amount of money? Name the column of counts with --obligors-column."
         )
-
-
-def doubts(series: pd.DataFrame, step: int) -> list[str]:
-    """Warnings about a series that can be read but may not be what its owner thinks."""
-    obligors, defaults = (series[column].to_numpy() for column in COUNTS)
-    found = []
-    if not defaults.any():
-        found.append("There are no defaults at all, so no model can be fitted.")
-
-    # Counts by period fall about as often as they rise, so ten rises without a fall are hardly chance.
-    change = np.diff(defaults)
-    falls = np.flatnonzero(change < 0)
-    yearly_reset = step < 12 and len(set(falls % (12 // step))) == 1
-    if not len(falls) and (change > 0).sum() >= 5:
-        found.append("Defaults never fall. Are they cumulative? Each row must count its own period alone.")
-    elif yearly_reset and (change > 0).sum() >= 10:
-        found.append("Defaults fall only once a year. Are they cumulative, for the year to date?")
-
-    low, high = np.minimum(obligors[:-1], obligors[1:]), np.maximum(obligors[:-1], obligors[1:])
-    jumps = np.flatnonzero((high > low * (2 if step == 12 else 1.3)) & (high - low >= 50))
-    for i in jumps[:1]:
-        found.append(
-            f"Obligors jump from {obligors[i]:,} to {obligors[i + 1]:,} in {series.index[i + 1]}"
-            f" ({len(jumps)} such jump(s) in all). Did the portfolio's definition or the unit change?"
-        )
-    return found
-
-
-def refuse_constant(covariates: pd.DataFrame, place: str) -> None:
-    """A constant is the level mu over again."""
-    for name, values in covariates.items():
-        if np.ptp(values) <= 1e-12 * values.abs().max():
-            raise InputError(
-                f'{place}: "{name}" is {values.iloc[0]:g} in every period from {values.index[0]} to '
-                f"{values.index[-1]}, so it can explain nothing.\nLeave it out."
-            )
-
-
-def covariate_doubts(covariates: pd.DataFrame) -> list[str]:
-    """Warnings of covariates that stand in for each other, or for time."""
-    standard, found = (covariates - covariates.mean()) / covariates.std(), []
-    # The share of each one's variance that the others explain. Nine tenths is the customary limit.
-    explained = 1 - 1 / np.diag(np.linalg.inv(standard.corr() + 1e-9 * np.eye(standard.shape[1])))
-    if (explained > 0.9).any():
-        found.append(
-            f"The covariates {listing(standard.columns[explained > 0.9])} are collinear: the others explain "
-            "over nine tenths of each. Their joint effect may be sound, but not its split between them."
-        )
-    with_time = standard.corrwith(pd.Series(np.arange(len(standard)), standard.index))
-    for name, correlation in with_time[with_time.abs() > 0.8].items():
-        found.append(
-            f'The covariate "{name}" trends: its correlation with time is {correlation:+.2f}. Any trend in '
-            "defaults will be credited to it. Try its change or growth instead."
-        )
-    return found
-
-
-def beyond_history(covariates: pd.DataFrame, periods: int, place: str) -> list[str]:
-    """A warning for each covariate that leaves the range of its first `periods` rows."""
-    found = []
-    for name, values in covariates.items():
-        past, future = values.iloc[:periods], values.iloc[periods:]
-        excess = np.maximum(future - past.max(), past.min() - future)
-        if excess[when := excess.idxmax()] > 0:
-            found.append(
-                f'In {place}, "{name}" reaches {future[when]:.4g} in {when}, outside its '
-                f"history's range of {past.min():.4g} to {past.max():.4g}. The forecast extrapolates there."
-            )
-    return found

@@ -15,17 +15,18 @@ Row = tuple[int, Sequence[Any]]  # its number as the user sees it, and its cells
 _COUNT_OF = "(total|sumof|countof|(total)?(number|num|no|nr|nb)(of)?|count|cnt|n|anzahl)?"
 _COUNT = "(count|cnt|n|num|number|total)?"
 _UNITS = "(obligor|issuer|bond|account|loan|borrower|firm|bank|customer|compan(y|ie)|counterpart(y|ie))s"
-_WHICH = "(asof|report(ing)?|obs(ervation)?|snapshot|cohort|ref(erence)?|calendar|period|month)?"
+_WHICH = "(asof|report(ing)?|obs(ervation)?|snapshot|cohort|ref(erence)?|calendar|period|month|time"
+_WHICH += "|fiscal|financial)?"
 _HEADINGS = {
     "obligors": f"{_COUNT_OF}(active|performing|rated)?({_UNITS}{_COUNT}|{_UNITS}?(count|cnt))"
     f"(atrisk|(at)?start(of(month|period))?)?|{_COUNT_OF}(atrisk|schuldner)",
     "defaults": f"{_COUNT_OF}(new)?({_UNITS})?(defaults?|defaulted|defaulters|failures|ausfa?e?lle)"
-    f"({_UNITS})?{_COUNT}",
+    f"({_UNITS})?{_COUNT}|(new)?(entries|inflows?)(in)?to(default|npl)|defaults?(inflows?|entries)",
     "date": f"{_WHICH}(month|period|quarter|year)?(end(ing)?|start)?(date|dt)|asof|datum|stichtag|fecha"
     "|(month|period|quarter)(end(ing)?|start)|y(ea)?rmon(th)?|monthyear|yyyymm(dd)?|ym|y(ea)?rq(tr|uarter)",
-    "month": f"{_WHICH}(month|periode?)(name|num|number)?|mon|mth|mm|monat|mois|mes",
+    "month": f"{_WHICH}(month|periode?)(name|num|number|key|index)?|mon|mth|mm|monat|mois|mes",
     "quarter": f"{_WHICH}quarter|qtr|quartal|trimestre",
-    "year": f"{_WHICH}year|yr|yyyy|jahr|annee|ano",
+    "year": f"{_WHICH}year|fy|yr|yyyy|jahr|annee|ano",
     "segment": "(segment|sector|industry|rating|grade|portfolio|product)(name)?",
     "unnamed": "|index|unnamed0|rowlabels|time(stamp)?",
 }
@@ -82,10 +83,32 @@ def header_score(cells: Sequence[Any], options: Options) -> int:
     return bool(found["obligors"]) + bool(found["defaults"]) + any(found[role] for role in DATE_ROLES[:-1])
 
 
+def count_role(label: str, options: Options) -> str | None:
+    """Which of the two counts a label names, if either."""
+    found = _candidates([label], options) if label else {}
+    return next((role for role in ("obligors", "defaults") if found.get(role)), None)
+
+
 def find_header(rows: Sequence[Row], options: Options) -> Row:
     """The first row that names the most, or failing that the first full one."""
     best = max(rows, key=lambda row: header_score(row[1], options))
     return best if header_score(best[1], options) else max(rows, key=lambda row: len(row[1]))
+
+
+def _missing(roles: list[str], header: Sequence[Any], place: str) -> str:
+    """One message for all the columns that are lacking."""
+    headings = " ".join(map(text, header))
+    lines = [f"{place}: {' and '.join(f'no {role} column' for role in roles)} among {listing(header)}."]
+    if "defaults" in roles and re.search("rate|%", headings, re.IGNORECASE):
+        lines.append("Rates cannot stand in for counts of defaults.")
+    flags = " and ".join(f"--{role}-column" for role in roles)
+    lines.append(
+        f"Name {'them' if roles[1:] else 'it'} with {flags}, or start the table with a row such as "
+        "date,obligors,defaults."
+    )
+    if "obligors" in roles:
+        lines.append("If the table has a row for each loan, `coarse-defaults counts` does the counting.")
+    return "\n".join(lines)
 
 
 def choose_columns(header: Sequence[Any], options: Options, place: str, notes: list[str]) -> dict[str, int]:
@@ -101,19 +124,13 @@ def choose_columns(header: Sequence[Any], options: Options, place: str, notes: l
         found["date"] += found["month"]  # a report's date need not lie in the month that it reports on
     found["unnamed"] = found["unnamed"][:1]
 
+    if missing := [role for role in ["obligors", "defaults", *(dates or ["date"])] if not found[role]]:
+        raise InputError(_missing(missing, header, place) + "".join(f"\n{note}" for note in notes))
     columns = {}
-    for role in ["obligors", "defaults", *(dates or ["date"])] + ["segment"] * bool(found["segment"]):
+    for role in ["obligors", "defaults", *dates] + ["segment"] * bool(found["segment"]):
         flag = f"--{'date' if role in DATE_ROLES else role}-column"
         rivals = [text(header[i]) for i in found[role]]
         exact = [i for i in found[role] if _key(text(header[i])) == role]
-        if not rivals:
-            rates = role == "defaults" and re.search("rate|%", " ".join(map(text, header)), re.IGNORECASE)
-            raise InputError(
-                f"{place}: no {role} column among {listing(header)}.\n"
-                + ("Rates cannot stand in for counts of defaults. " if rates else "")
-                + f"Name it with {flag}, or start the table with a row such as date,obligors,defaults."
-                + "".join(f"\n{note}" for note in notes)
-            )
         if len(rivals) > 1 and len(exact) != 1:
             raise InputError(
                 f"{place}: {listing(rivals)} could each be the {role} column.\n"

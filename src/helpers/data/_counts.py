@@ -10,7 +10,7 @@ from helpers import Floats, InputError
 from helpers.data._columns import text
 
 COUNTS = ["obligors", "defaults"]
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", ".", "\\n"}
+MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", ".", "\\n"}
 
 
 def _pattern(thousands: str, decimal: str) -> re.Pattern[str]:
@@ -71,7 +71,7 @@ def read_counts(cells: pd.DataFrame, thousands: str | None, delimiter: str | Non
 def count_fault(cell: str | float, value: float, column: str, when: str) -> str:
     """Why a cell is no count, and what to do about it."""
     shown = text(cell)[:60]
-    if shown.lower() in _MISSING:
+    if shown.lower() in MISSING:
         return f"the {column} cell of {when} is empty.\nFill it in: a missing count is never taken as zero."
     start = f'{column} of {when} is "{shown}"'
     if shown.startswith("=") and np.isnan(value):

@@ -10,9 +10,10 @@ import pandas as pd
 
 from helpers import Floats, InputError, Ints
 from helpers.data._blocks import period_months
-from helpers.data._checks import beyond_history, check_dates, covariate_doubts, refuse_constant
+from helpers.data._checks import check_dates
 from helpers.data._columns import listing, text
 from helpers.data._counts import parse_number
+from helpers.data._covariate_checks import beyond_history, covariate_doubts, refuse_constant
 from helpers.data._dates import period_name
 from helpers.data._read import Data, Source
 
@@ -69,6 +70,8 @@ def _read_column(source: Source, column: str, options: dict[str, str | None]) ->
         "start": None,
         "end": None,
     }
+    if options.get("sum_segments"):
+        raise InputError("With --sum-segments, covariates must come from a --covariate-file of their own.")
     try:
         data = Data(source, options | roles)
     except InputError as reason:
@@ -81,7 +84,7 @@ def _read_column(source: Source, column: str, options: dict[str, str | None]) ->
     check_dates(rows, data.step, data.name, gaps_allowed=True)
     found = pd.DataFrame(
         {
-            "value": _numbers(rows["obligors cell"], options.get("thousands"), data.delimiter),
+            "value": _numbers(rows["obligors cell"], options.get("thousands"), data.table.delimiter),
             "cell": rows["obligors cell"].map(text),
             "place": [f"{data.name}, row {number}" for number in rows.index],
         }

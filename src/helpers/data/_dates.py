@@ -4,6 +4,7 @@ import calendar
 import datetime
 import re
 from collections import Counter
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -33,12 +34,19 @@ _MONTH_NAMES = (  # English, German, French, Spanish, Italian, Portuguese, Dutch
 _TIME = re.compile(
     r"(?<=\d)(t|:|,? +)\d\d?(:\d\d(:\d\d)?|\.\d\d\.\d\d)([.,]\d+)? ?([ap]m)? ?(z|[a-z]{3,4})? ?([+-][\d:]+)?$"
 )
-_UTC_EVENING = re.compile(r"-(2[89]|3[01])[T ](1[3-9]|2\d):[03]0:00(\.0+)? ?(Z|UTC|\+00(:?00)?)$")
+_UTC_EVENING = re.compile(r"-(2[89]|3[01])[T ](1[3-9]|2\d):[03]0:00(\.0+)? ?(Z|UTC|\+00(:?00)?)?$")
 _FILLER = re.compile(r"m|de|of|st|nd|rd|th|年|月|日|(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?")
+_QUARTER = "(q|qtr|quarter|quartal|t|trim|trimestre|k|kv|kwartaal)"
+_HALF_YEAR = re.compile(r"\d{4}\W*[hs][12]|[hs][12]\W*\d{4}|[12][hs]\W*\d{4}", re.IGNORECASE)
+_WEEK = re.compile(r"\d{4}\W*(w|wk|kw|week)\W*\d\d?|(w|wk|kw|week)\W*\d\d?\W+\d{4}", re.IGNORECASE)
+# How statistical offices mark a figure as provisional, estimated or revised
+FLAG = re.compile(
+    r"(?<=\d)( ?[(\[](p|e|r|prov\w*|prel\w*|est\w*|rev\w*)\.?[)\]]| ?[per]| ?[*†]+)$", re.IGNORECASE
+)
 _QUARTERS = (
-    r"(?P<year>\d{4}|\d\d)\W*(q|qtr|quarter)\W*0?(?P<quarter>[1-4])",
-    r"(q|qtr|quarter)\W*(?P<quarter>[1-4])\W*(?P<year>\d{4}|\d\d)",
-    r"(?P<quarter>[1-4])q\W*(?P<year>\d{4}|\d\d)",
+    rf"(?P<year>\d{{4}}|\d\d)\W*{_QUARTER}\W*0?(?P<quarter>[1-4])",
+    rf"{_QUARTER}\W*(?P<quarter>[1-4])\W*(?P<year>\d{{4}}|\d\d)",
+    rf"(?P<quarter>[1-4])(st|nd|rd|th|er|e|o)?\W*{_QUARTER}\W*(?P<year>\d{{4}}|\d\d)",
 )
 
 
@@ -46,6 +54,7 @@ class Date(NamedTuple):
     month: int  # counted from January of the year 0
     span: int  # the months that the label itself covers: 12 for 1981, 3 for 1981Q1, else 1
     note: str = ""  # what had to be assumed
+    day: int = 1
 
 
 def month_named(word: str) -> int | None:
@@ -62,7 +71,7 @@ def _date(year: str, month: int | str, day: str = "1", span: int = 1) -> Date | 
     if not 1 <= int(day) <= calendar.monthrange(full, int(month))[1]:
         return None
     note = f"Two-digit years were placed in {FIRST_SHORT_YEAR} to {FIRST_SHORT_YEAR + 99}." if short else ""
-    return Date(12 * full + int(month) - 1, span, note)
+    return Date(12 * full + int(month) - 1, span, note, int(day))
 
 
 def _from_digits(digits: str, order: str) -> Date | None:
@@ -71,7 +80,7 @@ def _from_digits(digits: str, order: str) -> Date | None:
             return _date(digits, 1, span=12)
         case 5 if int(digits) > 25_569:  # before 1970 it could as well be a SAS, Stata or R day number
             day = datetime.date(1899, 12, 30) + datetime.timedelta(int(digits))
-            return Date(12 * day.year + day.month - 1, 1, "Dates were read as Excel day numbers.")
+            return Date(12 * day.year + day.month - 1, 1, "Dates were read as Excel day numbers.", day.day)
         case 6 if order == "ymd":
             return _date(digits[:4], digits[4:])
         case 6:
@@ -88,6 +97,11 @@ def parse_date(label: str, order: str = "ymd") -> Date | None:
     if len(label) > 60 or (label.startswith("=") and '"' not in label):
         return None
     label = _TIME.sub("", fold(label).strip("=\"' "))
+    if fiscal := re.fullmatch(r"fy\W*(\d{4}|\d\d)", label):
+        date = _date(fiscal[1], 1, span=12)
+        return date and date._replace(
+            note="Fiscal years were taken as the calendar years of the same number."
+        )
     if digits := re.fullmatch(r"(\d+)(?:\.0+)?|(\d{5})\.\d+", label):
         return _from_digits(digits[1] or digits[2], order)
     for pattern in _QUARTERS:
@@ -137,6 +151,57 @@ def _periods(dates: list[Date | None]) -> tuple[Ints, int]:
     return np.where(months == NO_DATE, NO_DATE, months // step * step), step
 
 
+def _refuse_other_periods(labels: Sequence[str], readings: Iterable[list[Date | None]], name: str) -> None:
+    """Say so if the rows are days, weeks or half-years, which would otherwise pass for repeats or gaps."""
+    patterns = {"week": _WEEK, "half-year": _HALF_YEAR}
+    found = [
+        unit
+        for unit, pattern in patterns.items()
+        if sum(map(bool, map(pattern.fullmatch, labels))) > len(labels) / 2
+    ]
+    parsed = [[date for date in dates if date] for dates in readings]
+    most = max(map(len, parsed))
+    # The kindest order: the one that reads the most labels, as the most different months
+    dates = max(
+        (each for each in parsed if len(each) == most), key=lambda each: len({date.month for date in each})
+    )
+    if len(dates) >= 4:
+        days = np.diff(
+            np.unique(
+                [datetime.date(each.month // 12, each.month % 12 + 1, each.day).toordinal() for each in dates]
+            )
+        )
+        usual = (
+            {
+                "day": len(days) >= 13 and np.mean(days <= 3) > 0.95,
+                "week": np.isin(days, [7, 14]).mean() > 0.8,
+            }
+            if len(days)
+            else {}
+        )
+        found += [unit for unit, holds in usual.items() if holds]
+        found += ["half-year"] * (set(np.diff(np.unique([date.month for date in dates]))) == {6})
+    for unit in found[:1]:
+        advice = (
+            "Add each pair up to a year."
+            if unit == "half-year"
+            else "Add them up to months, or see `coarse-defaults counts`."
+        )
+        raise InputError(
+            f"{name} has one row a {unit}, but periods must be months, quarters or years.\n{advice}"
+        )
+
+
+def numbered_dates(labels: pd.Series, first: str) -> tuple[Ints, int]:
+    """As `read_dates`, for periods that are numbered. The lowest number is the period `first`."""
+    start = parse_date(first)
+    if not start or start.note:
+        raise InputError(f'--first-period "{first}" is not a date such as 1990-01, 1990Q1 or 1990.')
+    numbers = pd.to_numeric(labels.where(labels.str.fullmatch(r"[0-9]{1,4}(\.0+)?")))
+    months = start.month + start.span * (numbers - numbers.min())
+    return months.fillna(NO_DATE).to_numpy(np.int64), start.span
+
+
 def read_dates(labels: pd.Series, order: str | None, name: str, notes: list[str]) -> tuple[Ints, int]:
     """Each row's first month (`NO_DATE` if unreadable), and the months in a period.
 
@@ -145,6 +210,7 @@ def read_dates(labels: pd.Series, order: str | None, name: str, notes: list[str]
     """
     codes, unique = pd.factorize(labels)
     dates = {each: [parse_date(label, each) for label in unique] for each in ([order] if order else ORDERS)}
+    _refuse_other_periods(list(unique), dates.values(), name)
     readings = {each: _periods(parsed) for each, parsed in dates.items()}
 
     def merit(each: str) -> tuple[int, int, int]:
@@ -166,7 +232,8 @@ def read_dates(labels: pd.Series, order: str | None, name: str, notes: list[str]
         notes.append(f"The dates are {step} months apart, so each row is taken to cover {step} months.")
     if any(_UTC_EVENING.search(label) for label in unique):
         notes.append(
-            "Dates were read in UTC. If they stand for midnight further east, they are a month early."
+            "Dates on a month's last evening were left in that month. If they are in UTC and stand for "
+            "midnight further east, they are a month early: export them as plain dates."
         )
     return months[codes], step
 

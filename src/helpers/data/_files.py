@@ -21,6 +21,8 @@ import pandas as pd
 
 from helpers import InputError
 from helpers.data._columns import Options, Row, header_score, listing
+from helpers.data._paths import as_path
+from helpers.data._wide import across
 
 MAX_FILE_BYTES = 50_000_000
 MAX_UNPACKED_BYTES = 100_000_000
@@ -35,7 +37,7 @@ _MARKS = {  # UTF-32 comes first, since its mark begins with UTF-16's
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
-_FOREIGN = {
+FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
     b"\x1f\x8b": "a compressed file",
     b"%PDF": "a PDF",
@@ -49,6 +51,10 @@ class Table:
     rows: Iterator[Row]
     delimiter: str | None = None
     notes: list[str] = field(default_factory=list)
+    numbered_from_1904: bool = False  # as old Mac workbooks count their days
+    # What the reader took, and what it saw beside that
+    account: str = ""
+    labelled: list[str] = field(default_factory=list)  # warnings of what the table calls its own counts
     spare_columns: list[str] = field(default_factory=list)  # of numbers, beside those that were read
 
 
@@ -58,14 +64,14 @@ def open_table(source: str | Path | pd.DataFrame, options: Options) -> Iterator[
     if isinstance(source, pd.DataFrame):
         yield _frame(source, "The DataFrame")
         return
-    path = Path(source).expanduser()
+    path = as_path(source)
     try:
         with path.open("rb") as file:
             content = file.read(MAX_FILE_BYTES + 1)
     except OSError as error:
         raise InputError(f"{source} cannot be read: {error.strerror}.") from None
     check_limit(path.name, len(content), MAX_FILE_BYTES, "bytes")
-    for mark, kind in _FOREIGN.items():
+    for mark, kind in FOREIGN.items():
         if content.startswith(mark):
             raise InputError(f"{path.name} is {kind}.\nSave it as CSV, xlsx or Parquet.")
     if content.startswith(b"PK\x03\x04"):
@@ -113,13 +119,19 @@ def _frame(frame: pd.DataFrame, name: str) -> Table:
 def _parquet(content: bytes, name: str) -> Table:
     import pyarrow.parquet
 
-    about = pyarrow.parquet.read_metadata(io.BytesIO(content))
-    unpacked = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
+    file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
+    about = file.metadata
+    groups = [about.row_group(i) for i in range(about.num_row_groups)]
     check_limit(name, about.num_rows, MAX_ROWS, "rows")
     check_limit(name, about.num_rows * about.num_columns, MAX_CELLS, "cells")
-    check_limit(name, unpacked, MAX_UNPACKED_BYTES, "bytes unpacked")
-    # As categories, a long text that every row repeats is held once.
-    return _frame(pd.read_parquet(io.BytesIO(content), read_dictionary=about.schema.names), name)
+    check_limit(name, sum(group.total_byte_size for group in groups), MAX_UNPACKED_BYTES, "bytes unpacked")
+    # A list or a record is never a count, and one cell of it can hold any number of values.
+    flat = [column.name for column in file.schema_arrow if not pyarrow.types.is_nested(column.type)]
+    # As categories, a long text that every row repeats is held once. Arrow cannot do that to delta encodings.
+    chunks = [group.column(i) for group in groups for i in range(about.num_columns)]
+    delta = {chunk.path_in_schema for chunk in chunks if "DELTA" in "".join(chunk.encodings)}
+    categories = [column for column in flat if column not in delta]
+    return _frame(pd.read_parquet(io.BytesIO(content), columns=flat, read_dictionary=categories), name)
 
 
 def _workbook(content: bytes, name: str, options: Options) -> Table:
@@ -140,8 +152,10 @@ def _workbook(content: bytes, name: str, options: Options) -> Table:
         sheet.reset_dimensions()  # some programs state too small an extent, which would cut rows off
         return enumerate(sheet.iter_rows(), start=1)
 
-    def rows(title: str) -> Iterator[Row]:
-        computed = None
+    notes: list[str] = []
+
+    def rows(title: str, notes: list[str]) -> Iterator[Row]:
+        computed, saved = None, []
         for number, row in cells(book[title]):
             values = [cell.value for cell in row]
             if any(cell.data_type == "f" for cell in row):
@@ -153,7 +167,15 @@ def _workbook(content: bytes, name: str, options: Options) -> Table:
                     formula if result.value in no_result and result.data_type == "n" else result.value
                     for formula, result in zip(values, results, strict=True)
                 ]
+                saved += [
+                    (number, value) for cell, value in zip(row, values, strict=True) if cell.data_type == "f"
+                ]
             yield number, values
+        if saved and all(value == 0 for _, value in saved):
+            notes.append(
+                f"Every formula, from row {saved[0][0]} on, has a saved result of 0, as if never calculated. "
+                "Open the workbook in a spreadsheet, recalculate it and save it."
+            )
 
     titles = [sheet.title for sheet in book.worksheets]
     if wanted := options.get("sheet"):
@@ -162,20 +184,21 @@ def _workbook(content: bytes, name: str, options: Options) -> Table:
             raise InputError(f'{name} has no sheet "{wanted}". Give --sheet one of {listing(titles)}.')
     else:
         visible = [title for title in titles if book[title].sheet_state == "visible"] or titles
-        scores = {title: _best_score(rows(title), options) for title in visible}
+        scores = {title: _best_score(rows(title, []), options) for title in visible}
         chosen = [title for title in visible if scores[title] == 3] or [max(scores, key=scores.__getitem__)]
     if len(chosen) > 1:
         raise InputError(f"{name}: the sheets {listing(chosen)} each hold a table.\nChoose one with --sheet.")
-    table = Table(f'{name}, sheet "{chosen[0]}"', rows(chosen[0]))
+    table = Table(f'{name}, sheet "{chosen[0]}"', rows(chosen[0], notes), notes=notes)
+    table.numbered_from_1904 = book.epoch.year == 1904
     if len(titles) > 1 and not wanted:
         table.notes.append(f'Of {len(titles)} sheets, "{chosen[0]}" was read. --sheet picks another.')
     return table
 
 
 def _best_score(rows: Iterator[Row], options: Options) -> int:
-    return max(
-        (header_score(cells[:MAX_COLUMNS], options) for _, cells in islice(rows, HEADER_ROWS)), default=0
-    )
+    head = [(number, cells[:MAX_COLUMNS]) for number, cells in islice(rows, HEADER_ROWS)]
+    best = max((header_score(cells, options) for _, cells in head), default=0)
+    return 3 if best < 3 and across(head, options) else best
 
 
 def _as_utf8(content: bytes, name: str, encoding: str | None, notes: list[str]) -> bytes:

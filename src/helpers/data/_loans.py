@@ -1,14 +1,165 @@
-"""A table of loans becomes monthly counts."""
+"""A table of loans becomes counts. Python reads each different date once, and DuckDB does the rest."""
 
-import datetime
 import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from helpers import Floats, InputError
+from helpers import InputError
+from helpers.data._census import count_snapshots, count_spells
 from helpers.data._columns import listing, text
+from helpers.data._counts import COUNTS, MISSING
+from helpers.data._dates import ORDERS, parse_date, period_index
+from helpers.data._files import check_limit
 from helpers.data._read import read_series
+from helpers.data._tables import Part, first_row, open_loans
+
+LOAN_OPTIONS = {
+    "start_column": "the heading of the date on which a loan began (default start)",
+    "end_column": "the heading of the date on which it ended, if it did (default end)",
+    "default_column": "the heading of its date of default, or with --id-column of its flag (default default)",
+    "id_column": "the heading of the loan's identifier, in a table with a row for each loan and month",
+    "date_column": "the heading of that row's month (default date)",
+    "segment_column": "the heading to split the counts by",
+    "borrower_column": "the heading of the borrower, whose loans then count as one obligor",
+    "date_order": "dmy, mdy or ymd, where the dates leave it open",
+    "encoding": "utf-8, utf-16 or latin-1 (default: as the file's start suggests)",
+}
+_NEVER = 12 * 2070  # systems write a date such as 2099-12-31 or 9999-12-31 for "never"
+_BOUNDS = (
+    "Give --start and --end (first_month and last_month) in order, as 1990-01: the months for which the "
+    "table is complete."
+)
+_MOST_LABELS = 200_000  # five centuries of days
+
+
+# A time of day would make nearly every label a different one.
+_TO_DAY = r"""
+    CREATE MACRO to_day(cell) AS
+    CASE WHEN contains(cell, ':') THEN regexp_replace(cell, '(T|:|,? +)\d\d?:\d\d.*', '') ELSE cell END"""
+
+
+def _survey(database: Any, parts: list[Part], dated: list[str], named: list[str]) -> pd.DataFrame:
+    """In one pass, the different date `label`s and `flag`s. A blank among the `named` columns is refused."""
+    labels = ", ".join(f'to_day("{role}")' for role in dated)
+    flag = "''" if "default" in dated else '"default"'
+    blank = "".join(f"CASE WHEN {role} = '' THEN '{role}' END, " for role in named)
+    found = database.execute(
+        f"SELECT DISTINCT unnest([{labels}]) AS label, {flag} AS flag, coalesce({blank}'') AS blank "
+        f"FROM loans LIMIT {_MOST_LABELS + 1}"
+    ).df()
+    check_limit(parts[0].name, len(found), _MOST_LABELS, "different dates")
+    if found.empty:
+        raise InputError(f"{parts[0].name} has no loans.")
+    if role := found["blank"].max():
+        raise InputError(f"{first_row(database, parts, {role: ''})}: the {role} is empty.\nFill it in.")
+    return found
+
+
+def _place(database: Any, parts: list[Part], roles: list[str], label: str) -> str:
+    for role in roles:
+        if found := database.execute(
+            f'SELECT "{role}" FROM loans WHERE to_day("{role}") = ? LIMIT 1', [label]
+        ).fetchone():
+            return first_row(database, parts, {role: found[0]})
+    return parts[0].name
+
+
+def _register_dates(
+    database: Any, parts: list[Part], roles: list[str], labels: list[str], order: str | None, last: float
+) -> list[str]:
+    """Make the table `dates`, of each label and its month. Gives the notes on reading them."""
+    written = [label for label in labels if label.strip().lower() not in MISSING | {"nat"}]
+    readings = {
+        each: [parse_date(label, each) for label in written] for each in ([order] if order else ORDERS)
+    }
+    best = min(readings, key=lambda each: readings[each].count(None))
+    for label, date in zip(written, readings[best], strict=True):
+        if date is None or date.span > 1:
+            raise InputError(
+                f'{_place(database, parts, roles, label)}: "{label[:60]}" is not a date like the others.\n'
+                "Write dates as 1990-01-31, or see --date-order. A flag needs --id-column."
+            )
+    for rival, dates in readings.items():
+        if None not in dates and dates != readings[best]:
+            label = next(
+                label
+                for label, one, other in zip(written, dates, readings[best], strict=True)
+                if one != other
+            )
+            raise InputError(
+                f'{_place(database, parts, roles, label)}: "{label}" is not a date that reads '
+                f"one way only.\nChoose with --date-order {best} or --date-order {rival}."
+            )
+    read = {label: date for label, date in zip(written, readings[best], strict=True) if date}
+    months = pd.Series({label: date.month + (date.day - 1) / 31 for label, date in read.items()}, dtype=float)
+    never = months >= max(_NEVER, last + 1)
+    table = pd.DataFrame(
+        {"label": pd.Series(labels, dtype=object), "month": months[~never].reindex(labels).to_numpy()}
+    )
+    database.register("dates", table)
+    notes = sorted({date.note for date in read.values() if date.note})
+    return notes + [
+        f'Dates from "{label}" on were taken to mean never.' for label in months[never].nsmallest(1).index
+    ]
+
+
+def _month(bound: str | None, otherwise: float) -> float:
+    if bound is None:
+        return otherwise
+    if not re.fullmatch(r"[12]\d{3}-(0[1-9]|1[0-2])", str(bound)):
+        raise InputError(_BOUNDS)
+    return 12 * int(str(bound)[:4]) + int(str(bound)[5:]) - 1
+
+
+def count_loans(
+    files: Sequence[str | Path] | pd.DataFrame,
+    start: str | None = None,
+    end: str | None = None,
+    **options: str,
+) -> pd.DataFrame:
+    """What `coarse-defaults counts` prints: a series, or one for each segment. See `LOAN_OPTIONS`."""
+    first, last, by_month = _month(start, -np.inf), _month(end, np.inf), "id_column" in options
+    if first > last or not (by_month or np.isfinite(last - first)):
+        raise InputError(_BOUNDS)
+    if options.get("date_order", "ymd") not in ORDERS:
+        raise InputError(f"--date-order must be one of {listing(ORDERS)}.")
+    dated = ["date"] if by_month else ["start", "end", "default"]
+    roles = dict.fromkeys(
+        [*dated, "default", *(role for role in ("id", "segment", "borrower") if f"{role}_column" in options)]
+    )
+    if idle := [
+        role for role in ("date", "start", "end") if f"{role}_column" in options and role not in roles
+    ]:
+        raise InputError(f"--{idle[0]}-column has no use {'with' if by_month else 'without'} --id-column.")
+    columns = {role: options.get(f"{role}_column", role) for role in roles}
+    with open_loans(files, columns, options.get("encoding")) as (database, parts):
+        database.execute(_TO_DAY)
+        seen = _survey(
+            database, parts, dated, [role for role in ("id", "segment", "borrower") if role in roles]
+        )
+        labels, order = sorted(set(seen["label"])), options.get("date_order")
+        notes = _register_dates(database, parts, dated, labels, order, last if end else 0)
+        if by_month:
+            counts, more = count_snapshots(database, parts, "borrower" in roles, set(seen["flag"]))
+        else:
+            counts, more = count_spells(
+                database, parts, "borrower" in roles, np.arange(int(first), int(last) + 1)
+            )
+    counts = counts[counts["month"].between(first, last)].sort_values(["segment", "month"])
+    if counts.empty:
+        raise InputError(f"{parts[0].name} has no rows between --start and --end.")
+    table = counts[COUNTS].astype(np.int64).set_axis(period_index(counts["month"].to_numpy(np.int64), 1))
+    if "segment" in roles:
+        table.insert(0, "segment", counts["segment"].to_numpy())
+        table = table[table["obligors"] > 0]
+        table.attrs["warnings"] = notes + more
+        return table
+    table.attrs["notes"] = notes + more
+    return read_series(table)
 
 
 def counts_from_loans(
@@ -19,6 +170,7 @@ def counts_from_loans(
     start_column: str = "start",
     end_column: str = "end",
     default_column: str = "default",
+    date_order: str | None = None,
 ) -> pd.DataFrame:
     """The series of a table with one row a loan: when it started, ended (if so) and defaulted (if so).
 
@@ -26,57 +178,8 @@ def counts_from_loans(
     during it. A default ends a loan, whatever its end date says. The table must be complete from
     `first_month` to `last_month`; its dates cannot show that, since maturities lie in the future.
     """
-    start, end, default = (_months(loans, column) for column in (start_column, end_column, default_column))
-    for wrong, cause in (
-        (np.isnan(start), "has no start date"),
-        (end < start, "ends before it starts"),
-        (default < start, "defaults before it starts"),
-    ):
-        if wrong.any():
-            raise InputError(f"The loans, row {wrong.argmax() + 1}: the loan {cause}.")
-    bounds = [str(first_month), str(last_month)]
-    if bounds != sorted(bounds) or not all(
-        re.fullmatch(r"[12]\d{3}-(0[1-9]|1[0-2])", each) for each in bounds
-    ):
-        raise InputError("Give first_month and last_month in order, in the form 1990-01.")
-    index = pd.period_range(first_month, last_month, freq="M", name="date")
-    months = 12 * index.year.to_numpy() + index.month.to_numpy()
-
-    enters = np.ceil(start)
-    leaves = np.floor(np.where(np.isnan(default), np.nan_to_num(end, nan=np.inf), default))  # its last month
-    counted = enters <= leaves
-    entered = np.searchsorted(np.sort(enters[counted]), months, side="right")
-    left = np.searchsorted(np.sort(leaves[counted]), months, side="left")
-    defaults = pd.Series(np.floor(default[counted])).value_counts().reindex(months, fill_value=0)
-    counts = pd.DataFrame({"obligors": entered - left, "defaults": defaults.to_numpy()}, index=index)
-
-    in_window = np.isin(np.floor(default), months)
-    counts.attrs["notes"] = [
-        f"{which.sum():,} loan(s) {note}."
-        for which, note in (
-            (in_window & ~counted, "started and defaulted within one month, and are in neither count"),
-            (in_window & (default > end), "defaulted after their end date, and count as open until then"),
-        )
-        if which.any()
-    ]
-    return read_series(counts)
-
-
-def _months(loans: pd.DataFrame, column: str) -> Floats:
-    """Dates in months, whole on a month's first day, and NaN where there is none."""
-    if list(loans.columns).count(column) != 1:
-        raise InputError(f'The loans need one column "{column}". There are {listing(loans.columns)}.')
-    codes, cells = pd.factorize(loans[column])
-    months = np.full(len(cells) + 1, np.nan)  # an empty cell's code, -1, picks the last
-    for i, label in enumerate(map(text, cells)):
-        try:
-            if label:
-                day = datetime.date.fromisoformat(label[:10] + "-01" * (len(label) == 7))
-                months[i] = 12 * day.year + day.month + (day.day - 1) / 31
-        except ValueError:
-            # Loans start on any day, so the column cannot settle whether the day or the month comes first.
-            raise InputError(
-                f'The loans, row {(codes == i).argmax() + 1}: "{label}" is not a date such as 1990-01-31.\n'
-                f'Convert "{column}" with pandas.to_datetime, giving its format.'
-            ) from None
-    return months[codes]
+    options = {"start_column": start_column, "end_column": end_column, "default_column": default_column}
+    options = {name: text(heading) for name, heading in options.items()}
+    return count_loans(
+        loans, first_month, last_month, **options, **({"date_order": date_order} if date_order else {})
+    )

@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 
 from helpers import InputError
-from helpers.data._checks import doubts, to_series
+from helpers.data._checks import to_series
 from helpers.data._columns import Options, fold, listing, text
-from helpers.data._counts import COUNTS
+from helpers.data._counts import COUNTS, parse_number
 from helpers.data._dates import NO_DATE, ORDERS, parse_date
+from helpers.data._doubts import doubts
 from helpers.data._files import open_table
 from helpers.data._rows import read_rows
 
@@ -31,6 +32,7 @@ READ_OPTIONS = {
     "encoding": "a text file's encoding, such as cp1250 (default: UTF-8 or UTF-16, else cp1252)",
     "start": "the first period to use, such as 1990-01, 1990Q1 or 1990",
     "end": "the last period to use",
+    "first_period": "the first period, such as 1990-01, where the periods are only numbered",
 }
 _CHOICES = {"date_order": ORDERS, "thousands": (",", ".")}
 _TOTAL_SEGMENT = re.compile(r"\(?(all( (segments|sectors|ratings))?|(grand )?total|overall|gesamt)[).]?")
@@ -38,14 +40,17 @@ _TOTAL_SEGMENT = re.compile(r"\(?(all( (segments|sectors|ratings))?|(grand )?tot
 Source: TypeAlias = str | Path | pd.DataFrame
 
 
-def read_series(source: Source, **options: str | None) -> pd.DataFrame:
+def read_series(source: Source, *, sum_segments: bool = False, **options: str | None) -> pd.DataFrame:
     """Obligors and defaults by period, from a CSV, TSV, xlsx or Parquet file or a DataFrame.
 
     The options are those of `READ_OPTIONS`. The result has a gapless `PeriodIndex` named `date`.
     `attrs["warnings"]` lists what its user should be told, and `attrs["segment"]` names the segment used.
+    `sum_segments` gives the whole portfolio, from a file of segments.
     Whatever is wrong or ambiguous raises `InputError`.
     """
     data = Data(source, options)
+    if sum_segments:
+        return data.total()
     segment = data.pick()
     # A name misspelt on the first or last row would otherwise shorten the series unseen.
     used, whole = (data.inside(rows)["month"] for rows in (data.rows.iloc[data.segments[segment]], data.rows))
@@ -67,8 +72,13 @@ def as_series(table: pd.DataFrame) -> pd.DataFrame:
     return table if plain else read_series(table)
 
 
-def read_segments(source: Source, **options: str | None) -> dict[str, pd.DataFrame | InputError]:
-    """Every segment's series in file order, or the reason that it has none. A total is one more segment."""
+def read_segments(
+    source: Source, *, sum_segments: bool = False, **options: str | None
+) -> dict[str, pd.DataFrame | InputError]:
+    """Every segment's series in file order, or the reason that it has none. A total is one more segment.
+
+    With `sum_segments`, a file that has no total gets one.
+    """
     data = Data(source, options)
     if None in data.segments:
         raise InputError(f"{data.name} has no segment column.\nName it with --segment-column.")
@@ -78,7 +88,14 @@ def read_segments(source: Source, **options: str | None) -> dict[str, pd.DataFra
             results[str(segment)] = data.series(segment)
         except InputError as refusal:
             results[str(segment)] = refusal.with_traceback(None)
+    if sum_segments and not any(map(is_total, results)):
+        results["Total"] = data.total()
     return results
+
+
+def is_total(segment: str) -> bool:
+    """Whether the name is that of a sum of the other segments."""
+    return bool(_TOTAL_SEGMENT.fullmatch(fold(segment)))
 
 
 def covariate_hint(series: pd.DataFrame) -> list[str]:
@@ -105,7 +122,9 @@ class Data:
         with open_table(source, self.options) as table:
             self.rows, self.step = read_rows(table, self.options)
         earlier = source.attrs if isinstance(source, pd.DataFrame) else {}
-        self.delimiter, self.spare_columns = table.delimiter, table.spare_columns
+        table.labelled += earlier.get("labelled", [])
+        table.account = earlier.get("account", table.account)
+        self.table, self.wanted = table, given.get("segment")
         self.name, self.notes = table.name, [*earlier.get("notes", []), *table.notes]
         self.segments = {earlier.get("segment"): np.arange(len(self.rows))}
         if "segment" in self.rows:
@@ -124,13 +143,20 @@ class Data:
                     f'{self.name} has no segment column to find "{wanted}" in. See --segment-column.'
                 )
             fits = [wanted] if wanted in names else [name for name in names if fold(name) == fold(wanted)]
+            if not isinstance(self.wanted, str | bool):  # papermill makes 1 of "01", and 1.1 of "1.10"
+                fits = [name for name in names if parse_number(name, ",") == self.wanted] or fits
+                if fits[1:]:
+                    raise InputError(
+                        f"The segment came as the number {wanted}, which fits {listing(fits)} in "
+                        f"{self.name}.\nGive it as text: with papermill, -r in place of -p."
+                    )
         elif len(self.segments) == 1:
             return next(iter(self.segments))
         else:
-            fits = [name for name in names if _TOTAL_SEGMENT.fullmatch(fold(name))]
+            fits = [name for name in names if is_total(name)]
         if len(fits) != 1:
             cause = f'no segment "{wanted}"' if wanted else "several segments and no single total"
-            advice = f"Give --segment one of {listing(names, 30)}."
+            advice = f"Give --segment one of {listing(names, 30)}, or --sum-segments for all together."
             raise InputError("\n".join([f"{self.name} has {cause}.", advice, *self.notes]))
         if not wanted:
             self.notes.append(
@@ -146,13 +172,43 @@ class Data:
         ]
 
     def series(self, segment: str | None) -> pd.DataFrame:
+        return self._annotated(self._counts(segment), segment)
+
+    def total(self) -> pd.DataFrame:
+        """The sum of the segments, less any that is a total already."""
+        if "segment" in self.options:
+            raise InputError("Give --segment or --sum-segments, not both.")
+        if None in self.segments:
+            raise InputError(f"{self.name} has no segments to sum.\nName their column with --segment-column.")
+        names = [str(name) for name in self.segments if not is_total(str(name))] or list(
+            map(str, self.segments)
+        )
+        parts = [
+            self._counts(name, True)
+            for name in names
+            if len(self.inside(self.rows.iloc[self.segments[name]]))
+        ]
+        if not parts:
+            raise InputError(f"{self.name} has no rows between --start and --end.")
+        periods = pd.concat(parts).groupby("date")
+        self.notes.append(f"The series is the sum of {len(parts)} segments: {listing(names)}.")
+        if partial := (periods.size() < len(parts)).sum():
+            self.notes.append(
+                f"In {partial} period(s) some segments have no rows, so the sum covers less there."
+            )
+        total = read_series(periods.sum().rename_axis("date"))
+        return self._annotated(total, "sum of all")
+
+    def _counts(self, segment: str | None, may_be_empty: bool = False) -> pd.DataFrame:
         name = self.name if segment is None else f'{self.name}, segment "{segment}"'
-        series = to_series(self.inside(self.rows.iloc[self.segments[segment]]), self.step, name)
+        return to_series(self.inside(self.rows.iloc[self.segments[segment]]), self.step, name, may_be_empty)
+
+    def _annotated(self, series: pd.DataFrame, segment: str | None) -> pd.DataFrame:
         # `notes` tell of the file, so they outlive a second reading; the doubts are worked out afresh.
         notes = list(dict.fromkeys(self.notes))
-        series.attrs = {"segment": segment, "notes": notes, "warnings": notes + doubts(series, self.step)}
-        if self.spare_columns:
-            series.attrs["spare_columns"] = self.spare_columns
+        series.attrs = {"segment": segment, "notes": notes, "labelled": self.table.labelled}
+        series.attrs |= {"account": self.table.account, "spare_columns": self.table.spare_columns}
+        series.attrs["warnings"] = notes + doubts(series)
         return series
 
 

@@ -19,13 +19,20 @@ from helpers.data._columns import (
     could_be_covariate,
     find_header,
     fold,
+    header_score,
+    listing,
     text,
 )
 from helpers.data._counts import COUNTS, parse_number, read_counts
-from helpers.data._dates import NO_DATE, join_parts, read_dates
+from helpers.data._dates import FLAG, NO_DATE, join_parts, numbered_dates, read_dates
 from helpers.data._files import HEADER_ROWS, MAX_COLUMNS, MAX_ROWS, Table, check_limit
+from helpers.data._wide import across, turned
 
 MAX_DATES = 30_000  # different ones; a table of loans has more, and would take long to refuse
+MAX_WIDE_ROWS = 1000
+_MONEY = re.compile(
+    r"[$€£¥]|\b(eur|usd|gbp|chf|jpy|[tkm](eur|usd)|euros?|dollars?|amounts?|balances?)\b", re.IGNORECASE
+)
 _TOTAL = re.compile(
     r"\b((sub)?totals?|totale|totaal|sum|summe|gesamt\w*|average|mean)\b|^all$", re.IGNORECASE
 )
@@ -36,17 +43,25 @@ def read_rows(table: Table, options: Options) -> tuple[pd.DataFrame, int]:
 
     The columns are `month`, the counts, the cells that those were read from, and any `segment`.
     """
-    cells = _cells(table, options)
+    cells, header, columns = _cells(table, options)
+    _strip_flags(cells, table.notes)
     rows = cells[COUNTS].add_suffix(" cell").assign(label=_labels(cells))
-    rows["month"], step = read_dates(rows["label"], options.get("date_order"), table.name, table.notes)
+    if "first_period" in options:
+        rows["month"], step = numbered_dates(rows["label"], options["first_period"])
+    else:
+        labels = _as_meant(rows["label"], table, options.get("date_order"))
+        rows["month"], step = read_dates(labels, options.get("date_order"), table.name, table.notes)
     rows[COUNTS] = read_counts(cells[COUNTS], options.get("thousands"), table.delimiter, table.name)
-    if "segment" in cells:
-        rows["segment"] = cells["segment"]
 
-    # Blanks, rules, footnotes and repeated headers have neither a date nor a count.
+    # Blanks, rules, footnotes and repeated headers have no date, and no digits where the counts would be.
     undated = rows[rows["month"] == NO_DATE]
-    label = undated["label"].astype(str)
-    wordy = undated[COUNTS].isna().all(axis=1) & ~label.str.startswith("=")
+    label, written = undated["label"].astype(str), cells.loc[undated.index, COUNTS].map(text).astype(str)
+    like_counts = (
+        written["obligors"].str.match(r"\W*\d")
+        & written["defaults"].str.match(r"\W*\d")
+        & label.str.contains(r"\d")
+    )
+    wordy = undated[COUNTS].isna().all(axis=1) & ~label.str.startswith("=") & ~like_counts
     # A total says so, where the date would be or beside it, or is known by its value.
     says_total = cells["total"][undated.index].astype(bool) | label.map(_TOTAL.search).notna()
     is_sum = undated["defaults"] == rows["defaults"].drop(undated.index).sum()
@@ -56,14 +71,106 @@ def read_rows(table: Table, options: Options) -> tuple[pd.DataFrame, int]:
     rows = rows.drop(undated.index[wordy | total])
     if rows.empty:
         raise InputError(f"{table.name} has a header but no rows of counts below it.")
+
+    if "segment" in cells:
+        names = cells["segment"][rows.index]
+        # With one row a period, a column that changes on most rows is something else, such as a balance.
+        if (
+            "segment_column" in options
+            or rows["month"].duplicated().any()
+            or names.nunique() <= max(2, len(rows) / 2)
+        ):
+            rows["segment"] = names
+        else:
+            del columns["segment"]
+    _describe(table, header, columns, rows.index, written.assign(label=label)[wordy | total])
     return rows, step
 
 
-def _cells(table: Table, options: Options) -> pd.DataFrame:
-    """The columns that matter, as text. Only a count that came as a number stays one."""
+def _strip_flags(cells: pd.DataFrame, notes: list[str]) -> None:
+    """Read a figure that is marked as provisional, and say so."""
+    flagged = pd.Series(False, cells.index)
+    for role in cells.columns.drop(["total", "segment"], errors="ignore"):
+        marked = {
+            cell: FLAG.sub("", cell)
+            for cell in set(cells[role])
+            if isinstance(cell, str) and FLAG.search(cell)
+        }
+        marked = {cell: plain for cell, plain in marked.items() if len(plain) < 30}  # not a footnote
+        flagged |= cells[role].isin(list(marked))
+        cells[role] = (
+            cells[role].map(lambda cell, marked=marked: marked.get(cell, cell)).astype(object)
+            if marked
+            else cells[role]
+        )
+    if flagged.any():
+        notes.append(
+            f"{flagged.sum()} row(s), from row {flagged.idxmax()}, are marked as provisional or revised. "
+            "They were read like the rest; --end leaves the last ones out."
+        )
+
+
+def _as_meant(labels: pd.Series, table: Table, order: str | None) -> pd.Series:
+    """Undo what a spreadsheet did to the dates."""
+    if table.numbered_from_1904:  # 1,462 days after the usual origin
+        return labels.map(
+            lambda label: str(float(label) + 1462) if re.fullmatch(r"\d{5}(\.\d+)?", label) else label
+        )
+    # Told that the day comes first, we cannot believe that all of a year's rows lie in its January.
+    swapped = labels.astype(str).str.extract(r"^(\d{4})-01-(0[1-9]|1[0-2])\b").dropna()
+    if (
+        order in ("dmy", "mdy")
+        and len(swapped) == labels.str.match(r"\d{4}-").sum()
+        and swapped[1].nunique() > 1
+    ):
+        table.notes.append("The dates had been stored with day and month swapped, and were swapped back.")
+        return labels.mask(labels.index.isin(swapped.index), swapped[0] + "-" + swapped[1])
+    return labels
+
+
+def _describe(
+    table: Table, header: list[str], columns: dict[str, int], used: pd.Index, left: pd.DataFrame
+) -> None:
+    """Note what was taken and what was left, and what the table says of its own counts."""
+    taken = ", ".join(
+        f'{"date" if role == "unnamed" else role} from "{header[i][:60]}"' for role, i in columns.items()
+    )
+    table.account = f"{table.name}: took rows {used[0]} to {used[-1]}, with {taken}."
+    if others := [heading for i, heading in enumerate(header) if heading and i not in columns.values()]:
+        table.account += f" Left the columns {listing(others)}."
+    if numbers := [str(number) for number, cells in left.iterrows() if any(cells)]:
+        table.account += f" Left the rows {', '.join(numbers[:12])}{' and more' * (len(numbers) > 12)}."
+    for number, cells in left[COUNTS].iterrows():
+        for unit in [cell for cell in cells if len(cell) < 30 and _MONEY.search(cell)][:1]:
+            table.labelled.append(
+                f'Row {number} gives the unit as "{unit}", so these look like amounts. The models '
+                "need counts of obligors, and are wrong on money."
+            )
+    for heading in [header[i] for role, i in columns.items() if role in DATE_ROLES]:
+        if re.search("vintage|cohort|originat|issue", heading, re.IGNORECASE):
+            table.notes.append(
+                f'The dates are headed "{heading}". If a row is a vintage, with all its later defaults, '
+                "the results will be wrong. Each row must count the defaults of its own period."
+            )
+        if re.search("fiscal|financial|^fy", heading, re.IGNORECASE):
+            table.notes.append(
+                f'"{heading}" was read as a calendar date. A fiscal year that differs moves every period.'
+            )
+
+
+def _cells(table: Table, options: Options) -> tuple[pd.DataFrame, list[str], dict[str, int]]:
+    """The columns that matter, as text, with the header and their places in it. A typed count stays a number."""
     head = [(number, cells[:MAX_COLUMNS]) for number, cells in islice(table.rows, HEADER_ROWS)]
     if not any(text(cell) for _, cells in head for cell in cells):
         raise InputError(f"{table.name} is empty.")
+    if header_score(find_header(head, options)[1], options) < 3 and (layout := across(head, options)):
+        whole = [*head, *islice(table.rows, MAX_WIDE_ROWS)]
+        check_limit(table.name, len(whole), MAX_WIDE_ROWS, "rows with the periods across the columns")
+        table.notes.append(
+            "The periods run across the columns. The table was turned, so a row here is a column there."
+        )
+        table.rows = turned(whole, layout, options, table.name)
+        head = list(islice(table.rows, HEADER_ROWS))
     top, header = find_header(head, options) if head[0][0] else head[0]  # row 0 is a DataFrame's header
     head = [(number, cells) for number, cells in head if number > top]
     # R's write.table starts each row with its number, which has no heading.
@@ -98,7 +205,8 @@ def _cells(table: Table, options: Options) -> pd.DataFrame:
             total = "" in kept and any(fold(text(cell)).rstrip("s:").endswith("total") for cell in cells)
             yield number, total, *map(seen.setdefault, kept, kept)
 
-    return pd.DataFrame(wanted(), columns=["row", "total", *columns], dtype=object).set_index("row")
+    cells = pd.DataFrame(wanted(), columns=["row", "total", *columns], dtype=object).set_index("row")
+    return cells, list(map(text, header)), dict(columns)
 
 
 def _varying_numbers(rows: list[Row], column: int) -> bool:

@@ -25,8 +25,8 @@ LOOK: dict[str, dict[str, Any]] = {
 
 
 def use_style() -> None:
-    """Apply the book's style sheet."""
-    plt.style.use(Path(__file__).with_name("book.mplstyle"))
+    """Apply the book's style sheet, in place of the user's matplotlibrc."""
+    plt.style.use(["default", Path(__file__).with_name("book.mplstyle")])
 
 
 def panels(count: int, columns: int = 2, height: float = 3.4, **shared: Any) -> tuple[Figure, list[Axes]]:

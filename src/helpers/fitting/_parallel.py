@@ -30,6 +30,10 @@ def _cluster(address: str) -> Iterator[None]:
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
     with client:
+        if not client.nthreads():
+            raise InputError(
+                f"The Dask scheduler at {address} has no workers. Start some, and run this again."
+            )
         try:
             versions = set(client.run(code_version).values())
         except Exception as error:  # whatever a worker without the package raises, it arrives here

@@ -1,9 +1,12 @@
 """Saved work: plain `.npz` files, named by a hash of everything that went into them."""
 
+import functools
 import hashlib
 import json
 import zipfile
 from collections.abc import Callable
+from contextlib import suppress
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +19,14 @@ FINGERPRINT = fingerprint("models", "fitting")
 Arrays = dict[str, np.ndarray]
 
 
+@functools.cache
+def _libraries() -> list[str]:
+    return [version(name) for name in ("numpy", "scipy", "pandas", "numba", "pymc", "nutpie")]
+
+
 def saved_path(cache: str | Path, inputs: object) -> Path:
-    """Where the result of these JSON-able inputs lies, under today's fitting code."""
-    key = hashlib.sha256(json.dumps([FORMAT, FINGERPRINT, inputs]).encode()).hexdigest()
+    """Where the result of these JSON-able inputs lies, under today's fitting code and libraries."""
+    key = hashlib.sha256(json.dumps([FORMAT, FINGERPRINT, _libraries(), inputs]).encode()).hexdigest()
     return Path(cache) / f"{key[:32]}.npz"
 
 
@@ -26,9 +34,12 @@ def load(path: Path) -> Arrays | None:
     """The arrays, or None if the file is absent or damaged."""
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as saved:
-            return dict(saved)
+            arrays = dict(saved)
     except (OSError, ValueError, EOFError, zipfile.BadZipFile):
         return None
+    with suppress(OSError):  # its date tells a build which fits it used
+        path.touch()
+    return arrays
 
 
 def remembered(path: Path, compute: Callable[[], Arrays]) -> Arrays:

@@ -25,7 +25,7 @@ from helpers.analysis.risk._cohort import (
 )
 from helpers.analysis.risk._evidence import weigh
 from helpers.analysis.risk._static import basel_correlation, static_vasicek
-from helpers.data import as_series, blocks, period_months, usable_scales
+from helpers.data import as_series, blocks, misread, period_months, usable_scales
 from helpers.fitting import Fit, fit, fit_warnings, fitted_counts, posterior_draws
 from helpers.models import FORECAST_PRIORS, OPEN_PRIORS, PAPER_PRIORS, Priors, default_moments
 
@@ -89,7 +89,7 @@ def tail_table(
     # The history's mean rate, with each period counting alike, as they do through the cycle
     history = obligors * (1 - (1 - (counts["defaults"] / counts["obligors"]).mean()) ** (12 // step))
     table = table.assign(obligors=obligors, history_mean=history)
-    table.attrs["warnings"] = tail_warnings(table.set_index("forecast")["error"].to_dict())
+    table.attrs["warnings"] = misread(series) + tail_warnings(table.set_index("forecast")["error"].to_dict())
     return table
 
 
@@ -218,5 +218,5 @@ def forecast(
         "quantiles": {str(a): int(summary[f"quantile_{a}"]) for a in LEVELS},
         "expected_shortfall": {str(a): float(summary[f"shortfall_{a}"]) for a in TAIL_LEVELS},
         "error": float(summary["error"]),
-        "warnings": fit_warnings(fitted) + tail_warnings({TODAY: summary["error"]}),
+        "warnings": misread(series) + fit_warnings(fitted) + tail_warnings({TODAY: summary["error"]}),
     }

@@ -20,7 +20,7 @@ from helpers.analysis.risk._evidence import (
 )
 from helpers.analysis.risk._model_checks import model_checks, one_step
 from helpers.analysis.risk._seasons import calendar_term, fitted_effects
-from helpers.data import as_series, period_months
+from helpers.data import as_series, misread, period_months
 from helpers.fitting import fit_warnings, fitted_counts, posterior_draws
 from helpers.models import OPEN_PRIORS, default_moments, half_life, stationary_sd, to_probit
 
@@ -79,7 +79,9 @@ def judge(series: pd.DataFrame, evidence: Evidence, **settings: Any) -> dict[str
         **_interval("rho", posterior_draws(vasicek, "residual")),
         **_interval("q", posterior_draws(evidence.fits["davis-lo", evidence.calendar], "residual")),
         "checks": model_checks(one_step(favoured, settings.get("seed", 0)), evidence.calendar == "on"),
-        "warnings": [text for each in [*evidence.fits.values(), memoryless] for text in fit_warnings(each)],
+        "misread": misread(series),
+        "warnings": misread(series)
+        + [text for each in [*evidence.fits.values(), memoryless] for text in fit_warnings(each)],
     }
 
 

@@ -1,7 +1,9 @@
 """The one way to build: copy the sources to a work folder, run the notebooks, render, move into place."""
 
+import hashlib
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -16,10 +18,18 @@ import yaml
 from filelock import FileLock, Timeout
 
 from helpers import InputError
+from helpers.book._private import git_ignore
 from helpers.book._publish._execute import BuildError, execute, newest_source, read_notebook, say
-from helpers.book._publish._folder import STATE, hide_from_git, publish, refuse_overwriting
-from helpers.book._settings import SOURCES, Settings, as_path, private_folder, versions
+from helpers.book._publish._folder import (
+    STATE,
+    drop_other_fits,
+    holds_other_data,
+    publish,
+    refuse_overwriting,
+)
+from helpers.book._settings import SOURCES, Settings, versions
 from helpers.book._show import as_json
+from helpers.data import READ_OPTIONS, as_path
 
 SEGMENTS = "notebooks/segments"  # a book of its own, and a chapter of the demo book
 
@@ -59,17 +69,23 @@ def _build(
     prepare: Callable[[Path], None] = lambda cache: None,
 ) -> Path:
     names = notebook_names(toc)
-    required = ["results.json", "html/index.html", *(f"tables/{name}.csv" for name in names)]
-    refuse_overwriting(out, [*required, *(f"notebooks/{name}.ipynb" for name in names)])
+    notebooks = {name: _read(sources, name) for name in names}
+    refuse_overwriting(out, _expected_files(toc, notebooks, out))
     cache = as_path(parameters.get("cache_dir", out / "fits")).absolute()
     if cache.is_file():
         raise InputError(f"{cache} is a file. Name a folder for the saved fits with --cache.")
-    notebooks = {name: _read(sources, name) for name in names}
     for note in settings.notes:
         say(f"Note: {note}")
 
     with _work_folder(out) as work:
-        prepare(private_folder(cache))
+        if not git_ignore(cache):
+            say(f"Warning: {cache} has a .gitignore of its own. Git may not ignore the saved fits.")
+        identity = _data_identity(settings)
+        stale = "cache_dir" not in parameters and holds_other_data(
+            out, identity, settings.description["input"]
+        )
+        started = work.stat().st_mtime  # by the file system's own clock
+        prepare(cache)
         staged, finished = work / "staged", work / "finished"
         alone = toc["root"] == SEGMENTS  # then that page is the front page itself
         toc = toc | {"root": "index"} if alone else toc
@@ -91,15 +107,51 @@ def _build(
         render(staged, work).replace(finished / "html")
         (staged / "notebooks").replace(finished / "notebooks")
         publish(finished, out)
+        if stale:
+            drop_other_fits(out, started)
+            (out / STATE / "data.txt").write_text(identity, encoding="utf-8")
     for warning in results["warnings"]:
         say(f"Warning: {warning}")
     return out / "html" / "index.html"
 
 
+def _expected_files(toc: Mapping[str, Any], notebooks: Mapping[str, Any], out: Path) -> list[str]:
+    """What the build will write, as far as its sources tell, so that a file in the way is refused at once."""
+    code = "\n".join(cell.source for notebook in notebooks.values() for cell in notebook.cells)
+    names = [
+        "results.json",
+        *(f"notebooks/{name}.ipynb" for name in notebooks),
+        *(f"tables/{name}.csv" for name in notebooks),
+    ]
+    names += [f"tables/{name}.csv" for name in re.findall(r"""page\.table\(\s*["']([^"']+)""", code)]
+    names += [
+        f"figures/{name}.{kind}"
+        for name in re.findall(r"""page\.figure\(\s*["']([^"']+)""", code)
+        for kind in ("png", "pdf")
+    ]
+    names += [f"html/{page}.html" for page in [*_pages(toc), "index", "genindex", "search"]]
+    names += [f"html/{name}" for name in ("searchindex.js", "objects.inv", ".buildinfo")]
+    # Folders that begin with an underscore are Sphinx's own.
+    return names + [path.relative_to(out).as_posix() for path in out.glob("html/_*/**/*") if path.is_file()]
+
+
+def _data_identity(settings: Settings) -> str:
+    """A hash of which counts and covariates the build reads."""
+    chosen = settings.description["settings"]
+    read = [
+        settings.description["input"]["sha256"],
+        *map(chosen.get, [*READ_OPTIONS, "sum_segments", "covariates", "covariate_file"]),
+    ]
+    return hashlib.sha256(json.dumps(read).encode()).hexdigest()
+
+
+def _pages(toc: Mapping[str, Any]) -> list[str]:
+    return [toc["root"], *(chapter["file"] for part in toc.get("parts", []) for chapter in part["chapters"])]
+
+
 def notebook_names(toc: Mapping[str, Any]) -> list[str]:
     """The notebooks in a table of contents, in reading order."""
-    files = [toc["root"], *(chapter["file"] for part in toc.get("parts", []) for chapter in part["chapters"])]
-    return [file.removeprefix("notebooks/") for file in files if file.startswith("notebooks/")]
+    return [file.removeprefix("notebooks/") for file in _pages(toc) if file.startswith("notebooks/")]
 
 
 def render(sources: Path, work: Path) -> Path:
@@ -136,8 +188,9 @@ def _work_folder(out: Path) -> Iterator[Path]:
     except OSError as error:
         raise InputError(f"Cannot write to {out}: {error.strerror}.") from None
     with lock:
-        hide_from_git(out)
+        (work.parent / ".gitignore").write_text("*\n", encoding="utf-8")
         shutil.rmtree(work, ignore_errors=True)  # left by a build that was killed
+        work.mkdir()
         try:
             yield work
         finally:
@@ -152,6 +205,9 @@ def _stage(sources: Path, staged: Path, toc: Mapping[str, Any], banner: str) -> 
         copy.parent.mkdir(parents=True, exist_ok=True)
         shutil.copyfile(file, copy)
     config = yaml.safe_load((sources / "_config.yml").read_bytes())
+    # Jupyter Book would work this out with a glob, which a bracket in the folder's name defeats.
+    pages = [path.relative_to(staged).as_posix() for path in staged.rglob("*.md")] + [f"{SEGMENTS}.ipynb"]
+    config["exclude_patterns"] += [page for page in pages if page.rpartition(".")[0] not in _pages(toc)]
     if banner:
         config["html"]["announcement"] = f'<span class="mathjax_ignore">{escape(banner)}</span>'
     (staged / "_config.yml").write_text(yaml.safe_dump(config), encoding="utf-8")

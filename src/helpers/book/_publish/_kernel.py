@@ -33,6 +33,7 @@ class Kernel(AsyncKernelManager):
     async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
         env = {key: value for key, value in os.environ.items() if key not in ("PYTHONSTARTUP", "MPLBACKEND")}
         env["IPYTHONDIR"] = str(self._folder)
+        (self._folder / "matplotlibrc").touch()  # the one in the working folder hides the user's
         await super().start_kernel(**options, cwd=str(self._folder), env=env)
 
     def client(self, **options: Any) -> Any:

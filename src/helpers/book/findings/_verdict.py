@@ -114,13 +114,16 @@ def _model(answer: dict[str, Any]) -> str:
 
 def verdict(answer: dict[str, Any]) -> dict[str, str]:
     """The answers in plain words."""
-    return {
+    said = {
         "calendar": calendar(answer),
         "persistence": _persistence(answer),
         "persistence_share": _share(answer),
         "same_month_dependence": _dependence(answer),
         "model_checks": _model(answer),
     }
+    if answer["misread"]:
+        said["model_checks"] = f"Not if the warning on these counts is right. {said['model_checks']}"
+    return said
 
 
 def segments(table: pd.DataFrame, verdicts: pd.DataFrame) -> dict[str, str]:

@@ -1,0 +1,124 @@
+"""The counting itself, on a database with the view `loans` and the table `dates` of each label's month."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+
+from helpers import InputError, Ints
+from helpers.data._counts import COUNTS
+from helpers.data._dates import period_name
+from helpers.data._tables import Part, first_row
+
+_FLAGS = {
+    **dict.fromkeys(["1", "1.0", "true", "t", "yes", "y"], True),
+    **dict.fromkeys(["0", "0.0", "false", "f", "no", "n"], False),
+}
+# Dates are in months, and whole on a month's first day. A loan is an obligor from `enters` to `leaves`.
+_SPELLS = """
+    CREATE VIEW spells AS SELECT loans.*, d.month AS defaulted,
+        ceil(s.month) AS enters, floor(coalesce(d.month, e.month, 1e6)) AS leaves,
+        floor(d.month) BETWEEN {first} AND {last} AS in_window,
+        in_window AND enters > leaves AS brief, in_window AND d.month > e.month AS late,
+        CASE WHEN s.month IS NULL THEN 'has no start date'
+            WHEN e.month < s.month THEN 'ends before it starts'
+            WHEN d.month < s.month THEN 'defaults before it starts' END AS fault
+    FROM loans JOIN dates s ON to_day("start") = s.label JOIN dates e ON to_day("end") = e.label
+        JOIN dates d ON to_day("default") = d.label"""
+# A borrower's loans are trimmed so that they do not overlap, and all end with the first default.
+_BORROWERS_SPELLS = """(
+    SELECT * REPLACE (
+        greatest(enters, 1 + max(CASE WHEN enters <= leaves THEN leaves END) OVER earlier) AS enters,
+        least(leaves, floor(min(defaulted) OVER whole)) AS leaves,
+        min(defaulted) OVER whole AS defaulted)
+    FROM spells WINDOW whole AS (PARTITION BY borrower), earlier AS (
+        PARTITION BY borrower ORDER BY enters, leaves, segment
+        ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING))"""
+_COUNT_SPELLS = """
+    SELECT segment, enters, leaves, coalesce(floor(defaulted) = leaves, false) AS defaults,
+        count(*) AS loans, count(fault) AS faults, count_if(brief) AS brief, count_if(late) AS late
+    FROM {} GROUP BY ALL"""
+
+_SNAPSHOTS = """
+    CREATE VIEW snapshots AS SELECT loans.*, floor(month)::INT AS month, flag
+    FROM loans JOIN dates ON to_day("date") = label JOIN flags ON "default" = cell"""
+# A borrower is in default if any of its loans is.
+_BORROWERS_SNAPSHOTS = """(
+    SELECT borrower AS id, min(segment) AS segment, month, bool_or(flag) AS flag
+    FROM snapshots GROUP BY borrower, month)"""
+_COUNT_SNAPSHOTS = """
+    SELECT segment, month, count_if(was IS NOT true) AS obligors,
+        count_if(flag AND was IS NOT true) AS defaults,
+        count_if(month = before) AS repeats, count_if(flag AND was IS NULL) AS arrivals
+    FROM (SELECT segment, month, flag, lag(flag) OVER history AS was, lag(month) OVER history AS before
+        FROM {} WINDOW history AS (PARTITION BY id ORDER BY month))
+    GROUP BY ALL"""
+_FIRST_REPEAT = """
+    SELECT id, min("date") FROM snapshots WHERE month = ? GROUP BY id HAVING count(*) > 1 ORDER BY id"""
+
+
+def count_spells(
+    database: Any, parts: list[Part], merged: bool, months: Ints
+) -> tuple[pd.DataFrame, list[str]]:
+    """For a row to a loan: obligors and defaults by segment and month, and notes."""
+    database.execute(_SPELLS.format(first=months[0], last=months[-1]))
+    groups = database.execute(_COUNT_SPELLS.format(_BORROWERS_SPELLS if merged else "spells")).df()
+    if groups["faults"].any():
+        loan = database.execute("FROM spells WHERE fault IS NOT NULL LIMIT 1").df().iloc[0]
+        place = first_row(database, parts, loan[["start", "end", "default"]].to_dict())
+        raise InputError(f"{place}: the loan {loan['fault']}.")
+    frames = {}
+    for segment, rows in groups[groups["enters"] <= groups["leaves"]].groupby("segment"):
+        entered, left = (
+            rows.groupby(end)["loans"].sum().cumsum().reindex(by, method="ffill").fillna(0).to_numpy()
+            for end, by in [("enters", months), ("leaves", months - 1)]
+        )
+        defaults = rows[rows["defaults"]].groupby("leaves")["loans"].sum().reindex(months, fill_value=0)
+        frames[segment] = pd.DataFrame({"obligors": entered - left, "defaults": defaults.to_numpy()}, months)
+    if not frames:
+        raise InputError(f"{parts[0].name} has no loan that is open on the first day of a month.")
+    oddities = {
+        "brief": "started and defaulted within one month, and are in neither count",
+        "late": "defaulted after their end date, and count as open until then",
+    }
+    notes = [
+        f"{groups[key].sum():,.0f} loan(s) {note}." for key, note in oddities.items() if groups[key].sum()
+    ]
+    return pd.concat(frames, names=["segment", "month"]).reset_index(), notes
+
+
+def count_snapshots(
+    database: Any, parts: list[Part], merged: bool, cells: Iterable[str]
+) -> tuple[pd.DataFrame, list[str]]:
+    """The same for a row to a loan and month. `cells` are the flag's different spellings.
+
+    A loan's month before is its latest earlier row.
+    """
+    flags = {cell: _FLAGS.get(cell.strip().lower()) for cell in sorted(cells)}
+    for cell in [cell for cell, flag in flags.items() if flag is None][:1]:
+        raise InputError(
+            f'{first_row(database, parts, {"default": cell})}: the default flag is "{cell[:60]}".\n'
+            "Write 1 or 0, true or false, or yes or no, on every row."
+        )
+    database.register(
+        "flags", pd.DataFrame({"cell": pd.Series(list(flags), dtype=object), "flag": list(flags.values())})
+    )
+    database.execute(_SNAPSHOTS)
+    groups = database.execute(_COUNT_SNAPSHOTS.format(_BORROWERS_SNAPSHOTS if merged else "snapshots")).df()
+    if groups["month"].isna().any():
+        (cell,) = database.execute('SELECT "date" FROM snapshots WHERE month IS NULL LIMIT 1').fetchone()
+        raise InputError(f"{first_row(database, parts, {'date': cell})}: the row has no month.")
+    for month in groups.loc[groups["repeats"] > 0, "month"].nsmallest(1):
+        loan, cell = database.execute(_FIRST_REPEAT, [month]).fetchone()
+        place = first_row(database, parts, {"id": loan, "date": cell})
+        raise InputError(
+            f'{place}: the loan "{loan[:60]}" has several rows for {period_name(month, 1)}.\n'
+            "Keep one row for each loan and month."
+        )
+    notes = []
+    if arrivals := groups["arrivals"].sum():
+        notes.append(
+            f"{arrivals:,.0f} loan(s) are in default on their first row, and count as defaulting then. "
+            "Those of the table's first month may have done so earlier: leave it out with --start."
+        )
+    return groups[["segment", "month", *COUNTS]], notes

@@ -1,0 +1,68 @@
+"""A table whose periods run across the columns is turned, so that they run down the rows."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from helpers import InputError
+from helpers.data._columns import Options, Row, count_role, text
+from helpers.data._dates import ORDERS, parse_date
+
+
+class Across(NamedTuple):
+    """Where such a table keeps what."""
+
+    dates: int  # the place of their row
+    first: int  # the column of the first date
+    measures: int  # the column that says "obligors" or "defaults"
+
+
+def _cell(row: Row, column: int) -> str:
+    return text(row[1][column]) if column < len(row[1]) else ""
+
+
+def across(head: Sequence[Row], options: Options) -> Across | None:
+    """The layout, if a row of dates stands above rows that are labelled as obligors and as defaults."""
+    for measures in range(3):
+        labelled = [place for place, row in enumerate(head) if count_role(_cell(row, measures), options)]
+        if len({count_role(_cell(head[place], measures), options) for place in labelled}) < 2:
+            continue
+        for place in reversed(range(labelled[0])):
+            dated = [
+                i
+                for i in range(measures + 1, measures + 8)
+                if any(parse_date(_cell(head[place], i), order) for order in ORDERS)
+            ]
+            if len(dated) >= 4:
+                return Across(place, dated[0], measures)
+    return None
+
+
+def turned(rows: Sequence[Row], layout: Across, options: Options, name: str) -> Iterator[Row]:
+    """A header, and a row for each column of each segment. The rows are numbered on from the first column."""
+    dates = rows[layout.dates]
+    counts: dict[tuple[str, str], Row] = {}
+    beside = [column for column in range(layout.first) if column != layout.measures][:1]
+    segment = ""
+    for row in rows[layout.dates + 1 :]:
+        segment = "".join(_cell(row, column) for column in beside) or segment  # merged cells name it once
+        if role := count_role(_cell(row, layout.measures), options):
+            if (segment, role) in counts:
+                raise InputError(
+                    f"{name}, row {row[0]} is a second row of {role}.\nChoose with --{role}-column."
+                )
+            counts[segment, role] = row
+    segments = list(dict.fromkeys(segment for segment, _ in counts))
+    if len(counts) < 2 * len(segments):  # that column holds units or codes, not segments
+        counts, segments = (
+            {("", role): row for (_, role), row in counts.items()},
+            [""] if len(counts) == 2 else [],
+        )
+    headings = [options.get(f"{role}_column", role) for role in ("date", "obligors", "defaults", "segment")]
+    yield layout.first, headings if any(segments) else headings[:3]
+    for i, segment in enumerate(segments):
+        for column in range(layout.first, len(dates[1])):
+            cells = [
+                row[1][column] if column < len(row[1]) else ""
+                for row in (dates, counts[segment, "obligors"], counts[segment, "defaults"])
+            ]
+            yield column + 1 + i * len(dates[1]), [*cells, segment]

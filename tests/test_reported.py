@@ -1,0 +1,182 @@
+"""Files as they were reported, and other spellings of the same faults."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pyarrow
+import pyarrow.parquet
+import pytest
+from known import DEMO, KEYS, monthly, real
+
+from helpers import InputError, analysis
+from helpers.book import findings
+from helpers.book._settings import Settings
+from helpers.cli import main
+from helpers.data import format_series, misread, read_segments, read_series
+from helpers.models import simulate
+
+FOLDER = KEYS / "reported"
+TRUE = simulate(132, 8000, -2.8, 0.9, 0.05, start="2010-01", seed=1)
+HUGE = simulate(132, 10**7, -2.8, 0.95, 0.03, seed=1)
+
+
+@pytest.mark.parametrize(
+    "case", list(pd.read_csv(FOLDER / "cases.csv").itertuples()), ids=lambda case: case.file
+)
+def test_a_reported_file_is_read_or_its_fault_is_named(case, capsys):
+    command, *options = case.command.split()
+    main([command, str(FOLDER / case.file), *options])
+    out, err = capsys.readouterr()
+    expected = (FOLDER / case.file).with_suffix(".expected.csv")
+    same = expected.exists() and out == expected.read_text()
+    # Neither the account of what was read nor the file's own name is a warning.
+    said = "\n".join(line for line in err.splitlines() if not line.startswith("Read:")).replace(case.file, "")
+    told = case.result != "same" and re.search(case.message, said, re.IGNORECASE)
+    assert (same and "same" in case.result) or told, err
+
+
+def rolled(series, periods):
+    return series.assign(defaults=series["defaults"].rolling(periods).sum()).dropna().astype(int)
+
+
+@pytest.mark.parametrize(
+    ("series", "word"),
+    [
+        (rolled(TRUE, 12), "windows"),
+        (rolled(TRUE, 6), "windows"),
+        (rolled(HUGE, 12), "windows"),
+        (
+            rolled(TRUE, 3).assign(defaults=lambda each: each["defaults"] * (each.index.month % 3 == 1)),
+            "each quarter",
+        ),
+        (
+            rolled(TRUE, 12).assign(defaults=lambda each: each["defaults"] * (each.index.month == 12)),
+            "each year",
+        ),
+        (
+            monthly(
+                np.random.default_rng(0).binomial(900, 0.12 * np.minimum(np.arange(60, 0, -1) / 40, 1)), 900
+            ),
+            "vintages",
+        ),
+        (TRUE * [20_000, 1], "amount"),
+        (TRUE * [20_000, 5000], "amount"),
+        (TRUE * [20_011, 19_993], "amount"),
+    ],
+)
+def test_counts_that_are_not_new_defaults_are_named(series, word):
+    (warning,) = misread(series)
+    assert word in warning and warning in read_series(series).attrs["warnings"]
+
+
+def test_the_warning_reaches_the_verdict_and_the_forecast():
+    series = read_series(FOLDER / "units_row_says_amounts.csv")
+    answer = analysis.verdict(series, draws=200)
+    for report in (answer, analysis.forecast(series, 1, model="binomial", calendar="off")):
+        assert "EUR thousand" in report["warnings"][0]
+    assert findings.verdict(answer)["model_checks"].startswith("Not if the warning")
+
+
+def test_no_simulated_series_gets_such_a_warning():
+    rng = np.random.default_rng(0)
+    for seed in range(400):
+        months, size = rng.choice([12, 24, 60, 240]), 10 ** rng.uniform(2, 6)
+        series = simulate(
+            months, size, rng.uniform(-3.5, -2.4), 0.94, 0.07, calendar=rng.choice(["on", "off"]), seed=seed
+        )
+        assert misread(series) == [], seed
+    for path in [KEYS / f"{name}.csv" for name in ("corporate", "low_default", "retail", "counts")] + [
+        DEMO / "seasonal.csv"
+    ]:
+        assert misread(read_series(path)) == []
+
+
+@pytest.mark.parametrize(
+    "name", ["flanders_sectors", "canada_provinces", "us_business_divisions", "us_banks_by_size", "sp_annual"]
+)
+def test_no_real_series_gets_one(name):
+    for segment, series in read_segments(real(name), sum_segments=True).items():
+        assert misread(series) == [], segment
+
+
+def test_check_says_what_it_took_and_left(tmp_path, capsys):
+    (path := tmp_path / "a.csv").write_text(
+        "Title\nMonth,Loans,Note,Defaults\n2001-01,9,x,1\n2001-02,9,y,0*\n\nSource: us\n"
+    )
+    assert main(["check", str(path)]) == 0
+    out, err = capsys.readouterr()
+    assert out.endswith("2001-02,9,0\n") and "from row 4, are marked as provisional" in err
+    assert (
+        'took rows 3 to 4, with obligors from "Loans", defaults from "Defaults", month from "Month". '
+        'Left the columns "Note". Left the rows 6.' in err
+    )
+
+
+@pytest.mark.parametrize(
+    ("dates", "reason"),
+    [
+        (pd.date_range("2019-01-07", periods=30, freq="7D").strftime("%d/%m/%Y"), "one row a week"),
+        ([f"2019-W{week:02}" for week in range(1, 31)], "one row a week"),
+        (pd.bdate_range("2019-01-01", periods=30).strftime("%Y-%m-%d"), "one row a day"),
+        ([f"{year}H{half}" for year in range(2000, 2015) for half in (1, 2)], "one row a half-year"),
+        ([f"{2001 + i // 12}-{(i + 6) % 12 + 1:02}" for i in range(30)], "fiscal year"),
+        ([*TRUE.index[:29].astype(str), "2012-06 so far"], "not a date like the others"),
+        (range(1, 31), "--first-period"),
+    ],
+)
+def test_other_periods_are_told_the_true_reason(dates, reason):
+    counts = ["9 x"] * 30 if "so far" in str(dates[-1]) else 9
+    with pytest.raises(InputError, match=reason):
+        read_series(pd.DataFrame({"date": dates, "obligors": counts, "defaults": counts}))
+
+
+def test_one_refusal_lists_every_missing_column():
+    with pytest.raises(InputError, match=r"no obligors column and no defaults column and no date column"):
+        read_series(pd.DataFrame({"a": [1], "b": [2]}).set_index("a"))
+
+
+def test_numbered_periods_are_dated_from_the_first():
+    columns = {"obligors_column": "N", "defaults_column": "Bad"}
+    series = read_series(FOLDER / "odr_integer_month_key.csv", first_period="2012-01", **columns)
+    assert [str(series.index[end]) for end in (0, -1)] == ["2012-01", "2021-12"]
+
+
+def test_a_segment_that_came_as_a_number_is_never_another():
+    def picked(segment):
+        return Settings({"data_path": FOLDER / "segment_codes.csv", "segment": segment}).series.attrs[
+            "segment"
+        ]
+
+    assert [picked(each) for each in (7, "01", "1.10")] == ["007", "01", "1.10"]
+    for number in (1, 1.1):
+        with pytest.raises(InputError, match="came as the number"):
+            picked(number)
+
+
+def test_a_sum_leaves_out_the_total_and_allows_an_empty_segment():
+    parts = {"A": TRUE, "B": TRUE * 0, "C": TRUE.iloc[12:], "Total": TRUE * 2}
+    total = read_series(pd.concat(parts, names=["rating"]), sum_segments=True)
+    assert total["defaults"].sum() == TRUE["defaults"].sum() + TRUE["defaults"].iloc[12:].sum()
+    assert any("In 12 period(s)" in note for note in total.attrs["warnings"])
+
+
+def test_months_across_the_columns_with_segments(tmp_path):
+    wide = pd.concat({"A": TRUE.T, "B": TRUE.T * 2}, names=["Sector", "Measure"]).rename(columns=str)
+    wide.to_excel(tmp_path / "a.xlsx")
+    wide.to_csv(tmp_path / "a.csv", sep=";")
+    for name in ("a.xlsx", "a.csv"):
+        assert format_series(read_series(tmp_path / name, segment="B")) == format_series(TRUE * 2)
+
+
+def test_a_nested_parquet_column_is_never_unpacked(tmp_path):
+    table = pyarrow.table(
+        {"date": ["2001-01"], "obligors": [9], "defaults": [1], "list": [np.zeros(30_000_000, np.int8)]}
+    )
+    pyarrow.parquet.write_table(table, tmp_path / "a.parquet")
+    assert "list" not in read_series(tmp_path / "a.parquet").attrs["account"]
+
+
+def test_a_name_that_begins_with_a_tilde_is_only_a_name(capsys):
+    assert main(["check", "~counts.csv"]) == 2
+    assert "~counts.csv cannot be read" in capsys.readouterr().err
