@@ -24,6 +24,7 @@ parts:
       - file: notebooks/forecast
       - file: notebooks/covariates # in the demo book, and in one that is given covariates
       - file: notebooks/segments # in the demo book only
+      - file: notebooks/joint # likewise
   - caption: Manual
     chapters:
       - file: notebooks/paper-map

@@ -18,13 +18,23 @@ OBLIGORS = np.linspace(1342, 6253, 489)
 DEFAULTS = 2451
 VARIANCES = {1: 1.349e-6, 2: 1.055e-6, 3: 0.969e-6, 4: 0.887e-6, 6: 0.820e-6, 12: 0.707e-6}
 
+# Each sector has a path of its own, and a loading on one that all share. All end by 2019-12.
+OWN = {"mu": -3.0, "phi": 0.85, "sigma_eta": 0.04}
 SECTORS = {
-    "Consumer": {"start": "1995-01", "months": 300, "obligors": 6000, **TABLE_II},
-    "Energy": {"start": "1995-01", "months": 300, "obligors": 2500, **TABLE_II, "mu": -2.9, "rho": 0.04},
-    "Finance": {"start": "2000-01", "months": 240, "obligors": 4000, **TABLE_II, "q": 2e-4},
-    "Health": {"start": "1995-01", "months": 264, "obligors": 3000, **TABLE_II, "phi": 0.8},
-    "Technology": {"start": "2005-01", "months": 180, "obligors": 900, **TABLE_II, "sigma_eta": 0.1},
-    "Utilities": {"start": "2010-01", "months": 120, "obligors": 40, **TABLE_II, "mu": -4.5},
+    "Consumer": {"start": "2005-01", "months": 180, "obligors": 60_000, **OWN},
+    "Energy": {"start": "2005-01", "months": 180, "obligors": 25_000, **OWN, "rho": 0.01},
+    "Finance": {"start": "2008-01", "months": 144, "obligors": 20_000, **OWN, "q": 4e-5},
+    "Health": {"start": "2005-01", "months": 156, "obligors": 30_000, **OWN},
+    "Technology": {"start": "2010-01", "months": 120, "obligors": 9000, **OWN},
+    "Utilities": {"start": "2010-01", "months": 120, "obligors": 40, **OWN, "mu": -4.5},
+}
+LOADINGS = {
+    "Consumer": 0.04,
+    "Energy": 0.05,
+    "Finance": 0.06,
+    "Health": 0.01,
+    "Technology": 0.05,
+    "Utilities": 0.02,
 }
 
 
@@ -73,7 +83,13 @@ def main(folder: Path) -> None:
         "contagious": format_series(simulate(489, OBLIGORS, **TABLE_II, q=1e-4, seed=seed)),
         "seasonal": format_series(simulate(240, 100_000, -3.113, 0.97, 0.02, calendar="on", start="2001-01")),
     }
-    sectors = {name: simulate(**truth, seed=i) for i, (name, truth) in enumerate(SECTORS.items())}
+    shared = latent_paths(0, TABLE_II["phi"], 1, np.random.default_rng([seed, 2]).standard_normal(180))
+    sectors = {}
+    for number, (name, truth) in enumerate(SECTORS.items()):
+        first = 12 * (int(truth["start"][:4]) - 2005)
+        sectors[name] = simulate(
+            **truth, shift=LOADINGS[name] * shared[first:][: truth["months"]], seed=number
+        )
     texts["sectors"] = pd.concat(sectors, names=["segment"]).swaplevel().to_csv(lineterminator="\n")
     texts |= {name: table.round(2).to_csv(lineterminator="\n") for name, table in economy(seed).items()}
     for name, text in texts.items():

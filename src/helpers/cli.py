@@ -78,7 +78,8 @@ def _book(options: Options) -> None:
 def _segments(options: Options) -> None:
     from helpers.book import build_segments
 
-    _publish(partial(build_segments, scheduler=options.pop("scheduler", None)), options)
+    scheduler, joint = options.pop("scheduler", None), options.pop("joint", False)
+    _publish(partial(build_segments, scheduler=scheduler, joint=joint), options)
 
 
 def _publish(build: Callable[..., Path], options: Options) -> None:
@@ -305,6 +306,8 @@ def _parser() -> argparse.ArgumentParser:
     segments.add_argument(
         "--scheduler", metavar="ADDRESS", help="send the counts to this Dask cluster to fit"
     )
+
+    segments.add_argument("--joint", action="store_true", help="add a page on the segments together")
 
     add = book.add_argument
     add("--annual", dest="annual_paths", action="append", metavar="FILE", help="yearly benchmark; repeatable")

@@ -16,7 +16,7 @@ import pandas as pd
 from helpers import InputError
 from helpers.book import _show
 from helpers.book._private import git_ignore, private_folder
-from helpers.book._settings import DEFAULTS, IN_CHECKOUT, NEWER, SOURCES, Settings, refuse_unknown
+from helpers.book._settings import DEFAULTS, IN_CHECKOUT, NEWER, SEGMENTED, SOURCES, Settings, refuse_unknown
 from helpers.data import as_path, format_series, misread, period_months
 from helpers.models import MODELS
 
@@ -25,7 +25,7 @@ class Page(Settings):
     """One notebook's view of the run. `pages/NAME.json` keeps what it reported, for results.json."""
 
     def __init__(self, name: str, parameters: Mapping[str, Any]) -> None:
-        super().__init__(parameters, segmented=name == "segments")
+        super().__init__(parameters, segmented=name in SEGMENTED)
         self.name = name
         self._output = _folder(parameters.get("output_dir"), "alone")
         self.cache = _folder(parameters.get("cache_dir"), "fits")
@@ -152,7 +152,7 @@ def open_page(name: str, namespace: Mapping[str, Any]) -> Page:
     _check_injected(namespace)
     page = Page(name, {key: namespace[key] for key in DEFAULTS if _is_parameter(key, namespace)})
     use_style()
-    if name == "segments":
+    if name in SEGMENTED:
         source = "a synthetic file of sectors" if page.is_demo else page.source
         _show.show_source(f"Built from {source}: {len(page.segments):,} segment(s).", [])
         return page

@@ -52,6 +52,7 @@ DEFAULTS: dict[str, Any] = {
     "sum_segments": False,
 }
 NEWER = ["first_period", *list(DEFAULTS)[list(DEFAULTS).index("calendar") :]]  # than the first release
+SEGMENTED = ("segments", "joint")  # the pages that read all of a file's segments
 ENGINES = ("exact", "nuts")
 DRAWS = (100, 100_000)
 DEMO_NOTICE = "Demo book: every result comes from synthetic data, not from the paper's S&P data."

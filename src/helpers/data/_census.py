@@ -16,15 +16,16 @@ _FLAGS = {
 }
 # Dates are in months, and whole on a month's first day. A loan is an obligor from `enters` to `leaves`.
 _SPELLS = """
-    CREATE VIEW spells AS SELECT loans.*, d.month AS defaulted,
+    CREATE OR REPLACE VIEW spells AS SELECT loans.*, d.month AS defaulted,
         ceil(s.month) AS enters, floor(coalesce(d.month, e.month, 1e6)) AS leaves,
         floor(d.month) BETWEEN {first} AND {last} AS in_window,
         in_window AND enters > leaves AS brief, in_window AND d.month > e.month AS late,
+        e.never OR d.never AS never, s.label IS NULL OR e.label IS NULL OR d.label IS NULL {blank} AS unread,
         CASE WHEN s.month IS NULL THEN 'has no start date'
             WHEN e.month < s.month THEN 'ends before it starts'
             WHEN d.month < s.month THEN 'defaults before it starts' END AS fault
-    FROM loans JOIN dates s ON to_day("start") = s.label JOIN dates e ON to_day("end") = e.label
-        JOIN dates d ON to_day("default") = d.label"""
+    FROM loans LEFT JOIN dates s ON to_day("start") = s.label LEFT JOIN dates e ON to_day("end") = e.label
+        LEFT JOIN dates d ON to_day("default") = d.label"""
 # A borrower's loans are trimmed so that they do not overlap, and all end with the first default.
 _BORROWERS_SPELLS = """(
     SELECT * REPLACE (
@@ -36,7 +37,8 @@ _BORROWERS_SPELLS = """(
         ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING))"""
 _COUNT_SPELLS = """
     SELECT segment, enters, leaves, coalesce(floor(defaulted) = leaves, false) AS defaults,
-        count(*) AS loans, count(fault) AS faults, count_if(brief) AS brief, count_if(late) AS late
+        count(*) AS loans, count(fault) AS faults, count_if(brief) AS brief, count_if(late) AS late,
+        count_if(never) AS never, bool_or(unread) AS unread
     FROM {} GROUP BY ALL"""
 
 _SNAPSHOTS = """
@@ -58,11 +60,19 @@ _FIRST_REPEAT = """
 
 
 def count_spells(
-    database: Any, parts: list[Part], merged: bool, months: Ints
-) -> tuple[pd.DataFrame, list[str]]:
-    """For a row to a loan: obligors and defaults by segment and month, and notes."""
-    database.execute(_SPELLS.format(first=months[0], last=months[-1]))
-    groups = database.execute(_COUNT_SPELLS.format(_BORROWERS_SPELLS if merged else "spells")).df()
+    database: Any, parts: list[Part], named: list[str], months: Ints
+) -> tuple[pd.DataFrame, list[str]] | None:
+    """For a row to a loan: obligors and defaults by segment and month, and notes.
+
+    None if a date is not in `dates`, or a cell of the `named` columns is blank.
+    """
+    blank = "".join(f" OR {role} = ''" for role in named)
+    database.execute(_SPELLS.format(first=months[0], last=months[-1], blank=blank))
+    groups = database.execute(
+        _COUNT_SPELLS.format(_BORROWERS_SPELLS if "borrower" in named else "spells")
+    ).df()
+    if groups.empty or groups["unread"].any():
+        return None
     if groups["faults"].any():
         loan = database.execute("FROM spells WHERE fault IS NOT NULL LIMIT 1").df().iloc[0]
         place = first_row(database, parts, loan[["start", "end", "default"]].to_dict())
@@ -80,6 +90,7 @@ def count_spells(
     oddities = {
         "brief": "started and defaulted within one month, and are in neither count",
         "late": "defaulted after their end date, and count as open until then",
+        "never": "have a date so far ahead that it was taken to mean never",
     }
     notes = [
         f"{groups[key].sum():,.0f} loan(s) {note}." for key, note in oddities.items() if groups[key].sum()

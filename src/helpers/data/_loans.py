@@ -96,15 +96,27 @@ def _register_dates(
             )
     read = {label: date for label, date in zip(written, readings[best], strict=True) if date}
     months = pd.Series({label: date.month + (date.day - 1) / 31 for label, date in read.items()}, dtype=float)
+    _register(database, months.reindex(labels), last)
+    return sorted({date.note for date in read.values() if date.note})
+
+
+def _register(database: Any, months: pd.Series, last: float) -> None:
     never = months >= max(_NEVER, last + 1)
-    table = pd.DataFrame(
-        {"label": pd.Series(labels, dtype=object), "month": months[~never].reindex(labels).to_numpy()}
-    )
-    database.register("dates", table)
-    notes = sorted({date.note for date in read.values() if date.note})
-    return notes + [
-        f'Dates from "{label}" on were taken to mean never.' for label in months[never].nsmallest(1).index
-    ]
+    table = pd.DataFrame({"label": months.index.astype(object), "month": months.mask(never), "never": never})
+    database.register("dates", table.reset_index(drop=True))
+
+
+def _starts_plainly(database: Any, last: float) -> bool:
+    """Whether the first loans have dates such as 1990-01-31. All such then go in `dates`, to save a pass."""
+    days = np.append(np.arange("1950", "2100", dtype="datetime64[D]"), np.datetime64("9999-12-31"))
+    whole = days.astype("datetime64[M]")
+    months = pd.Series(12 * 1970 + whole.astype(int) + (days - whole).astype(int) / 31, days.astype(str))
+    months[""] = np.nan
+    first = database.execute('SELECT to_day("start"), to_day("end"), to_day("default") FROM loans LIMIT 1000')
+    if not set(np.ravel(first.fetchall())) <= set(months.index):
+        return False
+    _register(database, months, last)
+    return True
 
 
 def _month(bound: str | None, otherwise: float) -> float:
@@ -138,17 +150,22 @@ def count_loans(
     columns = {role: options.get(f"{role}_column", role) for role in roles}
     with open_loans(files, columns, options.get("encoding")) as (database, parts):
         database.execute(_TO_DAY)
-        seen = _survey(
-            database, parts, dated, [role for role in ("id", "segment", "borrower") if role in roles]
-        )
-        labels, order = sorted(set(seen["label"])), options.get("date_order")
-        notes = _register_dates(database, parts, dated, labels, order, last if end else 0)
-        if by_month:
-            counts, more = count_snapshots(database, parts, "borrower" in roles, set(seen["flag"]))
-        else:
-            counts, more = count_spells(
-                database, parts, "borrower" in roles, np.arange(int(first), int(last) + 1)
+        named: list[str] = [role for role in ("id", "segment", "borrower") if role in roles]
+        found, notes = None, []
+        months = np.arange(0) if by_month else np.arange(int(first), int(last) + 1)
+        if not by_month and _starts_plainly(database, last):
+            found = count_spells(database, parts, named, months)
+        if found is None:
+            seen, order = _survey(database, parts, dated, named), options.get("date_order")
+            notes = _register_dates(
+                database, parts, dated, sorted(set(seen["label"])), order, last if end else 0
             )
+            if by_month:
+                found = count_snapshots(database, parts, "borrower" in named, set(seen["flag"]))
+            else:
+                found = count_spells(database, parts, named, months)
+    assert found is not None  # the survey has seen every date
+    counts, more = found
     counts = counts[counts["month"].between(first, last)].sort_values(["segment", "month"])
     if counts.empty:
         raise InputError(f"{parts[0].name} has no rows between --start and --end.")

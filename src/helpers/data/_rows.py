@@ -159,7 +159,7 @@ def _describe(
 
 
 def _cells(table: Table, options: Options) -> tuple[pd.DataFrame, list[str], dict[str, int]]:
-    """The columns that matter, as text, with the header and their places in it. A typed count stays a number."""
+    """The columns that matter as text, the header, and their places in it. A typed count stays a number."""
     head = [(number, cells[:MAX_COLUMNS]) for number, cells in islice(table.rows, HEADER_ROWS)]
     if not any(text(cell) for _, cells in head for cell in cells):
         raise InputError(f"{table.name} is empty.")

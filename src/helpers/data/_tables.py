@@ -135,6 +135,8 @@ def open_loans(
     ):
         try:
             database.execute("SET enable_progress_bar = false")
+            # It cannot know a CSV file's size, and would hash the loans in place of the few dates.
+            database.execute("SET disabled_optimizers = 'join_order,build_side_probe_side'")
             if isinstance(files, pd.DataFrame):
                 parts = [_frame_part(database, files, columns)]
             else:

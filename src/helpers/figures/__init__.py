@@ -34,6 +34,12 @@ from helpers.figures._forecast import (
     plot_tails,
     plot_term_structure,
 )
+from helpers.figures._joint import (
+    plot_correlation_matrices,
+    plot_leading_eigenvalue,
+    plot_portfolio_tail,
+    plot_risk_shares,
+)
 from helpers.figures._segments import plot_forest, plot_segment_paths
 from helpers.figures._style import use_style
 
@@ -43,6 +49,7 @@ __all__ = [
     "plot_calendar",
     "plot_calibration",
     "plot_correlation_estimates",
+    "plot_correlation_matrices",
     "plot_correlation_parts",
     "plot_count_distributions",
     "plot_counts",
@@ -51,16 +58,19 @@ __all__ = [
     "plot_fan",
     "plot_forest",
     "plot_latent_path",
+    "plot_leading_eigenvalue",
     "plot_mixing",
     "plot_mixing_shape",
     "plot_null_band",
     "plot_out_of_sample",
     "plot_pit",
+    "plot_portfolio_tail",
     "plot_predictive_variance",
     "plot_prior_predictive",
     "plot_ranks",
     "plot_rates",
     "plot_residuals",
+    "plot_risk_shares",
     "plot_route",
     "plot_scenarios",
     "plot_scores",

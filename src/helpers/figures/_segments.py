@@ -17,7 +17,7 @@ def _ranked(table: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _short(name: str) -> str:
+def short_name(name: str) -> str:
     return name if len(name) <= 18 else f"{name[:17]}\N{HORIZONTAL ELLIPSIS}"
 
 
@@ -56,7 +56,7 @@ def plot_forest(table: pd.DataFrame) -> Figure:
             title=title, xscale="log" if column == "half_life" else "linear", ylim=(len(rows) - 0.5, -0.5)
         )
         plain_ticks(axes.xaxis)
-    names = [_short(name) for name in rows["segment"]] if named else []
+    names = [short_name(name) for name in rows["segment"]] if named else []
     grid[0].set_yticks(places[: len(names)], names)
     return with_legend(figure, place="outside lower center")
 
@@ -69,7 +69,7 @@ def plot_segment_paths(table: pd.DataFrame, paths: pd.DataFrame) -> Figure:
     figure, grid = panels(len(names), height=1.7 if len(names) > 2 else 3, sharey=True)
     for axes, name in zip(grid, names, strict=True):
         shade(axes, paths[paths["segment"] == name], "year", BLUE, "")
-        axes.set(title=_short(name), yscale="log", xlim=(paths["year"].min(), paths["year"].max()))
+        axes.set(title=short_name(name), yscale="log", xlim=(paths["year"].min(), paths["year"].max()))
         axes.locator_params("x", nbins=4, integer=True)
     plain_ticks(grid[0].yaxis, percent=True)
     figure.supylabel("Default probability per month", size=11)

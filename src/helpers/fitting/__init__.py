@@ -18,7 +18,7 @@ from helpers.fitting._store import load, pack, remembered, saved_path, unpack
 from helpers.fitting._weights import log_mean_exp, resample, sampled_waic
 
 if TYPE_CHECKING:
-    from helpers.fitting._arviz import Fit, highest_density_interval
+    from helpers.fitting._arviz import Fit, chain_diagnostics, highest_density_interval
     from helpers.fitting._fit import (
         fit,
         fit_identity,
@@ -31,11 +31,12 @@ if TYPE_CHECKING:
         posterior_term,
         posterior_thetas,
     )
+    from helpers.fitting._joint import ENOUGH, JointFit, fit_joint, fit_joint_at_mode
     from helpers.fitting._parallel import code_version, in_threads, spread
 __getattr__ = on_first_use(
     __name__,
     {
-        "_arviz": ["Fit", "highest_density_interval"],
+        "_arviz": ["Fit", "chain_diagnostics", "highest_density_interval"],
         "_fit": [
             "fit",
             "fit_identity",
@@ -48,8 +49,9 @@ __getattr__ = on_first_use(
             "posterior_draws",
             "posterior_thetas",
         ],
+        "_joint": ["ENOUGH", "JointFit", "fit_joint", "fit_joint_at_mode"],
         "_parallel": ["code_version", "in_threads", "spread"],
     },
 )
 
-__all__ = ["fit", "fit_report", "fit_warnings", "log_likelihood"]
+__all__ = ["fit", "fit_joint", "fit_report", "fit_warnings", "log_likelihood"]

@@ -26,6 +26,7 @@ from helpers.models._counts import (
     log_pmf,
     to_probit,
 )
+from helpers.models._joint import Joint, joint_parameters, joint_parts, joint_prior
 from helpers.models._latent import TABLE_II, half_life, latent_paths, simulate, stationary_sd
 from helpers.models._priors import (
     EXTENSIONS,

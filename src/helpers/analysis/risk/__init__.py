@@ -18,6 +18,8 @@ from helpers.analysis.risk._forecast import (
     tail_table,
     term_structure,
 )
+from helpers.analysis.risk._joint import joint_checks, joint_warnings, risk_shares, segment_correlations
+from helpers.analysis.risk._portfolio import portfolio_backtest, portfolio_forecast
 from helpers.analysis.risk._seasons import calendar_effects, calendar_evidence
 from helpers.analysis.risk._segments import segment_verdicts
 from helpers.analysis.risk._static import correlation_estimates, likelihood_estimate, moment_estimate

@@ -49,7 +49,7 @@ def _refit_schedule(series: pd.DataFrame, most: int) -> range:
     return range(first, months, 12 * max(1, math.ceil((months - first) / 12 / most)))
 
 
-def _checked(defaults: int, simulated: np.ndarray, weights: Floats, rng: np.random.Generator) -> dict:
+def checked(defaults: int, simulated: np.ndarray, weights: Floats, rng: np.random.Generator) -> dict:
     """Where the count fell among the simulated ones (the randomized PIT), their central 90%, and its loss."""
     pit = weights @ (simulated < defaults) + rng.random() * (weights @ (simulated == defaults))
     quantiles = weighted_quantiles(simulated, weights, tuple(_LOSS_LEVELS))
@@ -107,7 +107,7 @@ def _predict_stretch(
                 "model": model,
                 "calendar": calendar,
             }
-            row |= _checked(defaults, draw_counts(whole, obligors, probit, residual, rng), weights, rng)
+            row |= checked(defaults, draw_counts(whole, obligors, probit, residual, rng), weights, rng)
             rows.append(row | {"fitted_scale": scale})
     return rows, [f"Refit on the first {months.start} months: {text}" for text in fit_warnings(fitted)]
 
@@ -174,13 +174,13 @@ def _rivals(series: pd.DataFrame, scale: int, dates: set[str], schedule: range, 
             yield (
                 row
                 | {"method": method, "log_score": score}
-                | _checked(defaults, *static_counts(p, rho, obligors, size, rng), rng)
+                | checked(defaults, *static_counts(p, rho, obligors, size, rng), rng)
             )
         refitted = max(start for start in schedule if start <= block * scale) // step
         periods = range(block * scale // step, (block + 1) * scale // step)
         simulated = gaussian_counts(gaussian(refitted), periods, obligors, size, rng)
         row |= {"method": GAUSSIAN, "log_score": gaussian_log_score(defaults, obligors, simulated)}
-        yield row | _checked(defaults, simulated, np.full(size, 1 / size), rng)
+        yield row | checked(defaults, simulated, np.full(size, 1 / size), rng)
 
 
 def backtest(

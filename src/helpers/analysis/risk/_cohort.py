@@ -21,7 +21,7 @@ from helpers.fitting import (
 from helpers.models import draw_binomial, draw_counts, latent_paths, to_probit
 
 LEVELS, TAIL_LEVELS = (0.05, 0.5, 0.95, 0.99, 0.999), (0.99, 0.999)
-FUTURES, _GROUPS = 100_000, 20
+FUTURES, GROUPS = 100_000, 20
 
 
 class Paths(NamedTuple):
@@ -119,7 +119,7 @@ def simulate_paths(
     # Copies of one posterior draw stay in one group, so that the error includes the fit's own.
     distinct = rng.permutation(len(thetas))[np.unique(thetas[:, 1], return_inverse=True)[1]]
     paths += posterior_offsets(fitted, coming, None, covariates)[draw]
-    return Paths(paths, thetas[draw, 3], weights / weights.sum(), distinct[draw] % _GROUPS)
+    return Paths(paths, thetas[draw, 3], weights / weights.sum(), distinct[draw] % GROUPS)
 
 
 def follow_cohort(model: str, obligors: int, paths: Paths, rng: np.random.Generator) -> Futures:
@@ -177,10 +177,10 @@ def summarize(futures: Futures, obligors: int, period: int = -1) -> dict[str, fl
     counts, weights = futures.defaults[:, period], futures.weights
     tail, mean = _tail(counts, weights), weights @ counts
     by_group = pd.DataFrame(
-        [_tail(counts[futures.groups == g], weights[futures.groups == g]) for g in range(_GROUPS)]
+        [_tail(counts[futures.groups == g], weights[futures.groups == g]) for g in range(GROUPS)]
     )
     # A whole-number quantile flickers by one default however many futures there are.
-    errors = np.sqrt(np.maximum(by_group.var() - 0.25, 0) / _GROUPS) / np.maximum(pd.Series(tail), 1)
+    errors = np.sqrt(np.maximum(by_group.var() - 0.25, 0) / GROUPS) / np.maximum(pd.Series(tail), 1)
     covariance = (
         weights @ (counts * (counts - 1)) / max(obligors * (obligors - 1.0), 1) - (mean / obligors) ** 2
     )
@@ -199,4 +199,4 @@ def static_counts(
 
 def static_cohort(p: float, rho: float, obligors: int, seed: int) -> Futures:
     counts, weights = static_counts(p, rho, obligors, FUTURES, np.random.default_rng(seed))
-    return Futures(counts[:, None].astype(float), weights, np.arange(FUTURES) % _GROUPS)
+    return Futures(counts[:, None].astype(float), weights, np.arange(FUTURES) % GROUPS)

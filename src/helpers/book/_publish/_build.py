@@ -27,28 +27,39 @@ from helpers.book._publish._folder import (
     publish,
     refuse_overwriting,
 )
-from helpers.book._settings import SOURCES, Settings, versions
+from helpers.book._settings import SEGMENTED, SOURCES, Settings, versions
 from helpers.book._show import as_json
-from helpers.data import READ_OPTIONS, as_path
+from helpers.data import READ_OPTIONS, as_path, make_panel
 
 SEGMENTS = "notebooks/segments"  # a book of its own, and a chapter of the demo book
+JOINT = "notebooks/joint"  # a second page of either
 
 
 def build(parameters: Mapping[str, Any], out: Path, jobs: int | None = None, sources: Path = SOURCES) -> Path:
     """Build the book into `out`, and return its front page. `parameters` are the notebooks' own."""
     settings = Settings(parameters)
     toc = yaml.safe_load((sources / "_toc.yml").read_bytes())
-    wanted = {SEGMENTS: settings.is_demo, "notebooks/covariates": settings.covariates is not None}
+    wanted = {
+        SEGMENTS: settings.is_demo,
+        JOINT: settings.is_demo,
+        "notebooks/covariates": settings.covariates is not None,
+    }
     for part in toc["parts"]:
         part["chapters"] = [chapter for chapter in part["chapters"] if wanted.get(chapter["file"], True)]
     return _build(settings, parameters, toc, out, jobs, sources)
 
 
-def build_segments(parameters: Mapping[str, Any], out: Path, jobs: int | None, scheduler: str | None) -> Path:
-    """Judge every segment, then build a book of the one page on them, and return it."""
+def build_segments(
+    parameters: Mapping[str, Any], out: Path, jobs: int | None, scheduler: str | None, joint: bool = False
+) -> Path:
+    """Judge every segment, then build a book of the page on them, and with `joint` of a second."""
     from helpers.analysis import segment_verdicts
 
     settings = Settings(parameters, segmented=True)
+    toc: dict[str, Any] = {"format": "jb-book", "root": SEGMENTS}
+    if joint:
+        make_panel(settings.segments)  # a refusal comes before any fitting
+        toc["parts"] = [{"chapters": [{"file": JOINT}]}]
 
     def judge_all(cache: Path) -> None:
         # Here, not in the notebook, so that progress shows. The notebook then finds every result saved.
@@ -56,7 +67,7 @@ def build_segments(parameters: Mapping[str, Any], out: Path, jobs: int | None, s
         options["calendar"] = settings.calendar
         segment_verdicts(settings.segments, seed=settings.seed, draws=settings.draws, cache=cache, **options)
 
-    return _build(settings, parameters, {"format": "jb-book", "root": SEGMENTS}, out, 1, SOURCES, judge_all)
+    return _build(settings, parameters, toc, out, 1, SOURCES, judge_all)
 
 
 def _build(
@@ -234,7 +245,7 @@ def _results(settings: Settings, reports: Path, names: list[str]) -> dict[str, A
         if not (reports / f"{name}.json").exists():
             raise BuildError(f'The notebook {name} never called open_page("{name}", globals()).')
         report = json.loads((reports / f"{name}.json").read_bytes())
-        has_own_data = name == "segments" and settings.is_demo
+        has_own_data = name in SEGMENTED and settings.is_demo
         if not has_own_data and any(report[key] != value for key, value in description.items()):
             raise BuildError(
                 f"The notebook {name} ran on other data or settings. Did a file change meanwhile?"

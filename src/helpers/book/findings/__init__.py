@@ -21,6 +21,7 @@ from helpers.book.findings._forecast import (
     tail_by_prior,
     term_structure,
 )
+from helpers.book.findings._joint import joint, portfolio
 from helpers.book.findings._map import paper_map
 from helpers.book.findings._measured import growth, ranks, speed
 from helpers.book.findings._model import count_distributions, delta_method, engines, memory, prior, recovery
@@ -67,6 +68,7 @@ __all__ = [
     "forecast_model",
     "growth",
     "ignored_calendar",
+    "joint",
     "known_in_advance",
     "memory",
     "mixing",
@@ -76,6 +78,7 @@ __all__ = [
     "outlook",
     "outside",
     "paper_map",
+    "portfolio",
     "practitioner",
     "predictive_variance",
     "prior",

@@ -3,9 +3,10 @@
 From the bottom up: `_lanes` and `_special` are arithmetic on eight draws at once. `_counts` is a fast twin
 of `models.log_pmf`, which `_emissions` interpolates. `_shape` finds the most probable path, `_filter` sums
 over the paths around it, and `_exact` samples the parameters from `_importance`'s proposal. `_scores` and
-`_predict` score the result.
+`_predict` score the result. `_blocks` stands apart, and serves the joint model of several segments.
 """
 
+from helpers.fitting._engine._blocks import solve_blocks
 from helpers.fitting._engine._counts import log_pmf_at_probit
 from helpers.fitting._engine._emissions import Emissions, emissions, log_likelihoods
 from helpers.fitting._engine._exact import Sample, log_likelihood, sample_exact

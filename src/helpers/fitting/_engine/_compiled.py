@@ -55,9 +55,9 @@ class _Announcer(event.Listener):
 event.register("numba:compile", _Announcer())
 
 
-def compiled(function: Callable[..., Any]) -> Any:
+def compiled(function: Callable[..., Any], **more: bool) -> Any:
     """A function that Python calls. Processes take turns, so one compiles it and the rest load the result."""
-    dispatcher = _jit(function)
+    dispatcher = _jit(function, **more)
     load_or_compile, folder = dispatcher.compile, dispatcher.stats.cache_path
 
     def in_turn(signature: Any) -> Any:
@@ -71,6 +71,11 @@ def compiled(function: Callable[..., Any]) -> Any:
     if folder is not None:
         dispatcher.compile = in_turn
     return dispatcher
+
+
+def ordinary(function: Callable[..., Any]) -> Any:
+    """`compiled`, for plain NumPy code that makes arrays of its own."""
+    return compiled(function, _nrt=True)
 
 
 def inner(function: Callable[..., Any]) -> Any:

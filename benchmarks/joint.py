@@ -1,0 +1,108 @@
+"""The joint model: python benchmarks/joint.py nutpie DATA | months | large | coverage
+
+Each replaces its own rows of results/joint.csv. `nutpie` samples the chapter's PyMC model as it is written.
+"""
+
+import resource
+import sys
+import time
+from pathlib import Path
+
+import jupytext
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from scipy.special import ndtr
+
+from helpers import analysis
+from helpers.data import make_panel, read_segments
+from helpers.fitting import chain_diagnostics, fit_joint
+from helpers.models import calendar_design, latent_paths, simulate, to_probit
+
+ROOT = Path(__file__).parents[1]
+RESULT = ROOT / "benchmarks" / "results" / "joint.csv"
+
+
+def simulated(segments: int, months: int, seed: int = 0) -> tuple[dict[str, pd.DataFrame], np.ndarray]:
+    """A panel with a shared path and shock, and its true probits."""
+    rng = np.random.default_rng([seed, 99])
+    shared = np.outer(
+        rng.uniform(0.01, 0.06, segments), latent_paths(0, 0.94, 1, rng.standard_normal(months))
+    )
+    own = latent_paths(0, 0.85, 0.04, rng.standard_normal((segments, months)))
+    probits = -2.9 + shared + own + 0.03 * rng.standard_normal(months)
+    return {
+        str(i): simulate(months, 30_000, 0, 0, 0, shift=y, seed=100 * seed + i) for i, y in enumerate(probits)
+    }, probits
+
+
+def timed_fit(segments: dict) -> dict[str, float]:
+    started = time.perf_counter()
+    fit = fit_joint(segments)
+    seconds, tables = (
+        time.perf_counter() - started,
+        [*analysis.segment_correlations(fit), analysis.risk_shares(fit)],
+    )
+    analysis.portfolio_forecast(fit)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
+    return {"seconds": seconds, "ess": min(table["ess"].min() for table in tables), "megabytes": peak}
+
+
+def against_nutpie(data: str) -> dict[str, dict]:
+    ours = timed_fit(read_segments(data))
+    import nutpie
+
+    from helpers.models._pymc import known_causes
+
+    (cell,) = [
+        cell
+        for cell in jupytext.read(ROOT / "notebooks" / "joint.md").cells
+        if "def joint_model" in cell.source
+    ]
+    exec(cell.source, names := {})
+    obligors, defaults, _ = make_panel(read_segments(data))
+    design = calendar_design(obligors.index, 1)
+    model = names["joint_model"](
+        obligors.to_numpy(), defaults.to_numpy(), lambda: known_causes(design)[:, None]
+    )
+    sampler, started = nutpie.compile_pymc_model(model, jitter_rvs=set()), time.perf_counter()
+    posterior = nutpie.sample(
+        sampler, draws=500, tune=300, chains=2, seed=0, progress_bar=False, save_warmup=False
+    ).posterior
+    seconds = time.perf_counter() - started
+    # It is judged kindly: on the loadings without their signs, and on the own paths' shocks.
+    draws = np.concatenate([np.abs(posterior["a"]), posterior["log_sigma"]], axis=-1)
+    ess = min(chain_diagnostics(each)[0] for each in np.moveaxis(draws, -1, 0))
+    return {
+        f"{Path(data).stem}, fit_joint": ours,
+        f"{Path(data).stem}, nutpie": {"seconds": seconds, "ess": ess},
+    }
+
+
+def covered(seed: int) -> pd.Series:
+    segments, probits = simulated(3, 96, seed)
+    pairs = analysis.segment_correlations(fit_joint(segments, calendar="off"), [1, 12])[0]
+    true = {k: np.corrcoef(to_probit(analysis.coarse_grain(ndtr(probits), k))) for k in (1, 12)}
+    truth = pd.Series([true[row.scale][int(row.first), int(row.second)] for row in pairs.itertuples()])
+    return truth.between(pairs["correlation_lower"], pairs["correlation_upper"])
+
+
+MEASUREMENTS = {
+    "nutpie": against_nutpie,
+    "months": lambda: {
+        f"4 segments, {months} months": timed_fit(simulated(4, months)[0]) for months in (120, 480)
+    },
+    "large": lambda: {"30 segments, 480 months": timed_fit(simulated(30, 480)[0])},
+    "coverage": lambda: {
+        "24 panels of 3 segments": {
+            "coverage": pd.concat(Parallel(-1)(map(delayed(covered), range(24)))).mean()
+        }
+    },
+}
+
+if __name__ == "__main__":
+    rows = pd.DataFrame(MEASUREMENTS[sys.argv[1]](*sys.argv[2:])).T.rename_axis("case").round(3)
+    print(rows)
+    (rows.combine_first(pd.read_csv(RESULT, index_col="case")) if RESULT.exists() else rows).to_csv(
+        RESULT, lineterminator="\n"
+    )

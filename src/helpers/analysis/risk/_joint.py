@@ -1,0 +1,162 @@
+"""What the joint fit says of this history: correlation between segments by scale, and whose risk it is."""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from helpers import Floats
+from helpers.analysis.paper import band, coarse_grain
+from helpers.data import SCALES, in_blocks, period_months
+from helpers.fitting import ENOUGH, JointFit, chain_diagnostics
+from helpers.models import Joint, joint_parts, to_probit
+
+_LEAST_BLOCKS = 4
+
+
+def _paths(fit: JointFit, draw: int) -> dict[str, Floats]:
+    """One draw's moving parts, each as (segment, period)."""
+    theta = Joint(*(each[draw] for each in fit.theta))
+    return {name: part.T for name, part in joint_parts(theta, fit.states[draw]).items()}
+
+
+def _observed(fit: JointFit, length: int) -> np.ndarray:
+    """(segment, block): whether the segment has counts all through the block."""
+    return np.all(in_blocks(fit.panel.obligors.to_numpy().T > 0, length), axis=-1)
+
+
+def _pairwise(values: Floats, observed: np.ndarray) -> Floats:
+    """The rows' correlations, each pair over the blocks in which both are observed."""
+    mask = observed.astype(float)
+    centred = (values - values.mean(axis=1, keepdims=True)) * mask
+    count = np.where(mask @ mask.T >= _LEAST_BLOCKS, mask @ mask.T, np.nan)
+    means = centred @ mask.T / count
+    variances = centred**2 @ mask.T / count - means**2
+    return (centred @ centred.T / count - means * means.T) / np.sqrt(variances * variances.T)
+
+
+def _summary(name: str, draws: Floats) -> dict:
+    """The median, the 95% interval, and the effective size of a quantity's draws, a chain after a chain."""
+    ends = {name if end == "median" else f"{name}_{end}": value for end, value in band(draws).items()}
+    ess, r_hat = chain_diagnostics(draws.reshape(2, -1)) if np.isfinite(draws).all() else (np.nan, np.nan)
+    return ends | {"ess": ess, "r_hat": r_hat}
+
+
+def segment_correlations(
+    fit: JointFit, scales: Sequence[int] = SCALES, seed: int = 0
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Correlations of the coarse-grained probits without the calendar: by pair, and the leading eigenvalue.
+
+    A pair's is over the blocks that both segments have. The eigenvalue, as a share, is over all blocks, with
+    the fit's paths where a segment has no counts. Its shuffled twin puts the periods in one random order.
+    """
+    step, names, rng = (
+        period_months(fit.panel.obligors),
+        fit.panel.obligors.columns,
+        np.random.default_rng(seed),
+    )
+    scales = [
+        k
+        for k in sorted({step, *scales})
+        if k % step == 0 and fit.states.shape[1] * step >= _LEAST_BLOCKS * k
+    ]
+    observed = {scale: _observed(fit, scale // step) for scale in scales}
+    matrices: dict[int, list[Floats]] = {scale: [] for scale in scales}
+    leading: dict[tuple[int, str], list[float]] = {
+        (k, order): [] for k in scales for order in ("ordered", "shuffled")
+    }
+    for draw, mu in enumerate(fit.mu):
+        p = ndtr(mu[:, None] + sum(_paths(fit, draw).values()))
+        orders = {"ordered": p, "shuffled": rng.permutation(p, axis=1)}
+        for (scale, order), values in leading.items():
+            probits = to_probit(coarse_grain(orders[order], scale // step))
+            values.append(np.linalg.eigvalsh(np.corrcoef(probits))[-1] / len(names))
+            if order == "ordered":
+                matrices[scale].append(_pairwise(probits, observed[scale]).astype("f4"))
+    pairs = [
+        {
+            "scale": scale,
+            "first": names[i],
+            "second": names[j],
+            **_summary("correlation", draws[:, i, j].astype(float)),
+        }
+        for scale, draws in zip(scales, map(np.array, matrices.values()), strict=True)
+        for i, j in combinations(range(len(names)), 2)
+    ]
+    shares = [
+        {"scale": scale, "paths": order, **_summary("share", np.array(values))}
+        for (scale, order), values in leading.items()
+    ]
+    return pd.DataFrame(pairs), pd.DataFrame(shares)
+
+
+def risk_shares(fit: JointFit) -> pd.DataFrame:
+    """Each part's share of the variance of a segment's yearly mean probit, over this history."""
+    length = 12 // period_months(fit.panel.obligors)
+    observed = _observed(fit, length)
+    observed[observed.sum(axis=1) < _LEAST_BLOCKS] = True  # too few years of its own: the fit's paths serve
+    variances = np.array(
+        [
+            [
+                in_blocks(part, length).mean(axis=-1).var(axis=1, where=observed)
+                for part in _paths(fit, draw).values()
+            ]
+            for draw in range(len(fit.mu))
+        ]
+    )
+    shares = variances / variances.sum(axis=1, keepdims=True)
+    rows = [
+        {"segment": name, "part": part, **_summary("share", shares[:, j, i])}
+        for i, name in enumerate(fit.panel.obligors)
+        for j, part in enumerate(_paths(fit, 0))
+    ]
+    return pd.DataFrame(rows)
+
+
+def joint_checks(fit: JointFit, seed: int = 0) -> pd.DataFrame:
+    """Whether one factor is enough, and whether the shared shock is there at all.
+
+    If one factor is enough, the shocks of the own paths are independent. Each draw's are set against fresh
+    noise, period by period and summed over years, and `p_value` is how often the noise correlates more.
+    """
+    rng, observed = np.random.default_rng(seed), fit.panel.obligors.to_numpy().T[:, 1:] > 0
+    own, phi = fit.states[..., :-2].transpose(0, 2, 1), fit.theta.phi[:, :-2, None]
+    step, rows = period_months(fit.panel.obligors), []
+    for scale in sorted({step, 12}):
+        lower, total = [], 0.0
+        for path, memory in zip(own[::4], phi[::4], strict=True):
+            shocks = (path[:, 1:] - memory * path[:, :-1]) * observed
+            found, fresh = (
+                np.triu(np.corrcoef(in_blocks(each, scale // step).sum(axis=-1)), 1)
+                for each in (shocks, rng.standard_normal(shocks.shape) * observed)
+            )
+            lower.append((found**2).sum() <= (fresh**2).sum())
+            total = total + found / len(own[::4])
+        first, second = fit.panel.obligors.columns[
+            list(np.unravel_index(np.abs(total).argmax(), np.shape(total)))
+        ]
+        rows.append({"scale": scale, "p_value": np.mean(lower), "first": first, "second": second})
+    # The shock's sign is free, so what shows it is that two segments' loadings agree in sign, or disagree.
+    products = (fit.theta.b.sum(axis=1) ** 2 - (fit.theta.b**2).sum(axis=1)) / (
+        len(observed) * (len(observed) - 1)
+    )
+    return pd.DataFrame(rows).assign(shock_chance=np.mean(products > 0), shock_covariance=np.median(products))
+
+
+def joint_warnings(fit: JointFit, *tables: pd.DataFrame) -> list[str]:
+    """Why the joint fit, or these tables of it, should not be fully trusted."""
+    reported, found = pd.concat([table[["ess", "r_hat"]] for table in tables]), list(fit.panel.notes)
+    if reported["ess"].min() < ENOUGH or reported["r_hat"].max() > 1.05:
+        found.append(
+            f"The joint fit did not converge: {(reported['ess'] < ENOUGH).sum()} of {len(reported):,} "
+            f"reported figures have under {ENOUGH} effective draws, the least {reported['ess'].min():.0f}, "
+            f"and the largest R-hat is {reported['r_hat'].max():.2f}. Treat them with care."
+        )
+    if not fit.corrected:
+        found.append(
+            "The joint fit rests on a Gaussian approximation to the counts. The weights that would correct "
+            f"it leave only {fit.efficiency:.0%} of the draws, and were not used."
+        )
+    return found

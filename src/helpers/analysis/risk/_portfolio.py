@@ -1,0 +1,134 @@
+"""All segments' defaults in the next twelve months, from the joint fit, and a backtest of that total."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from helpers import Ints
+from helpers.analysis.risk._backtest import checked
+from helpers.analysis.risk._cohort import GROUPS, Futures, simulate_cohort, summarize, tail_warnings
+from helpers.analysis.risk._forecast import favoured_fit
+from helpers.data import Panel, period_months
+from helpers.fitting import JointFit, fit_joint_at_mode, in_threads
+from helpers.models import Joint, calendar_design, draw_binomial, joint_parts
+
+_MOST_YEARS = 8  # of the backtest, since each needs a fit of its own
+
+
+def _cohorts(panel: Panel) -> pd.Series:
+    """Each segment's last number of obligors. One that has been silent for a year has closed."""
+    recent = panel.obligors.iloc[-12 // period_months(panel.obligors) :]
+    return recent.where(recent > 0).ffill().iloc[-1].fillna(0).astype(np.int64)
+
+
+def _futures(fit: JointFit, cohorts: pd.Series, count: int, rng: np.random.Generator) -> Ints:
+    """(future, segment): next year's defaults. Every draw of the fit starts as many futures."""
+    dates, step = fit.panel.obligors.index, period_months(fit.panel.obligors)
+    draw, coming = np.arange(count) % len(fit.mu), pd.period_range(dates[-1] + 1, periods=12 // step)
+    theta, mu = Joint(*(each[draw] for each in fit.theta)), fit.mu[draw]
+    calendar = (
+        fit.calendar @ calendar_design(coming, step).to_numpy().T
+        if fit.calendar.size
+        else np.zeros((len(fit.mu), len(coming)))
+    )
+    states, survival = fit.states[draw, -1], np.ones(mu.shape)
+    for offset in calendar.T:
+        states = theta.phi * states + theta.sigma * rng.standard_normal(states.shape)
+        moving = np.sum(list(joint_parts(theta, states[:, None]).values()), axis=0)[:, 0]
+        survival *= ndtr(-(mu + offset[draw, None] + moving))
+    return draw_binomial(cohorts.to_numpy(), 1 - survival, rng)
+
+
+def portfolio_forecast(fit: JointFit, seed: int = 0) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """Next year's total, jointly and under independence: its summary, its tail, and who adds to that.
+
+    Independence keeps each segment's own distribution. A contribution is the segment's mean number of
+    defaults in the worst 1% of joint futures, so the contributions add up to the expected shortfall.
+    """
+    rng, cohorts = np.random.default_rng(seed), _cohorts(fit.panel)
+    count = min(200_000, 4_000_000 // len(cohorts))
+    joint, weights = _futures(fit, cohorts, count, rng), np.full(count, 1 / count)
+    totals = {"joint": joint.sum(axis=1), "independent": rng.permuted(joint, axis=0).sum(axis=1)}
+    groups = np.arange(count) % len(fit.mu) * GROUPS // len(fit.mu)  # stretches of the chains
+    rows = [
+        {"forecast": name, "obligors": cohorts.sum()}
+        | summarize(Futures(total[:, None].astype(float), weights, groups), cohorts.sum())
+        for name, total in totals.items()
+    ]
+    summary = pd.DataFrame(rows).drop(columns="asset_correlation")
+    closed = [
+        f'The segment "{name}" has no counts in the last year, and is not in the total.'
+        for name in cohorts.index[cohorts == 0]
+    ]
+    summary.attrs["warnings"] = closed + tail_warnings(summary.set_index("forecast")["error"].to_dict())
+    chances = np.geomspace(0.995, 0.0005, 80)
+    curves = [
+        pd.DataFrame({"forecast": name, "chance": chances, "defaults": np.quantile(total, 1 - chances)})
+        for name, total in totals.items()
+    ]
+    worst = joint[np.argsort(totals["joint"], kind="stable")[-count // 100 :]].mean(axis=0)
+    parts = pd.DataFrame(
+        {
+            "obligors": cohorts,
+            "mean": joint.mean(axis=0),
+            "contribution": worst,
+            "share": worst / max(worst.sum(), 1e-9),
+        }
+    )
+    return summary, pd.concat(curves, ignore_index=True), parts.rename_axis("segment").reset_index()
+
+
+def _one_year(panel: Panel, periods: int, calendar: str, seed: int) -> Iterator[dict[str, Any]]:
+    """The year after the first `periods`, predicted from them by each method."""
+    step, rng, past = (
+        period_months(panel.obligors),
+        np.random.default_rng([seed, periods]),
+        panel.until(periods),
+    )
+    cohorts, count = panel.obligors.iloc[periods], 8000
+    happened = int(panel.defaults.iloc[periods : periods + 12 // step].to_numpy().sum())
+    joint = _futures(fit_joint_at_mode(past, calendar, seed), cohorts, count, rng)
+    summed = pd.DataFrame({"obligors": past.obligors.sum(axis=1), "defaults": past.defaults.sum(axis=1)})
+    fitted = favoured_fit(summed, calendar=calendar, seed=seed, draws=400)
+    alone = simulate_cohort(fitted, 12, int(cohorts.sum()), seed, count=count)
+    even = np.full(count, 1 / count)
+    methods = {
+        "joint": (joint.sum(axis=1), even),
+        "independent": (rng.permuted(joint, axis=0).sum(axis=1), even),
+        "one summed series": (alone.defaults[:, -1], alone.weights),
+    }
+    for method, (simulated, weights) in methods.items():
+        yield {"method": method, "date": str(panel.obligors.index[periods])} | checked(
+            happened, simulated, weights, rng
+        )
+
+
+def portfolio_backtest(
+    fit: JointFit, calendar: str = "auto", seed: int = 0
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Each of the last years' totals, predicted from its past alone, and each method's record.
+
+    It covers the segments that are open at the end, in the periods that all have, after five years.
+    """
+    panel, names = fit.panel, fit.panel.obligors.columns[_cohorts(fit.panel) > 0]
+    shared, year = (panel.obligors[names] > 0).all(axis=1), 12 // period_months(panel.obligors)
+    panel = Panel(panel.obligors.loc[shared, names], panel.defaults.loc[shared, names], [])
+    origins = [
+        end
+        for end in range(shared.sum() - year, 5 * year - 1, -year)
+        if panel.defaults.iloc[:end].to_numpy().any()
+    ]
+    tasks = [(panel, periods, calendar, seed) for periods in sorted(origins[:_MOST_YEARS]) if len(names) > 1]
+    rows = [row for year_rows in in_threads(lambda *task: list(_one_year(*task)), tasks) for row in year_rows]
+    table = pd.DataFrame(
+        rows, columns=["method", "date", "defaults", "pit", "lower", "median", "upper", "quantile_loss"]
+    )
+    methods = table.assign(inside=table["defaults"].between(table["lower"], table["upper"])).groupby(
+        "method", sort=False
+    )
+    return table, methods.agg(
+        years=("date", "size"), inside=("inside", "sum"), quantile_loss=("quantile_loss", "mean")
+    ).reset_index()

@@ -1,0 +1,84 @@
+"""Findings of the chapter on segments together."""
+
+import pandas as pd
+
+from helpers.book.findings._forecast import rounded
+from helpers.book.findings._words import ends, moves
+
+
+def _correlations(pairs: pd.DataFrame, leading: pd.DataFrame) -> str:
+    means = pairs.groupby("scale")["correlation"].mean().dropna()
+    (first, last), shuffled = ends(leading, paths="ordered"), ends(leading, paths="shuffled")[1]
+    return (
+        f"From k = {first['scale']} to k = {means.index[-1]}, the mean correlation between two segments "
+        f"{moves(means.iloc[0], means.iloc[-1], '.2f')}. The leading eigenvalue's share "
+        f"{moves(first['share'], last['share'], '.0%')} (95% interval {last['share_lower']:.0%} to "
+        f"{last['share_upper']:.0%}). With the periods shuffled, it is {shuffled['share']:.0%} at k = "
+        f"{last['scale']}."
+    )
+
+
+def _shares(shares: pd.DataFrame, checks: pd.DataFrame) -> str:
+    shared = shares[shares["part"] == "shared path"].set_index("segment")["share"]
+    chance = checks["shock_chance"].iloc[0]
+    shock = (
+        "A shock of one period hits the segments together. That much of their bunching cannot be contagion "
+        "inside any one of them."
+        if chance > 0.975
+        else "The data do not establish a shock of one period that hits the segments together."
+    )
+    return (
+        f'The shared path carries from {shared.min():.0%} of the yearly variance, in "{shared.idxmin()}", to '
+        f'{shared.max():.0%}, in "{shared.idxmax()}". {shock}'
+    )
+
+
+def _one_factor(checks: pd.DataFrame) -> str:
+    worst = checks.loc[checks["p_value"].idxmin()]
+    if worst["p_value"] >= 0.05:
+        return (
+            f"Nothing shows that one factor is too few (p = {worst['p_value']:.2f}), though thin counts "
+            "could hide a second."
+        )
+    return (
+        f"One factor is not enough (p = {worst['p_value']:.2g}). At k = {worst['scale']} the own paths "
+        "still move "
+        f'together, most of all "{worst["first"]}" and "{worst["second"]}". The forecast leaves that link out.'
+    )
+
+
+def joint(
+    pairs: pd.DataFrame, leading: pd.DataFrame, shares: pd.DataFrame, checks: pd.DataFrame
+) -> dict[str, str]:
+    """What the joint fit says of this history, and how well it converged."""
+    least = min(table["ess"].min() for table in (pairs, leading, shares))
+    return {
+        "joint_draws": f"The least well sampled figure has {least:,.0f} effective draws.",
+        "joint_correlations": _correlations(pairs, leading),
+        "joint_shares": _shares(shares, checks),
+        "joint_factors": _one_factor(checks),
+    }
+
+
+def portfolio(summary: pd.DataFrame, parts: pd.DataFrame, record: pd.DataFrame) -> dict[str, str]:
+    """Next year's total, and how such forecasts fared."""
+    (together, apart), largest = rounded(summary).to_dict("records"), parts.loc[parts["share"].idxmax()]
+    past = "The segments share too few years for this test. It needs six."
+    if not record.empty:
+        methods = record.set_index("method")
+        held = ", ".join(f"{row.inside} for {row.method}" for row in record.itertuples())
+        past = (
+            f"Of {record['years'].iloc[0]} year(s), those inside the 90% interval number {held}. The least "
+            "quantile "
+            f'loss is that of "{methods["quantile_loss"].idxmin()}". So few years can show a gross failure, but '
+            "not a sound tail."
+        )
+    return {
+        "portfolio": (
+            f"Among {together['obligors']:,} obligors, {together['mean']} defaults are expected. The 99% "
+            f"quantile is {together['quantile_0.99']}, against {apart['quantile_0.99']} if the segments "
+            "were independent. "
+            f'The segment "{largest["segment"]}" brings {largest["share"]:.0%} of the expected shortfall.'
+        ),
+        "portfolio_backtest": past,
+    }

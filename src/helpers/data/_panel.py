@@ -1,0 +1,77 @@
+"""Several segments on one run of dates, for the joint model."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from helpers import InputError
+from helpers.data._blocks import period_months
+from helpers.data._columns import listing
+from helpers.data._counts import COUNTS
+from helpers.data._doubts import misread
+from helpers.data._read import as_series, is_total
+
+MOST_SEGMENTS = 60  # the fit's time grows as the cube of their number
+_LEAST_OVERLAP = 8  # periods
+
+
+class Panel(NamedTuple):
+    """Counts by period and segment. A segment has no obligors before its start and after its end."""
+
+    obligors: pd.DataFrame
+    defaults: pd.DataFrame
+    notes: list[str]
+
+    def until(self, periods: int) -> "Panel":
+        """The first so many periods."""
+        return Panel(self.obligors.iloc[:periods], self.defaults.iloc[:periods], self.notes)
+
+
+def _is_sum_of_others(name: str, usable: Mapping[str, pd.DataFrame]) -> bool:
+    others = [series for other, series in usable.items() if other != name]
+    if len(others) < 2:
+        return False
+    total = pd.concat(others).groupby(level=0).sum()
+    return total.index.equals(usable[name].index) and np.array_equal(total, usable[name])
+
+
+def make_panel(segments: Mapping[str, pd.DataFrame | InputError]) -> Panel:
+    """`read_segments`' series side by side, without any total, and without those that were refused."""
+    from scipy.sparse.csgraph import connected_components  # slow to import
+
+    usable = {name: as_series(each) for name, each in segments.items() if not isinstance(each, InputError)}
+    notes = [
+        f'The segment "{name}" is left out. {each}' for name, each in segments.items() if name not in usable
+    ]
+    totals = [name for name in usable if is_total(name)]
+    usable = {name: series for name, series in usable.items() if name not in totals}
+    totals += [name for name in usable if _is_sum_of_others(name, usable)]
+    notes += [
+        f'"{name}" is the total of the others, and is not one of the joint segments.' for name in totals
+    ]
+    usable = {name: series for name, series in usable.items() if name not in totals}
+    if not 2 <= len(usable) <= MOST_SEGMENTS:
+        reason = f"A joint fit takes from 2 to {MOST_SEGMENTS} segments, and there are {len(usable)}."
+        raise InputError(" ".join([reason, *notes]))
+    dates = pd.period_range(
+        *(end([each.index[i] for each in usable.values()]) for end, i in [(min, 0), (max, -1)]), name="date"
+    )
+    obligors, defaults = (
+        pd.DataFrame({name: series[column].reindex(dates, fill_value=0) for name, series in usable.items()})
+        for column in COUNTS
+    )
+    present = (obligors > 0).to_numpy(int)
+    _, groups = connected_components(present.T @ present >= _LEAST_OVERLAP)
+    if groups.any():
+        apart = obligors.columns[groups != np.bincount(groups).argmax()]
+        raise InputError(
+            f"The segments {listing(apart)} do not overlap with the rest by {_LEAST_OVERLAP} periods, so "
+            "nothing shows how they move together.\nLeave them out of the file, or run without --joint."
+        )
+    if not defaults.to_numpy().any() or len(dates) * period_months(obligors) < 60:
+        raise InputError("A joint fit compares years, and needs five of them, with some defaults.")
+    return Panel(
+        obligors, defaults, notes + [f"{name}: {text}" for name in usable for text in misread(usable[name])]
+    )

@@ -1,0 +1,79 @@
+"""Segments together: their correlations, whose risk it is, and the whole portfolio's tail."""
+
+import numpy as np
+import pandas as pd
+import seaborn as sns
+from matplotlib.figure import Figure
+
+from helpers.figures._segments import short_name
+from helpers.figures._style import BLUE, GREY, LOOK, RED, panels, plain_ticks, scale_axis, with_legend
+
+
+def plot_correlation_matrices(pairs: pd.DataFrame) -> Figure:
+    """At the shortest and the longest scale: medians below the diagonal, and half their intervals above."""
+    names = list(dict.fromkeys([*pairs["first"], *pairs["second"]]))
+    scales, size = sorted({pairs["scale"].min(), pairs["scale"].max()}), len(names)
+    figure, grid = panels(len(scales), columns=1, height=min(1.2 + 0.3 * size, 5))
+    for axes, scale in zip(grid, scales, strict=True):
+        rows, medians, texts = pairs[pairs["scale"] == scale], np.full((size, size), np.nan), {}
+        for row in rows.dropna(subset="correlation").itertuples():
+            i, j = names.index(row.first), names.index(row.second)
+            medians[j, i] = row.correlation
+            texts[j, i] = f"{row.correlation:.2f}"
+            texts[i, j] = f"\N{PLUS-MINUS SIGN}{(row.correlation_upper - row.correlation_lower) / 2:.2f}"
+        labels = [f"{i + 1}. {short_name(name)}" for i, name in enumerate(names)] if size <= 20 else False
+        numbers = list(range(1, size + 1)) if size <= 20 else False
+        sns.heatmap(medians, vmin=-1, vmax=1, cmap="RdBu", xticklabels=numbers, yticklabels=labels, ax=axes)
+        for (i, j), text in texts.items() if size <= 10 else []:
+            colour = "white" if abs(medians[i, j]) > 0.6 else "black"
+            axes.text(j + 0.5, i + 0.5, text, ha="center", va="center", size=10 - size / 3, color=colour)
+        axes.set_title(f"k = {scale}")
+        axes.tick_params(length=0, labelrotation=0)
+        axes.grid(False)
+    return figure
+
+
+def plot_leading_eigenvalue(leading: pd.DataFrame) -> Figure:
+    """The correlation matrix's leading eigenvalue against the block length, in order and shuffled."""
+    figure, (axes,) = panels(1)
+    for order, rows in leading.groupby("paths"):
+        axes.fill_between(
+            rows["scale"],
+            rows["share_lower"],
+            rows["share_upper"],
+            color=LOOK[order]["color"],
+            alpha=0.2,
+            linewidth=0,
+        )
+        axes.plot(rows["scale"], rows["share"], **LOOK[order])
+    scale_axis(axes, leading["scale"])
+    axes.set(ylabel="Share of the variance", ylim=(0, 1))
+    plain_ticks(axes.yaxis, percent=True)
+    return with_legend(figure)
+
+
+def plot_risk_shares(shares: pd.DataFrame) -> Figure:
+    """Each segment's yearly variance in three parts, with 95% intervals."""
+    parts, names = shares.groupby("part", sort=False), shares["segment"].unique()
+    figure, grid = panels(3, columns=3, height=1.2 + 0.25 * len(names), sharey=True)
+    for axes, colour, (part, rows) in zip(grid, [BLUE, RED, GREY], parts, strict=True):
+        axes.hlines(range(len(rows)), rows["share_lower"], rows["share_upper"], color=colour)
+        axes.plot(rows["share"], range(len(rows)), "o", color=colour, clip_on=False)
+        axes.set(title=part.capitalize(), xlim=(0, 1), xticks=[0, 0.5, 1], ylim=(len(rows) - 0.5, -0.5))
+        plain_ticks(axes.xaxis, percent=True)
+    grid[0].set_yticks(range(len(names)), [short_name(name) for name in names])
+    return figure
+
+
+def plot_portfolio_tail(curves: pd.DataFrame) -> Figure:
+    """The chance that next year's total passes each count."""
+    figure, (axes,) = panels(1)
+    for name, label, line, colour in [
+        ("joint", "Segments together", "-", BLUE),
+        ("independent", "If independent", "--", "black"),
+    ]:
+        rows = curves[curves["forecast"] == name]
+        axes.plot(rows["defaults"], rows["chance"], line, color=colour, label=label)
+    axes.set(xlabel="Defaults in the next 12 months", ylabel="Chance of more", yscale="log")
+    plain_ticks(axes.yaxis, percent=True)
+    return with_legend(figure)

@@ -1,0 +1,266 @@
+"""The joint fit: sample the parameters under Gaussian readings, then weigh states drawn given them."""
+
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, optimize
+from scipy.special import log_ndtr
+
+from helpers import Floats, InputError
+from helpers.data import Panel, make_panel, period_months
+from helpers.fitting._arviz import chain_diagnostics
+from helpers.fitting._hamiltonian import Chain, advance
+from helpers.fitting._joint_gaussian import Readings, condition, gradient, loadings, read_counts_near
+from helpers.fitting._parallel import in_threads
+from helpers.fitting._store import Arrays, remembered, saved_path
+from helpers.fitting._weights import effective_size, log_mean_exp, normalized, resample
+from helpers.models import (
+    MEDIAN_SCALES,
+    Joint,
+    calendar_design,
+    check_calendar,
+    joint_parameters,
+    joint_prior,
+    to_probit,
+)
+
+ENOUGH = 400  # effective draws
+_CHAINS, _TUNING, _ROUND, _MOST_ROUNDS = 2, 100, 500, 6
+_KEPT = 2000  # draws, or fewer where their states would pass 20 million numbers
+_LEAST_EFFICIENCY = 0.2  # below it, the weights would leave under 400 of 2,000 draws
+_TRIES = 8  # sets of states for each draw of the parameters
+
+
+class JointFit(NamedTuple):
+    """Equally weighted posterior draws, a chain after a chain."""
+
+    panel: Panel
+    theta: Joint  # each field has the draws first
+    mu: Floats  # (draw, segment)
+    calendar: Floats  # (draw, column): the coefficients, if there is a calendar
+    states: Floats  # (draw, period, state): each own path, then F, then e
+    efficiency: float  # the share of the draws that the importance weights leave
+
+    @property
+    def corrected(self) -> bool:
+        """Whether the weights were used. If they are too uneven, the Gaussian readings have the last word."""
+        return self.efficiency >= _LEAST_EFFICIENCY
+
+
+class _Problem:
+    """A panel, and the Gaussian readings that stand for it."""
+
+    def __init__(self, panel: Panel, calendar: str) -> None:
+        self.obligors, self.defaults = panel.obligors.to_numpy(float), panel.defaults.to_numpy(float)
+        step, totals = period_months(panel.obligors), self.obligors.sum(axis=0).clip(1)
+        self.centres = to_probit(self.defaults.sum(axis=0).clip(0.5, totals - 0.5) / totals)
+        wanted = check_calendar(calendar) == "on" or (calendar == "auto" and step < 12)
+        design = (
+            calendar_design(panel.obligors.index, step)
+            if wanted
+            else pd.DataFrame(index=panel.obligors.index)
+        )
+        groups = [group for group, _ in design]
+        self.design = (
+            design.to_numpy(float),
+            pd.factorize(pd.Series(groups, dtype=object))[0],
+            np.array([MEDIAN_SCALES[group] for group in groups]),
+        )
+        self.mean, covariance = joint_prior(len(self.centres), len(set(groups)))
+        self.precision, self.sds = np.linalg.inv(covariance), np.sqrt(np.diag(covariance))
+        # A first guess at each probit: its count, with one default's worth of the segment's usual rate
+        usual = self.defaults.sum(axis=0).clip(0.5) / totals
+        self.read_near(
+            to_probit((self.defaults + 1) / (self.obligors + 1 / usual + 1e-3)), np.zeros_like(self.obligors)
+        )
+
+    def theta(self, point: Floats) -> Joint:
+        return joint_parameters(point, len(self.centres))
+
+    def read_near(self, mean: Floats, sd: Floats) -> None:
+        seen, weight = read_counts_near(self.defaults, self.obligors, mean, sd)
+        self.readings = Readings(seen - self.centres, weight, *self.design)
+
+    def settle(self, point: Floats) -> None:
+        """Read the counts again where the posterior now puts their probits."""
+        theta = self.theta(point)
+        for _ in range(4):
+            found, load = condition(theta, self.readings), loadings(theta)
+            variance = ((load @ found.covariance) * load).sum(axis=2) + (found.probits[..., 1:] ** 2).sum(
+                axis=2
+            )
+            self.read_near(self.centres + found.probits[..., 0], np.sqrt(variance))
+
+    def target(self, point: Floats) -> tuple[float, Floats]:
+        """The log posterior under the readings, and its gradient."""
+        pull = self.precision @ (point - self.mean)
+        # Beyond nine prior standard deviations of a logit or a log, the arithmetic has no digits.
+        if not np.all(np.abs(point - self.mean) < np.maximum(9 * self.sds, 5)):
+            return -np.inf, np.zeros_like(point)
+        try:
+            found = condition(theta := self.theta(point), self.readings)
+        except np.linalg.LinAlgError:
+            return -np.inf, np.zeros_like(point)
+        return found.log_likelihood - float(pull @ (point - self.mean)) / 2, gradient(
+            theta, self.readings, found
+        ) - pull
+
+    def mode(self) -> Floats:
+        """The most probable point, with the readings settled there."""
+        point = self.mean.copy()
+        point[: 2 * len(self.centres)] = 0.02  # at zero, a loading has no slope
+        units = np.where(self.sds < 0.1, 0.01, 0.5)  # rough posterior sds, of loadings and of the rest
+
+        def loss(scaled: Floats) -> tuple[float, Floats]:
+            value, slope = self.target(scaled * units)
+            return min(-value, 1e12), -slope * units
+
+        for _ in range(2):
+            self.settle(point)
+            point = (
+                units
+                * optimize.minimize(
+                    loss,
+                    point / units,
+                    jac=True,
+                    method="L-BFGS-B",
+                    options={"maxiter": 80, "ftol": 1e-12, "gtol": 0.02},
+                ).x
+            )
+        self.settle(point)
+        return point
+
+    def covariance_near(self, point: Floats) -> Floats:
+        """The inverse of the curvature, but in no direction wider than the prior."""
+        slope = self.target(point)[1]
+        curvature = np.array(
+            [(slope - self.target(point + step)[1]) / step.sum() for step in 1e-3 * np.diag(self.sds)]
+        )
+        values, vectors = linalg.eigh((curvature + curvature.T) / 2, self.precision)
+        return vectors / np.maximum(values, 1) @ vectors.T
+
+    def draw_states(
+        self, point: Floats, count: int, rng: np.random.Generator
+    ) -> tuple[Floats, Floats, Floats]:
+        """Draws of the coefficients and states, and the log of the counts' chance over the readings'."""
+        found = condition(self.theta(point), self.readings, rng, count)
+        y = np.moveaxis(found.probits, -1, 0)
+        counts = self.defaults * log_ndtr(self.centres + y) + (self.obligors - self.defaults) * log_ndtr(
+            -self.centres - y
+        )
+        log_weights = (counts + self.readings.weight * (self.readings.seen - y) ** 2 / 2).sum(axis=(1, 2))
+        return found.coefficients.T, np.moveaxis(found.states, -1, 0), log_weights
+
+
+def _often_stuck(chain: Chain) -> bool:
+    """As a chain is that has reached a narrower region than the one that it was tuned in."""
+    return bool(np.mean(np.diff(chain.points[:, 0]) == 0) > 0.35)
+
+
+def _sample_points(problem: _Problem, seed: int) -> Floats:
+    """(chain, draw, dimension), going on until every parameter has enough effective draws, and to spare."""
+    point, count = problem.mode(), len(problem.centres)
+    covariance = problem.covariance_near(point)
+    chains = [Chain(point[None], 0.3, np.random.default_rng([seed, number])) for number in range(_CHAINS)]
+
+    def run(chains: list[Chain], draws: int, tune: bool) -> list[Chain]:
+        root = linalg.cholesky(covariance, lower=True)
+        return in_threads(
+            partial(advance, problem.target, root=root, draws=draws, tune=tune), [(each,) for each in chains]
+        )
+
+    # The mode's curvature misses the skew of a weak parameter, so the first draws correct it.
+    chains = run(chains, _TUNING, True)
+    first = np.vstack([chain.points[_TUNING // 5 :] for chain in chains])
+    stretch = first.std(axis=0) / np.sqrt(np.diag(covariance))
+    covariance *= np.outer(stretch, stretch) ** 0.5
+    problem.settle(np.median(first, axis=0))
+    chains, points = run(chains, _TUNING // 2, True), np.empty((_CHAINS, 0, len(point)))
+    for _ in range(_MOST_ROUNDS):
+        chains = run(chains, _ROUND, False)
+        points = np.concatenate([points, [chain.points for chain in chains]], axis=1)
+        # The signs of F and e mean nothing.
+        unsigned = np.concatenate([np.abs(points[..., : 2 * count]), points[..., 2 * count :]], axis=-1)
+        if min(chain_diagnostics(each)[0] for each in np.moveaxis(unsigned, -1, 0)) >= 1.5 * ENOUGH:
+            break
+        chains = [chain._replace(step=0.6 * chain.step) if _often_stuck(chain) else chain for chain in chains]
+    return points
+
+
+def _sample(problem: _Problem, seed: int) -> Arrays:
+    points, rng = _sample_points(problem, seed), np.random.default_rng(seed)
+    kept = min(points.shape[1], _KEPT // _CHAINS, max(_ROUND, 20_000_000 // problem.obligors.size // _CHAINS))
+    points = points[:, np.arange(kept) * points.shape[1] // kept].reshape(_CHAINS * kept, -1)
+
+    def best_of_tries(number: int) -> tuple[Floats, Floats, float]:
+        own = np.random.default_rng([seed, _CHAINS, number])
+        coefficients, states, log_weights = problem.draw_states(points[number], _TRIES, own)
+        (chosen,) = resample(normalized(log_weights), 1, own)
+        return coefficients[chosen], states[chosen].astype("f4"), float(log_mean_exp(log_weights))
+
+    coefficients, states, log_weights = map(
+        np.array, zip(*in_threads(best_of_tries, [(i,) for i in range(len(points))]), strict=True)
+    )
+    weights = normalized(log_weights)
+    efficiency = effective_size(weights) / len(weights)
+    order = (
+        resample(weights, len(weights), rng) if efficiency >= _LEAST_EFFICIENCY else np.arange(len(weights))
+    )
+    return {
+        "points": points[order],
+        "coefficients": coefficients[order],
+        "states": states[order],
+        "efficiency": np.array(efficiency),
+    }
+
+
+def _as_fit(panel: Panel, problem: _Problem, arrays: Arrays) -> JointFit:
+    mu, calendar = np.split(arrays["coefficients"], [len(problem.centres)], axis=1)
+    return JointFit(
+        panel,
+        problem.theta(arrays["points"]),
+        problem.centres + mu,
+        calendar,
+        arrays["states"],
+        float(arrays["efficiency"]),
+    )
+
+
+def fit_joint(
+    segments: Mapping[str, pd.DataFrame | InputError],
+    *,
+    calendar: str = "auto",
+    seed: int = 0,
+    cache: str | Path | None = None,
+) -> JointFit:
+    """Fit `read_segments`' series together. "auto" keeps the calendar, whose prior shrinks an idle one."""
+    panel = make_panel(segments)
+    problem = _Problem(panel, calendar)
+    inputs = [
+        "joint",
+        str(panel.obligors.index[0]),
+        problem.obligors.tolist(),
+        problem.defaults.tolist(),
+        calendar,
+        int(seed),
+    ]
+    work = partial(_sample, problem, seed)
+    return _as_fit(panel, problem, work() if cache is None else remembered(saved_path(cache, inputs), work))
+
+
+def fit_joint_at_mode(panel: Panel, calendar: str, seed: int = 0) -> JointFit:
+    """A quick fit for backtests: the parameters stay at their mode, and the readings go uncorrected."""
+    problem = _Problem(panel, calendar)
+    point = problem.mode()
+    coefficients, states, _ = problem.draw_states(point, 400, np.random.default_rng(seed))
+    arrays = {
+        "points": np.tile(point, (400, 1)),
+        "coefficients": coefficients,
+        "states": states,
+        "efficiency": np.zeros(()),
+    }
+    return _as_fit(panel, problem, arrays)

@@ -1,0 +1,153 @@
+"""The joint model of several segments, against dense algebra, PyMC, a key and known truth."""
+
+import jupytext
+import numpy as np
+import pandas as pd
+import pytest
+from known import FITS, KEYS, ROOT
+from scipy import stats
+from scipy.linalg import block_diag
+from scipy.special import ndtr
+
+from helpers import InputError, analysis
+from helpers.book import findings
+from helpers.data import make_panel, read_segments
+from helpers.fitting import fit_joint
+from helpers.fitting._joint import _Problem, fit_joint_at_mode
+from helpers.fitting._joint_gaussian import condition, loadings
+from helpers.models import joint_parts, latent_paths, simulate
+
+
+def panel_of(shifts, months=60, obligors=30_000, seed=0):
+    return {
+        f"s{i}": simulate(months, obligors, -2.8, 0.7, 0.03, shift=shift, seed=10 * seed + i)
+        for i, shift in enumerate(shifts)
+    }
+
+
+def path(seed, months=60, phi=0.9):
+    return latent_paths(0, phi, 0.05, np.random.default_rng([seed, 9]).standard_normal(months))
+
+
+def chapters_model():
+    (cell,) = [
+        cell
+        for cell in jupytext.read(ROOT / "notebooks" / "joint.md").cells
+        if "def joint_model" in cell.source
+    ]
+    exec(cell.source, names := {})
+    return names["joint_model"]
+
+
+def test_the_likelihood_its_gradient_and_the_draws_are_those_of_dense_algebra():
+    segments = panel_of([path(0)] * 2)
+    problem = _Problem(make_panel(segments | {"s1": segments["s1"].iloc[7:]}), "on")
+    readings, rng = problem.readings, np.random.default_rng(0)
+    lags, seen = np.abs(np.subtract.outer(np.arange(60), np.arange(60))), readings.weight.ravel() > 0
+
+    def dense(point):
+        theta = problem.theta(point)
+        sds = readings.medians * theta.scales[readings.groups]
+        prior = np.kron(np.ones((60, 60)), np.eye(2)) + np.kron(
+            readings.calendar * sds**2 @ readings.calendar.T, np.ones((2, 2))
+        )
+        for phi, sigma, load in zip(theta.phi, theta.sigma, loadings(theta).T, strict=True):
+            prior += np.kron(sigma**2 / (1 - phi**2) * phi**lags, np.outer(load, load))
+        return prior, prior[seen][:, seen] + block_diag(*(1 / readings.weight.ravel()[seen]))
+
+    def gap(point):
+        exact = stats.multivariate_normal(cov=dense(point)[1]).logpdf(readings.seen.ravel()[seen])
+        return condition(problem.theta(point), readings).log_likelihood - exact
+
+    one, other = problem.mean + 0.5 * problem.sds * rng.standard_normal((2, len(problem.mean)))
+    assert gap(one) == pytest.approx(gap(other), abs=1e-5)
+    slopes = [
+        (problem.target(one + step)[0] - problem.target(one - step)[0]) / 2e-5
+        for step in 1e-5 * np.eye(len(one))
+    ]
+    assert problem.target(one)[1] == pytest.approx(slopes, rel=1e-3, abs=1e-3)
+    prior, whole = dense(one)
+    gain = np.linalg.solve(whole, prior[seen]).T
+    draws = condition(problem.theta(one), readings, rng, 1500).probits.reshape(120, -1)
+    sds = np.sqrt(np.diag(prior - gain @ prior[seen]))
+    assert np.abs((draws.mean(axis=1) - gain @ readings.seen.ravel()[seen]) / sds).max() < 0.11
+    assert draws.std(axis=1) == pytest.approx(sds, rel=0.08)
+
+
+def test_the_fit_agrees_with_the_chapters_model_in_pymc():
+    import nutpie
+
+    segments = panel_of([path(1), path(1), 0.5 * path(1) + path(2)], obligors=20_000)
+    fit = fit_joint(segments, calendar="off")
+    model = chapters_model()(fit.panel.obligors.to_numpy(), fit.panel.defaults.to_numpy())
+    sampler = nutpie.compile_pymc_model(model, jitter_rvs=set())
+    theirs = nutpie.sample(sampler, draws=2500, tune=600, chains=2, seed=1, progress_bar=False).posterior
+    ours = fit.mu[:, None] + sum(joint_parts(fit.theta, fit.states).values())
+    y = np.concatenate(theirs["y"].to_numpy())
+    assert fit.corrected
+    assert np.abs((ours.mean(axis=0) - y.mean(axis=0)) / y.std(axis=0)).mean() < 0.1
+    assert ours.std(axis=0).mean() == pytest.approx(y.std(axis=0).mean(), rel=0.05)
+    loading = np.abs(np.concatenate(theirs["a"].to_numpy()))
+    assert np.abs(fit.theta.a).mean(axis=0) == pytest.approx(
+        loading.mean(axis=0), abs=0.4 * loading.std(axis=0).max()
+    )
+
+
+def test_correlations_meet_the_key_and_the_portfolio_adds_up():
+    fit = fit_joint(read_segments(KEYS / "panel.csv"), cache=FITS)
+    (pairs, leading), shares = analysis.segment_correlations(fit, [1, 12]), analysis.risk_shares(fit)
+    both = pairs.merge(
+        pd.read_csv(KEYS / "panel_key.csv"), on=["scale", "first", "second"], suffixes=("", "_key")
+    )
+    assert len(both) == 20 and (both["correlation"] - both["correlation_key"]).abs().mean() < 0.05
+    assert analysis.joint_warnings(fit, pairs, leading, shares) == []
+    assert "did not converge" in analysis.joint_warnings(fit, pairs.assign(ess=399))[0]
+    assert shares[shares["part"] == "shared path"].set_index("segment")["share"].idxmin() == "sector E"
+    total, _, parts = analysis.portfolio_forecast(fit)
+    assert parts["contribution"].sum() == pytest.approx(total["shortfall_0.99"][0], rel=0.002)
+    assert (
+        total["mean"][0] == pytest.approx(total["mean"][1])
+        and total["quantile_0.99"][0] > 1.1 * total["quantile_0.99"][1]
+    )
+
+
+def test_a_second_factor_and_a_shared_shock_are_found():
+    def said(shifts):
+        fit = fit_joint_at_mode(make_panel(panel_of(shifts, 120, 10**6)), "off")
+        checks = analysis.joint_checks(fit)
+        return findings.joint(
+            *analysis.segment_correlations(fit, [1, 12]), analysis.risk_shares(fit), checks
+        ), fit
+
+    one, two, shock = path(1, 120), path(2, 120), path(3, 120, phi=0)
+    assert "not enough" in said([one] * 3 + [two] * 3)[0]["joint_factors"]
+    words, fit = said([one + shock] * 4)
+    assert "Nothing shows" in words["joint_factors"] and "cannot be contagion" in words["joint_shares"]
+    assert np.abs(fit.theta.b[0]) == pytest.approx(0.05, abs=0.015)
+
+
+def test_the_forecast_starts_from_todays_shared_path_and_leaves_closed_segments_out():
+    segments = panel_of([np.linspace(0, 0.6, 60)] * 3, obligors=10**6)
+    fit = fit_joint_at_mode(make_panel(segments | {"s2": segments["s2"].iloc[:40]}), "off")
+    total, _, parts = analysis.portfolio_forecast(fit)
+    assert (
+        parts["obligors"].tolist() == [10**6, 10**6, 0] and '"s2" has no counts' in total.attrs["warnings"][0]
+    )
+    assert total["mean"][0] == pytest.approx(2e6 * (1 - ndtr(2.2) ** 12), rel=0.25)
+
+
+def test_totals_are_left_out_and_impossible_panels_refused():
+    segments = panel_of([0, 0])
+    panel = make_panel(
+        segments
+        | {"Everything": segments["s0"] + segments["s1"], "ALL": segments["s0"], "x": InputError("Gap.")}
+    )
+    assert list(panel.obligors) == ["s0", "s1"] and len(panel.notes) == 3
+    later = simulate(60, 1000, -2.8, 0.7, 0.03, start="1986-01")
+    for given, reason in [
+        ({"s0": later, "Total": later}, "from 2 to 60 segments, and there are 1"),
+        (segments | {"later": later}, '"later" do not overlap'),
+        (panel_of([0] * 61), "there are 61"),
+    ]:
+        with pytest.raises(InputError, match=reason):
+            make_panel(given)
