@@ -37,6 +37,7 @@ from helpers.models import MODELS, draw_counts, given_factor, to_probit
 
 COARSE_GRAINED = "coarse-grained"  # any prediction that adds up the shortest periods
 _THETAS, _STATES = 100, 40
+_MOST_DRAWS = 1000  # of a refit: the fewest at which the engine still mends a heavy tail of weights
 _LOSS_LEVELS = np.arange(1, 20) / 20
 _COLUMNS = ["scale", "method", "date", "defaults", "log_score", "pit", "lower", "median", "upper"]
 _COLUMNS += ["quantile_loss", "model", "calendar"]
@@ -109,7 +110,9 @@ def _predict_stretch(
             }
             row |= checked(defaults, draw_counts(whole, obligors, probit, residual, rng), weights, rng)
             rows.append(row | {"fitted_scale": scale})
-    return rows, [f"Refit on the first {months.start} months: {text}" for text in fit_warnings(fitted)]
+    enough = fitted.diagnostics["ess"].min() >= _THETAS  # no more are used
+    doubts = [text for text in fit_warnings(fitted) if not (enough and "effective draws" in text)]
+    return rows, [f"Refit on the first {months.start} months: {text}" for text in doubts]
 
 
 def _predictions(
@@ -132,6 +135,7 @@ def out_of_sample(series: pd.DataFrame, scales: Sequence[int], **settings: Any) 
         for k in scales
         for model in MODELS
     ]
+    settings["draws"] = min(settings.get("draws", _MOST_DRAWS), _MOST_DRAWS)
     predicted, attrs = _predictions(series, plans, _refit_schedule(series, 4), settings)
     rows = []
     for row in predicted:
@@ -149,11 +153,8 @@ def own_predictions(
 ) -> pd.DataFrame:
     """`backtest`, without the rivals."""
     horizons = [scale for scale in usable_scales(series, horizons)[0] if scale in horizons]
-    # Choosing the model needs few draws. The fit that predicts has those asked for.
-    settings = settings | {
-        "draws": min(400, settings.get("draws", 400)),
-        "tail_draws": settings.get("draws", 2000),
-    }
+    draws = min(settings.get("draws", _MOST_DRAWS), _MOST_DRAWS)
+    settings = settings | {"draws": min(draws, 200), "tail_draws": draws}  # choosing the model needs few
     plans = [(favoured_fit, horizons)] if horizons else []
     rows, attrs = _predictions(series, plans, _refit_schedule(series, refits), settings)
     table = pd.DataFrame([row | {"method": COARSE_GRAINED} for row in rows], columns=_COLUMNS)

@@ -91,36 +91,43 @@ def contagion_as_correlation(extension: Fit, q: float) -> float:
     return float(asset_correlation(*default_moments("davis-lo", n, rate / (1 + (n - 1) * q), q)))
 
 
-def _cross_examine(
+def _refits(series: pd.DataFrame, extension: Fit, settings: dict[str, Any]) -> list[Fit]:
+    """The extension and its baseline, under other settings."""
+    about = extension.posterior.attrs
+    return [open_fit(series, model, about["calendar"], settings) for model in (about["model"], "binomial")]
+
+
+def _log_odds_without(series: pd.DataFrame, extension: Fit, places: Ints, settings: dict[str, Any]) -> float:
+    dependent, plain = map(
+        best_evidence, _refits(series, extension, settings | {"leave_out": places.tolist()})
+    )
+    return dependent - plain
+
+
+def _other_reading(
     series: pd.DataFrame, extension: Fit, baseline: Fit, settings: dict[str, Any]
-) -> dict[str, Any]:
-    """Which periods carry the evidence for dependence, and whether something else explains it."""
-    about, seed = extension.posterior.attrs, settings.get("seed", 0)
+) -> str | None:
+    """What else explains the evidence for dependence, if anything does."""
+    beyond = outliers(one_step(extension, settings.get("seed", 0)))[:_HEAVIEST]
+    if len(beyond) and _log_odds_without(series, extension, beyond, settings) < np.log(YES_ABOVE):
+        return "outliers"
+    return "two speeds" if quick_path_gain(baseline) > np.log(_QUICKER_BY) else None
 
-    def both(**more: Any) -> list[Fit]:
-        return [
-            open_fit(series, model, about["calendar"], settings | more)
-            for model in (about["model"], "binomial")
-        ]
 
-    def log_odds_without(places: Ints) -> float:
-        dependent, plain = map(best_evidence, both(leave_out=places.tolist()))
-        return dependent - plain
-
+def heaviest_periods(series: pd.DataFrame, evidence: Evidence, **settings: Any) -> dict[str, Any]:
+    """Where the odds of dependence are long: which periods carry them, and what is left without those."""
+    if evidence.answer["dependence_log_bayes_factor"] <= np.log(YES_ABOVE):
+        return {"heaviest_periods": [], "log_bayes_factor_without_heaviest": None}
+    extension = max((evidence.fits[model, evidence.calendar] for model in EXTENSIONS), key=best_evidence)
     # Leaving one period out lowers the log odds by the difference of its two leave-one-out scores.
-    dependent, plain = (each.scores["elpd_loo"].to_numpy() for each in both(scores=True))
+    dependent, plain = (
+        each.scores["elpd_loo"].to_numpy() for each in _refits(series, extension, settings | {"scores": True})
+    )
     heaviest = np.argsort(plain - dependent)[: min(_HEAVIEST, len(series) // 5)]
-    steps = one_step(extension, seed)
-    found = {
-        "heaviest_periods": [str(date) for date in steps.index[heaviest]],
-        "log_bayes_factor_without_heaviest": log_odds_without(heaviest),
+    return {
+        "heaviest_periods": [str(date) for date in series.index[heaviest]],
+        "log_bayes_factor_without_heaviest": _log_odds_without(series, extension, heaviest, settings),
     }
-    beyond = outliers(steps)[:_HEAVIEST]
-    if len(beyond) and log_odds_without(beyond) < np.log(YES_ABOVE):
-        return found | {"other_reading": "outliers"}
-    if quick_path_gain(baseline) > np.log(_QUICKER_BY):
-        return found | {"other_reading": "two speeds"}
-    return found
 
 
 def weigh(series: pd.DataFrame, calendar: str = "auto", **settings: Any) -> Evidence:
@@ -150,12 +157,12 @@ def weigh(series: pd.DataFrame, calendar: str = "auto", **settings: Any) -> Evid
         "largest_correlation": largest,
         "favoured_model": "binomial",
         "dependence_form": None,
-        "heaviest_periods": [],
-        "log_bayes_factor_without_heaviest": None,
         "other_reading": None,
     }
     if answer["same_month_dependence"] == "yes":
-        answer |= _cross_examine(series, fits[better, calendar], fits["binomial", calendar], settings)
+        answer["other_reading"] = _other_reading(
+            series, fits[better, calendar], fits["binomial", calendar], settings
+        )
         if answer["other_reading"]:
             answer["same_month_dependence"] = "cannot tell"
         else:

@@ -93,20 +93,21 @@ def tail_table(
     return table
 
 
-def tail_by_prior(series: pd.DataFrame, fitted: Fit, priors: Priors, **settings: Any) -> pd.DataFrame:
-    """Next year's tail under `fitted`, whose `priors` these are, and under others. `settings` go to `fit`."""
+def tail_by_prior(
+    series: pd.DataFrame, fitted: Fit, tails: pd.DataFrame, priors: Priors, **settings: Any
+) -> pd.DataFrame:
+    """The `tail_table` of `fitted`, whose `priors` these are, under others too. `settings` go to `fit`."""
     about, obligors, seed = fitted.posterior.attrs, _cohort_size(fitted), settings.get("seed", 0)
     refit = partial(fit, series, about["model"], calendar=about["calendar"], scores=False, **settings)
-    fits = {"As above": fitted} | {
-        name: refit(priors=replace(priors, **change)) for name, change in _OTHER_PRIORS.items()
-    }
+    fits = {name: refit(priors=replace(priors, **change)) for name, change in _OTHER_PRIORS.items()}
     rows = [
         {"forecast": forecast, "prior": name}
         | summarize(simulate_cohort(each, 12, obligors, seed, forecast == TODAY), obligors)
         for forecast in (TODAY, CYCLE)
         for name, each in fits.items()
     ]
-    table = pd.DataFrame(rows)
+    table = pd.concat([tails.head(2).assign(prior="As above"), pd.DataFrame(rows)], join="inner")
+    table = table.sort_values("forecast", kind="stable", ignore_index=True)
     table.attrs["warnings"] = [
         f"{name}: {text}" for name in _OTHER_PRIORS for text in fit_warnings(fits[name])
     ]

@@ -70,8 +70,16 @@ def one_step(fitted: Fit, seed: int = 0) -> pd.DataFrame:
 
 def uniformity(pit: ArrayLike) -> float:
     """The p-value of Neyman's smooth test, which looks at the values' centre, spread, skew and tails."""
-    polynomials = np.polynomial.legendre.legvander(2 * np.asarray(pit) - 1, 4)[:, 1:] * np.sqrt([3, 5, 7, 9])
-    return float(stats.chi2.sf(len(polynomials) * np.square(polynomials.mean(axis=0)).sum(), 4))
+
+    def statistic(values: Floats) -> Floats:
+        polynomials = np.polynomial.legendre.legvander(2 * values - 1, 4)[..., 1:] * np.sqrt([3, 5, 7, 9])
+        return values.shape[-1] * np.square(polynomials.mean(axis=-2)).sum(axis=-1)
+
+    found, count = statistic(np.asarray(pit)), np.size(pit)
+    if count >= 50:
+        return float(stats.chi2.sf(found, 4))
+    # Too few for its chi-square law
+    return float((1 + np.sum(statistic(np.random.default_rng(0).random((9999, count))) >= found)) / 10_000)
 
 
 def _calibration(steps: pd.DataFrame) -> tuple[float, str]:

@@ -63,7 +63,7 @@ def tail_by_prior(table: pd.DataFrame) -> str:
         low, high = (count(end, rows["error"].max()) for end in rows["quantile_0.999"].agg(["min", "max"]))
         ends.append(f"stays at {low}" if low == high else f"runs from {low} to {high}")
     today, cycle = ends
-    return f"Across them the 99.9% quantile {today} from today's state, and {cycle} through the cycle."
+    return f"From today's state, the 99.9% quantile {today}. Through the cycle it {cycle}."
 
 
 def term_structure(table: pd.DataFrame) -> str:

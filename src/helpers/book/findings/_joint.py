@@ -42,8 +42,8 @@ def _one_factor(checks: pd.DataFrame) -> str:
         )
     return (
         f"One factor is not enough (p = {worst['p_value']:.2g}). At k = {worst['scale']} the own paths "
-        "still move "
-        f'together, most of all "{worst["first"]}" and "{worst["second"]}". The forecast leaves that link out.'
+        f'still move together, most of all "{worst["first"]}" and "{worst["second"]}". The forecast leaves '
+        "that link out."
     )
 
 
@@ -69,9 +69,8 @@ def portfolio(summary: pd.DataFrame, parts: pd.DataFrame, record: pd.DataFrame) 
         held = ", ".join(f"{row.inside} for {row.method}" for row in record.itertuples())
         past = (
             f"Of {record['years'].iloc[0]} year(s), those inside the 90% interval number {held}. The least "
-            "quantile "
-            f'loss is that of "{methods["quantile_loss"].idxmin()}". So few years can show a gross failure, but '
-            "not a sound tail."
+            f'quantile loss is that of "{methods["quantile_loss"].idxmin()}". So few years can show a gross '
+            "failure, but not a sound tail."
         )
     return {
         "portfolio": (
