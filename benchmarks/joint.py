@@ -51,6 +51,7 @@ def timed_fit(segments: dict) -> dict[str, float]:
 def against_nutpie(data: str) -> dict[str, dict]:
     ours = timed_fit(read_segments(data))
     import nutpie
+    import pytensor
 
     from helpers.models._pymc import known_causes
 
@@ -65,7 +66,10 @@ def against_nutpie(data: str) -> dict[str, dict]:
     model = names["joint_model"](
         obligors.to_numpy(), defaults.to_numpy(), lambda: known_causes(design)[:, None]
     )
-    sampler, started = nutpie.compile_pymc_model(model, jitter_rvs=set()), time.perf_counter()
+    pytensor.config.cxx, rng = "", np.random.default_rng(0)
+    start = {name: x + rng.normal(0, 0.01, x.shape) for name, x in model.initial_point().items()}
+    sampler = nutpie.compile_pymc_model(model, jitter_rvs=set(), initial_points=start)
+    started = time.perf_counter()
     posterior = nutpie.sample(
         sampler, draws=500, tune=300, chains=2, seed=0, progress_bar=False, save_warmup=False
     ).posterior

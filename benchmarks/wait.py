@@ -1,7 +1,7 @@
 """Whole commands against a release: python benchmarks/wait.py DATA
 
-The two versions take turns, since a machine's speed drifts. Both have their compiled code cached, by a
-first round that is not counted, and no saved fits. The medians go to results/wait.csv.
+The two versions take turns, since a machine's speed drifts. Both have their compiled code cached, by one
+small run first, and no saved fits. The medians go to results/wait.csv.
 """
 
 import argparse
@@ -9,6 +9,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from itertools import product
 from pathlib import Path
 
 import pandas as pd
@@ -16,6 +17,11 @@ from scaling import watch
 
 ROOT = Path(__file__).resolve().parents[1]
 ROUNDS = {"fit": 15, "book": 3}
+WARM_UP = """
+from helpers import analysis, book, cli, figures, fitting, models
+series = models.simulate(72, 1000, -2.5, 0.9, 0.1)
+fitting.fit(series, draws=100), analysis.backtest(series, draws=100)
+"""
 
 
 def measure(checkout: Path, command: str, data: Path) -> dict[str, float]:
@@ -41,12 +47,15 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as release:
         archive = subprocess.check_output(["git", "archive", options.release], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
+        versions = {options.release: Path(release), "current": ROOT}
+        for checkout in versions.values():
+            watch([sys.executable, "-c", WARM_UP], PYTHONPATH=str(checkout / "src"))
         for command, rounds in ROUNDS.items():
-            for turn in range(1 + rounds):
-                for version, checkout in {options.release: Path(release), "current": ROOT}.items():
-                    measured = measure(checkout, command, options.data)
-                    if turn:
-                        rows.append({"command": command, "version": version, **measured})
+            for _, version in product(range(rounds), versions):
+                rows.append(
+                    {"command": command, "version": version}
+                    | measure(versions[version], command, options.data)
+                )
     runs = pd.DataFrame(rows).groupby(["command", "version"], sort=False)
     table = runs.agg(seconds=("seconds", "median"), megabytes=("megabytes", "max"))
     table["share"] = table["seconds"] / table["seconds"].groupby("command").transform("first")

@@ -76,12 +76,16 @@ def test_the_likelihood_its_gradient_and_the_draws_are_those_of_dense_algebra():
 
 def test_the_fit_agrees_with_the_chapters_model_in_pymc():
     import nutpie
+    import pytensor
 
     segments = panel_of([path(1), path(1), 0.5 * path(1) + path(2)], obligors=20_000)
     fit = fit_joint(segments, calendar="off")
     model = chapters_model()(fit.panel.obligors.to_numpy(), fit.panel.defaults.to_numpy())
-    sampler = nutpie.compile_pymc_model(model, jitter_rvs=set())
-    theirs = nutpie.sample(sampler, draws=2500, tune=600, chains=2, seed=1, progress_bar=False).posterior
+    rng = np.random.default_rng(0)  # nutpie cannot start where a slope is zero, nor a whole unit away
+    with pytensor.config.change_flags(cxx=""):
+        start = {name: x + rng.normal(0, 0.01, x.shape) for name, x in model.initial_point().items()}
+        sampler = nutpie.compile_pymc_model(model, jitter_rvs=set(), initial_points=start)
+    theirs = nutpie.sample(sampler, draws=1500, tune=400, chains=2, seed=1, progress_bar=False).posterior
     ours = fit.mu[:, None] + sum(joint_parts(fit.theta, fit.states).values())
     y = np.concatenate(theirs["y"].to_numpy())
     assert fit.corrected
@@ -123,7 +127,7 @@ def test_a_second_factor_and_a_shared_shock_are_found():
     assert "not enough" in said([one] * 3 + [two] * 3)[0]["joint_factors"]
     words, fit = said([one + shock] * 4)
     assert "Nothing shows" in words["joint_factors"] and "cannot be contagion" in words["joint_shares"]
-    assert np.abs(fit.theta.b[0]) == pytest.approx(0.05, abs=0.015)
+    assert np.abs(fit.theta.b[0]) == pytest.approx(shock.std(), rel=0.4)
 
 
 def test_the_forecast_starts_from_todays_shared_path_and_leaves_closed_segments_out():

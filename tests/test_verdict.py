@@ -67,7 +67,9 @@ def test_the_study_is_whole_and_false_alarms_are_at_most_one_in_twenty():
 def test_rows_of_the_study_outside_the_model_are_reproduced(case):
     saved = pd.read_csv(DEMO / "outside_truth.csv").set_index(["truth", "obligors", "number"], drop=False)
     assert len(saved) == 1400
-    assert outside_row(*case) == pytest.approx(saved.loc[case].to_dict(), rel=0.01)
+    found, wanted = outside_row(*case), saved.loc[case].to_dict()
+    assert found.pop("largest_correlation") == pytest.approx(wanted.pop("largest_correlation"), rel=0.01)
+    assert found == wanted
 
 
 @pytest.mark.parametrize("name", pd.read_csv(KEYS / "calendar_key.csv")["segment"])

@@ -138,11 +138,17 @@ def joint_checks(fit: JointFit, seed: int = 0) -> pd.DataFrame:
             list(np.unravel_index(np.abs(total).argmax(), np.shape(total)))
         ]
         rows.append({"scale": scale, "p_value": np.mean(lower), "first": first, "second": second})
+    # A second slow path can also hide in e, which then remembers its last period.
+    shock = fit.states[..., -1]
+    memories = [(x[:, 1:] * x[:, :-1]).mean(axis=1) for x in (shock, rng.standard_normal(shock.shape))]
+    lasting = np.mean(memories[0] <= memories[1])
     # The shock's sign is free, so what shows it is that two segments' loadings agree in sign, or disagree.
     products = (fit.theta.b.sum(axis=1) ** 2 - (fit.theta.b**2).sum(axis=1)) / (
         len(observed) * (len(observed) - 1)
     )
-    return pd.DataFrame(rows).assign(shock_chance=np.mean(products > 0), shock_covariance=np.median(products))
+    return pd.DataFrame(rows).assign(
+        shock_memory_p_value=lasting, shock_chance=np.mean(products > 0), shock_covariance=np.median(products)
+    )
 
 
 def joint_warnings(fit: JointFit, *tables: pd.DataFrame) -> list[str]:

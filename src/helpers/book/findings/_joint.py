@@ -24,7 +24,7 @@ def _shares(shares: pd.DataFrame, checks: pd.DataFrame) -> str:
     shock = (
         "A shock of one period hits the segments together. That much of their bunching cannot be contagion "
         "inside any one of them."
-        if chance > 0.975
+        if chance > 0.975 and checks["shock_memory_p_value"].iloc[0] >= 0.05
         else "The data do not establish a shock of one period that hits the segments together."
     )
     return (
@@ -34,6 +34,11 @@ def _shares(shares: pd.DataFrame, checks: pd.DataFrame) -> str:
 
 
 def _one_factor(checks: pd.DataFrame) -> str:
+    if (lasting := checks["shock_memory_p_value"].iloc[0]) < 0.05:
+        return (
+            f"One factor is not enough (p = {lasting:.2g}). The shared shock lasts longer than one period, "
+            "so it stands in for a second path. The forecast lets it fade too fast."
+        )
     worst = checks.loc[checks["p_value"].idxmin()]
     if worst["p_value"] >= 0.05:
         return (
