@@ -11,7 +11,7 @@ def test_speed_gives_each_rival_over_the_exact_engine():
 
 
 def test_growth_reports_the_worst_model():
-    rows = [("book, exact", 100, 1), ("book, nuts", 400, 1)]
+    rows = []
     for model, long, large in [("binomial", (22, 300), (6, 900)), ("vasicek", (26, 200), (3, 100))]:
         rows += [
             (f"{model}, 480 months, 2500 obligors", 2, 100),
@@ -21,4 +21,3 @@ def test_growth_reports_the_worst_model():
     said = findings.growth(pd.DataFrame(rows, columns=["case", "seconds", "megabytes"]))
     assert "13.0 times the time and 3.0 times the memory" in said
     assert "obligors take at most 3.0 times" in said
-    assert "takes 25% of" in said

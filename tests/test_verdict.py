@@ -80,6 +80,8 @@ def test_the_verdict_is_right_after_a_calendar(name):
     assert (answer["same_month_dependence"] == "yes") == (dependence != "none")
     form = {"none": None, "correlated": "common factor", "contagious": "contagion"}[dependence]
     assert answer["dependence_form"] in (form, "cannot tell")
+    if answer["dependence_form"] in ("common factor", "contagion"):
+        assert answer["log_bayes_factor_without_heaviest"] > np.log(10)
 
 
 def test_an_ignored_calendar_passes_for_dependence_and_fails_a_check():

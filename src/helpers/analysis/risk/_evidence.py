@@ -124,10 +124,14 @@ def heaviest_periods(series: pd.DataFrame, evidence: Evidence, **settings: Any) 
         each.scores["elpd_loo"].to_numpy() for each in _refits(series, extension, settings | {"scores": True})
     )
     heaviest = np.argsort(plain - dependent)[: min(_HEAVIEST, len(series) // 5)]
-    return {
-        "heaviest_periods": [str(date) for date in series.index[heaviest]],
-        "log_bayes_factor_without_heaviest": _log_odds_without(series, extension, heaviest, settings),
+    without = _log_odds_without(series, extension, heaviest, settings)
+    found = {
+        "heaviest_periods": list(series.index[heaviest].astype(str)),
+        "log_bayes_factor_without_heaviest": without,
     }
+    if evidence.answer["dependence_form"] and without <= np.log(YES_ABOVE):
+        found["dependence_form"] = "cannot tell"  # so few periods cannot show its shape
+    return found
 
 
 def weigh(series: pd.DataFrame, calendar: str = "auto", **settings: Any) -> Evidence:

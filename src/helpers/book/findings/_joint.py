@@ -1,6 +1,7 @@
 """Findings of the chapter on segments together."""
 
 import pandas as pd
+from scipy import stats
 
 from helpers.book.findings._forecast import rounded
 from helpers.book.findings._words import ends, moves
@@ -77,6 +78,8 @@ def portfolio(summary: pd.DataFrame, parts: pd.DataFrame, record: pd.DataFrame) 
             f'quantile loss is that of "{methods["quantile_loss"].idxmin()}". So few years can show a gross '
             "failure, but not a sound tail."
         )
+        if stats.binom.cdf(*methods.loc["joint", ["inside", "years"]], 0.9) < 0.05:
+            past += " The joint forecast fails: it missed more years than chance allows."
     return {
         "portfolio": (
             f"Among {together['obligors']:,} obligors, {together['mean']} defaults are expected. The 99% "

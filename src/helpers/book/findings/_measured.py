@@ -33,9 +33,7 @@ def growth(table: pd.DataFrame) -> str:
         for months, obligors in [(480, 2500), (4800, 2500), (480, 2_500_000)]
     )
     time, memory = (long / small).max(axis=0)
-    book = cases.loc["book, exact", "seconds"] / cases.loc["book, nuts", "seconds"]
     return (
         f"Ten times the months take at most {time:.1f} times the time and {memory:.1f} times the memory. "
-        f"A thousand times the obligors take at most {(large / small)[:, 0].max():.1f} times the time. "
-        f"The demo book takes {book:.0%} of the time that it takes under NUTS."
+        f"A thousand times the obligors take at most {(large / small)[:, 0].max():.1f} times the time."
     )
