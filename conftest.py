@@ -14,11 +14,13 @@ def pytest_configure(config):
 
 def compile_engine():
     """Or a notebook would say that it is compiling, and nbval would see an output that has moved."""
-    from helpers import fitting, models
+    from helpers import data, fitting, models
 
     series = models.simulate(24, 1000, -2.5, 0.9, 0.1)
     thetas = fitting.run_fit(series, draws=100).arrays["thetas"][0]
     fitting.filter_forward(series, "binomial", thetas, 1, 0)
+    segments = {str(seed): models.simulate(60, 1000, -2.5, 0.9, 0.1, seed=seed) for seed in (0, 1)}
+    fitting.fit_joint_at_mode(data.make_panel(segments), "off")
 
 
 def pytest_collectstart(collector):
