@@ -45,7 +45,8 @@ class _Announcer(event.Listener):
     """numba tells it of real compiling only, not of loading from the cache."""
 
     def on_start(self, started: Any) -> None:
-        if started.data["dispatcher"].py_func.__module__.startswith(__package__):
+        # PyTensor's generated functions belong to no module.
+        if str(started.data["dispatcher"].py_func.__module__).startswith(__package__):
             _announce()
 
     def on_end(self, ended: Any) -> None:
