@@ -8,6 +8,8 @@ import pytest
 def pytest_configure(config):
     # nbval's kernels must not run the user's IPython start-up files.
     os.environ["IPYTHONDIR"] = str(config.rootpath / "_build" / "ipython")
+    # As the command does. The workers and kernels already fill the cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if config.getoption("nbval", False):
         compile_engine()
 

@@ -84,11 +84,28 @@ def against_nutpie(data: str) -> dict[str, dict]:
 
 
 def covered(seed: int) -> pd.Series:
-    segments, probits = simulated(3, 96, seed)
-    pairs = analysis.segment_correlations(fit_joint(segments, calendar="off"), [1, 12])[0]
+    """On one panel: how often the intervals held the true correlations, and the years' totals."""
+    segments, probits = simulated(3, 156, seed)
+    fit = fit_joint(segments, calendar="off")
+    pairs = analysis.segment_correlations(fit, [1, 12])[0]
     true = {k: np.corrcoef(to_probit(analysis.coarse_grain(ndtr(probits), k))) for k in (1, 12)}
     truth = pd.Series([true[row.scale][int(row.first), int(row.second)] for row in pairs.itertuples()])
-    return truth.between(pairs["correlation_lower"], pairs["correlation_upper"])
+    years = analysis.portfolio_backtest(fit, "off")[1].set_index("method").eval("inside / years")
+    return pd.Series(
+        {
+            "correlations, 95% intervals": truth.between(
+                pairs["correlation_lower"], pairs["correlation_upper"]
+            ).mean(),
+            "yearly totals, 90% intervals": years["joint"],
+            "the same if independent": years["independent"],
+        }
+    )
+
+
+def coverage(count: int = 40) -> dict[str, dict]:
+    panels = pd.DataFrame(Parallel(-1)(map(delayed(covered), range(count))))
+    print(panels)
+    return {f"{count} panels: {name}": {"coverage": share} for name, share in panels.mean().items()}
 
 
 MEASUREMENTS = {
@@ -97,11 +114,7 @@ MEASUREMENTS = {
         f"4 segments, {months} months": timed_fit(simulated(4, months)[0]) for months in (120, 480)
     },
     "large": lambda: {"30 segments, 480 months": timed_fit(simulated(30, 480)[0])},
-    "coverage": lambda: {
-        "24 panels of 3 segments": {
-            "coverage": pd.concat(Parallel(-1)(map(delayed(covered), range(24)))).mean()
-        }
-    },
+    "coverage": coverage,
 }
 
 if __name__ == "__main__":

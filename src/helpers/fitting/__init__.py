@@ -32,7 +32,7 @@ if TYPE_CHECKING:
         posterior_thetas,
     )
     from helpers.fitting._joint import ENOUGH, JointFit, fit_joint, fit_joint_at_mode
-    from helpers.fitting._parallel import code_version, in_threads, spread
+    from helpers.fitting._parallel import code_version, in_threads, one_blas_thread, spread
 __getattr__ = on_first_use(
     __name__,
     {
@@ -50,7 +50,7 @@ __getattr__ = on_first_use(
             "posterior_thetas",
         ],
         "_joint": ["ENOUGH", "JointFit", "fit_joint", "fit_joint_at_mode"],
-        "_parallel": ["code_version", "in_threads", "spread"],
+        "_parallel": ["code_version", "in_threads", "one_blas_thread", "spread"],
     },
 )
 

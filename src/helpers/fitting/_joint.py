@@ -15,7 +15,7 @@ from helpers.data import Panel, make_panel, period_months
 from helpers.fitting._arviz import chain_diagnostics
 from helpers.fitting._hamiltonian import Chain, advance
 from helpers.fitting._joint_gaussian import Readings, condition, gradient, loadings, read_counts_near
-from helpers.fitting._parallel import in_threads
+from helpers.fitting._parallel import in_threads, one_blas_thread
 from helpers.fitting._store import Arrays, remembered, saved_path
 from helpers.fitting._weights import effective_size, log_mean_exp, normalized, resample
 from helpers.models import (
@@ -29,7 +29,7 @@ from helpers.models import (
 )
 
 ENOUGH = 400  # effective draws
-_CHAINS, _TUNING, _ROUND, _MOST_ROUNDS = 2, 100, 500, 6
+_CHAINS, _TUNING, _ROUND = 2, 100, 500
 _KEPT = 2000  # draws, or fewer where their states would pass 20 million numbers
 _LEAST_EFFICIENCY = 0.2  # below it, the weights would leave under 400 of 2,000 draws
 _TRIES = 8  # sets of states for each draw of the parameters
@@ -180,7 +180,9 @@ def _sample_points(problem: _Problem, seed: int) -> Floats:
     covariance *= np.outer(stretch, stretch) ** 0.5
     problem.settle(np.median(first, axis=0))
     chains, points = run(chains, _TUNING // 2, True), np.empty((_CHAINS, 0, len(point)))
-    for _ in range(_MOST_ROUNDS):
+    # One segment's noise can pass for the shared shock, and chains cross between the two readings slowly.
+    # So a small panel may go on for as long as a large one takes anyway, which is a few minutes.
+    for _ in range(np.clip(200_000 // (count * problem.obligors.size), 6, 30)):
         chains = run(chains, _ROUND, False)
         points = np.concatenate([points, [chain.points for chain in chains]], axis=1)
         # The signs of F and e mean nothing.
@@ -249,7 +251,9 @@ def fit_joint(
         int(seed),
     ]
     work = partial(_sample, problem, seed)
-    return _as_fit(panel, problem, work() if cache is None else remembered(saved_path(cache, inputs), work))
+    with one_blas_thread():
+        arrays = work() if cache is None else remembered(saved_path(cache, inputs), work)
+    return _as_fit(panel, problem, arrays)
 
 
 def fit_joint_at_mode(panel: Panel, calendar: str, seed: int = 0) -> JointFit:

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from joblib import Parallel, delayed, parallel_config
+from threadpoolctl import threadpool_limits
 
 from helpers import InputError, fingerprint
 
@@ -17,6 +18,11 @@ def code_version() -> str:
 def in_threads(function: Callable[..., Any], tasks: Iterable[tuple], jobs: int = -1) -> list[Any]:
     """`function(*task)` for each, in order. Threads suffice, since the exact engine releases the GIL."""
     return Parallel(n_jobs=jobs, backend="threading")(delayed(function)(*task) for task in tasks)
+
+
+def one_blas_thread() -> threadpool_limits:
+    """A context for small matrices on several threads, where those of BLAS would only spin."""
+    return threadpool_limits(1, "blas")
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from helpers.analysis.risk._backtest import checked
 from helpers.analysis.risk._cohort import GROUPS, Futures, simulate_cohort, summarize, tail_warnings
 from helpers.analysis.risk._forecast import favoured_fit
 from helpers.data import Panel, period_months
-from helpers.fitting import JointFit, fit_joint_at_mode, in_threads
+from helpers.fitting import JointFit, fit_joint_at_mode, in_threads, one_blas_thread
 from helpers.models import Joint, calendar_design, draw_binomial, joint_parts
 
 _MOST_YEARS = 8  # of the backtest, since each needs a fit of its own
@@ -122,7 +122,8 @@ def portfolio_backtest(
         if panel.defaults.iloc[:end].to_numpy().any()
     ]
     tasks = [(panel, periods, calendar, seed) for periods in sorted(origins[:_MOST_YEARS]) if len(names) > 1]
-    rows = [row for year_rows in in_threads(lambda *task: list(_one_year(*task)), tasks) for row in year_rows]
+    with one_blas_thread():
+        rows = [row for year in in_threads(lambda *task: list(_one_year(*task)), tasks) for row in year]
     table = pd.DataFrame(
         rows, columns=["method", "date", "defaults", "pit", "lower", "median", "upper", "quantile_loss"]
     )
