@@ -38,6 +38,9 @@ sphinx:
     html_theme_options: {navbar_persistent: []} # or the search box appears twice
     html_static_path: [book/_static]
     html_css_files: [book.css]
+    html_js_files: [tables.js]
+    # "Fig." is left to the paper's figures, so that no number means two things.
+    numfig_format: {figure: "Chart %s"}
     myst_heading_anchors: 3
     # Smart quotes would rewrite file names, and turn the dashes of an --option into one.
     smartquotes: false

@@ -6,11 +6,13 @@ parts:
       - file: notebooks/data
   - caption: The paper
     chapters:
+      - file: notebooks/introduction
       - file: notebooks/model
       - file: notebooks/coarse-graining
       - file: notebooks/baseline
       - file: notebooks/direct
       - file: notebooks/renormalized
+      - file: notebooks/conclusion
   - caption: Appendices
     chapters:
       - file: notebooks/aggregation
@@ -21,10 +23,13 @@ parts:
   - caption: Past the paper
     chapters:
       - file: notebooks/robustness
+      - file: notebooks/verdict
       - file: notebooks/forecast
       - file: notebooks/covariates # in the demo book, and in one that is given covariates
       - file: notebooks/segments # in the demo book only
       - file: notebooks/joint # likewise
+      - file: notebooks/reconciliation
+      - file: book/limits
   - caption: Manual
     chapters:
       - file: notebooks/paper-map

@@ -12,7 +12,7 @@ import jupytext
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from scipy.special import ndtr
+from scipy import special
 
 from helpers import analysis
 from helpers.data import make_panel, read_segments
@@ -88,7 +88,7 @@ def covered(seed: int) -> pd.Series:
     segments, probits = simulated(3, 156, seed)
     fit = fit_joint(segments, calendar="off")
     pairs = analysis.segment_correlations(fit, [1, 12])[0]
-    true = {k: np.corrcoef(to_probit(analysis.coarse_grain(ndtr(probits), k))) for k in (1, 12)}
+    true = {k: np.corrcoef(to_probit(analysis.coarse_grain(special.ndtr(probits), k))) for k in (1, 12)}
     truth = pd.Series([true[row.scale][int(row.first), int(row.second)] for row in pairs.itertuples()])
     years = analysis.portfolio_backtest(fit, "off")[1].set_index("method").eval("inside / years")
     return pd.Series(

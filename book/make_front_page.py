@@ -42,11 +42,11 @@ def picture() -> plt.Figure:
 
 def explorer_numbers() -> dict:
     """The count's distribution at each persistence and block length, and the binomial of the same mean."""
-    cases, swing = [], stationary_sd(TABLE_II["phi"], TABLE_II["sigma_eta"])
+    cases, sigma_x = [], stationary_sd(TABLE_II["phi"], TABLE_II["sigma_eta"])
     for phi in PHIS:
         for scale in SCALES:
             p, counts = (
-                stationary_mixing(TABLE_II["mu"], phi, swing, scale, count=8000),
+                stationary_mixing(TABLE_II["mu"], phi, sigma_x, scale, count=8000),
                 np.arange(9 + 7 * scale),
             )
             mixed = np.exp(log_pmf("binomial", counts[:, None], OBLIGORS, p)).mean(axis=1)

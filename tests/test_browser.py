@@ -41,6 +41,8 @@ SURVEY = r"""() => {
         .map(text => `unrendered maths ${text}`),
       ...(prose.textContent.match(/\{(glue|numref|ref|doc|eq|cite)[:\w]*\}/g) ?? [])
         .map(text => `unrendered role ${text}`),
+      ...all(".pasted-text, .result-table, .admonition.warning").flatMap(node => node.innerText
+        .match(/\w\(s\)|\de-\d|\bswing|sigma_eta|\bnan\b/g) ?? []).map(text => `raw text ${text}`),
       ...all(".pasted-text").filter(node => /^(nan|None)$/.test(node.textContent))
         .map(node => `glued ${node.textContent}`),
       ...all(".problematic, .output.stderr, .output.traceback").map(node => `error ${node.textContent}`),
@@ -106,6 +108,11 @@ def test_every_page_of_the_book(tmp_path):
     assert faults_in(html) == []
 
     with open_tab() as (tab, faults):
+        tab.set_viewport_size({"width": 1280, "height": 900})
+        tab.goto((html / "notebooks" / "summary.html").as_uri())
+        box = tab.locator("article figure").bounding_box()
+        assert box["y"] + box["height"] < 900, "the summary is one screen"
+
         tab.goto((html / "book" / "index.html").as_uri())
         views = []
         for memory, length in [("7", "5"), ("0", "5"), ("0", "0")]:
@@ -151,6 +158,7 @@ $\notacommand$ and {glue:text} `name`
             ".bd-header-announcement",
         ):
             assert AWKWARD in tab.locator(selector).first.inner_text()
+        tab.wait_for_selector(".result-table > .scrolls")
         with tab.expect_download() as download:
             tab.get_by_text("Download wide.csv").click()
         assert Path(download.value.path()).read_bytes() == (html.parent / "tables" / "wide.csv").read_bytes()

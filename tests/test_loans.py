@@ -51,7 +51,7 @@ def test_awkward_loans_are_reported():
     series = count(("2001-01-05", "", "2001-01-20"), ("2000-06-01", "2001-01-31", "2001-03-02"))
     assert format_series(series).split()[1:] == ["2001-01,2,0", "2001-02,2,0", "2001-03,2,1"]
     first, second = series.attrs["warnings"]
-    assert "1 loan(s) started and defaulted within" in first and "after their end date" in second
+    assert "1 loan started and defaulted within" in first and "after the end date" in second
 
 
 @pytest.mark.parametrize(

@@ -5,9 +5,9 @@ import pandas as pd
 from helpers.book import findings
 
 
-def test_speed_gives_each_rival_over_the_exact_engine():
-    table = pd.DataFrame({"comparison": ["b", "b", "a", "a"], "seconds": [2, 50, 0.5, 1234]})
-    assert "25 times as fast as NUTS, and about 2,500 times" in findings.speed(table)
+def test_speed_gives_nuts_over_the_exact_engine():
+    table = pd.DataFrame({"engine": ["exact", "nuts"], "seconds": [2, 50]})
+    assert "25 times as fast as NUTS" in findings.speed(table)
 
 
 def test_growth_reports_the_worst_model():

@@ -59,6 +59,38 @@ def test_a_notebook_is_executed_small_and_free_of_paths(name):
     assert not re.search(rf"site-packages|ipykernel_\d|{re.escape(str(ROOT))}/", text)
 
 
+@each_notebook
+def test_visible_cells_use_only_names_that_visible_cells_define(name):
+    hidden = {"remove-input", "remove-cell"}
+    visible = [cell.source for cell in code_cells(name) if not hidden & set(cell.metadata.get("tags", []))]
+    command = [sys.executable, "-m", "ruff", "check", "--isolated", "--select", "F821", "-"]
+    done = subprocess.run(command, input="\n".join(visible), capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout
+
+
+@each_notebook
+def test_a_chapter_cites_its_figures_and_ends_with_a_folded_solution(name):
+    text, cells = (FOLDER / f"{name}.md").read_text(encoding="utf-8"), code_cells(name)
+    figures = [cell.metadata.get("mystnb", {}).get("figure", {}).get("name") for cell in cells]
+    assert [each for each in figures if each and f"{{numref}}`{each}`" not in text] == []
+    if name not in ("summary", "reconciliation", "paper-map", "engine"):  # pages to look things up in
+        assert "## Exercise" in text and cells[-1].metadata.tags == ["hide-cell"]
+
+
+@each_notebook
+def test_the_steps_by_hand_agree_with_the_helpers(name):
+    """Or `make references` could record a disagreement, which nbval would then defend."""
+    cells = json.loads((FOLDER / f"{name}.ipynb").read_bytes())["cells"]
+    printed = "".join("".join(output.get("text", "")) for cell in cells for output in cell.get("outputs", []))
+    assert "False" not in printed
+    pairs = re.findall(r"here ([-+.\de]+)%?(?: a block)?, helper ([-+.\de]+)", printed)
+    assert len(pairs) == "".join("".join(cell["source"]) for cell in cells).count(", helper {") + (
+        name == "renormalized"  # one of its lines prints twice
+    )
+    for here, helper in pairs:
+        assert float(here) == pytest.approx(float(helper), rel=0.04)
+
+
 def test_a_changed_formula_makes_nbval_fail(tmp_path):
     for folder in ("src", "data/synthetic"):
         shutil.copytree(ROOT / folder, tmp_path / folder)

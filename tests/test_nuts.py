@@ -1,15 +1,18 @@
 """The PyMC models against known answers, and the two engines against each other."""
 
+import jupytext
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from scipy.special import ndtr
+from known import ROOT
+from scipy.special import logsumexp, ndtr, ndtri
 
 from helpers.fitting import fit, fit_report
 from helpers.fitting._nuts import _coordinates
+from helpers.models import Priors
 from helpers.models._pymc import davis_lo_log_pmf, pymc_model
 
 # obligors, defaults, p, q and Appendix B's log-probability, summed in 40-digit arithmetic
@@ -53,6 +56,29 @@ def test_davis_lo_log_probability(row):
     )()
     assert np.isfinite(found).all()
     assert found[row] == pytest.approx(expected[row], abs=1e-6)
+
+
+def test_the_chapters_models_are_the_packages():
+    series, cells = simulated(6, 200), jupytext.read(ROOT / "notebooks" / "model.md").cells
+    names = {"pm": pm, "ndtri": ndtri, "priors": Priors()} | {key: series[key].to_numpy() for key in series}
+    exec("\n".join(cell.source for cell in cells if "with pm.Model()" in cell.source), names)
+    point = {"mu": -2.3, "phi_logodds__": 2.0, "sigma_eta_log__": -2.0, "probit": np.linspace(-2.5, -2.2, 6)}
+
+    def log_density(model, **more):
+        return model.compile_logp(mode="FAST_COMPILE")(point | more)
+
+    for model, more in {"binomial": {}, "vasicek": {"rho_logodds__": -3.0, "factor": np.ones(6)}}.items():
+        assert log_density(names[model], **more) == pytest.approx(
+            log_density(pymc_model(series, model), **more)
+        )
+    # The package sums over `unaided`, which the chapter keeps. The blocks' sums multiply.
+    kept = names["davis_lo"].compile_logp(mode="FAST_COMPILE")
+    point["q_logodds__"], defaults = -5.0, series["defaults"].to_numpy()
+    whole = total = kept(point | {"unaided": defaults})
+    for block, count in enumerate(defaults):
+        others = [np.where(np.arange(6) == block, h, defaults) for h in range(count + 1)]
+        total = total + logsumexp([kept(point | {"unaided": each}) - whole for each in others])
+    assert total == pytest.approx(log_density(pymc_model(series, "davis-lo")))
 
 
 def test_prior_paths_are_stationary():

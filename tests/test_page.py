@@ -4,6 +4,7 @@ import base64
 import io
 import json
 from ast import literal_eval
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from matplotlib.figure import Figure
 from minibook import AWKWARD, write_series
 from PIL import Image
 
-from helpers import InputError
+from helpers import InputError, analysis
 from helpers.book import Page, _show, open_page
 from helpers.book._settings import DEFAULTS, Settings
 from helpers.fitting import fit, fit_report
@@ -168,3 +169,20 @@ def test_a_figure_is_exported_and_shown_small_on_white(given, shown, tmp_path):
     assert Image.open(io.BytesIO(png)).convert("RGB").getpixel((0, 0)) == (255, 255, 255)
     assert (tmp_path / "out" / "figures" / "f.pdf").read_bytes().startswith(b"%PDF")
     assert Image.open(tmp_path / "out" / "figures" / "f.png").size == (1280, 640)
+
+
+def test_a_table_that_is_only_exported_gives_nbval_its_numbers(given, shown):
+    frame = pd.DataFrame({"name": "a", "value": np.linspace(1, 2, 100)})
+    moved = frame.assign(value=frame["value"].mask(frame.index == 50, 3))
+    for each in (frame, frame.assign(value=frame["value"] * (1 + 1e-7)), moved):
+        Page("one", given).table("t", each)
+    plain, rounding, changed = (bundle["text/plain"] for bundle in shown)
+    assert plain == rounding != changed
+
+
+def test_the_saved_forecast_is_the_helpers(given, shown):
+    page = Page("one", given | {"data_path": write_series(Path(given["data_path"]), 108), "draws": 200})
+    fitted = analysis.favoured_fit(page.series, draws=200)
+    for tails, past in (page.forecast(), page.forecast()):
+        pd.testing.assert_frame_equal(tails, analysis.tail_table(page.series, fitted))
+        assert set(past["scale"]) == {1, 12} and past.attrs["refit_months"] == 12

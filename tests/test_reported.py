@@ -158,7 +158,7 @@ def test_a_sum_leaves_out_the_total_and_allows_an_empty_segment():
     parts = {"A": TRUE, "B": TRUE * 0, "C": TRUE.iloc[12:], "Total": TRUE * 2}
     total = read_series(pd.concat(parts, names=["rating"]), sum_segments=True)
     assert total["defaults"].sum() == TRUE["defaults"].sum() + TRUE["defaults"].iloc[12:].sum()
-    assert any("In 12 period(s)" in note for note in total.attrs["warnings"])
+    assert any("In 12 periods" in note for note in total.attrs["warnings"])
 
 
 def test_months_across_the_columns_with_segments(tmp_path):

@@ -1,5 +1,5 @@
 """The computing behind the coarse-defaults book. For the paper, read `models` and `analysis.paper`."""
 
-from helpers._base import Floats, InputError, Ints, fingerprint, on_first_use
+from helpers._base import Floats, InputError, Ints, fingerprint, on_first_use, plural
 
 __all__ = ["InputError"]

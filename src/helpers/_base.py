@@ -1,4 +1,4 @@
-"""What every room shares: the refusal, names for arrays, and two tools for doors and caches."""
+"""What every room shares: the refusal, names for arrays, plurals, and two tools for doors and caches."""
 
 import hashlib
 from collections.abc import Callable, Mapping
@@ -15,6 +15,11 @@ Ints = NDArray[np.int64]
 
 class InputError(ValueError):
     """A file or a setting was refused. The message names the cause and the place."""
+
+
+def plural(count: float, noun: str) -> str:
+    """1 month, or 12 months."""
+    return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
 
 
 def on_first_use(room: str, modules: Mapping[str, list[str]]) -> Callable[[str], Any]:

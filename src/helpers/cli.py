@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 
 import pandas as pd
 
-from helpers import InputError
+from helpers import InputError, plural
 from helpers.data import (
     LOAN_OPTIONS,
     READ_OPTIONS,
@@ -109,12 +109,12 @@ def _check(options: Options) -> None:
 
 def _fit(options: Options) -> None:
     series, as_json = _read(options), options.pop("json")
-    from helpers import fitting
+    from helpers import fitting, models
 
-    report = fitting.report(fitting.run_fit(series, **_with_priors(options)))
+    report = fitting.report(fitting.run_fit(series, **_with_priors(options, models.PAPER_PRIORS)))
     report["warnings"] = misread(series) + report["warnings"]
     lines = [
-        "{model} model, {blocks} blocks of {scale} month(s), {engine} engine\n".format_map(report),
+        "{model} model, {blocks} blocks of k = {scale}, {engine} engine\n".format_map(report),
         pd.DataFrame(report["parameters"]).T.to_string(float_format="{:.4g}".format) + "\n",
     ]
     labels = {
@@ -157,15 +157,16 @@ def _verdict(options: Options) -> None:
 
 def _forecast(options: Options) -> None:
     series, as_json = _read(options), options.pop("json")
-    from helpers.analysis import forecast
+    from helpers.analysis import forecast, forecast_priors
     from helpers.book import count
 
-    report = forecast(series, **_with_priors(options, options.get("model", "auto")))
+    report = forecast(series, **_with_priors(options, forecast_priors(options.get("model", "auto"))))
     rows = {"Mean": report["mean"]}
     for key, label in (("quantiles", "Quantile"), ("expected_shortfall", "Expected shortfall")):
         rows |= {f"{label} at {100 * float(level):g}%": value for level, value in report[key].items()}
     lines = [
-        "Defaults among {obligors:,} obligors in the {horizon} month(s) after {origin}".format_map(report),
+        f"Defaults among {plural(report['obligors'], 'obligor')} in the {plural(report['horizon'], 'month')} "
+        f"after {report['origin']}",
         "{model} model, calendar {calendar}, Monte Carlo error {error:.1%} in the tail\n".format_map(report),
         *(f"{label:<28}{count(value, report['error']):>14}" for label, value in rows.items()),
     ]
@@ -213,10 +214,9 @@ def _read(options: Options) -> pd.DataFrame:
     return series
 
 
-def _with_priors(options: Options, model: str | None = None) -> Options:
-    from helpers.models import FORECAST_PRIORS, PAPER_PRIORS, with_overrides
+def _with_priors(options: Options, base: Any) -> Options:
+    from helpers.models import with_overrides
 
-    base = FORECAST_PRIORS if model == "auto" else PAPER_PRIORS
     return options | {"priors": with_overrides(base, dict(options.get("priors", [])))}
 
 

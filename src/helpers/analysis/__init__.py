@@ -4,6 +4,7 @@ from helpers.analysis.paper import (
     Fits,
     annual_consistency,
     autocorrelations,
+    band,
     benchmark_variances,
     coarse_grain,
     convergence,
@@ -19,6 +20,8 @@ from helpers.analysis.paper import (
     variance_scaling,
 )
 from helpers.analysis.risk import (
+    CYCLE,
+    TODAY,
     YES_ABOVE,
     backtest,
     calendar_effects,
@@ -30,6 +33,7 @@ from helpers.analysis.risk import (
     covariate_gains,
     favoured_fit,
     forecast,
+    forecast_priors,
     joint_checks,
     joint_warnings,
     known_in_advance,

@@ -3,8 +3,8 @@
 from typing import TYPE_CHECKING
 
 from helpers import on_first_use
+from helpers.book._format import count
 from helpers.book._page import Page, open_page
-from helpers.book._show import count
 
 if TYPE_CHECKING:
     from helpers.book import findings

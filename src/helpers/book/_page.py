@@ -7,18 +7,19 @@ import io
 import json
 import re
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from helpers import InputError
+from helpers import InputError, plural
 from helpers.book import _show
 from helpers.book._private import git_ignore, private_folder
 from helpers.book._settings import DEFAULTS, IN_CHECKOUT, NEWER, SEGMENTED, SOURCES, Settings, refuse_unknown
 from helpers.data import as_path, format_series, misread, period_months
-from helpers.models import MODELS
+from helpers.models import MODELS, TABLE_II, half_life
 
 
 class Page(Settings):
@@ -31,7 +32,7 @@ class Page(Settings):
         self.cache = _folder(parameters.get("cache_dir"), "fits")
         git_ignore(self.cache)
         self._report: dict[str, Any] = {"findings": {}, "tables": {}, "figures": {}, "warnings": []}
-        self._save()
+        self._write_report()
 
     def fit(self, model: str, scale: int | None = None, **overrides: Any) -> Any:
         """One fit under the page's settings, by default at the series' own period."""
@@ -55,24 +56,48 @@ class Page(Settings):
             self.warn(*fit_warnings(result))
         return dict(zip(keys, fits, strict=True))
 
-    def verdict(self) -> dict[str, Any]:
+    def verdict(self, covariates: pd.DataFrame | None = None) -> dict[str, Any]:
         """`analysis.verdict` under the page's settings. It is saved, so every page can ask."""
         from helpers.analysis import verdict
-        from helpers.fitting import code_version, pack, remembered, saved_path, unpack
 
         settings: dict[str, Any] = {"calendar": self.calendar, "seed": self.seed, "draws": self.draws}
-        path = saved_path(
-            self.cache,
-            ["verdict", code_version(), format_series(self.series), misread(self.series), settings],
+        work = partial(verdict, self.series, cache=self.cache, covariates=covariates, **settings)
+        return self._saved(["verdict", None if covariates is None else covariates.to_csv()], work)
+
+    def favoured_fit(self, covariates: pd.DataFrame | None = None) -> Any:
+        """The verdict's model and calendar, under the priors for forecasts."""
+        answer = self.verdict(covariates)
+        choices: dict[str, Any] = {"calendar": "on" if answer["calendar_used"] else "off"}
+        choices["priors"] = self.forecast_priors
+        return self.fit(
+            answer["favoured_model"], engine="exact", scores=False, covariates=covariates, **choices
         )
-        return unpack(remembered(path, lambda: pack(verdict(self.series, cache=self.cache, **settings))))
+
+    def forecast(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """`analysis.tail_table` of the favoured fit, and its `analysis.backtest`. Both are saved."""
+        from helpers.analysis import backtest, tail_table
+
+        def work() -> list[dict[str, Any]]:
+            settings = {name: getattr(self, name) for name in ("calendar", "seed", "draws", "cache")}
+            past = backtest(
+                self.series, 6, horizons=[self.scales[0], 12], priors=self.forecast_priors, **settings
+            )
+            past.attrs["refit_months"] = past.attrs.pop("schedule").step
+            tables = tail_table(self.series, fitted, seed=self.seed), past
+            return [{"columns": table.to_dict("list"), "attrs": table.attrs} for table in tables]
+
+        fitted, saved = self.favoured_fit(), []
+        for each in self._saved(["forecast", asdict(self.forecast_priors)], work):
+            saved.append(pd.DataFrame(each["columns"]))
+            saved[-1].attrs = each["attrs"]
+        return saved[0], saved[1]
 
     def warn(self, *texts: str) -> None:
         """Show each in a warning box, once a page, and keep it for `warnings` in results.json."""
         for text in texts:
             if text not in self._report["warnings"]:
                 self._report["warnings"].append(text)
-                self._save()
+                self._write_report()
                 _show.show_warning(text)
 
     def source_code(self, *functions: Callable[..., Any]) -> None:
@@ -93,7 +118,7 @@ class Page(Settings):
     def record(self, name: str, value: Any) -> None:
         """Keep a value for `findings` in results.json."""
         self._report["findings"][name] = _show.as_json(value)
-        self._save()
+        self._write_report()
 
     def table(
         self,
@@ -104,18 +129,21 @@ class Page(Settings):
     ) -> None:
         """Export `frame` in full, and show the `columns`, each given as key: (heading, format spec).
 
-        A named index counts as a column. Text takes the spec "" or "s". The spec "count" rounds to what the
-        row's relative `error` allows. Warnings in the frame's `attrs`,
-        which come from the fits behind it, are shown too.
+        A named index counts as a column. Text takes the spec "" or "s", and "name" puts a model or a
+        parameter in words. The spec "count" rounds to what the row's relative `error` allows. Warnings in
+        the frame's `attrs`, which come from the fits behind it, are shown too. Without `columns` the book
+        shows nothing, but nbval still compares a digest.
         """
         self.warn(*frame.attrs.get("warnings", []))
         named = [level for level in frame.index.names if level is not None and level not in frame]
         frame = frame.reset_index(named) if named else frame
         self._write(f"tables/{name}.csv", _show.as_csv(frame))
         self._report["tables"][name] = _show.as_json(frame.to_dict("records"))
-        self._save()
+        self._write_report()
         if columns:
             _show.show_table(name, frame, columns, caption)
+        else:  # the joint fit's draws keep fewer digits from one processor to another
+            _show.show_export(name, frame, 2 if self.name == "joint" else 3)
 
     def figure(self, name: str, figure: Any) -> None:
         """Export a matplotlib figure as PNG and PDF, show it and close it."""
@@ -128,10 +156,18 @@ class Page(Settings):
         self._write(f"figures/{name}.png", png.getvalue())
         self._write(f"figures/{name}.pdf", pdf.getvalue())
         self._report["figures"][name] = hashlib.sha256(png.getvalue()).hexdigest()
-        self._save()
+        self._write_report()
         _show.show_image(name, png.getvalue())
 
-    def _save(self) -> None:
+    def _saved(self, key: list[Any], work: Callable[[], Any]) -> Any:
+        """What `work` gives on this series with these settings, computed once for all pages."""
+        from helpers.fitting import code_version, pack, remembered, saved_path, unpack
+
+        series = [format_series(self.series), misread(self.series)]
+        path = saved_path(self.cache, [*key, code_version(), *series, self.calendar, self.seed, self.draws])
+        return unpack(remembered(path, lambda: pack(work())))
+
+    def _write_report(self) -> None:
         self._write(f"pages/{self.name}.json", json.dumps(self.description | self._report).encode())
 
     def _write(self, name: str, content: bytes) -> None:
@@ -154,15 +190,26 @@ def open_page(name: str, namespace: Mapping[str, Any]) -> Page:
     use_style()
     if name in SEGMENTED:
         source = "a synthetic file of sectors" if page.is_demo else page.source
-        _show.show_source(f"Built from {source}: {len(page.segments):,} segment(s).", [])
+        text = f"Built from {source}: {plural(len(page.segments), 'segment')}."
+        truth = (
+            " All share a path. Only Energy, by a common factor, and Finance, by contagion, have dependence."
+        )
+        _show.show_source(text + truth * page.is_demo, [])
         return page
     dates, unit = page.series.index, "months" if period_months(page.series) == 1 else "quarters"
     source = "a synthetic series, not the paper's S&P data" if page.is_demo else page.source
-    _show.show_source(
+    text = (
         f"Built from {source}: {len(dates):,} {unit} from {dates[0]} to {dates[-1]}, "
-        f"with {page.series['defaults'].sum():,} defaults.",
-        page.notes,
+        f"with {plural(page.series['defaults'].sum(), 'default')}."
     )
+    if page.is_demo:
+        text += (
+            f" Its truth is known: a half-life of {half_life(TABLE_II['phi']):.1f} months, no calendar, and "
+            "no dependence between obligors."
+        )
+    if unit == "quarters":
+        text += " Where the text calls the shortest period a month, read quarter."
+    _show.show_source(text, page.notes)
     return page
 
 

@@ -3,7 +3,6 @@
 import base64
 import io
 import math
-import re
 from collections.abc import Iterable, Mapping
 from html import escape
 from typing import Any
@@ -13,9 +12,12 @@ import pandas as pd
 from IPython.display import display
 from PIL import Image
 
+from helpers import plural
+from helpers.book._format import cell, count, digest
 from helpers.data import as_csv
 
 NOTICE = "coarse_defaults_notice"  # marks the outputs that _sphinx.py lifts out of their cells
+EXPORT = "coarse_defaults_export"  # marks those that it leaves off the page
 PNG_BYTES = 45_000  # six figures and the rest of a notebook then stay under 400 KB
 
 
@@ -56,7 +58,7 @@ def show_table(name: str, frame: pd.DataFrame, columns: Mapping[str, tuple[str, 
     cells = [
         list(map(count, frame[key], frame["error"]))
         if spec == "count"
-        else [_cell(x, spec) for x in frame[key]]
+        else [cell(x, spec) for x in frame[key]]
         for key, (_, spec) in columns.items()
     ]
     kinds = [_css_class(column, spec) for column, (_, spec) in zip(cells, columns.values(), strict=True)]
@@ -77,6 +79,13 @@ def show_table(name: str, frame: pd.DataFrame, columns: Mapping[str, tuple[str, 
     )
     plain = "\n".join(" | ".join(row) for row in [headings, *rows])
     display({"text/html": html, "text/plain": plain}, raw=True)
+
+
+def show_export(name: str, frame: pd.DataFrame, digits: int) -> None:
+    """One line for a table that is not shown. Its plain text has the numbers, for nbval to compare."""
+    text = f"Saved tables/{name}.csv, with {plural(len(frame), 'row')}."
+    bundle = {"text/html": f"<small>{escape(text)}</small>", "text/plain": f"{text}\n{digest(frame, digits)}"}
+    display(bundle, raw=True, metadata={EXPORT: True})
 
 
 def show_image(name: str, png: bytes) -> None:
@@ -108,26 +117,6 @@ def as_json(value: Any) -> Any:
 
 
 def _css_class(column: list[str], spec: str) -> str:
-    if spec not in ("", "s"):
+    if spec not in ("", "s", "name"):
         return "number"
     return "text long" if any(len(text) > 30 for text in column) else "text"
-
-
-def _cell(value: Any, spec: str) -> str:
-    if pd.isna(value):
-        return "\N{EN DASH}"
-    if isinstance(value, str) or spec in ("", "s"):
-        return str(value)
-    if spec == "significant":  # counts and rates in one column
-        return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
-    # A missing value turns a column of counts into floats.
-    text = format(round(value) if spec.endswith("d") else value, spec)
-    return re.sub(r"^-(?=[0.]+%?$)", "", text)  # rounding to zero leaves no sign
-
-
-def count(value: float, error: float) -> str:
-    """A simulated count with this relative error, less the digits that are only noise."""
-    if value < 100 and value != round(value):
-        return f"{value:.2g}"
-    places = int(np.log10(max(3 * value * max(error, 0.002), 1)))
-    return f"{round(value, -places):,.0f}"

@@ -4,7 +4,7 @@ import json
 from typing import Any
 
 from helpers.book._settings import DEMO_NOTICE, versions
-from helpers.book._show import NOTICE
+from helpers.book._show import EXPORT, NOTICE
 
 
 def setup(app: Any) -> dict[str, bool]:
@@ -24,7 +24,7 @@ def _label_pages(app: Any, config: Any) -> None:
 
 
 def _lift_notices(app: Any, docname: str, source: list[str]) -> None:
-    """Give warning boxes a cell of their own.
+    """Give warning boxes a cell of their own, and drop the notes of tables that are only exported.
 
     Which cell warns depends on the data. Left there, a box could be hidden with the cell, or be taken for a
     second figure under the same label.
@@ -34,8 +34,13 @@ def _lift_notices(app: Any, docname: str, source: list[str]) -> None:
     notebook, cells = json.loads(source[0]), []
     for cell in notebook["cells"]:
         cells.append(cell)
-        if notices := [output for output in cell.get("outputs", []) if NOTICE in output.get("metadata", {})]:
-            cell["outputs"] = [output for output in cell["outputs"] if output not in notices]
+        notices, exports = (
+            [output for output in cell.get("outputs", []) if mark in output.get("metadata", {})]
+            for mark in (NOTICE, EXPORT)
+        )
+        if notices or exports:
+            cell["outputs"] = [output for output in cell["outputs"] if output not in notices + exports]
+        if notices:
             own = {"id": f"notice-{len(cells)}", "metadata": {"tags": ["remove-input"]}, "outputs": notices}
             cells.append(cell | own)
     source[0] = json.dumps(notebook | {"cells": cells})

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from helpers import InputError
+from helpers import InputError, plural
 
 SCALES = (1, 2, 3, 4, 6, 12)
 MIN_BLOCKS = 5
@@ -89,5 +89,5 @@ def usable_scales(series: pd.DataFrame, scales: Sequence[int] = SCALES) -> tuple
             continue
         usable.append(scale)
         if spare := len(series) * step % scale:
-            notes.append(f"Scale {scale} drops the last {spare} month(s), which do not fill a block.")
+            notes.append(f"Scale {scale} drops the last {plural(spare, 'month')}, too few for a block.")
     return usable, notes

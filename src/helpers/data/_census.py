@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from helpers import InputError, Ints
+from helpers import InputError, Ints, plural
 from helpers.data._counts import COUNTS
 from helpers.data._dates import period_name
 from helpers.data._tables import Part, first_row
@@ -88,12 +88,12 @@ def count_spells(
     if not frames:
         raise InputError(f"{parts[0].name} has no loan that is open on the first day of a month.")
     oddities = {
-        "brief": "started and defaulted within one month, and are in neither count",
-        "late": "defaulted after their end date, and count as open until then",
-        "never": "have a date so far ahead that it was taken to mean never",
+        "brief": "started and defaulted within one month, and so entered neither count",
+        "late": "defaulted after the end date, and counted as open until then",
+        "never": "had a date so far ahead that it was taken to mean never",
     }
     notes = [
-        f"{groups[key].sum():,.0f} loan(s) {note}." for key, note in oddities.items() if groups[key].sum()
+        f"{plural(groups[key].sum(), 'loan')} {note}." for key, note in oddities.items() if groups[key].sum()
     ]
     return pd.concat(frames, names=["segment", "month"]).reset_index(), notes
 
@@ -129,7 +129,7 @@ def count_snapshots(
     notes = []
     if arrivals := groups["arrivals"].sum():
         notes.append(
-            f"{arrivals:,.0f} loan(s) are in default on their first row, and count as defaulting then. "
+            f"{plural(arrivals, 'loan')} began in default on the first row, and counted as defaulting then. "
             "Those of the table's first month may have done so earlier: leave it out with --start."
         )
     return groups[["segment", "month", *COUNTS]], notes

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from helpers import Floats, InputError, Ints
+from helpers import Floats, InputError, Ints, plural
 from helpers.data._blocks import period_months
 from helpers.data._checks import check_dates
 from helpers.data._columns import listing, text
@@ -198,7 +198,7 @@ def read_covariates(
         ahead = min(length // step * step, 60) if horizon is None else horizon
         if length < max(ahead, step):
             raise InputError(
-                f"{column.file} covers {length} month(s), short of the {max(ahead, step)} needed."
+                f"{column.file} covers {plural(length, 'month')}, short of the {max(ahead, step)} needed."
             )
 
     table = {}

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from helpers import Floats, Ints
+from helpers import Floats, Ints, plural
 from helpers.data._blocks import period_months
 from helpers.data._counts import COUNTS
 
@@ -127,6 +127,6 @@ def doubts(series: pd.DataFrame) -> list[str]:
     for i in jumps[:1]:
         found.append(
             f"Obligors jump from {obligors[i]:,} to {obligors[i + 1]:,} in {series.index[i + 1]}"
-            f" ({len(jumps)} such jump(s) in all). Did the portfolio's definition or the unit change?"
+            f" ({plural(len(jumps), 'such jump')} in all). Did the portfolio's definition or the unit change?"
         )
     return found

@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from helpers import InputError
+from helpers import InputError, plural
 from helpers.data._checks import to_series
 from helpers.data._columns import Options, fold, listing, text
 from helpers.data._counts import COUNTS, parse_number
@@ -194,7 +194,7 @@ class Data:
         self.notes.append(f"The series is the sum of {len(parts)} segments: {listing(names)}.")
         if partial := (periods.size() < len(parts)).sum():
             self.notes.append(
-                f"In {partial} period(s) some segments have no rows, so the sum covers less there."
+                f"In {plural(partial, 'period')} some segments have no rows, so the sum covers less there."
             )
         total = read_series(periods.sum().rename_axis("date"))
         return self._annotated(total, "sum of all")

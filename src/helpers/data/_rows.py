@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from helpers import InputError
+from helpers import InputError, plural
 from helpers.data._columns import (
     DATE_ROLES,
     Options,
@@ -67,7 +67,7 @@ def read_rows(table: Table, options: Options) -> tuple[pd.DataFrame, int]:
     is_sum = undated["defaults"] == rows["defaults"].drop(undated.index).sum()
     total = ~wordy & (says_total | (is_sum & label.isin(["", "NULL"])))
     if total.any():
-        table.notes.append(f"{total.sum()} row(s) of totals were left out, from row {total.idxmax()}.")
+        table.notes.append(f"Left out: {plural(total.sum(), 'row')} of totals, from row {total.idxmax()}.")
     rows = rows.drop(undated.index[wordy | total])
     if rows.empty:
         raise InputError(f"{table.name} has a header but no rows of counts below it.")
@@ -105,7 +105,7 @@ def _strip_flags(cells: pd.DataFrame, notes: list[str]) -> None:
         )
     if flagged.any():
         notes.append(
-            f"{flagged.sum()} row(s), from row {flagged.idxmax()}, are marked as provisional or revised. "
+            f"Marked as provisional or revised: {plural(flagged.sum(), 'row')}, from row {flagged.idxmax()}. "
             "They were read like the rest; --end leaves the last ones out."
         )
 

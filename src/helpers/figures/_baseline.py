@@ -2,8 +2,10 @@
 
 from itertools import cycle
 
+import numpy as np
 import pandas as pd
 import seaborn as sns
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from helpers.figures._style import (
@@ -20,12 +22,20 @@ from helpers.figures._style import (
     with_legend,
 )
 
-_VARIANCE = "Variance of the monthly rate"
+_SYMBOLS = {"mu": r"$\mu$", "phi": r"$\phi$", "sigma_eta": r"$\sigma_\eta$", "rho": r"$\rho$", "q": "$q$"}
+
+
+def _variance_axis(axes: Axes, largest: float) -> None:
+    """In units of a power of ten, since the variance of a rate is tiny."""
+    power = int(np.floor(np.log10(largest))) if largest > 0 else 0
+    plain_ticks(axes.yaxis)
+    axes.yaxis.set_major_formatter(lambda value, _: f"{value / 10.0**power:g}")
+    axes.set_ylabel(f"Variance of the rate, in $10^{{{power}}}$", parse_math=True)
 
 
 def plot_rates(rates: pd.DataFrame) -> Figure:
     """The default rate through time, at the shortest and the longest scale."""
-    figure, (axes,) = panels(1, height=3.2)
+    figure, (axes,) = panels(1)
     for scale, colour, width in [(rates["scale"].min(), GREY, 0.6), (rates["scale"].max(), "black", 2)]:
         rows = rates[rates["scale"] == scale]
         edges = [*rows["year"], rows["year"].iloc[-1] + scale / 12]
@@ -38,10 +48,10 @@ def plot_rates(rates: pd.DataFrame) -> Figure:
 
 
 def plot_latent_path(path: pd.DataFrame) -> Figure:
-    """The fitted default probability over the observed rates."""
-    figure, (axes,) = panels(1, height=3.2)
+    """The fitted PD over the observed rates."""
+    figure, (axes,) = panels(1)
     axes.plot(path["year"], path["rate"], ".", color=GREY, markersize=3, label="Observed rate")
-    shade(axes, path, "year", BLUE, "Default probability, with 95% band")
+    shade(axes, path, "year", BLUE, "PD, with 95% band")
     axes.set(xlabel="Year", ylabel="Per month")
     plain_ticks(axes.yaxis, percent=True)
     return with_legend(figure)
@@ -81,8 +91,8 @@ def plot_variance_scaling(scaling: pd.DataFrame, benchmarks: pd.DataFrame) -> Fi
             label=f" {row.benchmark:.30}",
         )
     scale_axis(axes, [*scaling["scale"], *[12] * len(benchmarks)])
-    axes.set(yscale="log" if (scaling["variance"] > 0).all() else "linear", ylabel=_VARIANCE)
-    plain_ticks(axes.yaxis)
+    axes.set(yscale="log" if (scaling["variance"] > 0).all() else "linear")
+    _variance_axis(axes, scaling["variance"].max())
     return with_legend(figure)
 
 
@@ -92,8 +102,8 @@ def plot_predictive_variance(table: pd.DataFrame) -> Figure:
     shade(axes, table, "scale", BLUE, "Coarse-grained baseline, with 95% band")
     axes.plot(table["scale"], table["observed"], linestyle="", **LOOK["data"])
     scale_axis(axes, table["scale"])
-    axes.set(ylabel=_VARIANCE, ylim=(0, None))
-    plain_ticks(axes.yaxis)
+    axes.set_ylim(0, None)
+    _variance_axis(axes, table["observed"].max())
     return with_legend(figure)
 
 
@@ -101,7 +111,7 @@ def plot_variance_parts(table: pd.DataFrame) -> Figure:
     """Fig. 7."""
     figure, (axes,) = panels(1)
     scales = table["scale"].astype(str)
-    axes.bar(scales, table["path_share"], color=BLUE, label="Moving probability")
+    axes.bar(scales, table["path_share"], color=BLUE, label="Moving PD")
     axes.bar(
         scales, table["noise_share"], bottom=table["path_share"], color="#bbbbbb", label="Binomial noise"
     )
@@ -111,36 +121,40 @@ def plot_variance_parts(table: pd.DataFrame) -> Figure:
     axes.use_sticky_edges = False
     axes.set_ylim(bottom=0)
     plain_ticks(axes.yaxis, percent=True)
-    return with_legend(figure, 4)
+    return with_legend(figure)
 
 
 def plot_autocorrelations(table: pd.DataFrame) -> Figure:
     """Figs. 3 and 8: a panel for each scale in the table."""
     scales = table.groupby("scale")
-    figure, grid = panels(len(scales), height=3.2 if len(scales) < 3 else 2.1, sharey=True)
+    figure, grid = panels(len(scales), height=2.9 if len(scales) < 3 else 1.9, sharey=True)
     for axes, (scale, rows) in zip(grid, scales, strict=True):
         axes.axhline(0, color=GREY, linewidth=1)
         shade(axes, rows, "lag", BLUE, "Baseline, with 95% band")
-        axes.plot(rows["lag"], rows["latent"], "--", color=PURPLE, label="Latent path alone")
+        axes.plot(rows["lag"], rows["latent"], "--", color=BLUE, label="Its path alone")
         axes.plot(rows["lag"], rows["observed"], linestyle="", markersize=3.5, **LOOK["data"])
         axes.set(title=f"k = {scale}", xticks=[0, 12, 24, 36])
-    figure.supxlabel("Lag (months)", size=11)
-    figure.supylabel("Autocorrelation of the rate", size=11)
+    figure.supxlabel("Lag (months)")
+    figure.supylabel("Autocorrelation of the rate")
     return with_legend(figure)
 
 
 def plot_mixing(densities: pd.DataFrame) -> Figure:
     """Figs. 4 and 9: a panel for each scale in the table."""
     scales = densities.groupby("scale")
-    figure, grid = panels(len(scales), height=3.2 if len(scales) < 3 else 2.1)
+    figure, grid = panels(len(scales), height=2.9 if len(scales) < 3 else 1.7)
+    # The same span on every axis, so that widths can be compared. Only the centre moves.
+    ends = scales["probit"].agg(["min", "max"])
+    reach = 0.53 * (ends["max"] - ends["min"]).max()
     for axes, (scale, both) in zip(grid, scales, strict=True):
         for order, rows in both.groupby("paths"):
             look = {name: LOOK[order][name] for name in ("color", "label")}
             axes.fill_between(rows["probit"], rows["density"], alpha=0.5, linewidth=0, **look)
         axes.plot(rows["probit"], rows["gaussian"], "--", color="black", linewidth=1, label="Gaussian fit")
-        axes.set(title=f"k = {scale}", ylim=(0, None))
-    figure.supxlabel("Probit z of the block's default probability", size=11)
-    figure.supylabel("Density", size=11)
+        centre = ends.loc[scale].mean()
+        axes.set(title=f"k = {scale}", xlim=(centre - reach, centre + reach), ylim=(0, None))
+    figure.supxlabel("Probit z of the block's PD")
+    figure.supylabel("Density")
     return with_legend(figure)
 
 
@@ -150,6 +164,7 @@ def _two_moments(moments: pd.DataFrame, titles: dict[str, str]) -> Figure:
         axes.axhline(0, color=GREY, linewidth=1)
         by_scale(axes, moments, column, group="paths")
         axes.set_title(title)
+        plain_ticks(axes.yaxis)
     return with_legend(figure)
 
 
@@ -178,14 +193,15 @@ def plot_count_distributions(table: pd.DataFrame) -> Figure:
 
 def plot_ranks(counts: pd.DataFrame) -> Figure:
     """Rank histograms from simulation-based calibration: a row for each model."""
-    figure, grid = panels(12, columns=4, height=1.5, sharey=True)
+    figure, grid = panels(12, columns=4, height=1.3, sharey=True)
     for row, (model, table) in enumerate(counts.groupby("model", sort=False)):
         places = grid[4 * row : 4 * row + 4]
         places[0].set_ylabel(LOOK[model]["label"])
         for axes, (name, bins) in zip(places, table.groupby("parameter", sort=False), strict=False):
             axes.axhspan(bins["lower"].iloc[0], bins["upper"].iloc[0], color="#dddddd")
             axes.bar(bins["bin"], bins["count"], color=LOOK[model]["color"])
-            axes.set(title=name, xticks=[])
+            axes.set(xticks=[])
+            axes.set_title(_SYMBOLS.get(name, name), parse_math=True)
     for spare in (axes for axes in grid if not axes.has_data()):
         spare.remove()
     return figure

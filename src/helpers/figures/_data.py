@@ -31,5 +31,5 @@ def plot_calendar(effects: pd.DataFrame) -> Figure:
         axes.plot(names, rows["median"] - 1, "o", color=BLUE)
         axes.set_title(title)
         plain_ticks(axes.yaxis, percent=True)
-    figure.supylabel("Change in the default rate", size=11)
+    figure.supylabel("Change in the default rate")
     return figure

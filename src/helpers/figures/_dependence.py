@@ -1,5 +1,6 @@
 """Figures on same-period dependence: the paper's Figs. 5, 6 and 12, and the tests of them."""
 
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -20,14 +21,20 @@ from helpers.figures._style import (
 )
 
 TOO_SHORT = "The history is too short to predict any of it from its own past."
+_TRUTHS = {
+    "none": "None",
+    "monthly correlation": "Monthly\nfactor",
+    "monthly contagion": "Monthly\ncontagion",
+    "yearly factor": "Yearly\nfactor",
+}
 
 
 def plot_route(table: pd.DataFrame) -> Figure:
     """Figs. 5 and 6: covariance share, and WAIC gain on the direct binomial fit."""
-    figure, (share, score) = panels(2)
+    figure, (share, score) = panels(2, columns=1, height=2.3, sharex=True)
     extensions = table[table["model"] != "binomial"]
     by_scale(share, extensions, "covariance_share")
-    share.set(title="(a) Covariance share", ylim=(0, None))
+    share.set(title="(a) Covariance share", xlabel="", ylim=(0, None))
     plain_ticks(share.yaxis, percent=True)
     score.set_title("(b) Gain per block (nats)")
     if "delta_elpd_per_block_by_path" not in table:  # a direct binomial fit is the zero line itself
@@ -41,12 +48,12 @@ def plot_route(table: pd.DataFrame) -> Figure:
         "markerfacecolor": "white",
     }
     score.errorbar(rows["scale"], rows["delta_elpd_per_block_by_path"], rows["delta_elpd_se_by_path"], **look)
-    return with_legend(figure, 4)
+    return with_legend(figure)
 
 
 def plot_residuals(table: pd.DataFrame) -> Figure:
     """Fig. 12."""
-    figure, grid = panels(2, height=3.2)
+    figure, grid = panels(2, height=2.8)
     for axes, (model, name) in zip(
         grid,
         {"davis-lo": "contagion q", "vasicek": "correlation \N{GREEK SMALL LETTER RHO}"}.items(),
@@ -63,13 +70,14 @@ def plot_residuals(table: pd.DataFrame) -> Figure:
 
 def plot_scores(scores: pd.DataFrame) -> Figure:
     """Three scores of the same direct fits, on one axis."""
-    figure, grid = panels(3, columns=3, sharey=True)
+    figure, grid = panels(3, columns=1, height=1.7, sharex=True, sharey=True)
     for axes, (score, title) in zip(
         grid, {"waic": "WAIC", "loo": "Leave-one-out", "evidence": "Marginal likelihood"}.items(), strict=True
     ):
         by_scale(axes, scores.assign(evidence_se=0.0), score, f"{score}_se")
-        axes.set(title=title, xlabel="k (months)")
-    grid[0].set_ylabel("Gain on the binomial (nats)")
+        axes.set_title(title)
+        axes.label_outer()
+    figure.supylabel("Gain on the binomial (nats)")
     return with_legend(figure)
 
 
@@ -88,24 +96,28 @@ def plot_calibration(predictions: pd.DataFrame) -> Figure:
     if predictions.empty:
         return notice(TOO_SHORT)
     scales = predictions.groupby("scale")
-    figure, grid = panels(len(scales), columns=3, height=2.5, sharey=True)
+    figure, grid = panels(len(scales), height=2.0 if len(scales) > 2 else 3, sharey=True)
     for axes, (scale, table) in zip(grid, scales, strict=True):
         axes.plot([0, 1], [0, 1], color=GREY, linestyle="--", linewidth=1)
         for method, rows in table.groupby("method", sort=False):
-            axes.ecdf(rows["pit"], color=LOOK[method]["color"], label=LOOK[method]["label"], linewidth=1.2)
+            own, look = method == "coarse-grained", LOOK[method]
+            line: dict[str, Any] = (
+                {"linewidth": 2.2, "zorder": 3} if own else {"linewidth": 0.8, "alpha": 0.7}
+            )
+            label = look["label"] if own else f"{look['label']}, direct"
+            axes.ecdf(rows["pit"], color=look["color"], label=label, **line)
         axes.set(title=f"k = {scale}", xticks=[0, 0.5, 1], yticks=[0, 0.5, 1])
-    figure.supxlabel("Predicted probability of a lower count", size=11)
-    figure.supylabel("Share of blocks", size=11)
-    return with_legend(figure, 4)
+    figure.supxlabel("Predicted probability of a lower count")
+    figure.supylabel("Share of blocks")
+    return with_legend(figure)
 
 
 def plot_null_band(table: pd.DataFrame) -> Figure:
     """Fig. 5(a), with where it would lie if there were no same-month dependence."""
     figure, grid = panels(2, sharey=True)
-    for axes, (model, rows) in zip(grid, table.groupby("model", sort=False), strict=True):
-        shade(axes, rows, "scale", GREY, "Simulated without dependence: median and range")
-        axes.plot(rows["scale"], rows["covariance_share"], **LOOK[model])
-        scale_axis(axes, rows["scale"])
+    for axes, (_, rows) in zip(grid, table.groupby("model", sort=False), strict=True):
+        shade(axes, rows, "scale", GREY, "Without dependence")
+        by_scale(axes, rows, "covariance_share")
     grid[0].set(ylabel="Covariance share", ylim=(0, None))
     plain_ticks(grid[0].yaxis, percent=True)
     return with_legend(figure)
@@ -116,8 +128,9 @@ def plot_correlation_estimates(table: pd.DataFrame) -> Figure:
     figure, (axes,) = panels(1, height=2.6)
     for row in table.itertuples():
         look = LOOK["vasicek" if row.method.startswith("Static") else "binomial"]
-        axes.plot([row.lower, row.upper], [row.method] * 2, color=look["color"])
-        axes.plot(row.estimate, row.method, look["marker"], color=look["color"], markersize=7)
+        name = fill(row.method, 20)
+        axes.plot([row.lower, row.upper], [name] * 2, color=look["color"])
+        axes.plot(row.estimate, name, look["marker"], color=look["color"], markersize=7)
     axes.set(xlabel="Asset correlation", xlim=(0, None), ylim=(len(table) - 0.5, -0.5))
     return figure
 
@@ -125,12 +138,14 @@ def plot_correlation_estimates(table: pd.DataFrame) -> Figure:
 def plot_detection_rates(rates: pd.DataFrame) -> Figure:
     """How often each route reports dependence, by the truth and the portfolio's size."""
     sizes = rates.groupby("obligors", sort=False)
-    figure, grid = panels(len(sizes), height=5.2, sharey=True)
+    figure, grid = panels(len(sizes), columns=1, height=0.8 + 0.42 * sizes.size().max())
     for axes, (size, rows) in zip(grid, sizes, strict=True):
-        cells = 100 * rows.set_index(rows["route"] + ": " + rows["score"]).select_dtypes(np.floating)
+        names = rows["route"].str.capitalize() + ":\n" + rows["score"]
+        cells = 100 * rows.set_index(names).select_dtypes(np.floating).rename(columns=_TRUTHS)
         sns.heatmap(cells, vmin=0, vmax=100, cmap="Blues", annot=True, fmt=".0f", cbar=False, ax=axes)
-        axes.set(title=f"{size:,} obligors", ylabel="")
-        axes.tick_params(length=0)
+        axes.set(title=f"True dependence, with {size:,} obligors", ylabel="")
+        axes.xaxis.tick_top()
+        axes.tick_params(length=0, labelrotation=0, labelsize=9.5)
         axes.axvline(1, color="black")
         axes.grid(False)
     return figure

@@ -1,27 +1,32 @@
 """Figures of what is to come, and of how past predictions fared."""
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from helpers.analysis import CYCLE, TODAY
+from helpers.data import period_months
 from helpers.figures._dependence import TOO_SHORT
 from helpers.figures._style import (
     BLUE,
     GOLD,
     GREY,
     RED,
+    count_axis,
     notice,
     panels,
     plain_ticks,
     with_legend,
 )
 
-_TODAY, _CYCLE = "From today's state", "Through the cycle"
+_LABELS = {TODAY: "Point in time"}
+_PALE = "#acd0e6"
 
 
 def _bands(axes: Axes, rows: pd.DataFrame) -> None:
-    for low, high, colour in [(0.005, 0.995, "#dcebf4"), (0.05, 0.95, "#acd0e6"), (0.25, 0.75, "#6fb0d4")]:
+    for low, high, colour in [(0.005, 0.995, "#dcebf4"), (0.05, 0.95, _PALE), (0.25, 0.75, "#6fb0d4")]:
         ends = rows[f"quantile_{low}"], rows[f"quantile_{high}"]
         axes.fill_between(rows["month"], *ends, color=colour, linewidth=0, label=f"Central {high - low:.0%}")
     axes.plot(rows["month"], rows["quantile_0.5"], color=BLUE, label="Median")
@@ -29,8 +34,8 @@ def _bands(axes: Axes, rows: pd.DataFrame) -> None:
 
 def plot_fan(term: pd.DataFrame) -> Figure:
     """The cohort's defaults so far, month by month: today's fan, and the through-the-cycle 90% range."""
-    figure, (axes,) = panels(1, height=3.8)
-    today, cycle = (term[term["forecast"] == name] for name in (_TODAY, _CYCLE))
+    figure, (axes,) = panels(1, height=3.4)
+    today, cycle = (term[term["forecast"] == name] for name in (TODAY, CYCLE))
     _bands(axes, today)
     for level in (0.05, 0.95):
         axes.plot(
@@ -39,20 +44,24 @@ def plot_fan(term: pd.DataFrame) -> Figure:
             "--",
             color="black",
             linewidth=1,
-            label=f"{_CYCLE}, 90%",
+            label=f"{CYCLE}, 90%",
         )
-    axes.set(xlabel="Months ahead", ylabel="Defaults so far", xticks=range(0, 61, 12), ylim=(0, None))
+    axes.set(xlabel="Months ahead", xticks=range(0, 61, 12))
+    count_axis(axes, "y", "Defaults so far", today["quantile_0.5"].max(), term["quantile_0.995"].max())
     return with_legend(figure)
 
 
 def plot_term_structure(term: pd.DataFrame) -> Figure:
     """The expected default probability in each coming period, and its long-run level."""
     figure, (axes,) = panels(1, height=3.0)
-    for name, line, colour in [(_TODAY, "-", BLUE), (_CYCLE, "--", "black")]:
+    for name, line, colour in [(TODAY, "-", BLUE), (CYCLE, "--", "black")]:
         rows = term[term["forecast"] == name]
-        axes.plot(rows["month"], rows["probability"], line, color=colour, label=name)
-    axes.set(xlabel="Months ahead", ylabel="Probability per period", xticks=range(0, 61, 12))
-    axes.set_ylim(0, 1.15 * term["probability"].max())
+        axes.plot(rows["month"], rows["probability"], line, color=colour, label=_LABELS.get(name, name))
+    axes.set(xlabel="Months ahead", ylabel="PD per period", xticks=range(0, 61, 12))
+    if term["probability"].max() > 5 * term["probability"].min() > 0:
+        axes.set(yscale="log", ylabel="PD per period (log scale)")
+    else:
+        axes.set_ylim(0, 1.15 * term["probability"].max())
     plain_ticks(axes.yaxis, percent=True)
     return with_legend(figure)
 
@@ -60,12 +69,12 @@ def plot_term_structure(term: pd.DataFrame) -> Figure:
 def plot_tails(table: pd.DataFrame) -> Figure:
     """Next year's count under each forecast, from its 5% quantile out to the far tail."""
     figure, (axes,) = panels(1, height=3.0)
-    names = table["forecast"]
+    names = table["forecast"].replace(_LABELS)
     axes.hlines(
         names,
         table["quantile_0.05"],
         table["quantile_0.95"],
-        color="#acd0e6",
+        color=_PALE,
         linewidth=10,
         label="Central 90%",
     )
@@ -78,8 +87,29 @@ def plot_tails(table: pd.DataFrame) -> Figure:
         axes.plot(
             table[column], names, marker, color="black", markersize=10 if marker == "|" else 5, label=label
         )
-    axes.set(xlabel="Defaults in the next 12 months", xlim=(0, None), ylim=(len(table) - 0.5, -0.5))
-    return with_legend(figure, 5)
+    axes.set_ylim(len(table) - 0.5, -0.5)
+    count_axis(axes, "x", "Defaults next year", table["quantile_0.5"].min(), table["shortfall_0.999"].max())
+    return with_legend(figure)
+
+
+def plot_outlook(series: pd.DataFrame, tails: pd.DataFrame) -> Figure:
+    """The default rate in each twelve months up to the series' end, and the forecast of the next."""
+    figure, (axes,) = panels(1, height=1.9)
+    length, today = 12 // period_months(series), tails.iloc[0]
+    whole = series.iloc[len(series) % length :]
+    rates = whole["defaults"].to_numpy().reshape(-1, length).sum(axis=1) / whole["obligors"][::length]
+    coming = series.index[-1].year + 1
+    axes.bar(np.arange(coming - len(rates), coming), rates, color="#bbbbbb", label="Happened")
+    low, high, mean, far = (
+        today[["quantile_0.05", "quantile_0.95", "mean", "quantile_0.99"]] / today["obligors"]
+    )
+    axes.bar(coming, high - low, bottom=low, color=_PALE, label="Next year, 90%")
+    axes.plot(coming, mean, "o", color=BLUE, markersize=4, label="Expected")
+    axes.plot(coming, far, "_", color=BLUE, markersize=8, markeredgewidth=2, label="99%")
+    axes.set_ylabel("Default rate")
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    plain_ticks(axes.yaxis, percent=True)
+    return with_legend(figure)
 
 
 def plot_backtest(predictions: pd.DataFrame) -> Figure:
@@ -107,7 +137,8 @@ def plot_backtest(predictions: pd.DataFrame) -> Figure:
         markersize=8,
         label="Happened, outside it",
     )
-    axes.set(xlabel="Year in which the 12 months start", ylabel="Defaults")
+    axes.set_xlabel("Year in which the 12 months start")
+    count_axis(axes, "y", "Defaults", rows["defaults"].median(), rows[["upper", "defaults"]].max(axis=None))
     axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
     return with_legend(figure)
 
@@ -117,14 +148,14 @@ def plot_pit(predictions: pd.DataFrame) -> Figure:
     if predictions.empty:
         return notice(TOO_SHORT)
     cases = predictions.groupby(["scale", "method"], sort=False)
-    figure, grid = panels(len(cases), height=1.9, sharex=True)
+    figure, grid = panels(len(cases), height=1.5, sharex=True)
     for axes, ((scale, method), rows) in zip(grid, sorted(cases, key=lambda case: case[0][0]), strict=True):
         own, bins = method == "coarse-grained", 10 if len(rows) >= 100 else 5
         axes.hist(rows["pit"], bins=bins, range=(0, 1), color=BLUE if own else GREY, edgecolor="white")
         axes.axhline(len(rows) / bins, color="black", linestyle="--", linewidth=1)
-        axes.set_title(f"{'The forecast' if own else method[0].upper() + method[1:]}, k = {scale}")
-    figure.supxlabel("Predicted probability of a lower count", size=11)
-    figure.supylabel("Blocks", size=11)
+        axes.set_title(f"{'The forecast' if own else method[0].upper() + method[1:]}, k = {scale}", size=10)
+    figure.supxlabel("Predicted probability of a lower count")
+    figure.supylabel("Blocks")
     return figure
 
 
@@ -133,23 +164,23 @@ def plot_scenarios(fans: pd.DataFrame) -> Figure:
     if fans.empty:
         return notice("No scenario was given.")
     scenarios = fans.groupby("scenario", sort=False)
-    figure, grid = panels(len(scenarios), height=3.2, sharey=True)
+    figure, grid = panels(len(scenarios), height=3.0, sharey=True)
     for axes, (name, rows) in zip(grid, scenarios, strict=True):
         _bands(axes, rows)
         axes.plot(rows["month"], rows["mean"], "--", color="black", linewidth=1, label="Mean")
-        axes.set(
-            title=f"{name:.30}", xlabel="Months ahead", ylim=(0, 1.05 * max(fans["quantile_0.995"].max(), 1))
-        )
+        axes.set(title=f"{name:.28}", xlabel="Months ahead")
         axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 3, 6, 10], integer=True))
-    grid[0].set_ylabel("Defaults so far")
+    calmest = scenarios["quantile_0.5"].max().min()
+    count_axis(grid[0], "y", "Defaults so far", calmest, fans["quantile_0.995"].max())
     return with_legend(figure)
 
 
 def plot_correlation_parts(parts: pd.DataFrame) -> Figure:
     """Each part's share of the yearly variance, with its 95% interval."""
     figure, (axes,) = panels(1, height=2.4)
-    axes.barh(parts["part"], parts["median"], color=[GOLD, BLUE, RED, "#bbbbbb"], height=0.6)
-    axes.hlines(parts["part"], parts["lower"], parts["upper"], color="black")
+    names = parts["part"].str.replace("period ", "period\n")
+    axes.barh(names, parts["median"], color=[GOLD, BLUE, RED, "#bbbbbb"], height=0.6)
+    axes.hlines(names, parts["lower"], parts["upper"], color="black")
     axes.set(xlabel="Share of the variance", ylim=(len(parts) - 0.5, -0.5))
     plain_ticks(axes.xaxis, percent=True)
     return figure

@@ -22,7 +22,7 @@ def short_name(name: str) -> str:
 
 
 def plot_forest(table: pd.DataFrame) -> Figure:
-    """Each segment's half-life, implied yearly correlation and same-month correlation, and its answers."""
+    """Each segment's half-life, implied yearly correlation and same-period correlation, and its answers."""
     rows = _ranked(table)
     if rows.empty:
         return notice(_NONE_FITTED)
@@ -30,8 +30,8 @@ def plot_forest(table: pd.DataFrame) -> Figure:
     figure, grid = panels(3, columns=3, height=1.5 + 0.22 * min(len(rows), MOST_NAMES), sharey=True)
     titles = {
         "half_life": "Half-life\n(months)",
-        "yearly_correlation": "Implied yearly\ncorrelation",
-        "rho": "Same-month\ncorrelation",
+        "yearly_correlation": "Yearly\ncorrelation",
+        "rho": "Same-period\ncorrelation",
     }
     for axes, (column, title) in zip(grid, titles.items(), strict=True):
         answers = rows["same_month_dependence" if column == "rho" else "persistence"]
@@ -72,5 +72,5 @@ def plot_segment_paths(table: pd.DataFrame, paths: pd.DataFrame) -> Figure:
         axes.set(title=short_name(name), yscale="log", xlim=(paths["year"].min(), paths["year"].max()))
         axes.locator_params("x", nbins=4, integer=True)
     plain_ticks(grid[0].yaxis, percent=True)
-    figure.supylabel("Default probability per month", size=11)
+    figure.supylabel("PD per month")
     return figure

@@ -17,11 +17,13 @@ LOOK: dict[str, dict[str, Any]] = {
     "binomial": {"color": BLUE, "marker": "o", "label": "Binomial"},
     "vasicek": {"color": RED, "marker": "s", "label": "Vasicek"},
     "davis-lo": {"color": GREEN, "marker": "^", "label": "Davis-Lo"},
-    "coarse-grained": {"color": PURPLE, "marker": "D", "label": "Coarse-grained baseline"},
+    "coarse-grained": {"color": BLUE, "marker": "D", "label": "Coarse-grained baseline"},
     "ordered": {"color": BLUE, "marker": "o", "label": "Posterior paths"},
-    "shuffled": {"color": GOLD, "marker": "v", "label": "Same paths, shuffled in time"},
+    "shuffled": {"color": GOLD, "marker": "v", "label": "The same, shuffled"},
     "data": {"color": "black", "marker": "o", "label": "Data"},
 }
+WIDTH = 5.4  # inches: narrow enough that a phone still shows the labels at 9 pixels
+_LEGEND_LETTERS = 74  # that fit in that width
 
 
 def use_style() -> None:
@@ -29,22 +31,26 @@ def use_style() -> None:
     plt.style.use(["default", Path(__file__).with_name("book.mplstyle")])
 
 
-def panels(count: int, columns: int = 2, height: float = 3.4, **shared: Any) -> tuple[Figure, list[Axes]]:
+def panels(count: int, columns: int = 2, height: float = 3.0, **shared: Any) -> tuple[Figure, list[Axes]]:
     """A page-wide figure of `count` panels, each row `height` inches high."""
     columns = min(columns, count)
     rows = -(-count // columns)
-    figure, grid = plt.subplots(rows, columns, figsize=(6.4, height * rows), squeeze=False, **shared)
+    figure, grid = plt.subplots(rows, columns, figsize=(WIDTH, height * rows), squeeze=False, **shared)
     for spare in grid.flat[count:]:
         spare.remove()
     return figure, list(grid.flat[:count])
 
 
-def with_legend(figure: Figure, columns: int = 3, place: Any = "outside upper center") -> Figure:
+def with_legend(figure: Figure, place: Any = "outside upper center") -> Figure:
     """One legend outside all panels, where it covers no data."""
     entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
+    widths = [len(label) + 7 for label in entries]  # with the mark and the gap
+    columns = len(widths)
+    while columns > 1 and sum(map(max, np.array_split(widths, columns))) > _LEGEND_LETTERS:
+        columns -= 1
     figure.legend(list(entries.values()), list(entries), loc=place, ncols=columns)
     return figure
 
@@ -57,15 +63,28 @@ def scale_axis(axes: Axes, scales: Sequence[int]) -> None:
     axes.set_xticks([], minor=True)
 
 
+def _plain(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1000 else np.format_float_positional(round(value, 12), trim="-")
+
+
 def plain_ticks(axis: Any, percent: bool = False) -> None:
     """Plain numbers or percentages, on a linear or a logarithmic axis. Call it once the data is drawn."""
     factor, unit = (100, "%") if percent else (1, "")
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{factor * value:g}{unit}"))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: _plain(factor * value) + unit))
     if axis.get_scale() == "log":
         low, high = sorted(axis.get_view_interval())
         steps = (1,) if high > 100 * low else (1, 2, 5) if high > 4 * low else (1, 1.5, 2, 3, 5, 7)
         axis.set_major_locator(LogLocator(subs=steps, numticks=6))
         axis.set_minor_formatter(NullFormatter())
+
+
+def count_axis(axes: Axes, which: str, label: str, typical: float, largest: float) -> None:
+    """An axis of defaults from zero. It is logarithmic if the far tail would squash the usual counts."""
+    if largest > 8 * max(typical, 1):
+        getattr(axes, f"set_{which}scale")("symlog", linthresh=1, linscale=0.3)
+        label += " (log scale)"
+    axes.set(**{f"{which}label": label, f"{which}lim": (0, None)})
+    plain_ticks(getattr(axes, f"{which}axis"))
 
 
 def shade(axes: Axes, table: pd.DataFrame, x: str, color: str, label: str) -> None:
@@ -75,11 +94,13 @@ def shade(axes: Axes, table: pd.DataFrame, x: str, color: str, label: str) -> No
 
 
 def by_scale(axes: Axes, table: pd.DataFrame, y: str, error: str | None = None, group: str = "model") -> None:
-    """A line for each group against the scale, with error bars nudged apart."""
-    groups = table.groupby(group, sort=False)
+    """A line for each group against the scale. Bars, of `error` or of y's interval, are nudged apart."""
+    groups, interval = table.groupby(group, sort=False), f"{y}_lower" in table
     for nudge, (name, rows) in zip(np.arange(len(groups)) - (len(groups) - 1) / 2, groups, strict=True):
-        x = rows["scale"] * (1.04**nudge if error else 1)
+        x = rows["scale"] * (1.04**nudge if error or interval else 1)
         axes.errorbar(x, rows[y], rows[error] if error else None, **LOOK[name])
+        if interval:
+            axes.vlines(x, rows[f"{y}_lower"], rows[f"{y}_upper"], color=LOOK[name]["color"], linewidth=1)
     if error:
         axes.axhline(0, color=GREY, linewidth=1)
     scale_axis(axes, table["scale"])
@@ -87,6 +108,6 @@ def by_scale(axes: Axes, table: pd.DataFrame, y: str, error: str | None = None, 
 
 def notice(text: str) -> Figure:
     """What stands in for a figure that the data cannot support."""
-    figure = plt.figure(figsize=(6.4, 0.8))
+    figure = plt.figure(figsize=(WIDTH, 0.8))
     figure.text(0.5, 0.5, text, ha="center", va="center", color=GREY)
     return figure

@@ -54,4 +54,12 @@ __getattr__ = on_first_use(
     },
 )
 
-__all__ = ["fit", "fit_joint", "fit_report", "fit_warnings", "log_likelihood"]
+__all__ = [
+    "fit",
+    "fit_joint",
+    "fit_report",
+    "fit_warnings",
+    "log_likelihood",
+    "log_pmf_at_probit",
+    "posterior_draws",
+]

@@ -32,7 +32,7 @@ ENOUGH = 400  # effective draws
 _CHAINS, _TUNING, _ROUND = 2, 100, 500
 _KEPT = 2000  # draws, or fewer where their states would pass 20 million numbers
 _LEAST_EFFICIENCY = 0.2  # below it, the weights would leave under 400 of 2,000 draws
-_TRIES = 8  # sets of states for each draw of the parameters
+_TRIES = (8, 96)  # sets of states for each draw of the parameters: at first, and if the weights are uneven
 
 
 class JointFit(NamedTuple):
@@ -198,17 +198,18 @@ def _sample(problem: _Problem, seed: int) -> Arrays:
     kept = min(points.shape[1], _KEPT // _CHAINS, max(_ROUND, 20_000_000 // problem.obligors.size // _CHAINS))
     points = points[:, np.arange(kept) * points.shape[1] // kept].reshape(_CHAINS * kept, -1)
 
-    def best_of_tries(number: int) -> tuple[Floats, Floats, float]:
+    def best_of_tries(number: int, tries: int) -> tuple[Floats, Floats, float]:
         own = np.random.default_rng([seed, _CHAINS, number])
-        coefficients, states, log_weights = problem.draw_states(points[number], _TRIES, own)
+        coefficients, states, log_weights = problem.draw_states(points[number], tries, own)
         (chosen,) = resample(normalized(log_weights), 1, own)
         return coefficients[chosen], states[chosen].astype("f4"), float(log_mean_exp(log_weights))
 
-    coefficients, states, log_weights = map(
-        np.array, zip(*in_threads(best_of_tries, [(i,) for i in range(len(points))]), strict=True)
-    )
-    weights = normalized(log_weights)
-    efficiency = effective_size(weights) / len(weights)
+    for tries in _TRIES:
+        drawn = in_threads(best_of_tries, [(number, tries) for number in range(len(points))])
+        coefficients, states, log_weights = map(np.array, zip(*drawn, strict=True))
+        weights = normalized(log_weights)
+        if (efficiency := effective_size(weights) / len(weights)) > 0.6:
+            break
     order = (
         resample(weights, len(weights), rng) if efficiency >= _LEAST_EFFICIENCY else np.arange(len(weights))
     )

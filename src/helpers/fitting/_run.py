@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from helpers import Floats, InputError
+from helpers import Floats, InputError, plural
 from helpers.data import as_series, blocks, in_blocks, period_months, refuse_constant
 from helpers.fitting._engine import (
     Problem,
@@ -82,7 +82,9 @@ def _run_exact(problem: Problem, draws: int, seed: int, scores: bool) -> Arrays:
         by_draw = log_likelihoods(sample.table, sample.probits, sample.thetas[:, 3])
         result |= pointwise | {"log_likelihood": by_draw[None].astype("f4")}
         if doubtful:
-            problems.append(f"the leave-one-out score of {doubtful} extreme block(s) is only approximate")
+            problems.append(
+                f"the leave-one-out score of {plural(doubtful, 'extreme block')} is only approximate"
+            )
     return result | {"problems": np.array(problems, dtype=str)}
 
 
@@ -194,8 +196,11 @@ def run_fit(
             0, f"it has only {result['ess'][worst]:.0f} effective draws of {weakest}, short of 1,000"
         )
     about = {"model": model, "scale": scale, "engine": engine, "exposure": exposure, "calendar": calendar}
-    name = f"{scale}-month {model} fit{' with the calendar' if calendar == 'on' else ''}"
-    name += f", less {len(leave_out)} block(s)" if len(leave_out) else ""
+    # A book has several fits of each model, so a warning says which it means.
+    causes = ["the calendar"] * (calendar == "on") + ["covariates"] * (covariates is not None)
+    name = f"{scale}-month {model} fit" + (f" with {' and '.join(causes)}" if causes else "")
+    name += " under Beta({:g}, {:g}) for phi".format(*priors.phi)
+    name += f", less {plural(len(leave_out), 'block')}" if len(leave_out) else ""
     about["warnings"] = "\n".join(f"Treat the {name} ({engine}) with care: {p}." for p in problems)
     about |= {name: float(result[name]) for name in ("log_evidence", "pareto_k") if name in result}
     return Run(counts, designs[calendar], result, about)

@@ -45,4 +45,4 @@ if TYPE_CHECKING:
     from helpers.models._pymc import pymc_model, sum_by
 __getattr__ = on_first_use(__name__, {"_pymc": ["pymc_model", "sum_by"]})
 
-__all__ = ["MODELS", "Priors", "default_moments", "log_pmf", "pymc_model", "simulate"]
+__all__ = ["MODELS", "Priors", "default_moments", "latent_paths", "log_pmf", "pymc_model", "simulate"]

@@ -40,9 +40,11 @@ def _variance_parts(model: str, counts: pd.DataFrame, scale: int, p: Floats, res
     noise = (m * (1 - m) / (scale**2 * n)).mean(axis=1)
     covariance = ((n - 1) * c / (scale**2 * n)).mean(axis=1)
     total = noise + covariance + (m / scale).var(axis=1, ddof=1)
-    observed = rate_variance(counts, scale)
+    observed, share = rate_variance(counts, scale), band(covariance / total)
     return {
-        "covariance_share": np.median(covariance / total),
+        "covariance_share": share["median"],
+        "covariance_share_lower": share["lower"],
+        "covariance_share_upper": share["upper"],
         "model_over_data": np.median(total) / observed if observed else np.nan,
     }
 

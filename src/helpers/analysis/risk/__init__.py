@@ -9,9 +9,12 @@ from helpers.analysis.risk._economy import (
 )
 from helpers.analysis.risk._evidence import YES_ABOVE, best_evidence, log_bayes_factor, weigh
 from helpers.analysis.risk._forecast import (
+    CYCLE,
+    TODAY,
     check_horizon,
     favoured_fit,
     forecast,
+    forecast_priors,
     known_in_advance,
     pd_table,
     tail_by_prior,

@@ -65,6 +65,11 @@ def future_probits(
     return latent_paths(mu, phi, sigma_eta, shocks, states), weights
 
 
+def cohort_size(fitted: Fit) -> int:
+    """The obligors of the fit's last period."""
+    return int(fitted_counts(fitted)["obligors"].iloc[-1])
+
+
 def coming_periods(fitted: Fit, horizon: int) -> pd.PeriodIndex:
     """The dates of the blocks in the `horizon` months after the fit's last."""
     dates = fitted_counts(fitted).index

@@ -11,7 +11,7 @@ from scipy.special import ndtr
 from helpers import InputError
 from helpers.analysis.paper import band, coarse_grain, gain
 from helpers.analysis.risk._backtest import own_predictions
-from helpers.analysis.risk._cohort import fan, simulate_cohort, summarize, tail_warnings
+from helpers.analysis.risk._cohort import cohort_size, fan, simulate_cohort, summarize, tail_warnings
 from helpers.analysis.risk._evidence import log_bayes_factor, open_fit
 from helpers.data import in_blocks, period_months
 from helpers.fitting import (
@@ -82,7 +82,7 @@ def correlation_parts(
     covariance = in_blocks(c / (1 - m) ** 2, length).sum(axis=-1) * (1 - yearly) ** 2
     parts = {
         "Covariates": explained * moving,
-        "Remaining path": (1 - explained) * moving,
+        "Frailty": (1 - explained) * moving,
         "Same-period dependence": (covariance * (1 - 1 / at_start)).mean(axis=1),
         "Counting noise": (yearly * (1 - yearly) / at_start).mean(axis=1),
     }
@@ -151,7 +151,7 @@ def scenario_forecasts(
     Each is what `read_covariates` gives with a scenario. The tails are after 12 months, and at the end.
     """
     counts, step = fitted_counts(fitted), fitted.posterior.attrs["scale"]
-    obligors, fans = int(counts["obligors"].iloc[-1]), []
+    obligors, fans = cohort_size(fitted), []
     tails: list[dict[str, Any]] = []
     horizon = step * min(((each.index > counts.index[-1]).sum() for each in scenarios.values()), default=0)
     for name, covariates in scenarios.items():

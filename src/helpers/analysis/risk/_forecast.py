@@ -14,6 +14,7 @@ from helpers.analysis.risk._cohort import (
     FUTURES,
     LEVELS,
     TAIL_LEVELS,
+    cohort_size,
     coming_periods,
     fan,
     follow_cohort,
@@ -37,6 +38,11 @@ _OTHER_PRIORS: dict[str, dict[str, Any]] = {
 }
 
 
+def forecast_priors(model: str) -> Priors:
+    """The priors that a forecast starts from. A named model keeps the paper's."""
+    return FORECAST_PRIORS if model == "auto" else PAPER_PRIORS
+
+
 def favoured_fit(
     series: pd.DataFrame,
     model: str = "auto",
@@ -51,20 +57,13 @@ def favoured_fit(
     "auto" is the model and calendar that the verdict favours. A named model has the paper's priors.
     With `tail_draws`, the fit itself has that many draws, and `draws` serve only to choose it.
     """
+    priors = priors or forecast_priors(model)
     if model == "auto":
         evidence = weigh(series, calendar, **settings)
-        model, calendar, priors = (
-            evidence.answer["favoured_model"],
-            evidence.calendar,
-            priors or FORECAST_PRIORS,
-        )
+        model, calendar = evidence.answer["favoured_model"], evidence.calendar
     if tail_draws:
         settings["draws"] = tail_draws
-    return fit(series, model, calendar=calendar, priors=priors or PAPER_PRIORS, scores=False, **settings)
-
-
-def _cohort_size(fitted: Fit) -> int:
-    return int(fitted_counts(fitted)["obligors"].iloc[-1])
+    return fit(series, model, calendar=calendar, priors=priors, scores=False, **settings)
 
 
 def tail_table(
@@ -75,7 +74,7 @@ def tail_table(
     The fit has its own priors, so `priors` plays no part.
     """
     counts, step, seed = fitted_counts(fitted), fitted.posterior.attrs["scale"], settings.get("seed", 0)
-    obligors = _cohort_size(fitted)
+    obligors = cohort_size(fitted)
     p = min(1 - (1 - counts["defaults"].sum() / counts["obligors"].sum()) ** (12 // step), 1 - 1e-12)
     static = {"Independent defaults": (p, 0.0), "Basel correlation": (p, float(basel_correlation(p)))}
     if 12 in usable_scales(series, [12])[0]:
@@ -97,7 +96,7 @@ def tail_by_prior(
     series: pd.DataFrame, fitted: Fit, tails: pd.DataFrame, priors: Priors, **settings: Any
 ) -> pd.DataFrame:
     """The `tail_table` of `fitted`, whose `priors` these are, under others too. `settings` go to `fit`."""
-    about, obligors, seed = fitted.posterior.attrs, _cohort_size(fitted), settings.get("seed", 0)
+    about, obligors, seed = fitted.posterior.attrs, cohort_size(fitted), settings.get("seed", 0)
     refit = partial(fit, series, about["model"], calendar=about["calendar"], scores=False, **settings)
     fits = {name: refit(priors=replace(priors, **change)) for name, change in _OTHER_PRIORS.items()}
     rows = [
@@ -120,7 +119,7 @@ def term_structure(fitted: Fit, horizon: int = 60, seed: int = 0) -> pd.DataFram
     `probability` is the period's expected one. `cumulative` is the chance that one of today's obligors has
     defaulted by the period's end, and `marginal` the chance that it does so within the period.
     """
-    about, obligors, frames = fitted.posterior.attrs, _cohort_size(fitted), []
+    about, obligors, frames = fitted.posterior.attrs, cohort_size(fitted), []
     for name in (TODAY, CYCLE):
         rng = np.random.default_rng(seed)
         paths = simulate_paths(fitted, horizon, rng, name == TODAY, _FAN_FUTURES)
@@ -198,11 +197,11 @@ def forecast(
             f"The covariates' values from {coming[0]} to {coming[-1]} are needed. Give a --scenario."
         )
     settings: dict[str, Any] = {"seed": seed, "covariates": covariates}
-    fitted = favoured_fit(series, model, calendar=calendar, priors=priors, **settings)
+    settings["priors"] = priors or forecast_priors(model)
+    fitted = favoured_fit(series, model, calendar=calendar, **settings)
     summary = summarize(simulate_cohort(fitted, horizon, obligors, seed, covariates=covariates), obligors)
     about = fitted.posterior.attrs
     if summary["error"] > 0.015:  # then more of everything, as far as memory allows
-        settings |= {"priors": priors or (FORECAST_PRIORS if model == "auto" else PAPER_PRIORS)}
         settings |= {"tail_draws": int(np.clip(12_000_000 // len(series), 2000, 6000))}
         fitted = favoured_fit(series, about["model"], calendar=about["calendar"], **settings)
         count = min(4 * FUTURES, 12_000_000 // len(coming))

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import stats
 from scipy.special import bdtr, betainc, ndtr, ndtri, softmax
 
-from helpers import Floats, Ints
+from helpers import Floats, Ints, plural
 from helpers.data import period_months
 from helpers.fitting import (
     Fit,
@@ -95,7 +95,7 @@ def _autocorrelation(
     size, found = len(errors), pd.Series({lag: errors.autocorr(lag) for lag in lags})
     statistic = size * (size + 2) * ((found - expected) ** 2 / (size - found.index)).sum()
     worst = (found - expected).abs().idxmax()
-    detail = f"Errors {step * worst} month(s) apart have a correlation of {found[worst]:+.2f}."
+    detail = f"Errors {plural(step * worst, 'month')} apart have a correlation of {found[worst]:+.2f}."
     return stats.chi2.sf(statistic, len(lags)), detail
 
 

@@ -65,9 +65,8 @@ def calendar_evidence(series: pd.DataFrame, **settings: Any) -> pd.DataFrame:
     table = pd.DataFrame(keys, columns=["model", "calendar"]).assign(
         log_odds=[best_evidence(each) - best_evidence(fits[0]) for each in fits],
         residual=[np.median(posterior_draws(each, "residual")) or np.nan for each in fits],
-        half_life=[
-            period_months(series) * np.median(half_life(posterior_draws(each, "phi"))) for each in fits
-        ],
     )
+    lives = [band(period_months(series) * half_life(posterior_draws(each, "phi"))) for each in fits]
+    table[["half_life_lower", "half_life", "half_life_upper"]] = pd.DataFrame(lives)
     table.attrs["warnings"] = [text for each in fits for text in fit_warnings(each)]
     return table

@@ -8,7 +8,13 @@ import pandas as pd
 from scipy.special import ndtr
 
 from helpers.analysis.paper import band, implied_correlation
-from helpers.analysis.risk._cohort import Paths, follow_cohort, simulate_paths, weighted_quantiles
+from helpers.analysis.risk._cohort import (
+    Paths,
+    cohort_size,
+    follow_cohort,
+    simulate_paths,
+    weighted_quantiles,
+)
 from helpers.analysis.risk._evidence import (
     NEGLIGIBLE,
     Evidence,
@@ -22,7 +28,7 @@ from helpers.analysis.risk._evidence import (
 from helpers.analysis.risk._model_checks import model_checks, one_step
 from helpers.analysis.risk._seasons import calendar_term, fitted_effects
 from helpers.data import as_series, misread, period_months
-from helpers.fitting import fit_warnings, fitted_counts, posterior_draws
+from helpers.fitting import fit_warnings, posterior_draws
 from helpers.models import OPEN_PRIORS, default_moments, half_life, stationary_sd, to_probit
 
 _MEMORYLESS = replace(OPEN_PRIORS, sigma_eta=1e-4)  # leaves Vasicek's model its monthly factor alone
@@ -68,6 +74,9 @@ def judge(series: pd.DataFrame, evidence: Evidence, **settings: Any) -> dict[str
     variance = stationary_sd(phi, sigma_eta) ** 2
     across_periods = float(np.quantile(phi * variance / (1 + variance), 0.95))
     implied = implied_correlation(favoured)
+    share: dict[str, Any] = _interval("persistence_share", implied["share"].to_numpy())
+    if period_months(series) == 12:  # yearly counts do not show what happens within a year
+        share = dict.fromkeys(share)
     return {
         **_calendar(series, evidence),
         "persistence": three_way(for_persistence, across_periods < NEGLIGIBLE),
@@ -75,7 +84,7 @@ def judge(series: pd.DataFrame, evidence: Evidence, **settings: Any) -> dict[str
         "largest_correlation_across_months": across_periods,
         **_interval("half_life", period_months(series) * half_life(posterior_draws(favoured, "phi"))),
         **_interval("yearly_correlation", implied["persistent"].to_numpy()),
-        **_interval("persistence_share", implied["share"].to_numpy()),
+        **share,
         **evidence.answer,
         **heaviest_periods(series, evidence, **settings),
         **_interval("rho", posterior_draws(vasicek, "residual")),
@@ -93,7 +102,7 @@ def what_dependence_adds(evidence: Evidence, seed: int = 0) -> dict[str, float]:
     If the favoured model has none, it is given the most that the data allow.
     """
     rng, model = np.random.default_rng(seed), evidence.answer["favoured_model"]
-    obligors = int(fitted_counts(evidence.favoured)["obligors"].iloc[-1])
+    obligors = cohort_size(evidence.favoured)
     paths = independent = simulate_paths(evidence.favoured, 12, rng, count=_FUTURES)
     if model == "binomial":
         model, paths = (

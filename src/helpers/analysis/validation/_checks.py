@@ -11,6 +11,7 @@ from scipy.special import ndtri
 from helpers.analysis.paper import band, posterior_summary
 from helpers.fitting import (
     Fit,
+    chain_diagnostics,
     fit,
     fit_warnings,
     fitted_counts,
@@ -60,19 +61,17 @@ def recovery(**settings: Any) -> pd.DataFrame:
 
 
 def compare_engines(exact: Fit, nuts: Fit) -> pd.DataFrame:
-    """The two engines' posterior means, and their difference in Monte Carlo standard errors."""
-    one, other = (
-        posterior_summary(each).dropna(subset="ess").set_index("parameter") for each in (exact, nuts)
-    )
-    error = np.sqrt(one["sd"] ** 2 / one["ess"] + other["sd"] ** 2 / other["ess"])
-    columns = {
-        "exact": one["mean"],
-        "nuts": other["mean"],
-        "sd": one["sd"],
-        "ess": other["ess"],
-        "r_hat": other["r_hat"],
-    }
-    return pd.DataFrame(columns).assign(z=(one["mean"] - other["mean"]) / error).reset_index()
+    """The two posterior means, and their difference in Monte Carlo standard errors.
+
+    `nuts` is a fit by that engine, or the trace of any PyMC model with the same names.
+    """
+    rows = []
+    for one in posterior_summary(exact).dropna(subset="ess").itertuples():
+        draws = nuts.posterior[one.parameter].to_numpy()
+        ess, r_hat = chain_diagnostics(draws)
+        z = (one.mean - draws.mean()) / np.sqrt(one.sd**2 / one.ess + draws.var(ddof=1) / ess)
+        rows.append((one.parameter, one.mean, draws.mean(), one.sd, ess, r_hat, z))
+    return pd.DataFrame(rows, columns=["parameter", "exact", "nuts", "sd", "ess", "r_hat", "z"])
 
 
 def simulated_obligors(n: int, p: float, rho: float, q: float, trials: int, seed: int = 0) -> pd.DataFrame:

@@ -53,7 +53,8 @@ def null_band(series: pd.DataFrame, fits: Fits, priors: Priors, seed: int = 0) -
 
     shares = in_threads(share, [(null, *key) for key in keys for null in simulated])
     nulls = pd.DataFrame(np.reshape(shares, (len(keys), NULL_SERIES)))
-    table = pd.DataFrame([describe_fit(fits[key]) for key in keys])[["scale", "model", "covariance_share"]]
+    columns = ["scale", "model", "covariance_share", "covariance_share_lower", "covariance_share_upper"]
+    table = pd.DataFrame([describe_fit(fits[key]) for key in keys])[columns]
     return table.assign(
         lower=nulls.min(axis=1),
         median=nulls.median(axis=1),

@@ -22,7 +22,7 @@ from papermill.translators import translate_parameters
 from helpers.book._publish._kernel import Kernel, new_kernel
 
 # Started first, so that no core is left alone with a long notebook at the end.
-SLOWEST = ("robustness", "joint", "forecast", "covariates", "model", "segments", "data")
+SLOWEST = ("joint", "model", "robustness", "forecast", "covariates", "segments", "data")
 
 
 class BuildError(RuntimeError):

@@ -4,9 +4,11 @@ from helpers.book.findings._baseline import (
     autocorrelation,
     benchmarks,
     effective_correlation,
+    humps,
     mixing,
     mixing_shape,
     predictive_variance,
+    probit_index,
     scaling,
     variance_parts,
 )
@@ -22,9 +24,18 @@ from helpers.book.findings._forecast import (
     term_structure,
 )
 from helpers.book.findings._joint import joint, portfolio
-from helpers.book.findings._map import paper_map
+from helpers.book.findings._map import claims, paper_map
 from helpers.book.findings._measured import growth, ranks, speed
-from helpers.book.findings._model import count_distributions, delta_method, engines, memory, prior, recovery
+from helpers.book.findings._model import (
+    count_distributions,
+    delta_method,
+    engines,
+    memory,
+    prior,
+    recovery,
+    sampler_warnings,
+)
+from helpers.book.findings._reconcile import largest_step, reconciliation
 from helpers.book.findings._robustness import (
     calibration,
     null_band,
@@ -34,6 +45,7 @@ from helpers.book.findings._robustness import (
     scores,
     sensitivity,
     study,
+    verdict_errors,
 )
 from helpers.book.findings._routes import (
     convergence,
@@ -43,7 +55,9 @@ from helpers.book.findings._routes import (
     renormalized_shares,
     residuals,
     route_columns,
+    share_pattern,
 )
+from helpers.book.findings._summary import summary
 from helpers.book.findings._verdict import segments, verdict
 
 __all__ = [
@@ -52,6 +66,7 @@ __all__ = [
     "benchmarks",
     "calendar_evidence",
     "calibration",
+    "claims",
     "convergence",
     "correlation_parts",
     "count_distributions",
@@ -67,9 +82,11 @@ __all__ = [
     "failed_backtest",
     "forecast_model",
     "growth",
+    "humps",
     "ignored_calendar",
     "joint",
     "known_in_advance",
+    "largest_step",
     "memory",
     "mixing",
     "mixing_shape",
@@ -82,21 +99,27 @@ __all__ = [
     "practitioner",
     "predictive_variance",
     "prior",
+    "probit_index",
     "ranks",
+    "reconciliation",
     "recovery",
     "renormalized_gains",
     "renormalized_shares",
     "residuals",
     "route_columns",
+    "sampler_warnings",
     "scaling",
     "scenarios",
     "scores",
     "segments",
     "sensitivity",
+    "share_pattern",
     "speed",
     "study",
+    "summary",
     "tail_by_prior",
     "term_structure",
     "variance_parts",
     "verdict",
+    "verdict_errors",
 ]

@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 from scipy import stats
+from scipy.signal import find_peaks
 
-from helpers.book.findings._words import ends, inside, listed, moves, some
+from helpers.book._format import number
+from helpers.book.findings._words import ends, inside, listed, rows_with, some, trend
 
 
 def slow_scaling(scaling: pd.DataFrame) -> bool:
@@ -67,37 +69,90 @@ def variance_parts(table: pd.DataFrame) -> str:
         return "The default rate does not vary at every scale, so there is no variance to share out."
     return (
         f"From k = {first['scale']:.0f} to k = {last['scale']:.0f}, binomial noise's share of the data's "
-        f"variance {moves(first['noise_share'], last['noise_share'], '.0%')}, and the moving probability's "
-        f"{moves(first['path_share'], last['path_share'], '.0%')}."
+        f"variance {trend(table, 'noise_share', '.0%')}, and the moving PD's "
+        f"{trend(table, 'path_share', '.0%')}."
     )
+
+
+def _first_lags(table: pd.DataFrame) -> pd.DataFrame:
+    """Where a shock of one period shows: the first two lags of the shortest blocks."""
+    return table[table["scale"] == table["scale"].min()].head(2)
+
+
+def follows_autocorrelation(table: pd.DataFrame) -> bool:
+    """Whether the band holds the first lags, and nine in ten of all."""
+    return bool(inside(_first_lags(table), "observed").all() and inside(table, "observed").mean() >= 0.9)
 
 
 def autocorrelation(table: pd.DataFrame) -> str:
     """Figs. 3 and 8."""
-    first = table.iloc[0]
-    return (
+    first, early, missed = table.iloc[0], _first_lags(table), table[~inside(table, "observed")]
+    where = [
+        f"{listed(rows['lag'].head(4))} months{' and more' * (len(rows) > 4)} for k = {scale}"
+        for scale, rows in missed.groupby("scale")
+    ]
+    sentences = [
         f"At k = {first['scale']:.0f}, the rate has a correlation of {first['observed']:.2f} with the "
-        f"next period's, where the baseline gives {first['median']:.2f}. The data lies inside the band at "
-        f"{some(inside(table, 'observed'), 'lags')} shown."
-    )
+        f"next period's, where the baseline gives {first['median']:.2f}. The data lie inside the band at "
+        f"{some(inside(table, 'observed'), 'lags')}."
+    ]
+    if where:
+        sentences.append(f"They miss at lags of {'; '.join(where)}.".replace(" 1 months", " 1 month"))
+    if (early["observed"] < early["lower"]).any():
+        sentences.append(
+            "So the baseline fails at the first lags, which matter most. Neighbouring periods are less "
+            "alike than it expects: the mark of a calendar, or of a shock that lasts one period."
+        )
+    if (missed["observed"] > missed["upper"])[(missed["lag"] % 12 == 0) & (missed["scale"] < 12)].any():
+        sentences.append("Periods a whole number of years apart are more alike than it expects.")
+    return " ".join(sentences)
+
+
+def _widening(moments: pd.DataFrame) -> float:
+    return ends(moments, paths="ordered")[1]["sd"] / ends(moments, paths="shuffled")[1]["sd"]
+
+
+def order_widens(moments: pd.DataFrame) -> bool:
+    """Whether shuffling narrows the longest blocks' mixing distribution by enough to see."""
+    return bool(_widening(moments) > 1.15)
 
 
 def mixing(moments: pd.DataFrame) -> str:
     """Fig. 4."""
-    ordered, shuffled = ends(moments, paths="ordered")[1], ends(moments, paths="shuffled")[1]
     return (
-        f"At k = {ordered['scale']}, the mixing distribution is {ordered['sd'] / shuffled['sd']:.1f} times "
-        "as wide with the periods in their true order as with the same periods shuffled."
+        f"At k = {moments['scale'].max()}, the mixing distribution is {_widening(moments):.1f} times as wide "
+        "with the periods in their true order as with the same periods shuffled."
+        + ("" if order_widens(moments) else " So here the order adds next to nothing.")
+    )
+
+
+def humps(densities: pd.DataFrame) -> str:
+    """Whether the longest blocks' mixing distribution has one peak, as a Gaussian does."""
+    rows = densities[(densities["paths"] == "ordered") & (densities["scale"] == densities["scale"].max())]
+    found = len(find_peaks(np.pad(rows["density"], 1), prominence=0.1 * rows["density"].max())[0])
+    if found < 2:
+        return "In their true order it has one hump, as a Gaussian would."
+    return (
+        f"In their true order it has {found} humps, where the model's Gaussian path would have one in the "
+        "long run. It pools the few blocks of one history, which dwelt at distinct levels. So no single "
+        "correlation describes it well."
     )
 
 
 def mixing_shape(moments: pd.DataFrame) -> str:
     """Fig. 10."""
+    left = moments["scale"][(moments["paths"] == "ordered") & (moments["skewness"] <= 0)]
     ordered, shuffled = ends(moments, paths="ordered")[1], ends(moments, paths="shuffled")[1]
     return (
         f"At k = {ordered['scale']}, skewness is {ordered['skewness']:.2f} in order and "
         f"{shuffled['skewness']:.2f} shuffled; excess kurtosis is {ordered['excess_kurtosis']:.2f} and "
         f"{shuffled['excess_kurtosis']:.2f}."
+    ) + (
+        f" Unlike in the paper, the ordered paths are not skewed to the right at k = {listed(left)}. The "
+        "model's path is symmetric, so a skew belongs to one history: this one's calm stretches lie as far "
+        "from its mean as its bad ones, or further."
+        if len(left)
+        else ""
     )
 
 
@@ -106,7 +161,20 @@ def effective_correlation(moments: pd.DataFrame) -> str:
     (first, last), shuffled = ends(moments, paths="ordered"), ends(moments, paths="shuffled")[1]
     return (
         f"From k = {first['scale']} to k = {last['scale']}, the effective default correlation "
-        f"{moves(first['default_correlation'], last['default_correlation'], '.2g')}, in a model where no "
-        f"obligor affects another. Shuffled paths give {shuffled['default_correlation']:.2g} at k = "
+        f"{trend(moments, 'default_correlation', '.2g', paths='ordered')}, in a model where no "
+        f"obligor affects another. Shuffled paths give {number(shuffled['default_correlation'])} at k = "
         f"{last['scale']}."
+    )
+
+
+def probit_index(moments: pd.DataFrame) -> str:
+    """Fig. 11(b)."""
+    index = rows_with(moments, paths="ordered").set_index("scale")["probit_index"]
+    falls = index.index[index.diff() < 0]
+    return f"The probit index {trend(moments, 'probit_index', '.3f', paths='ordered')}." + (
+        f" In the paper it rises at every step, but here it falls on the way to k = {listed(falls)}. A "
+        "longer block has a higher PD, which stretches the probit scale, but it also averages more periods. "
+        "The averaging wins where the path is quick."
+        if len(falls)
+        else ""
     )

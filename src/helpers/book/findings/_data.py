@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from helpers.analysis import YES_ABOVE
-from helpers.book.findings._words import NAMES, listed, moves, odds
+from helpers.book._format import named
+from helpers.book.findings._words import listed, moves, odds
 
 _OBSTACLES = {
     "yearly": "The data cannot tell. A yearly series has no months or quarters to compare.",
@@ -33,7 +34,7 @@ def calendar(answer: dict[str, Any]) -> str:
     if answer["calendar"] == "yes":
         return (
             f"Yes, by {given}. The default rate is lowest in {ratios.idxmin()}, at {ratios.min():.0%} of "
-            f"the usual, and highest in {ratios.idxmax()}, at {ratios.max():.0%}. The other answers allow "
+            f"the usual, and highest in {ratios.idxmax()}, at {ratios.max():.0%}. The verdict allows "
             "for the time of year, and for the number of each weekday."
         )
     if answer["calendar"] == "no":
@@ -48,9 +49,8 @@ def ignored_calendar(answer: dict[str, Any]) -> list[str]:
     if answer["calendar"] != "yes":
         return []
     return [
-        "This series has a calendar, which the paper's model ignores. The paper's chapters and the tests "
-        "of its method keep that model, so they read part of the calendar as a jumpy path or as "
-        "same-period dependence. The chapter on the data shows how much."
+        "This series has a calendar. This page keeps the paper's model, which has none, and so reads part "
+        "of it as a jumpy path or as same-period dependence. The chapter on the data shows how much."
     ]
 
 
@@ -75,7 +75,7 @@ def calendar_evidence(table: pd.DataFrame) -> str:
         rows["log_odds"].drop("binomial").max() - rows["log_odds"]["binomial"] for rows in (off, on)
     )
     opening = (
-        f"Without the calendar, {NAMES[lead]} beats the binomial by {odds(before)}"
+        f"Without the calendar, {named(lead)} beats the binomial by {odds(before)}"
         if before > np.log(YES_ABOVE)
         else f"Without the calendar, the best odds of dependence are {odds(before)}"
     )
@@ -83,3 +83,8 @@ def calendar_evidence(table: pd.DataFrame) -> str:
         f"{opening}. With it, the best odds of dependence are {odds(after)}, and Vasicek's asset correlation "
         f"{moves(off['residual']['vasicek'], on['residual']['vasicek'], '.2g')}."
     )
+
+
+def false_alarm(is_demo: bool, found: bool) -> str:
+    """What to add where a page has found a sign of dependence."""
+    return " The demo has no dependence, so each of those is a false alarm." if is_demo and found else ""

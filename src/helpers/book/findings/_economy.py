@@ -3,7 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from helpers import plural
 from helpers.analysis import YES_ABOVE
+from helpers.book._format import number
 from helpers.book.findings._forecast import rounded
 from helpers.book.findings._words import TOO_SHORT, listed, odds
 
@@ -12,7 +14,7 @@ def covariate_effects(table: pd.DataFrame) -> str:
     """Which covariates earn their place."""
     earning, idle = table[table["log_odds"] > np.log(YES_ABOVE)], table[table["log_odds"] < 0]
     sentences = [
-        f'When "{row.covariate}" is higher by {row.sd:.2g}, its standard deviation, the default rate is '
+        f'When "{row.covariate}" is higher by {number(row.sd)}, its standard deviation, the default rate is '
         f"{row.ratio_per_sd:.2f} times as high."
         for row in earning.itertuples()
     ]
@@ -26,10 +28,10 @@ def covariate_effects(table: pd.DataFrame) -> str:
 
 def correlation_parts(table: pd.DataFrame) -> str:
     """The covariates' share beside the remaining path's."""
-    known, path = (table.set_index("part").loc[name] for name in ("Covariates", "Remaining path"))
+    known, path = (table.set_index("part").loc[name] for name in ("Covariates", "Frailty"))
     return (
         f"The covariates account for {known['median']:.0%} of the yearly variance (95% interval "
-        f"{known['lower']:.0%} to {known['upper']:.0%}), and the remaining path for {path['median']:.0%}."
+        f"{known['lower']:.0%} to {known['upper']:.0%}), and frailty for {path['median']:.0%}."
     )
 
 
@@ -38,13 +40,14 @@ def covariate_gains(table: pd.DataFrame) -> str:
     evidence, variance = table["gain"].iloc[:2]
     sentences = [
         f"Taken together, the covariates have odds of {odds(evidence)} against the same model without them.",
-        f"With them the path's variance is {abs(variance):.0%} {'smaller' if variance >= 0 else 'larger'}.",
+        f"With them the unobserved path's variance is {abs(variance):.0%} "
+        f"{'smaller' if variance >= 0 else 'larger'}.",
     ]
     for row in table[table["measure"] == "log score"].itertuples():
         clear = "" if abs(row.gain) > 2 * row.gain_se else ", which is within two standard errors of nothing"
         sentences.append(
-            f"{row.scale:.0f} month(s) ahead they {'raise' if row.gain > 0 else 'lower'} the log score by "
-            f"{abs(row.gain):.2g} a block{clear}."
+            f"{plural(row.scale, 'month')} ahead they {'raise' if row.gain > 0 else 'lower'} the log score "
+            f"by {number(abs(row.gain))} a block{clear}."
         )
     return " ".join(sentences if len(sentences) > 2 else [*sentences, TOO_SHORT])
 

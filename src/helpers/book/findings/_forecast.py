@@ -2,8 +2,9 @@
 
 import pandas as pd
 
-from helpers.book._show import count
-from helpers.book.findings._words import NAMES, TOO_SHORT, listed
+from helpers import plural
+from helpers.book._format import count, named, number
+from helpers.book.findings._words import TOO_SHORT, listed
 from helpers.fitting import Fit
 
 
@@ -11,9 +12,9 @@ def known_in_advance(table: pd.DataFrame) -> str:
     """How much of a yearly correlation today's state gives away."""
     whole, left, share = (table.set_index("quantity").loc[name] for name in ("whole", "left", "share"))
     return (
-        f"Through the cycle, the path gives a yearly asset correlation of {whole['median']:.3f}. Knowing "
-        f"the state at the start of the year would settle {share['median']:.0%} of the variance behind it "
-        f"(95% interval {share['lower']:.0%} to {share['upper']:.0%}), and leave a correlation of "
+        f"In the long run, the forecast's path gives a yearly asset correlation of {whole['median']:.3f}. "
+        f"Knowing the state at the start of the year would settle {share['median']:.0%} of the variance "
+        f"behind it (95% interval {share['lower']:.0%} to {share['upper']:.0%}), and leave a correlation of "
         f"{left['median']:.3f}."
     )
 
@@ -37,7 +38,7 @@ def outlook(tails: pd.DataFrame) -> dict[str, str]:
             "the history's mean rate would give."
         ),
         "tail": (
-            f"The 99.9% quantile is {today['quantile_0.999']} defaults from today's state, "
+            f"The 99.9% quantile is {today['quantile_0.999']} defaults at this point in time, "
             f"{cycle['quantile_0.999']} through the cycle, {independent['quantile_0.999']} if "
             f"defaults were independent and {basel['quantile_0.999']} under the Basel correlation."
         ),
@@ -53,7 +54,7 @@ def rounded(tails: pd.DataFrame) -> pd.DataFrame:
 def forecast_model(fitted: Fit) -> str:
     """Which model a forecast uses."""
     about = fitted.posterior.attrs
-    return f"{NAMES[about['model']]}, {'with' if about['calendar'] == 'on' else 'without'} the calendar"
+    return f"{named(about['model'])}, {'with' if about['calendar'] == 'on' else 'without'} the calendar"
 
 
 def tail_by_prior(table: pd.DataFrame) -> str:
@@ -63,7 +64,7 @@ def tail_by_prior(table: pd.DataFrame) -> str:
         low, high = (count(end, rows["error"].max()) for end in rows["quantile_0.999"].agg(["min", "max"]))
         ends.append(f"stays at {low}" if low == high else f"runs from {low} to {high}")
     today, cycle = ends
-    return f"From today's state, the 99.9% quantile {today}. Through the cycle it {cycle}."
+    return f"At this point in time, the 99.9% quantile {today}. Through the cycle it {cycle}."
 
 
 def term_structure(table: pd.DataFrame) -> str:
@@ -73,8 +74,8 @@ def term_structure(table: pd.DataFrame) -> str:
     )
     months = sorted({min(12, today.index[-1]), today.index[-1]})
     return " ".join(
-        f"The {month}-month PD is {100 * today[month]:.2g}% at this point in time, and "
-        f"{100 * cycle[month]:.2g}% through the cycle."
+        f"The {month}-month PD is {number(100 * today[month])}% at this point in time, and "
+        f"{number(100 * cycle[month])}% through the cycle."
         for month in months
     )
 
@@ -94,8 +95,8 @@ def _one_horizon(table: pd.DataFrame, predictions: pd.DataFrame) -> str:
     )
     worst = rows.nsmallest(1, "log_score").iloc[0]
     return (
-        f"{scale} month{'s' * int(scale > 1)} ahead, the forecast {outcome} the test of calibration{weak} "
-        f"(p = {own['calibration']:.2g}). Of {len(rows)} counts, {above} fell above its 90% interval and "
+        f"{plural(scale, 'month')} ahead, the forecast {outcome} the test of calibration{weak} "
+        f"(p = {number(own['calibration'])}). Of {len(rows)} counts, {above} fell above its 90% interval and "
         f"{below} below. Its quantile loss is {loss} that of the best rival, {best}. It did worst from "
         f"{worst['date']}, with {worst['defaults']:,} defaults against an interval of {worst['lower']:,.0f} "
         f"to {worst['upper']:,.0f}."
@@ -113,6 +114,6 @@ def failed_backtest(table: pd.DataFrame) -> list[str]:
     if failed.empty:
         return []
     return [
-        f"The forecast fails its backtest {listed(failed['scale'])} month(s) ahead: past counts did not fall "
-        "where its intervals said that they would. Do not rely on its quantiles there."
+        f"The forecast fails its backtest {listed([plural(k, 'month') for k in failed['scale']])} ahead: "
+        "past counts did not fall where it said that they would. Do not rely on its quantiles there."
     ]

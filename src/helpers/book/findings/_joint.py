@@ -3,8 +3,10 @@
 import pandas as pd
 from scipy import stats
 
+from helpers import plural
+from helpers.book._format import number
 from helpers.book.findings._forecast import rounded
-from helpers.book.findings._words import ends, moves
+from helpers.book.findings._words import ends, trend
 
 
 def _correlations(pairs: pd.DataFrame, leading: pd.DataFrame) -> str:
@@ -12,8 +14,8 @@ def _correlations(pairs: pd.DataFrame, leading: pd.DataFrame) -> str:
     (first, last), shuffled = ends(leading, paths="ordered"), ends(leading, paths="shuffled")[1]
     return (
         f"From k = {first['scale']} to k = {means.index[-1]}, the mean correlation between two segments "
-        f"{moves(means.iloc[0], means.iloc[-1], '.2f')}. The leading eigenvalue's share "
-        f"{moves(first['share'], last['share'], '.0%')} (95% interval {last['share_lower']:.0%} to "
+        f"{trend(means.reset_index(), 'correlation', '.2f')}. The leading eigenvalue's share "
+        f"{trend(leading, 'share', '.0%', paths='ordered')} (95% interval {last['share_lower']:.0%} to "
         f"{last['share_upper']:.0%}). With the periods shuffled, it is {shuffled['share']:.0%} at k = "
         f"{last['scale']}."
     )
@@ -37,8 +39,8 @@ def _shares(shares: pd.DataFrame, checks: pd.DataFrame) -> str:
 def _one_factor(checks: pd.DataFrame) -> str:
     if (lasting := checks["shock_memory_p_value"].iloc[0]) < 0.05:
         return (
-            f"One factor is not enough (p = {lasting:.2g}). The shared shock lasts longer than one period, "
-            "so it stands in for a second path. The forecast lets it fade too fast."
+            f"One factor is not enough (p = {number(lasting)}). The shared shock lasts longer than one "
+            "period, so it stands in for a second path. The forecast lets it fade too fast."
         )
     worst = checks.loc[checks["p_value"].idxmin()]
     if worst["p_value"] >= 0.05:
@@ -47,7 +49,7 @@ def _one_factor(checks: pd.DataFrame) -> str:
             "could hide a second."
         )
     return (
-        f"One factor is not enough (p = {worst['p_value']:.2g}). At k = {worst['scale']} the own paths "
+        f"One factor is not enough (p = {number(worst['p_value'])}). At k = {worst['scale']} the own paths "
         f'still move together, most of all "{worst["first"]}" and "{worst["second"]}". The forecast leaves '
         "that link out."
     )
@@ -72,14 +74,17 @@ def portfolio(summary: pd.DataFrame, parts: pd.DataFrame, record: pd.DataFrame) 
     past = "The segments share too few years for this test. It needs six."
     if not record.empty:
         methods = record.set_index("method")
-        held = ", ".join(f"{row.inside} for {row.method}" for row in record.itertuples())
-        past = (
-            f"Of {record['years'].iloc[0]} year(s), those inside the 90% interval number {held}. The least "
-            f'quantile loss is that of "{methods["quantile_loss"].idxmin()}". So few years can show a gross '
-            "failure, but not a sound tail."
+        joint, independent, summed = methods["inside"]
+        best = {"joint": "the joint fit", "independent": "independence"}.get(
+            methods["quantile_loss"].idxmin(), "one fit to the summed series"
         )
-        if stats.binom.cdf(*methods.loc["joint", ["inside", "years"]], 0.9) < 0.05:
-            past += " The joint forecast fails: it missed more years than chance allows."
+        past = (
+            f"The joint fit's 90% interval held {joint} of {plural(record['years'].iloc[0], 'year')}. "
+            f"Independence held {independent}, and one fit to the summed series {summed}. The least "
+            f"quantile loss is that of {best}. So few years can show a gross failure, but not a sound tail."
+        )
+        if stats.binom.cdf(joint, record["years"].iloc[0], 0.9) < 0.05:
+            past += " The joint forecast fails: it missed more years than chance usually gives."
     return {
         "portfolio": (
             f"Among {together['obligors']:,} obligors, {together['mean']} defaults are expected. The 99% "

@@ -2,6 +2,8 @@
 
 import pandas as pd
 
+from helpers.book._format import number
+
 
 def ranks(counts: pd.DataFrame) -> str:
     """Whether simulation-based calibration passed."""
@@ -9,20 +11,16 @@ def ranks(counts: pd.DataFrame) -> str:
     outcome = "none rejects" if tests["p_value"].min() > 0.05 / len(tests) else "at least one rejects"
     return (
         f"With {tests['series'].min()} series for each model, the smallest p-value of {len(tests)} tests of "
-        f"uniformity is {tests['p_value'].min():.2g}. Allowing for their number, {outcome} at the 5% level."
+        f"uniformity is {number(tests['p_value'].min())}. Allowing for their number, {outcome} at the 5% "
+        "level."
     )
 
 
 def speed(table: pd.DataFrame) -> str:
-    """The benchmark's two ratios."""
-    nuts, recipe = (
-        rows["seconds"].iloc[1] / rows["seconds"].iloc[0]
-        for _, rows in table.groupby("comparison", sort=False)
-    )
-    return (
-        f"Compiling apart, the exact engine is {nuts:.0f} times as fast as NUTS, and about "
-        f"{round(recipe, -2):,.0f} times as fast as the author's recipe."
-    )
+    """The benchmark's ratio."""
+    seconds = table.set_index("engine")["seconds"]
+    ratio = seconds["nuts"] / seconds["exact"]
+    return f"Compiling apart, the exact engine is {ratio:.0f} times as fast as NUTS."
 
 
 def growth(table: pd.DataFrame) -> str:

@@ -3,7 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from helpers.book.findings._words import NAMES, ends, inside, listed, some
+from helpers import plural
+from helpers.analysis import band
+from helpers.book._format import named
+from helpers.book.findings._words import ends, inside, listed, months, some
+from helpers.fitting import Fit, posterior_draws
+from helpers.models import half_life
 
 
 def prior(table: pd.DataFrame) -> str:
@@ -13,16 +18,16 @@ def prior(table: pd.DataFrame) -> str:
     outcome = "allow" if below.between(0.025, 0.975).all() else "rarely produce"
     return (
         f"The priors {outcome} data like these: {below['level']:.0%} of the simulated series have a lower "
-        f"mean rate, and {below['swing']:.0%} swing less."
+        f"mean rate, and {below['swing']:.0%} vary less about it."
     )
 
 
-def memory(summary: pd.DataFrame) -> str:
+def memory(baseline: Fit) -> str:
     """The baseline's half-life."""
-    row = summary.set_index("parameter").loc["half_life"]
+    life = band(baseline.posterior.attrs["scale"] * half_life(posterior_draws(baseline, "phi")))
     return (
-        f"Under these priors, a departure from the long-run level halves in {row['median']:.1f} months "
-        f"(95% interval {row['lower']:.1f} to {row['upper']:.1f})."
+        f"In the baseline, a departure from the long-run level halves in {months(life['median'])} months "
+        f"(95% interval {months(life['lower'])} to {months(life['upper'])})."
     )
 
 
@@ -33,12 +38,24 @@ def recovery(table: pd.DataFrame) -> str:
 
 def engines(table: pd.DataFrame) -> str:
     """Whether the two engines agree."""
-    if (table["z"].abs() < 4).all():
-        return "The two engines agree on every parameter, within four Monte Carlo standard errors."
+    apart = table["parameter"][~(table["z"].abs() < 4)].map(named)
+    if apart.empty:
+        return "NUTS and the exact engine agree on every mean, within four Monte Carlo standard errors."
     return (
-        f"The engines disagree on {listed(table['parameter'][~(table['z'].abs() < 4)])}: treat this fit "
-        "with care."
+        f"NUTS and the exact engine disagree on {listed(apart)}. Unless the model above was changed, one of "
+        "them has not converged."
     )
+
+
+def sampler_warnings(table: pd.DataFrame, divergences: int) -> list[str]:
+    """Why the chapter's run of NUTS should not be trusted, if it should not."""
+    problems = [f"{plural(divergences, 'transition')} diverged"] if divergences else []
+    if not table["r_hat"].max() <= 1.05:
+        problems.append(f"its largest R-hat is {table['r_hat'].max():.2f}")
+    if not table["ess"].min() >= 100:
+        problems.append(f"its smallest ESS is {table['ess'].min():.0f}")
+    text = f"The model chapter's short run of NUTS fell short: {listed(problems or [''])}."
+    return [f"{text} No other page uses its draws."] if problems else []
 
 
 def count_distributions(table: pd.DataFrame) -> str:
@@ -50,7 +67,7 @@ def count_distributions(table: pd.DataFrame) -> str:
         else "That is a mismatch at the 0.1% level."
     )
     return (
-        f"Chi-square tests give p = {listed([f'{p:.2f} ({NAMES[m]})' for m, p in p_values.items()])}. "
+        f"Chi-square tests give p = {listed([f'{p:.2f} ({named(m)})' for m, p in p_values.items()])}. "
         f"{outcome}"
     )
 
@@ -60,5 +77,5 @@ def delta_method(table: pd.DataFrame) -> str:
     fitted, small = (ends(table, swing=swing)[1] for swing in ("fitted", "a tenth"))
     return (
         f"At k = {fitted['scale']}, the approximation gives {fitted['ratio']:.0%} of the exact standard "
-        f"deviation at the fitted swing, and {small['ratio']:.1%} of it at a tenth of that swing."
+        f"deviation for the fitted path, and {small['ratio']:.1%} of it for one that moves a tenth as far."
     )

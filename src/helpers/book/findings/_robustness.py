@@ -2,20 +2,37 @@
 
 import pandas as pd
 
-from helpers.book.findings._words import NAMES, TOO_SHORT, ends, inside, listed, some
+from helpers.book._format import named
+from helpers.book.findings._data import false_alarm
+from helpers.book.findings._words import TOO_SHORT, ends, inside, listed, some
 
 
-def scores(table: pd.DataFrame) -> str:
+def scores(table: pd.DataFrame, is_demo: bool) -> str:
     """Whether the three scores tell one story."""
     last = ends(table, model="vasicek")[1]
+    alarm = false_alarm(is_demo, (table[["waic", "loo", "evidence"]] > 0).any(axis=None))
     split = table[(table["waic"] > 0) != (table["loo"] > 0)]
-    cases = [f"{NAMES[row.model]} at k = {row.scale}" for row in split.itertuples()]
+    cases = [f"{named(row.model)} at k = {row.scale}" for row in split.itertuples()]
     return (
         f"An extension beats the binomial in {some(table['waic'] > 0, 'fits')} by WAIC, in "
         f"{(table['loo'] > 0).sum() or 'none'} by leave-one-out and in "
-        f"{(table['evidence'] > 0).sum() or 'none'} by the marginal likelihood. For Vasicek at k = "
+        f"{(table['evidence'] > 0).sum() or 'none'} by the marginal likelihood.{alarm} For Vasicek at k = "
         f"{last['scale']}, WAIC puts the difference at {last['waic']:+.1f} nats and leave-one-out at "
         f"{last['loo']:+.1f}." + (f" Those two disagree on the sign for {listed(cases)}." if cases else "")
+    )
+
+
+def _against(rows: pd.DataFrame) -> str:
+    """The coarse-grained baseline's record against one model's direct fits."""
+    gain, clear = rows["gain"], rows["gain"].abs() > 2 * rows["gain_se"]
+    outcomes = {
+        "clearly better": (gain < 0) & clear,
+        "slightly better": (gain < 0) & ~clear,
+        "slightly worse": (gain >= 0) & ~clear,
+        "clearly worse": (gain >= 0) & clear,
+    }
+    return "; ".join(
+        f"{word} at k = {listed(rows['scale'][where])}" for word, where in outcomes.items() if where.any()
     )
 
 
@@ -24,35 +41,50 @@ def out_of_sample(table: pd.DataFrame) -> str:
     direct = table[(table["method"] != "coarse-grained") & (table["scale"] > table["scale"].min())]
     if direct.empty:
         return TOO_SHORT
-    gain, error = direct["gain"], direct["gain_se"]
-    return (
-        f"Beyond k = {table['scale'].min()}, the coarse-grained baseline predicts better than "
-        f"{some(gain < 0, 'direct fits')}. It leads by more than two standard errors in "
-        f"{(gain < -2 * error).sum() or 'none'}, and trails by that much in "
-        f"{(gain > 2 * error).sum() or 'none'}."
-    )
+    sentences = [
+        f"Against the direct {named(model)} fit, the coarse-grained baseline predicts {_against(rows)}."
+        for model, rows in direct.groupby("method")
+    ]
+    return " ".join([*sentences, '"Clearly" means by more than two standard errors.'])
 
 
-def calibration(table: pd.DataFrame) -> str:
-    """How often the coarse-grained baseline's intervals held."""
+def calibration(table: pd.DataFrame, predictions: pd.DataFrame) -> str:
+    """Whether the coarse-grained baseline's predictions were calibrated, and which way they erred."""
     if table.empty:
         return ""
-    rows = table[table["method"] == "coarse-grained"].iloc[[0, -1]].drop_duplicates()
-    parts = [f"{row.coverage:.0%} of {row.blocks} blocks at k = {row.scale}" for row in rows.itertuples()]
-    return f"The coarse-grained baseline's 90% intervals held {listed(parts)}."
+    rows = table[table["method"] == "coarse-grained"].set_index("scale")
+    held = [f"{row.coverage:.0%} of {row.blocks} blocks at k = {row.Index}" for row in rows.itertuples()]
+    failed = rows.index[rows["calibration"] < 0.05]
+    pit = predictions[predictions["method"] == "coarse-grained"].groupby("scale")["pit"].mean()[rows.index]
+    sentences = [
+        f"The coarse-grained baseline fails the test of calibration at k = {listed(failed)}."
+        if len(failed)
+        else "The coarse-grained baseline passes the test of calibration at every scale.",
+        f"Its 90% intervals held {listed(list(dict.fromkeys([held[0], held[-1]])))}.",
+    ]
+    for leaning, side, way in [(pit < 0.45, "above", "many"), (pit > 0.55, "below", "few")]:
+        if leaning.any():
+            sentences.append(
+                f"At k = {listed(pit.index[leaning])} its curve bows {side} the diagonal: it predicted too "
+                f"{way} defaults, with a mean PIT of {pit[leaning].mean():.2f} where 0.5 is right."
+            )
+    return " ".join(sentences)
 
 
-def null_band(table: pd.DataFrame) -> str:
+def null_band(table: pd.DataFrame, is_demo: bool) -> str:
     """Whether the covariance share is more than a series without dependence would show."""
     last, above = ends(table, model="vasicek")[1], table[table["covariance_share"] > table["upper"]]
+    below = (table["covariance_share"] < table["lower"]).sum()
     cases = [
-        f"{NAMES[model]} at k = {listed(rows['scale'])}" for model, rows in above.groupby("model", sort=False)
+        f"{named(model)} at k = {listed(rows['scale'])}" for model, rows in above.groupby("model", sort=False)
     ]
     return (
         f"Series with no same-period dependence give Vasicek a covariance share of {last['lower']:.0%} to "
         f"{last['upper']:.0%} at k = {last['scale']}, and the data give {last['covariance_share']:.0%}. The "
         f"data's share lies inside the range in {some(inside(table, 'covariance_share'), 'fits')}"
         + (f", and above it for {'; '.join(cases)}." if cases else ".")
+        + false_alarm(is_demo, bool(cases))
+        + (f" It lies below in {below}, which is no sign of dependence." if below else "")
     )
 
 
@@ -85,7 +117,6 @@ def study(rates: pd.DataFrame, errors: pd.DataFrame, verdicts: pd.DataFrame) -> 
     mean = errors[(errors["obligors"] == size) & (errors["parameter"] == "rho")].set_index(
         ["truth", "route"]
     )["mean"]
-    null, real = verdicts[verdicts["truth"] == "none"], verdicts[verdicts["truth"].str.startswith("monthly")]
 
     def both(route: str, score: str) -> str:
         row = found.loc[route, score]
@@ -107,11 +138,14 @@ def study(rates: pd.DataFrame, errors: pd.DataFrame, verdicts: pd.DataFrame) -> 
         "study_remainder": f"{mean['monthly correlation', 'renormalized']:.4f}",
         "study_yearly_found": f"{found.loc[('yearly', 'evidence'), 'yearly factor']:.0%}",
         "study_yearly_false": f"{found.loc[('yearly', 'evidence'), 'none']:.0%}",
-        "study_false_alarms": listed(
-            [f"{row.yes:.1%} with {row.obligors:,} obligors" for row in null.itertuples()]
-        ),
-        "study_false_no": f"{real['no'].max():.1%}",
     }
+
+
+def verdict_errors(verdicts: pd.DataFrame) -> dict[str, str]:
+    """How often the verdict errs on series from the model."""
+    null, real = verdicts[verdicts["truth"] == "none"], verdicts[verdicts["truth"].str.startswith("monthly")]
+    alarms = [f"{row.yes:.1%} with {row.obligors:,} obligors" for row in null.itertuples()]
+    return {"study_false_alarms": listed(alarms), "study_false_no": f"{real['no'].max():.1%}"}
 
 
 def outside(rates: pd.DataFrame) -> str:

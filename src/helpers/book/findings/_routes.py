@@ -1,31 +1,70 @@
 """Findings of the chapters on direct and renormalized fits, and of Appendices D and E."""
 
+import numpy as np
 import pandas as pd
 
-from helpers.book.findings._words import NAMES, ends, moves, some
+from helpers.book._format import named
+from helpers.book.findings._words import ends, listed, months, some, trend
+from helpers.fitting import Fit, posterior_draws
+from helpers.models import EXTENSIONS, half_life
+
+
+def shares_grow(table: pd.DataFrame) -> pd.Series:
+    """For each extension, whether its covariance share ends higher than it began."""
+    shares = table[table["model"] != "binomial"].sort_values("scale").groupby("model")["covariance_share"]
+    return shares.last() > shares.first()
 
 
 def direct_shares(table: pd.DataFrame) -> str:
     """Fig. 5(a)."""
-    pairs = {NAMES[model]: ends(table, model=model) for model in ("vasicek", "davis-lo")}
-    parts = [
-        f"{moves(a['covariance_share'], b['covariance_share'], '.1%')} under {name}"
-        for name, (a, b) in pairs.items()
-    ]
     first, last = ends(table)
+    vasicek, davis_lo = (trend(table, "covariance_share", ".1%", model=model) for model in EXTENSIONS)
     return (
-        f"From k = {first['scale']} to k = {last['scale']}, the covariance share {parts[0]}, and {parts[1]}."
+        f"From k = {first['scale']} to k = {last['scale']}, Vasicek's covariance share {vasicek}. "
+        f"Davis-Lo's {davis_lo}."
     )
+
+
+def share_pattern(table: pd.DataFrame, baseline: Fit) -> str:
+    """Whether Fig. 5(a) has the paper's shape, and if not, what in the data works against it."""
+    failing = shares_grow(table).loc[lambda grows: ~grows].index
+    if failing.empty:
+        return "Both end higher than they began, as in the paper."
+    first, last = ends(table, model=failing[-1])
+    life = first["scale"] * np.median(half_life(posterior_draws(baseline, "phi")))
+    sentences = [f"The paper's pattern, a share that grows with k, fails for {listed(failing.map(named))}."]
+    if life > last["scale"]:
+        sentences.append(
+            f"The baseline's half-life, {months(life)} months, is longer than the longest block, so the "
+            "path can still follow those blocks."
+        )
+    if first["covariance_share"] > 0.05:
+        sentences.append(
+            "The share is large in the shortest blocks already, as a calendar or true same-period "
+            "dependence would make it, and such shocks average out in longer ones."
+        )
+    sentences.append(
+        f"At k = {last['scale']} it rests on {last['blocks']} blocks, and {named(failing[-1])}'s 95% "
+        f"interval runs from {last['covariance_share_lower']:.1%} to {last['covariance_share_upper']:.1%}."
+    )
+    return " ".join(sentences)
 
 
 def direct_gains(table: pd.DataFrame) -> str:
     """Fig. 5(b)."""
     rows = table[table["model"] != "binomial"]
     gain, error = rows["delta_elpd_per_block"], rows["delta_elpd_se"]
+    ahead = rows[gain > 0].groupby("model", sort=False)["scale"]
+    wins = "; ".join(f"{named(model)} at k = {listed(scales)}" for model, scales in ahead)
     return (
-        f"By WAIC, an extension scores below the plain binomial model in {some(gain < 0, 'fits')}, by more "
-        f"than two standard errors in {(gain < -2 * error).sum() or 'none'}. It is ahead by that margin in "
-        f"{(gain > 2 * error).sum() or 'none'}."
+        f"By WAIC, the extension scores below the binomial in {some(gain < 0, 'fits')}, by more than two "
+        f"standard errors in {(gain < -2 * error).sum() or 'none'}."
+        + (
+            f" Unlike in the paper, it is ahead for {wins}, though by two standard errors in "
+            f"{(gain > 2 * error).sum() or 'none'} of these."
+            if wins
+            else " That is the paper's pattern."
+        )
     )
 
 
@@ -43,49 +82,60 @@ def renormalized_shares(table: pd.DataFrame, direct: pd.DataFrame) -> str:
     )
 
 
+def renormalized_wins(table: pd.DataFrame) -> dict[str, pd.Series]:
+    """Where an extension beats the direct binomial, and the renormalized one by each way of scoring that."""
+    rows, binomial = coarse_rows(table), table[table["model"] == "binomial"].set_index("scale")
+    gain = rows["delta_elpd_per_block"]
+    return {
+        "direct": gain > 0,
+        "by_path": gain > rows["scale"].map(binomial["delta_elpd_per_block_by_path"]),
+        "averaged": gain > rows["scale"].map(binomial["delta_elpd_per_block"]),
+    }
+
+
 def renormalized_gains(table: pd.DataFrame) -> str:
     """Fig. 6(b), under both ways of scoring the binomial."""
-    rows, binomial = coarse_rows(table), table[table["model"] == "binomial"].set_index("scale")
-    ahead = {
-        column: rows["delta_elpd_per_block"] > rows["scale"].map(binomial[column])
-        for column in ("delta_elpd_per_block", "delta_elpd_per_block_by_path")
-    }
+    wins = renormalized_wins(table)
     return (
-        "The renormalized extensions beat the direct binomial fit in "
-        f"{some(rows['delta_elpd_per_block'] > 0, 'cases')}. They beat the renormalized binomial in "
-        f"{ahead['delta_elpd_per_block_by_path'].sum() or 'none'} when it is scored path by path, and in "
-        f"{ahead['delta_elpd_per_block'].sum() or 'none'} when it is scored as they are."
+        f"A renormalized extension beats the direct binomial in {some(wins['direct'], 'fits')} to longer "
+        "blocks. With the renormalized binomial scored path by path, as in the author's code, it beats that "
+        f"too in {some(wins['by_path'], 'fits')}. With all three models averaged over paths, it does in "
+        f"{some(wins['averaged'], 'fits')}."
+        + (
+            " The difference is owed to the scoring alone."
+            if wins["averaged"].sum() < wins["by_path"].sum()
+            else ""
+        )
     )
 
 
 def residuals(table: pd.DataFrame) -> str:
     """Fig. 12."""
-    (rho, last_rho), (q, last_q) = ends(table, model="vasicek"), ends(table, model="davis-lo")
+    first, last = ends(table)
+    rho, q = (trend(table, "residual_median", ".2g", model=model) for model in EXTENSIONS)
     return (
-        f"From k = {rho['scale']} to k = {last_rho['scale']}, the median asset correlation "
-        f"{moves(rho['residual_median'], last_rho['residual_median'], '.2g')}, and the median contagion "
-        f"probability {moves(q['residual_median'], last_q['residual_median'], '.2g')}."
+        f"From k = {first['scale']} to k = {last['scale']}, the median asset correlation {rho}. The median "
+        f"contagion probability {q}."
     )
 
 
 def convergence(table: pd.DataFrame) -> str:
     """Whether the fits can be trusted."""
-    passed = some(table["warnings"] == 0, "fits")
     return (
-        f"{passed[0].upper()}{passed[1:]} passed every check. The smallest effective sample size is "
-        f"{table['ess'].min():,.0f}."
+        f"Every check is passed by {some(table['warnings'] == 0, 'direct fits')}. The smallest "
+        f"effective sample size is {table['ess'].min():,.0f}."
     )
 
 
 def route_columns() -> dict[str, tuple[str, str]]:
     """How Tables III and IV are headed and rounded."""
     return {
-        "model": ("Model", ""),
+        "model": ("Model", "name"),
         "scale": ("k", "d"),
-        "residual_median": ("Residual", ".1e"),
-        "covariance_share": ("Cov. share", ".1%"),
+        "residual_median": ("\N{GREEK SMALL LETTER RHO} or q", ".2g"),
+        "covariance_share": ("Covariance share", ".1%"),
         "delta_waic": ("Change in WAIC", "+.0f"),
         "delta_elpd_per_block": ("Gain per block", "+.3f"),
-        "delta_elpd_se": ("Its error", ".3f"),
-        "model_over_data": ("Model / data", ".2f"),
+        "delta_elpd_se": ("Standard error", ".3f"),
+        "model_over_data": ("Variance, model over data", ".2f"),
     }

@@ -1,4 +1,4 @@
-"""The verdict in words, for the summary, the `verdict` command and the page on segments."""
+"""The verdict in words, for its chapter, the `verdict` command and the page on segments."""
 
 from typing import Any
 
@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from helpers import plural
 from helpers.analysis import OUTSIDE_TRUTHS, YES_ABOVE
+from helpers.book._format import named, number
 from helpers.book.findings._data import calendar
-from helpers.book.findings._words import NAMES, listed, odds
+from helpers.book.findings._words import listed, months, odds
 
 _OTHER_READINGS = {
     "outliers": "they rest on counts that are outliers even to that model, and fall short without them",
@@ -19,20 +21,22 @@ _OTHER_READINGS = {
 def _persistence(answer: dict[str, Any]) -> str:
     if answer["persistence"] == "yes":
         return (
-            f"Yes. The data favour a moving, persistent default probability by "
+            f"Yes. The data favour a moving, persistent PD by "
             f"{odds(answer['persistence_log_bayes_factor'])}. A departure from the long-run level halves in "
-            f"{answer['half_life']:.0f} months (95% interval {answer['half_life_lower']:.0f} to "
-            f"{answer['half_life_upper']:.0f})."
+            f"{months(answer['half_life'])} months (95% interval {months(answer['half_life_lower'])} to "
+            f"{months(answer['half_life_upper'])})."
         )
     if answer["persistence"] == "no":
         return (
             "No. The largest asset correlation between one period and the next that the data still allow "
-            f"is {answer['largest_correlation_across_months']:.2g}."
+            f"is {number(answer['largest_correlation_across_months'])}."
         )
-    return "The data cannot tell. They neither show a persistent default probability nor rule one out."
+    return "The data cannot tell. They neither show a persistent PD nor rule one out."
 
 
 def _share(answer: dict[str, Any]) -> str:
+    if answer["persistence_share"] is None:
+        return "The data cannot tell. Yearly counts do not show what happens within a year."
     return {
         "yes": (
             f"About {answer['persistence_share']:.0%} (95% interval {answer['persistence_share_lower']:.0%} "
@@ -45,15 +49,20 @@ def _share(answer: dict[str, Any]) -> str:
     }[answer["persistence"]]
 
 
-def _rise(answer: dict[str, Any]) -> str:
+def rise(answer: dict[str, Any]) -> str:
     """To the nearest per cent, which is about its Monte Carlo error."""
-    rise = answer["quantile_99_rise"]
-    return f"next year's 99% quantile by {'less than 1%' if rise < 0.01 else f'about {rise:.0%}'}"
+    size = answer["quantile_99_rise"]
+    return f"next year's 99% quantile by {'less than 1%' if size < 0.01 else f'about {size:.0%}'}"
+
+
+def _best_odds(answer: dict[str, Any]) -> str:
+    return f"Under the prior that favours it most, the odds are {odds(answer['dependence_log_bayes_factor'])}"
 
 
 def _found_dependence(answer: dict[str, Any]) -> str:
     name = "q" if answer["favoured_model"] == "davis-lo" else "rho"
-    size = f"{answer[name]:.2g} (95% interval {answer[f'{name}_lower']:.2g} to {answer[f'{name}_upper']:.2g})"
+    median, lower, upper = (number(answer[name + end]) for end in ("", "_lower", "_upper"))
+    size = f"{median} (95% interval {lower} to {upper})"
     size = f"a contagion probability of {size}" if name == "q" else f"an asset correlation of {size}"
     form = {
         "contagion": f"It has the shape of contagion rather than of a common factor, with {size}.",
@@ -66,7 +75,7 @@ def _found_dependence(answer: dict[str, Any]) -> str:
     )
     return (
         f"Yes{', but it matters little' if answer['quantile_99_rise'] < 0.05 else ''}. It raises "
-        f"{_rise(answer)}. The best odds in its favour are {odds(answer['dependence_log_bayes_factor'])}. "
+        f"{rise(answer)}. {_best_odds(answer)}. "
         f"The evidence is heaviest in {listed(sorted(answer['heaviest_periods']))}; without those, "
         f"{outcome} {odds(without)}. {form} Defaults booked in batches, and linked borrowers counted apart, "
         "would look the same."
@@ -78,13 +87,11 @@ def _dependence(answer: dict[str, Any]) -> str:
         return _found_dependence(answer)
     limit = (
         "The largest same-period asset correlation that the data still allow is "
-        f"{answer['largest_correlation']:.2g}, which would raise {_rise(answer)}."
+        f"{number(answer['largest_correlation'])}, which would raise {rise(answer)}."
     )
     if answer["same_month_dependence"] == "no":
         return f"No. {limit}"
-    best = (
-        f"The data cannot tell. The best odds in its favour are {odds(answer['dependence_log_bayes_factor'])}"
-    )
+    best = f"The data cannot tell. {_best_odds(answer)}"
     if answer["other_reading"]:
         heaviest, reading = (
             listed(sorted(answer["heaviest_periods"])),
@@ -97,7 +104,7 @@ def _dependence(answer: dict[str, Any]) -> str:
 def _model(answer: dict[str, Any]) -> str:
     results = pd.DataFrame(answer["checks"]).groupby("result")["check"].agg(list)
     used = (
-        f"The path's figures come from the model that the data favour: {NAMES[answer['favoured_model']]}, "
+        f"The path's figures come from the model that the data favour: {named(answer['favoured_model'])}, "
         f"{'with' if answer['calendar_used'] else 'without'} the calendar."
     )
     if "fail" in results:
@@ -112,14 +119,20 @@ def _model(answer: dict[str, Any]) -> str:
     )
 
 
-def verdict(answer: dict[str, Any]) -> dict[str, str]:
+def failed_by_chance(answer: dict[str, Any], is_demo: bool) -> str:
+    """What to add where the demo fails a check."""
+    failed = any(check["result"] == "fail" for check in answer["checks"])
+    return " The demo comes from this very model, so that is a false alarm." if is_demo and failed else ""
+
+
+def verdict(answer: dict[str, Any], is_demo: bool = False) -> dict[str, str]:
     """The answers in plain words."""
     said = {
         "calendar": calendar(answer),
         "persistence": _persistence(answer),
         "persistence_share": _share(answer),
         "same_month_dependence": _dependence(answer),
-        "model_checks": _model(answer),
+        "model_checks": _model(answer) + failed_by_chance(answer, is_demo),
     }
     if answer["misread"]:
         said["model_checks"] = f"Not if the warning on these counts is right. {said['model_checks']}"
@@ -138,17 +151,18 @@ def segments(table: pd.DataFrame, verdicts: pd.DataFrame) -> dict[str, str]:
     most = stats.binomtest(round(rate * null["series"].sum()), null["series"].sum()).proportion_ci().high
     return {
         "segment_answers": (
-            f"Of {len(table):,} segment(s), {len(fitted):,} could be fitted and "
+            f"Of {plural(len(table), 'segment')}, {len(fitted):,} could be fitted and "
             f"{(fitted['persistence'] == 'yes').sum():,} show persistence. The calendar matters in "
             f"{(fitted['calendar'] == 'yes').sum():,}, and {(fitted['failed_checks'] != '').sum():,} fail "
-            "a check of their model. On same-month dependence the "
+            "a check of their model. On same-period dependence the "
             f"answer is yes for {counts['yes']:,}, no for {counts['no']:,}, and cannot tell for "
             f"{counts['cannot tell']:,}."
         ),
         "false_alarms": (
             f"On series from the model with no dependence, the verdict said yes {rate:.1%} of the time (95% "
-            f"limit {most:.1%}). Among {len(fitted):,} such segments, expect about {rate * len(fitted):.2g} "
-            f"false alarms, or {most * len(fitted):.2g} at that limit. Where the model is wrong there "
+            f"limit {most:.1%}). Among {len(fitted):,} such segments, expect about "
+            f"{number(rate * len(fitted))} false alarms, or {number(most * len(fitted))} at that limit. "
+            "Where the model is wrong there "
             f'are more: up to {worst["yes"]:.0%} in the study, under "{worst["truth"]}".'
         ),
     }

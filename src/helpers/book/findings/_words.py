@@ -3,7 +3,9 @@
 import numpy as np
 import pandas as pd
 
-NAMES = {"binomial": "binomial", "vasicek": "Vasicek", "davis-lo": "Davis-Lo"}
+from helpers import Floats
+from helpers.book._format import number
+
 TOO_SHORT = (
     "The history is too short for this test. It needs five years with defaults to learn from, "
     "and then three blocks of a usable scale to predict."
@@ -19,24 +21,50 @@ def listed(items: object) -> str:
 def some(holds: pd.Series, things: str) -> str:
     """All 6 scales, none of the 6 scales, or 4 of the 6 scales."""
     count, total = int(holds.sum()), len(holds)
+    if total == 1:
+        return f"the one {things[:-1]}" if count else f"no {things[:-1]}"
     if total == 2 and count != 1:
         return f"both {things}" if count else f"neither of the two {things}"
     return f"all {total} {things}" if count == total else f"{count or 'none'} of the {total} {things}"
 
 
-def ends(table: pd.DataFrame, **chosen: str) -> tuple[pd.Series, pd.Series]:
-    """The rows at the shortest and the longest scale, among those with the chosen values."""
+def rows_with(table: pd.DataFrame, **chosen: str) -> pd.DataFrame:
+    """The rows with the chosen values, from the shortest scale to the longest."""
     for column, value in chosen.items():
         table = table[table[column] == value]
-    table = table.sort_values("scale")
-    return table.iloc[0], table.iloc[-1]
+    return table.sort_values("scale")
+
+
+def ends(table: pd.DataFrame, **chosen: str) -> tuple[pd.Series, pd.Series]:
+    """The first and the last of those rows."""
+    rows = rows_with(table, **chosen)
+    return rows.iloc[0], rows.iloc[-1]
 
 
 def moves(before: float, after: float, spec: str) -> str:
     """Rises from a to b, falls from a to b, or stays at a."""
-    if format(before, spec) == format(after, spec):
-        return f"stays at {before:{spec}}"
-    return f"{'rises' if after > before else 'falls'} from {before:{spec}} to {after:{spec}}"
+    start, end = number(before, spec), number(after, spec)
+    if start == end:
+        return f"stays at {start}"
+    return f"{'rises' if after > before else 'falls'} from {start} to {end}"
+
+
+def trend(table: pd.DataFrame, column: str, spec: str, **chosen: str) -> str:
+    """`moves` from the shortest scale to the longest, with any dip or peak that the two ends would hide."""
+    values = rows_with(table, **chosen).set_index("scale")[column].dropna()
+    first, last = values.iloc[0], values.iloc[-1]
+    margin = 0.1 * values.abs().max()  # less would be lost in the figure too
+    turns = [
+        f"a {turn} of {number(values[scale], spec)} at k = {scale}"
+        for turn, scale, beyond in [
+            ("low", values.idxmin(), min(first, last) - values.min()),
+            ("peak", values.idxmax(), values.max() - max(first, last)),
+        ]
+        if beyond > margin and number(values[scale], spec) not in (number(first, spec), number(last, spec))
+    ]
+    if not turns:
+        return moves(first, last, spec)
+    return f"goes from {number(first, spec)} to {number(last, spec)} by way of {listed(turns)}"
 
 
 def inside(table: pd.DataFrame, column: str) -> pd.Series:
@@ -52,3 +80,8 @@ def odds(log_factor: float) -> str:
         else f"{float(f'{np.exp(abs(log_factor)):.2g}'):,.6g}"
     )
     return f"{ratio} to 1" if log_factor >= 0 else f"1 to {ratio}"
+
+
+def months(half_life: float | Floats) -> str:
+    """A half-life, rounded alike on every page."""
+    return number(float(half_life), ",.0f" if half_life >= 10 else ".2g")

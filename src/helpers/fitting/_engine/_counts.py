@@ -129,9 +129,11 @@ def _log_probabilities(model: int, cases: Floats, out: Floats) -> None:
         rows(out)[batch] = log_probability(model, defaults, obligors, probit, residual)
 
 
-def log_pmf_at_probit(model: str, *arguments: ArrayLike) -> Floats:
-    """`log_probability` over arrays of defaults, obligors, probits and residuals, which broadcast."""
-    cases = np.stack(np.broadcast_arrays(*arguments), axis=-1, dtype=float)
+def log_pmf_at_probit(
+    model: str, defaults: ArrayLike, obligors: ArrayLike, probit: ArrayLike, residual: ArrayLike
+) -> Floats:
+    """`models.log_pmf`, compiled, and at the PD's probit. Arguments broadcast."""
+    cases = np.stack(np.broadcast_arrays(defaults, obligors, probit, residual), axis=-1, dtype=float)
     batches = to_lanes(cases.reshape(-1, 4))
     out = empty_lanes(len(batches))
     _log_probabilities(MODELS.index(model), batches, out)

@@ -1,0 +1,74 @@
+"""Numbers and names as a reader sees them."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+# What the tables' stored values are called on a page
+NAMES = {
+    "vasicek": "Vasicek",
+    "davis-lo": "Davis-Lo",
+    "mu": "Level \N{GREEK SMALL LETTER MU}",
+    "phi": "Persistence \N{GREEK SMALL LETTER PHI}",
+    "sigma_eta": "Shock size \N{GREEK SMALL LETTER SIGMA}(\N{GREEK SMALL LETTER ETA})",
+    "sigma_x": "Long-run sd \N{GREEK SMALL LETTER SIGMA}(x)",
+    "half_life": "Half-life (months)",
+    "kappa": "Rate of return \N{GREEK SMALL LETTER KAPPA}",
+    "rho": "Asset correlation \N{GREEK SMALL LETTER RHO}",
+    "q": "Contagion probability q",
+    "From today's state": "Point in time",
+    "Flat rho and q": "Flat prior",
+    "Small rho and q": "Narrow prior",
+    "Open phi": "Quick path allowed",
+}
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def named(value: Any) -> str:
+    """A model, parameter or forecast in words. Never for the user's own names."""
+    return NAMES.get(value, str(value))
+
+
+def number(value: float, spec: str = ".2g") -> str:
+    """`format`, but with no 1e-05: decimals for "g" while they are short, and else a power of ten."""
+    text = format(round(value) if spec.endswith("d") else value, spec)  # a gap turns counts into floats
+    if spec.endswith("g") and "e" in text and abs(value) >= 1e-6:
+        return ("+" if text[0] == "+" else "") + np.format_float_positional(float(text), trim="-")
+    if power := re.search(r"e([-+]\d+)$", text):
+        return text[: power.start()] + "\N{MULTIPLICATION SIGN}10" + str(int(power[1])).translate(_RAISED)
+    return re.sub(r"^[-+](?=[0.]+%?$)", "", text)  # rounding to zero leaves no sign
+
+
+def count(value: float, error: float) -> str:
+    """A simulated count with this relative error, less the digits that are only noise."""
+    if value < 100 and value != round(value):
+        return number(value)
+    places = int(np.log10(max(3 * value * max(error, 0.002), 1)))
+    return f"{round(value, -places):,.0f}"
+
+
+def cell(value: Any, spec: str) -> str:
+    """One value of a table. `Page.table` explains the specs."""
+    if pd.isna(value):
+        return "\N{EN DASH}"
+    if spec == "name":
+        return named(value)
+    if isinstance(value, str) or spec in ("", "s"):
+        return str(value)
+    if spec == "significant":  # counts and rates in one column
+        return number(value, ",.0f" if abs(value) >= 1000 else ".3g")
+    return number(value, spec)
+
+
+def digest(frame: pd.DataFrame, digits: int) -> str:
+    """A table in a few lines: up to six rows from end to end, then each column's mean size and spread.
+
+    All of a long table would hold so many numbers that some would round differently on another processor.
+    """
+    places = np.unique(np.linspace(0, len(frame) - 1, min(len(frame), 6)).astype(int))
+    numbers = frame.select_dtypes("number").astype(float)
+    rows = [*frame.iloc[places].itertuples(index=False), numbers.abs().mean(), numbers.std()]
+    lines = [[f"{round(x, 12):.{digits}g}" if isinstance(x, float) else str(x) for x in row] for row in rows]
+    return "\n".join(" | ".join(line) for line in [list(map(str, frame.columns)), *lines])

@@ -1,0 +1,146 @@
+"""Every half-life and yearly correlation in the book, with the model, prior and definition behind it."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from helpers import analysis
+from helpers.book._format import named, number
+from helpers.book._page import Page
+from helpers.book.findings._words import ends, months
+from helpers.fitting import Fit, posterior_draws
+from helpers.models import OPEN_PRIORS, Priors, half_life
+
+LIFE, ASSET, DEFAULT, SHARE = "Half-life", "Asset correlation", "Default correlation", "Persistence's share"
+
+
+class _Source(NamedTuple):
+    """A fit, as the table describes it."""
+
+    model: str
+    prior: str
+
+    def row(self, quantity: str, definition: str, page: str, estimate: Any) -> dict[str, Any]:
+        """`estimate` is a number, or has a `median`, `lower` and `upper`."""
+        found = {"median": estimate} if np.isscalar(estimate) else estimate
+        interval = {end: found.get(end, np.nan) for end in ("lower", "upper")}
+        about = {"definition": definition, **self._asdict(), "page": page}
+        return {"quantity": quantity, "value": found["median"], **interval, **about}
+
+
+def _source(model: str, priors: Priors, *causes: str) -> _Source:
+    return _Source(" + ".join([named(model), *filter(None, causes)]), "Beta({:g}, {:g})".format(*priors.phi))
+
+
+def _of_verdict(answer: dict[str, Any], priors: Priors, *causes: str) -> _Source:
+    return _source(answer["favoured_model"], priors, "calendar" * answer["calendar_used"], *causes)
+
+
+def _keyed(values: Mapping[str, Any] | pd.Series, name: str, median: str = "") -> dict[str, float]:
+    return {"median": values[median or name], **{end: values[f"{name}_{end}"] for end in ("lower", "upper")}}
+
+
+def _half_lives(page: Page, baseline: Fit, answer: dict[str, Any], forecast: Fit) -> Iterator[dict[str, Any]]:
+    """From the baseline's to the forecast's, one change at a time."""
+    own, ahead = (page.scales[0] * half_life(posterior_draws(fit, "phi")) for fit in (baseline, forecast))
+    plain = _source("binomial", page.monthly_priors)
+    yield plain.row(LIFE, "mean, as the paper reports it", "Appendix C", own.mean())
+    yield plain.row(LIFE, "median", "Model", analysis.band(own))
+    steps = [("binomial", "off"), ("binomial", "on")][: 1 + answer["calendar_used"]]
+    tried = analysis.calendar_evidence(page.series, seed=page.seed, draws=page.draws, cache=page.cache)
+    for model, calendar in steps[:-1] if answer["favoured_model"] == "binomial" else steps:
+        found = _keyed(tried.set_index(["model", "calendar"]).loc[model, calendar], "half_life")
+        yield _source(model, OPEN_PRIORS, "calendar" * (calendar == "on")).row(LIFE, "median", "", found)
+    yield _of_verdict(answer, OPEN_PRIORS).row(LIFE, "median", "Summary", _keyed(answer, "half_life"))
+    yield _of_verdict(answer, page.forecast_priors).row(LIFE, "median", "Forecast", analysis.band(ahead))
+
+
+def _papers_correlations(page: Page, baseline: Fit) -> Iterator[dict[str, Any]]:
+    """In the longest blocks, from the paper's fits and from static ones."""
+    longest, plain = page.scales[-1], _source("binomial", page.monthly_priors)
+    monthly, direct = page.fits(scales=page.scales[:1], priors=page.monthly_priors), page.fits()
+    estimates = analysis.correlation_estimates(direct["binomial", longest], baseline, page.seed)
+    moments, likelihood, history, long_run, memoryless = estimates.eval("median = estimate").to_dict(
+        "records"
+    )
+    static = _Source("static Vasicek", "none")
+    yield static.row(ASSET, "years as independent, by moments", "How far it holds", moments)
+    yield static.row(ASSET, "years as independent, by likelihood", "How far it holds", likelihood)
+    yield plain.row(ASSET, "path, this history", "Baseline", history)
+    yield plain.row(ASSET, "path, long run", "How far it holds", long_run)
+    yield plain.row(ASSET, "path, long run, without persistence", "How far it holds", memoryless)
+    tables = {
+        "Direct fitting": analysis.direct_table(
+            {key: fit for key, fit in direct.items() if key[1] == longest}
+        ),
+        "Renormalized": analysis.renormalized_table(
+            monthly, direct, page.priors, page.seed, cache=page.cache
+        ),
+    }
+    for (route, table), priors in zip(tables.items(), [page.priors, page.monthly_priors], strict=True):
+        found = _keyed(ends(table, model="vasicek")[1], "residual", "residual_median")
+        yield _source("vasicek", priors).row(ASSET, "residual, beside the path", route, found)
+    mixing = analysis.mixing_moments(baseline, [longest], page.seed)
+    ordered, shuffled = mixing["default_correlation"]
+    yield plain.row(DEFAULT, "path, this history", "Baseline", ordered)
+    yield plain.row(DEFAULT, "path, this history, shuffled", "Baseline", shuffled)
+    yield plain.row(SHARE, "of the default correlation, this history", "Baseline", 1 - shuffled / ordered)
+    share = 1 - memoryless["median"] / long_run["median"]
+    yield plain.row(SHARE, "of the asset correlation, long run", "How far it holds", share)
+
+
+def _forecasts_correlations(page: Page, answer: dict[str, Any], forecast: Fit) -> Iterator[dict[str, Any]]:
+    judged, ahead = _of_verdict(answer, OPEN_PRIORS), _of_verdict(answer, page.forecast_priors)
+    yield judged.row(ASSET, "path, long run", "Summary", _keyed(answer, "yearly_correlation"))
+    yield judged.row(
+        SHARE, "of the asset correlation, long run", "Verdict", _keyed(answer, "persistence_share")
+    )
+    known = analysis.known_in_advance(forecast).set_index("quantity")
+    yield ahead.row(ASSET, "path, long run", "Forecast", known.loc["whole"])
+    yield ahead.row(ASSET, "path, given the year's first state", "Forecast", known.loc["left"])
+    today, cycle = page.forecast()[0]["asset_correlation"][:2]
+    yield ahead.row(ASSET, "next year's count, point in time", "tails.csv", today)
+    yield ahead.row(ASSET, "next year's count, through the cycle", "tails.csv", cycle)
+
+
+def _with_covariates(page: Page) -> Iterator[dict[str, Any]]:
+    answer = page.verdict(page.covariates)
+    judged = _of_verdict(answer, OPEN_PRIORS, "covariates")
+    yield judged.row(LIFE, "median, of frailty alone", "Economy", _keyed(answer, "half_life"))
+    yield judged.row(ASSET, "frailty alone, long run", "results.json", _keyed(answer, "yearly_correlation"))
+
+
+def reconciliation(page: Page) -> pd.DataFrame:
+    """A row for each figure that some page gives, with its 95% interval where it has one."""
+    baseline, answer = page.fit("binomial", priors=page.monthly_priors), page.verdict()
+    forecast = page.favoured_fit()
+    rows = [
+        *_half_lives(page, baseline, answer, forecast),
+        *_papers_correlations(page, baseline),
+        *_forecasts_correlations(page, answer, forecast),
+        *([] if page.covariates is None else _with_covariates(page)),
+    ]
+    table = pd.DataFrame(sorted(rows, key=lambda row: [LIFE, ASSET, DEFAULT, SHARE].index(row["quantity"])))
+    formats: dict[str, Any] = {LIFE: months, ASSET: "{:.3f}".format, DEFAULT: number, SHARE: "{:.0%}".format}
+
+    def shown(row: pd.Series) -> pd.Series:
+        value, lower, upper = (formats[row["quantity"]](row[key]) for key in ("value", "lower", "upper"))
+        return pd.Series(
+            {"shown": value, "interval": "" if np.isnan(row["lower"]) else f"{lower} to {upper}"}
+        )
+
+    return table.join(table.apply(shown, axis=1))
+
+
+def largest_step(table: pd.DataFrame) -> str:
+    """Which change moves the half-life most, on the way from the baseline to the forecast."""
+    rows = table[(table["quantity"] == LIFE) & (table["definition"] == "median")].reset_index()
+    place = np.log(rows["value"]).diff().abs().idxmax()
+    before, after = rows.loc[place - 1], rows.loc[place]
+    change = "prior" if before["model"] == after["model"] else "model"
+    return (
+        f"Here the largest step is from {before['shown']} to {after['shown']} months, where the {change} "
+        f"changes from {before[change]} to {after[change]}."
+    )

@@ -1,0 +1,87 @@
+"""The summary's few lines, for a reader who has seen no other page."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from helpers.analysis import YES_ABOVE
+from helpers.book.findings._forecast import failed_backtest, rounded
+from helpers.book.findings._verdict import failed_by_chance, rise
+from helpers.book.findings._words import listed, months
+
+_FAILURES = {
+    "calibration": "its intervals are of the wrong width or shape",
+    "short-lag autocorrelation": "its errors run on from one period to the next",
+    "yearly autocorrelation": "its errors repeat from year to year",
+    "outliers": "it cannot explain some periods' counts",
+    "halves": "it fits the two halves of the history differently",
+}
+
+
+def _persistence(answer: dict[str, Any]) -> str:
+    if answer["persistence"] != "yes":
+        return "No." if answer["persistence"] == "no" else "The data cannot tell."
+    return (
+        f"Yes. A rise or fall in default risk takes about {months(answer['half_life'])} months to halve. "
+        f"That alone looks like a yearly asset correlation of {answer['yearly_correlation']:.3f}."
+    )
+
+
+def _dependence(answer: dict[str, Any]) -> str:
+    if answer["same_month_dependence"] != "yes":
+        opening = "No" if answer["same_month_dependence"] == "no" else "The data cannot tell"
+        return f"{opening}. At most, that would raise {rise(answer)}."
+    fragile = answer["log_bayes_factor_without_heaviest"] <= np.log(YES_ABOVE)
+    heaviest = listed(sorted(answer["heaviest_periods"]))
+    return f"Yes{f', but the evidence rests on {heaviest}' * fragile}. It raises {rise(answer)}."
+
+
+def _calendar(answer: dict[str, Any]) -> str:
+    if answer["calendar"] == "yes":
+        ratios = pd.Series(answer["calendar_ratios"])
+        low, high = ratios.idxmin(), ratios.idxmax()
+        return f"Yes, from {ratios[low]:.0%} of the usual rate in {low} to {ratios[high]:.0%} in {high}."
+    if answer["calendar_obstacle"] == "turned off":
+        return "That was not asked."
+    return "No." if answer["calendar"] == "no" else "The data cannot tell."
+
+
+def _checks(answer: dict[str, Any], skill: pd.DataFrame, is_demo: bool) -> str:
+    results = pd.DataFrame(answer["checks"]).set_index("check")["result"]
+    failed, run = results.index[results == "fail"], (results != "not run").sum()
+    if len(failed):
+        model = f"The model fails {len(failed)} of {run} checks: {'; '.join(failed.map(_FAILURES))}."
+        model += failed_by_chance(answer, is_demo)
+    else:
+        model = (
+            f"The model passes all {run} checks." if run else "The series is too short to check the model."
+        )
+    years = skill[(skill["method"] == "coarse-grained") & (skill["scale"] == 12)]
+    if failed_backtest(skill):
+        return f"{model} {failed_backtest(skill)[0]}"
+    if years.empty:
+        return f"{model} The history is too short to test a yearly forecast."
+    coverage, count = years[["coverage", "blocks"]].iloc[0]
+    return (
+        f"{model} The forecast passes its backtest: its 90% interval held {coverage * count:.0f} of "
+        f"{count:.0f} past years, which are too few to test a far tail."
+    )
+
+
+def summary(
+    answer: dict[str, Any], tails: pd.DataFrame, skill: pd.DataFrame, is_demo: bool
+) -> dict[str, str]:
+    """The verdict, next year, and what failed its checks."""
+    today, cycle = rounded(tails).head(2).to_dict("records")
+    return {
+        "summary_persistence": _persistence(answer),
+        "summary_dependence": _dependence(answer),
+        "summary_calendar": _calendar(answer),
+        "summary_outlook": (
+            f"Among {today['obligors']:,} obligors, expect {today['mean']} defaults (90% interval "
+            f"{today['quantile_0.05']} to {today['quantile_0.95']}), against {cycle['mean']} in an average "
+            f"year. The chance of more than {today['quantile_0.99']} is at most 1%."
+        ),
+        "summary_checks": _checks(answer, skill, is_demo),
+    }

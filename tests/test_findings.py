@@ -1,0 +1,106 @@
+"""A finding reports a failure as plainly as a success, in words and numbers that read cold."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from known import FITS, real
+from scipy import stats
+
+from helpers import analysis
+from helpers.book import Page, findings
+from helpers.book._format import number
+from helpers.book.findings._words import trend
+from helpers.data import blocks
+from helpers.models import simulate
+
+SCALES = [1, 2, 3, 4, 6, 12]
+
+
+@pytest.mark.parametrize(
+    ("value", "spec", "text"),
+    [
+        (1.234e-5, ".2g", "0.000012"),
+        (99.7, ".2g", "100"),
+        (3.1e-9, ".2g", "3.1\N{MULTIPLICATION SIGN}10⁻⁹"),
+        (1.349e-6, ".2e", "1.35\N{MULTIPLICATION SIGN}10⁻⁶"),
+        (-1e-9, "+.1f", "0.0"),
+        (2e-5, "+.2g", "+0.00002"),
+    ],
+)
+def test_numbers_have_no_programmers_notation(value, spec, text):
+    assert number(value, spec) == text
+
+
+@pytest.mark.parametrize(
+    ("shares", "said"),
+    [
+        ([12, 7, 5, 3, 6, 9], "goes from 12% to 9% by way of a low of 3% at k = 4"),
+        ([2, 9, 5, 3, 4, 4], "goes from 2% to 4% by way of a peak of 9% at k = 2"),
+        ([2, 3, 5, 9, 20, 40], "rises from 2% to 40%"),
+    ],
+)
+def test_the_two_ends_hide_no_dip(shares, said):
+    assert trend(pd.DataFrame({"scale": SCALES, "share": np.divide(shares, 100)}), "share", ".0%") == said
+
+
+def test_two_misses_are_a_failure_if_they_are_the_first_lags():
+    table = pd.DataFrame({"scale": 1, "lag": range(1, 37), "lower": 0.4, "median": 0.5, "upper": 0.6})
+    early, late = (
+        table.assign(observed=np.where(table["lag"].isin(lags), 0.3, 0.5)) for lags in ([1, 2], [7, 8])
+    )
+    assert "1 and 2 months" in findings.autocorrelation(early) and "fails" in findings.autocorrelation(early)
+    assert "7 and 8 months" in findings.autocorrelation(late) and "fails" not in findings.autocorrelation(
+        late
+    )
+
+
+def test_a_second_hump_is_remarked_on():
+    z = np.linspace(-4, 4, 50)
+    for density, said in [(stats.norm.pdf(z), "one hump"), (stats.norm.pdf(np.abs(z) - 2), "2 humps")]:
+        assert said in findings.humps(pd.DataFrame({"scale": 12, "paths": "ordered", "density": density}))
+
+
+def test_predictions_that_run_high_are_called_so_although_their_intervals_hold():
+    pit = np.linspace(0.06, 0.6, 80)
+    past = pd.DataFrame({"scale": 1, "method": "coarse-grained", "date": range(80), "pit": pit})
+    past = past.assign(defaults=1, lower=0, upper=2, log_score=-1.0, quantile_loss=1.0)
+    said = findings.calibration(analysis.prediction_scores(past), past)
+    assert "fails the test" in said and "100%" in said and "too many defaults" in said
+
+
+def test_wins_over_one_rival_do_not_hide_losses_to_another():
+    rows = [(k, model, gain, 0.1) for k in (1, 2, 3) for model, gain in [("binomial", 0.1), ("davis-lo", -1)]]
+    said = findings.out_of_sample(pd.DataFrame(rows, columns=["scale", "method", "gain", "gain_se"]))
+    assert "binomial fit, the coarse-grained baseline predicts slightly worse at k = 2 and 3" in said
+    assert "Davis-Lo fit, the coarse-grained baseline predicts clearly better" in said
+
+
+def test_a_run_of_nuts_that_fell_short_says_so():
+    table = pd.DataFrame({"ess": [900, 400], "r_hat": [1.0, 1.01]})
+    assert findings.sampler_warnings(table, 0) == []
+    (text,) = findings.sampler_warnings(table.assign(ess=[900, 43], r_hat=1.2), 1)
+    assert "1 transition diverged" in text and "1.20" in text and "43" in text
+
+
+def test_yearly_counts_give_no_share_of_persistence():
+    years = blocks(simulate(240, 5000, -3.1, 0.98, 0.05), 12)
+    answer = analysis.verdict(years.set_axis(years.index.asfreq("Y")), draws=200)
+    assert answer["persistence_share"] is None
+    assert "cannot tell" in findings.verdict(answer)["persistence_share"]
+
+
+def test_on_the_banks_the_failures_are_told_and_the_figures_reconciled(tmp_path):
+    page = Page("one", {"data_path": real("us_banks"), "output_dir": tmp_path, "cache_dir": FITS})
+    claims = findings.claims(page).set_index("claim")
+    assert not claims["holds"][["lags", "shares"]].any()
+    assert "longer than the longest block" in claims["evidence"]["shares"]
+
+    answer, (tails, past) = page.verdict(), page.forecast()
+    skill = analysis.prediction_scores(past)
+    assert "evidence rests on" in findings.summary(answer, tails, skill, False)["summary_dependence"]
+    failing = findings.summary(answer, tails, skill.assign(calibration=0.001), False)
+    assert "fails its backtest" in failing["summary_checks"]
+
+    lives = findings.reconciliation(page).query("quantity == 'Half-life'").set_index("page")["shown"]
+    assert f"{lives['Summary']} months" in findings.verdict(answer)["persistence"]
+    assert f"{lives['Model']} months" in findings.memory(page.fit("binomial", priors=page.monthly_priors))
