@@ -41,6 +41,8 @@ sphinx:
     html_js_files: [tables.js]
     # "Fig." is left to the paper's figures, so that no number means two things.
     numfig_format: {figure: "Chart %s"}
+    nb_code_prompt_show: Show the table
+    nb_code_prompt_hide: Hide the table
     myst_heading_anchors: 3
     # Smart quotes would rewrite file names, and turn the dashes of an --option into one.
     smartquotes: false

@@ -104,7 +104,6 @@ def covered(seed: int) -> pd.Series:
 
 def coverage(count: int = 40) -> dict[str, dict]:
     panels = pd.DataFrame(Parallel(-1)(map(delayed(covered), range(count))))
-    print(panels)
     return {f"{count} panels: {name}": {"coverage": share} for name, share in panels.mean().items()}
 
 

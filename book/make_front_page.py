@@ -24,7 +24,7 @@ def picture() -> plt.Figure:
     """One path's months in order and shuffled, and the yearly counts that each gives."""
     rng = np.random.default_rng(0)
     ordered = ndtr(latent_paths(**TABLE_II, shocks=rng.standard_normal(12 * YEARS)))
-    figure, grid = plt.subplots(2, 2, figsize=(6.4, 4.2), sharex=True, sharey="row")
+    figure, grid = plt.subplots(2, 2, figsize=(5.8, 3.9), sharex=True, sharey="row")
     cases = [
         ("Bad months come together", ordered, BLUE),
         ("The same months, shuffled", rng.permutation(ordered), GOLD),
@@ -34,7 +34,7 @@ def picture() -> plt.Figure:
         below.bar(np.arange(YEARS) + 0.5, rng.binomial(OBLIGORS, coarse_grain(monthly, 12)), color=colour)
         above.set_title(title)
         below.set_xlabel("Year")
-    grid[0, 0].set(ylabel="Default probability\nper month", ylim=(0, None))
+    grid[0, 0].set(ylabel="PD per month", ylim=(0, None))
     grid[1, 0].set_ylabel(f"Defaults per year\namong {OBLIGORS:,}")
     plain_ticks(grid[0, 0].yaxis, percent=True)
     return figure

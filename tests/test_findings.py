@@ -56,7 +56,10 @@ def test_two_misses_are_a_failure_if_they_are_the_first_lags():
 
 def test_a_second_hump_is_remarked_on():
     z = np.linspace(-4, 4, 50)
-    for density, said in [(stats.norm.pdf(z), "one hump"), (stats.norm.pdf(np.abs(z) - 2), "2 humps")]:
+    for density, said in [
+        (stats.norm.pdf(z), "has one hump"),
+        (stats.norm.pdf(np.abs(z) - 2), "more than one hump"),
+    ]:
         assert said in findings.humps(pd.DataFrame({"scale": 12, "paths": "ordered", "density": density}))
 
 
@@ -64,7 +67,7 @@ def test_predictions_that_run_high_are_called_so_although_their_intervals_hold()
     pit = np.linspace(0.06, 0.6, 80)
     past = pd.DataFrame({"scale": 1, "method": "coarse-grained", "date": range(80), "pit": pit})
     past = past.assign(defaults=1, lower=0, upper=2, log_score=-1.0, quantile_loss=1.0)
-    said = findings.calibration(analysis.prediction_scores(past), past)
+    said = findings.calibration(analysis.prediction_scores(past))
     assert "fails the test" in said and "100%" in said and "too many defaults" in said
 
 
@@ -76,9 +79,9 @@ def test_wins_over_one_rival_do_not_hide_losses_to_another():
 
 
 def test_a_run_of_nuts_that_fell_short_says_so():
-    table = pd.DataFrame({"ess": [900, 400], "r_hat": [1.0, 1.01]})
+    table = pd.DataFrame({"ess_bulk": [900, 400], "r_hat": [1.0, 1.01]})
     assert findings.sampler_warnings(table, 0) == []
-    (text,) = findings.sampler_warnings(table.assign(ess=[900, 43], r_hat=1.2), 1)
+    (text,) = findings.sampler_warnings(table.assign(ess_bulk=[900, 43], r_hat=1.2), 1)
     assert "1 transition diverged" in text and "1.20" in text and "43" in text
 
 
@@ -96,11 +99,11 @@ def test_on_the_banks_the_failures_are_told_and_the_figures_reconciled(tmp_path)
     assert "longer than the longest block" in claims["evidence"]["shares"]
 
     answer, (tails, past) = page.verdict(), page.forecast()
-    skill = analysis.prediction_scores(past)
-    assert "evidence rests on" in findings.summary(answer, tails, skill, False)["summary_dependence"]
-    failing = findings.summary(answer, tails, skill.assign(calibration=0.001), False)
-    assert "fails its backtest" in failing["summary_checks"]
+    said = findings.summary(answer, tails, past, False)
+    assert "evidence rests on" in said["summary_dependence"] and "from 2008-04" in said["summary_checks"]
+    failing = findings.summary(answer, tails, past.assign(pit=past["pit"] / 3), False)
+    assert "fails its backtest 1 month ahead, where it ran high" in failing["summary_checks"]
 
-    lives = findings.reconciliation(page).query("quantity == 'Half-life'").set_index("page")["shown"]
-    assert f"{lives['Summary']} months" in findings.verdict(answer)["persistence"]
-    assert f"{lives['Model']} months" in findings.memory(page.fit("binomial", priors=page.monthly_priors))
+    lives = findings.reconciliation(page).query("quantity == 'Half-life'").set_index("page")["value"]
+    assert f"{lives['Summary']:.0f} months" in findings.verdict(answer)["persistence"]
+    assert f"{lives['Model']:.0f} months" in findings.memory(page.fit("binomial", priors=page.monthly_priors))

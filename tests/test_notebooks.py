@@ -60,12 +60,13 @@ def test_a_notebook_is_executed_small_and_free_of_paths(name):
 
 
 @each_notebook
-def test_visible_cells_use_only_names_that_visible_cells_define(name):
+def test_visible_cells_fit_the_page_and_use_no_name_from_a_hidden_one(name):
     hidden = {"remove-input", "remove-cell"}
     visible = [cell.source for cell in code_cells(name) if not hidden & set(cell.metadata.get("tags", []))]
     command = [sys.executable, "-m", "ruff", "check", "--isolated", "--select", "F821", "-"]
     done = subprocess.run(command, input="\n".join(visible), capture_output=True, text=True)
     assert done.returncode == 0, done.stdout
+    assert [line for source in visible for line in source.splitlines() if len(line) > 80] == []
 
 
 @each_notebook
@@ -84,9 +85,7 @@ def test_the_steps_by_hand_agree_with_the_helpers(name):
     printed = "".join("".join(output.get("text", "")) for cell in cells for output in cell.get("outputs", []))
     assert "False" not in printed
     pairs = re.findall(r"here ([-+.\de]+)%?(?: a block)?, helper ([-+.\de]+)", printed)
-    assert len(pairs) == "".join("".join(cell["source"]) for cell in cells).count(", helper {") + (
-        name == "renormalized"  # one of its lines prints twice
-    )
+    assert len(pairs) == "".join("".join(cell["source"]) for cell in cells).count(", helper {")
     for here, helper in pairs:
         assert float(here) == pytest.approx(float(helper), rel=0.04)
 

@@ -19,9 +19,9 @@ NAMES = {
     "rho": "Asset correlation \N{GREEK SMALL LETTER RHO}",
     "q": "Contagion probability q",
     "From today's state": "Point in time",
-    "Flat rho and q": "Flat prior",
-    "Small rho and q": "Narrow prior",
-    "Open phi": "Quick path allowed",
+    "Flat rho and q": "Flat \N{GREEK SMALL LETTER RHO} and q",
+    "Small rho and q": "Small \N{GREEK SMALL LETTER RHO} and q",
+    "Open phi": "Open \N{GREEK SMALL LETTER PHI}",
 }
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 

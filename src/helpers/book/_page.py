@@ -188,14 +188,19 @@ def open_page(name: str, namespace: Mapping[str, Any]) -> Page:
     _check_injected(namespace)
     page = Page(name, {key: namespace[key] for key in DEFAULTS if _is_parameter(key, namespace)})
     use_style()
-    if name in SEGMENTED:
-        source = "a synthetic file of sectors" if page.is_demo else page.source
-        text = f"Built from {source}: {plural(len(page.segments), 'segment')}."
-        truth = (
-            " All share a path. Only Energy, by a common factor, and Finance, by contagion, have dependence."
+    _show.show_source(_about_the_data(page), page.notes)
+    return page
+
+
+def _about_the_data(page: Page) -> str:
+    """The line at the head of a page. The demo states its truth, so that a reader can spot false alarms."""
+    if page.name in SEGMENTED:
+        if not page.is_demo:
+            return f"Built from {page.source}: {plural(len(page.segments), 'segment')}."
+        return (
+            f"Built from a synthetic file of sectors: {plural(len(page.segments), 'segment')}. All share a "
+            "path. Only Energy, by a common factor, and Finance, by contagion, have dependence."
         )
-        _show.show_source(text + truth * page.is_demo, [])
-        return page
     dates, unit = page.series.index, "months" if period_months(page.series) == 1 else "quarters"
     source = "a synthetic series, not the paper's S&P data" if page.is_demo else page.source
     text = (
@@ -209,8 +214,7 @@ def open_page(name: str, namespace: Mapping[str, Any]) -> Page:
         )
     if unit == "quarters":
         text += " Where the text calls the shortest period a month, read quarter."
-    _show.show_source(text, page.notes)
-    return page
+    return text
 
 
 def _is_parameter(name: str, namespace: Mapping[str, Any]) -> bool:

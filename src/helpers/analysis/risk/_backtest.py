@@ -204,8 +204,8 @@ def backtest(
 def prediction_scores(predictions: pd.DataFrame) -> pd.DataFrame:
     """Each method's mean log score, its gain on the coarse-grained one, and its 90% intervals' coverage.
 
-    Then come its quantile loss, the same over the coarse-grained one's, and the p-value of its PIT values'
-    uniformity. Only blocks that every method predicted count, and only scales with at least three of them.
+    Then come its quantile loss, the same over the coarse-grained one's, the p-value of its PIT values'
+    uniformity, and their mean. Only blocks that every method predicted count, and only scales with three.
     """
     rows = []
     for scale, table in predictions.reindex(columns=_COLUMNS).groupby("scale"):
@@ -222,6 +222,6 @@ def prediction_scores(predictions: pd.DataFrame) -> pd.DataFrame:
                 *gain(scores[method], scores[COARSE_GRAINED]),
             ]
             ratio = losses[method] / losses[COARSE_GRAINED] if losses[COARSE_GRAINED] else np.nan
-            rows.append([*row, coverage, losses[method], ratio, uniformity(own["pit"])])
+            rows.append([*row, coverage, losses[method], ratio, uniformity(own["pit"]), own["pit"].mean()])
     columns = ["scale", "method", "blocks", "log_score", "gain", "gain_se", "coverage"]
-    return pd.DataFrame(rows, columns=[*columns, "quantile_loss", "loss_ratio", "calibration"])
+    return pd.DataFrame(rows, columns=[*columns, "quantile_loss", "loss_ratio", "calibration", "mean_pit"])

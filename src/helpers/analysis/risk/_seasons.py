@@ -47,12 +47,12 @@ def fitted_effects(fitted: Fit) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def calendar_effects(series: pd.DataFrame, **settings: Any) -> pd.DataFrame:
+def calendar_effects(series: pd.DataFrame, model: str = "binomial", **settings: Any) -> pd.DataFrame:
     """The factor by which each month or quarter, and one more of each day, multiplies the default rate.
 
-    The fit is the verdict's binomial. `settings` go to `fit`.
+    The fit has the verdict's priors. `settings` go to `fit`.
     """
-    return fitted_effects(open_fit(series, "binomial", "on", settings))
+    return fitted_effects(open_fit(series, model, "on", settings))
 
 
 def calendar_evidence(series: pd.DataFrame, **settings: Any) -> pd.DataFrame:

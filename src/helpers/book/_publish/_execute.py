@@ -118,6 +118,7 @@ def _run(
             kernel_name="python3",
             language="python",
             progress_bar=False,
+            coalesce_streams=True,  # or a cell's lines would be split by their timing
             **options,
         )
     except papermill.PapermillExecutionError as error:

@@ -32,6 +32,8 @@ class Kernel(AsyncKernelManager):
 
     async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
         env = {key: value for key, value in os.environ.items() if key not in ("PYTHONSTARTUP", "MPLBACKEND")}
+        # Or PyTensor would warn of a missing C compiler, which nothing here uses.
+        env["PYTENSOR_FLAGS"] = f"cxx=,{env.get('PYTENSOR_FLAGS', '')}"
         env["IPYTHONDIR"] = str(self._folder)
         (self._folder / "matplotlibrc").touch()  # the one in the working folder hides the user's
         await super().start_kernel(**options, cwd=str(self._folder), env=env)

@@ -133,9 +133,9 @@ def humps(densities: pd.DataFrame) -> str:
     if found < 2:
         return "In their true order it has one hump, as a Gaussian would."
     return (
-        f"In their true order it has {found} humps, where the model's Gaussian path would have one in the "
-        "long run. It pools the few blocks of one history, which dwelt at distinct levels. So no single "
-        "correlation describes it well."
+        "In their true order it has more than one hump, where the model's Gaussian path would have one in "
+        "the long run. It pools the few blocks of one history, which dwelt at distinct levels. So no "
+        "single correlation describes it well."
     )
 
 

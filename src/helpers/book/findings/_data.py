@@ -75,7 +75,7 @@ def calendar_evidence(table: pd.DataFrame) -> str:
         rows["log_odds"].drop("binomial").max() - rows["log_odds"]["binomial"] for rows in (off, on)
     )
     opening = (
-        f"Without the calendar, {named(lead)} beats the binomial by {odds(before)}"
+        f"Without the calendar, {named(lead)} beats the binomial by {odds(before)} under its best prior"
         if before > np.log(YES_ABOVE)
         else f"Without the calendar, the best odds of dependence are {odds(before)}"
     )

@@ -46,8 +46,8 @@ def covariate_gains(table: pd.DataFrame) -> str:
     for row in table[table["measure"] == "log score"].itertuples():
         clear = "" if abs(row.gain) > 2 * row.gain_se else ", which is within two standard errors of nothing"
         sentences.append(
-            f"{plural(row.scale, 'month')} ahead they {'raise' if row.gain > 0 else 'lower'} the log score "
-            f"by {number(abs(row.gain))} a block{clear}."
+            f"Looking {plural(row.scale, 'month')} ahead, they {'raise' if row.gain > 0 else 'lower'} the "
+            f"log score by {number(abs(row.gain))} a block{clear}."
         )
     return " ".join(sentences if len(sentences) > 2 else [*sentences, TOO_SHORT])
 

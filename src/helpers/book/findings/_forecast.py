@@ -4,7 +4,7 @@ import pandas as pd
 
 from helpers import plural
 from helpers.book._format import count, named, number
-from helpers.book.findings._words import TOO_SHORT, listed
+from helpers.book.findings._words import TOO_SHORT, leaning
 from helpers.fitting import Fit
 
 
@@ -95,7 +95,7 @@ def _one_horizon(table: pd.DataFrame, predictions: pd.DataFrame) -> str:
     )
     worst = rows.nsmallest(1, "log_score").iloc[0]
     return (
-        f"{plural(scale, 'month')} ahead, the forecast {outcome} the test of calibration{weak} "
+        f"Looking {plural(scale, 'month')} ahead, the forecast {outcome} the test of calibration{weak} "
         f"(p = {number(own['calibration'])}). Of {len(rows)} counts, {above} fell above its 90% interval and "
         f"{below} below. Its quantile loss is {loss} that of the best rival, {best}. It did worst from "
         f"{worst['date']}, with {worst['defaults']:,} defaults against an interval of {worst['lower']:,.0f} "
@@ -113,7 +113,9 @@ def failed_backtest(table: pd.DataFrame) -> list[str]:
     failed = table[(table["method"] == "coarse-grained") & (table["calibration"] < 0.05)]
     if failed.empty:
         return []
-    return [
-        f"The forecast fails its backtest {listed([plural(k, 'month') for k in failed['scale']])} ahead: "
-        "past counts did not fall where it said that they would. Do not rely on its quantiles there."
-    ]
+    cases = []
+    for row, lean in zip(failed.itertuples(), leaning(failed), strict=True):
+        spread = "its intervals were too wide" if row.coverage > 0.9 else "its spread was wrong"
+        fault = {1: "it ran high", -1: "it ran low"}.get(lean, spread)
+        cases.append(f"{plural(row.scale, 'month')} ahead, where {fault}")
+    return [f"The forecast fails its backtest {', and '.join(cases)}. Do not rely on its quantiles there."]

@@ -16,6 +16,15 @@ from helpers.models import OPEN_PRIORS, Priors, half_life
 LIFE, ASSET, DEFAULT, SHARE = "Half-life", "Asset correlation", "Default correlation", "Persistence's share"
 
 
+def _rounded(quantity: str, value: float) -> str:
+    """As the pages round it."""
+    if quantity == LIFE:
+        return months(value)
+    if quantity == SHARE:
+        return number(value, ".0%")
+    return number(value, ".3f" if quantity == ASSET and value > 0.002 else ".2g")
+
+
 class _Source(NamedTuple):
     """A fit, as the table describes it."""
 
@@ -24,9 +33,11 @@ class _Source(NamedTuple):
 
     def row(self, quantity: str, definition: str, page: str, estimate: Any) -> dict[str, Any]:
         """`estimate` is a number, or has a `median`, `lower` and `upper`."""
-        found = {"median": estimate} if np.isscalar(estimate) else estimate
+        found: Any = {"median": estimate} if np.isscalar(estimate) else estimate
         interval = {end: found.get(end, np.nan) for end in ("lower", "upper")}
+        value, lower, upper = (_rounded(quantity, each) for each in (found["median"], *interval.values()))
         about = {"definition": definition, **self._asdict(), "page": page}
+        about["shown"] = value if np.isnan(interval["lower"]) else f"{value} ({lower} to {upper})"
         return {"quantity": quantity, "value": found["median"], **interval, **about}
 
 
@@ -65,30 +76,28 @@ def _papers_correlations(page: Page, baseline: Fit) -> Iterator[dict[str, Any]]:
     moments, likelihood, history, long_run, memoryless = estimates.eval("median = estimate").to_dict(
         "records"
     )
-    static = _Source("static Vasicek", "none")
-    yield static.row(ASSET, "years as independent, by moments", "How far it holds", moments)
-    yield static.row(ASSET, "years as independent, by likelihood", "How far it holds", likelihood)
+    static = _Source("static Vasicek", "no prior")
+    yield static.row(ASSET, "years as independent, by moments", "How far", moments)
+    yield static.row(ASSET, "years as independent, by likelihood", "How far", likelihood)
     yield plain.row(ASSET, "path, this history", "Baseline", history)
-    yield plain.row(ASSET, "path, long run", "How far it holds", long_run)
-    yield plain.row(ASSET, "path, long run, without persistence", "How far it holds", memoryless)
+    yield plain.row(ASSET, "path, long run", "How far", long_run)
+    yield plain.row(ASSET, "path, long run, without persistence", "How far", memoryless)
     tables = {
-        "Direct fitting": analysis.direct_table(
-            {key: fit for key, fit in direct.items() if key[1] == longest}
-        ),
+        "Direct": analysis.direct_table({key: fit for key, fit in direct.items() if key[1] == longest}),
         "Renormalized": analysis.renormalized_table(
             monthly, direct, page.priors, page.seed, cache=page.cache
         ),
     }
     for (route, table), priors in zip(tables.items(), [page.priors, page.monthly_priors], strict=True):
         found = _keyed(ends(table, model="vasicek")[1], "residual", "residual_median")
-        yield _source("vasicek", priors).row(ASSET, "residual, beside the path", route, found)
+        yield _source("vasicek", priors).row(ASSET, f"residual, {route.lower()}", route, found)
     mixing = analysis.mixing_moments(baseline, [longest], page.seed)
     ordered, shuffled = mixing["default_correlation"]
     yield plain.row(DEFAULT, "path, this history", "Baseline", ordered)
     yield plain.row(DEFAULT, "path, this history, shuffled", "Baseline", shuffled)
     yield plain.row(SHARE, "of the default correlation, this history", "Baseline", 1 - shuffled / ordered)
     share = 1 - memoryless["median"] / long_run["median"]
-    yield plain.row(SHARE, "of the asset correlation, long run", "How far it holds", share)
+    yield plain.row(SHARE, "of the asset correlation, long run", "How far", share)
 
 
 def _forecasts_correlations(page: Page, answer: dict[str, Any], forecast: Fit) -> Iterator[dict[str, Any]]:
@@ -101,15 +110,24 @@ def _forecasts_correlations(page: Page, answer: dict[str, Any], forecast: Fit) -
     yield ahead.row(ASSET, "path, long run", "Forecast", known.loc["whole"])
     yield ahead.row(ASSET, "path, given the year's first state", "Forecast", known.loc["left"])
     today, cycle = page.forecast()[0]["asset_correlation"][:2]
-    yield ahead.row(ASSET, "next year's count, point in time", "tails.csv", today)
-    yield ahead.row(ASSET, "next year's count, through the cycle", "tails.csv", cycle)
+    yield ahead.row(ASSET, "next year's count, point in time", "Forecast", today)
+    yield ahead.row(ASSET, "next year's count, through the cycle", "Forecast", cycle)
 
 
-def _with_covariates(page: Page) -> Iterator[dict[str, Any]]:
-    answer = page.verdict(page.covariates)
+def _with_covariates(page: Page, covariates: pd.DataFrame) -> Iterator[dict[str, Any]]:
+    answer = page.verdict(covariates)
     judged = _of_verdict(answer, OPEN_PRIORS, "covariates")
     yield judged.row(LIFE, "median, of frailty alone", "Economy", _keyed(answer, "half_life"))
-    yield judged.row(ASSET, "frailty alone, long run", "results.json", _keyed(answer, "yearly_correlation"))
+    yield judged.row(ASSET, "frailty alone, long run", "Economy", _keyed(answer, "yearly_correlation"))
+    settings = {"seed": page.seed, "draws": page.draws, "cache": page.cache}
+    fitted = page.favoured_fit(covariates)
+    parts = analysis.correlation_parts(page.series, fitted, covariates, **settings).set_index("part")
+    source = _of_verdict(answer, page.forecast_priors, "covariates")
+    if answer["favoured_model"] == "binomial":  # then the parts are those of Vasicek's fit
+        source = _of_verdict(answer | {"favoured_model": "vasicek"}, OPEN_PRIORS, "covariates")
+    for name, part in parts.head(3).iterrows():
+        found = _keyed(part, "correlation", "correlation_median")
+        yield source.row(DEFAULT, f"{name.lower()} alone, this history", "Economy", found)
 
 
 def reconciliation(page: Page) -> pd.DataFrame:
@@ -120,18 +138,9 @@ def reconciliation(page: Page) -> pd.DataFrame:
         *_half_lives(page, baseline, answer, forecast),
         *_papers_correlations(page, baseline),
         *_forecasts_correlations(page, answer, forecast),
-        *([] if page.covariates is None else _with_covariates(page)),
+        *([] if page.covariates is None else _with_covariates(page, page.covariates)),
     ]
-    table = pd.DataFrame(sorted(rows, key=lambda row: [LIFE, ASSET, DEFAULT, SHARE].index(row["quantity"])))
-    formats: dict[str, Any] = {LIFE: months, ASSET: "{:.3f}".format, DEFAULT: number, SHARE: "{:.0%}".format}
-
-    def shown(row: pd.Series) -> pd.Series:
-        value, lower, upper = (formats[row["quantity"]](row[key]) for key in ("value", "lower", "upper"))
-        return pd.Series(
-            {"shown": value, "interval": "" if np.isnan(row["lower"]) else f"{lower} to {upper}"}
-        )
-
-    return table.join(table.apply(shown, axis=1))
+    return pd.DataFrame(sorted(rows, key=lambda row: [LIFE, ASSET, DEFAULT, SHARE].index(row["quantity"])))
 
 
 def largest_step(table: pd.DataFrame) -> str:
@@ -141,6 +150,6 @@ def largest_step(table: pd.DataFrame) -> str:
     before, after = rows.loc[place - 1], rows.loc[place]
     change = "prior" if before["model"] == after["model"] else "model"
     return (
-        f"Here the largest step is from {before['shown']} to {after['shown']} months, where the {change} "
-        f"changes from {before[change]} to {after[change]}."
+        f"Here the largest step is from {months(before['value'])} to {months(after['value'])} months, where "
+        f"the {change} changes from {before[change]} to {after[change]}."
     )

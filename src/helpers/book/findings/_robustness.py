@@ -1,10 +1,11 @@
 """Findings of the chapter on how far the conclusions hold."""
 
+import numpy as np
 import pandas as pd
 
 from helpers.book._format import named
 from helpers.book.findings._data import false_alarm
-from helpers.book.findings._words import TOO_SHORT, ends, inside, listed, some
+from helpers.book.findings._words import TOO_SHORT, by_model, ends, inside, leaning, listed, some
 
 
 def scores(table: pd.DataFrame, is_demo: bool) -> str:
@@ -12,13 +13,13 @@ def scores(table: pd.DataFrame, is_demo: bool) -> str:
     last = ends(table, model="vasicek")[1]
     alarm = false_alarm(is_demo, (table[["waic", "loo", "evidence"]] > 0).any(axis=None))
     split = table[(table["waic"] > 0) != (table["loo"] > 0)]
-    cases = [f"{named(row.model)} at k = {row.scale}" for row in split.itertuples()]
     return (
         f"An extension beats the binomial in {some(table['waic'] > 0, 'fits')} by WAIC, in "
         f"{(table['loo'] > 0).sum() or 'none'} by leave-one-out and in "
         f"{(table['evidence'] > 0).sum() or 'none'} by the marginal likelihood.{alarm} For Vasicek at k = "
         f"{last['scale']}, WAIC puts the difference at {last['waic']:+.1f} nats and leave-one-out at "
-        f"{last['loo']:+.1f}." + (f" Those two disagree on the sign for {listed(cases)}." if cases else "")
+        f"{last['loo']:+.1f}."
+        + (f" Those two disagree on the sign for {by_model(split)}." if len(split) else "")
     )
 
 
@@ -48,25 +49,27 @@ def out_of_sample(table: pd.DataFrame) -> str:
     return " ".join([*sentences, '"Clearly" means by more than two standard errors.'])
 
 
-def calibration(table: pd.DataFrame, predictions: pd.DataFrame) -> str:
+def calibration(table: pd.DataFrame) -> str:
     """Whether the coarse-grained baseline's predictions were calibrated, and which way they erred."""
     if table.empty:
         return ""
     rows = table[table["method"] == "coarse-grained"].set_index("scale")
     held = [f"{row.coverage:.0%} of {row.blocks} blocks at k = {row.Index}" for row in rows.itertuples()]
     failed = rows.index[rows["calibration"] < 0.05]
-    pit = predictions[predictions["method"] == "coarse-grained"].groupby("scale")["pit"].mean()[rows.index]
     sentences = [
         f"The coarse-grained baseline fails the test of calibration at k = {listed(failed)}."
         if len(failed)
         else "The coarse-grained baseline passes the test of calibration at every scale.",
         f"Its 90% intervals held {listed(list(dict.fromkeys([held[0], held[-1]])))}.",
     ]
-    for leaning, side, way in [(pit < 0.45, "above", "many"), (pit > 0.55, "below", "few")]:
-        if leaning.any():
+    for sign, side, way in [(1, "above", "many"), (-1, "below", "few")]:
+        bowed = rows[leaning(rows) == sign]
+        if not bowed.empty:
+            every = (np.sign(0.5 - rows["mean_pit"]) == sign).all()
+            where = "every scale, and clearly at " if every else ""
             sentences.append(
-                f"At k = {listed(pit.index[leaning])} its curve bows {side} the diagonal: it predicted too "
-                f"{way} defaults, with a mean PIT of {pit[leaning].mean():.2f} where 0.5 is right."
+                f"Its curve bows {side} the diagonal at {where}k = {listed(bowed.index)}: it predicted too "
+                f"{way} defaults, with a mean PIT there of {bowed['mean_pit'].mean():.2f} where 0.5 is right."
             )
     return " ".join(sentences)
 
@@ -75,15 +78,12 @@ def null_band(table: pd.DataFrame, is_demo: bool) -> str:
     """Whether the covariance share is more than a series without dependence would show."""
     last, above = ends(table, model="vasicek")[1], table[table["covariance_share"] > table["upper"]]
     below = (table["covariance_share"] < table["lower"]).sum()
-    cases = [
-        f"{named(model)} at k = {listed(rows['scale'])}" for model, rows in above.groupby("model", sort=False)
-    ]
     return (
         f"Series with no same-period dependence give Vasicek a covariance share of {last['lower']:.0%} to "
         f"{last['upper']:.0%} at k = {last['scale']}, and the data give {last['covariance_share']:.0%}. The "
         f"data's share lies inside the range in {some(inside(table, 'covariance_share'), 'fits')}"
-        + (f", and above it for {'; '.join(cases)}." if cases else ".")
-        + false_alarm(is_demo, bool(cases))
+        + (f", and above it for {by_model(above)}." if len(above) else ".")
+        + false_alarm(is_demo, len(above) > 0)
         + (f" It lies below in {below}, which is no sign of dependence." if below else "")
     )
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from helpers.book._format import named
-from helpers.book.findings._words import ends, listed, months, some, trend
+from helpers.book.findings._words import by_model, ends, listed, months, some, trend
 from helpers.fitting import Fit, posterior_draws
 from helpers.models import EXTENSIONS, half_life
 
@@ -54,8 +54,7 @@ def direct_gains(table: pd.DataFrame) -> str:
     """Fig. 5(b)."""
     rows = table[table["model"] != "binomial"]
     gain, error = rows["delta_elpd_per_block"], rows["delta_elpd_se"]
-    ahead = rows[gain > 0].groupby("model", sort=False)["scale"]
-    wins = "; ".join(f"{named(model)} at k = {listed(scales)}" for model, scales in ahead)
+    wins = by_model(rows[gain > 0])
     return (
         f"By WAIC, the extension scores below the binomial in {some(gain < 0, 'fits')}, by more than two "
         f"standard errors in {(gain < -2 * error).sum() or 'none'}."
@@ -75,11 +74,21 @@ def coarse_rows(table: pd.DataFrame) -> pd.DataFrame:
 
 def renormalized_shares(table: pd.DataFrame, direct: pd.DataFrame) -> str:
     """Fig. 6(a)."""
-    return (
-        f"Beyond k = {table['scale'].min()}, the covariance share is at most "
-        f"{coarse_rows(table)['covariance_share'].max():.1%} on the renormalized route, against "
-        f"{coarse_rows(direct)['covariance_share'].max():.1%} in the direct fits."
+    largest = coarse_rows(table).nlargest(1, "covariance_share").iloc[0]
+    first, share = ends(table, model=largest["model"])[0], largest["covariance_share"]
+    sentence = (
+        f"Beyond k = {first['scale']}, the covariance share is at most {share:.1%} on the renormalized "
+        f"route, against {coarse_rows(direct)['covariance_share'].max():.1%} in the direct fits."
     )
+    if share < 0.05:
+        return sentence
+    sentence += f" That is {named(largest['model'])}'s at k = {largest['scale']}, and far above the paper's."
+    if first["covariance_share"] > 0.05:
+        sentence += (
+            f" That model puts {first['covariance_share']:.0%} down to dependence at k = {first['scale']} "
+            "already, and its paths leave those shocks out, so longer blocks inherit some of them."
+        )
+    return sentence
 
 
 def renormalized_wins(table: pd.DataFrame) -> dict[str, pd.Series]:
@@ -96,17 +105,20 @@ def renormalized_wins(table: pd.DataFrame) -> dict[str, pd.Series]:
 def renormalized_gains(table: pd.DataFrame) -> str:
     """Fig. 6(b), under both ways of scoring the binomial."""
     wins = renormalized_wins(table)
-    return (
+    sentences = [
         f"A renormalized extension beats the direct binomial in {some(wins['direct'], 'fits')} to longer "
-        "blocks. With the renormalized binomial scored path by path, as in the author's code, it beats that "
-        f"too in {some(wins['by_path'], 'fits')}. With all three models averaged over paths, it does in "
-        f"{some(wins['averaged'], 'fits')}."
-        + (
-            " The difference is owed to the scoring alone."
-            if wins["averaged"].sum() < wins["by_path"].sum()
-            else ""
+        f"blocks. It beats the renormalized binomial in {some(wins['by_path'], 'fits')} if that is scored "
+        f"path by path, as in the author's code, and in {some(wins['averaged'], 'fits')} if all three models "
+        "are averaged over paths."
+    ]
+    if wins["averaged"].sum() < wins["by_path"].sum():
+        sentences.append("The difference is owed to the scoring alone.")
+    if not wins["averaged"].any():
+        sentences.append(
+            "Scored alike, the binomial wins because its paths have absorbed the very shocks that an "
+            "extension's paths leave to chance."
         )
-    )
+    return " ".join(sentences)
 
 
 def residuals(table: pd.DataFrame) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from helpers.analysis import YES_ABOVE
+from helpers.analysis import YES_ABOVE, prediction_scores
 from helpers.book.findings._forecast import failed_backtest, rounded
 from helpers.book.findings._verdict import failed_by_chance, rise
 from helpers.book.findings._words import listed, months
@@ -32,9 +32,10 @@ def _dependence(answer: dict[str, Any]) -> str:
     if answer["same_month_dependence"] != "yes":
         opening = "No" if answer["same_month_dependence"] == "no" else "The data cannot tell"
         return f"{opening}. At most, that would raise {rise(answer)}."
-    fragile = answer["log_bayes_factor_without_heaviest"] <= np.log(YES_ABOVE)
-    heaviest = listed(sorted(answer["heaviest_periods"]))
-    return f"Yes{f', but the evidence rests on {heaviest}' * fragile}. It raises {rise(answer)}."
+    caveat = ""
+    if answer["log_bayes_factor_without_heaviest"] <= np.log(YES_ABOVE):
+        caveat = f", but the evidence rests on {listed(sorted(answer['heaviest_periods']))}"
+    return f"Yes{caveat}. It raises {rise(answer)}."
 
 
 def _calendar(answer: dict[str, Any]) -> str:
@@ -47,31 +48,37 @@ def _calendar(answer: dict[str, Any]) -> str:
     return "No." if answer["calendar"] == "no" else "The data cannot tell."
 
 
-def _checks(answer: dict[str, Any], skill: pd.DataFrame, is_demo: bool) -> str:
+def _model(answer: dict[str, Any], is_demo: bool) -> str:
     results = pd.DataFrame(answer["checks"]).set_index("check")["result"]
     failed, run = results.index[results == "fail"], (results != "not run").sum()
     if len(failed):
-        model = f"The model fails {len(failed)} of {run} checks: {'; '.join(failed.map(_FAILURES))}."
-        model += failed_by_chance(answer, is_demo)
-    else:
-        model = (
-            f"The model passes all {run} checks." if run else "The series is too short to check the model."
-        )
-    years = skill[(skill["method"] == "coarse-grained") & (skill["scale"] == 12)]
-    if failed_backtest(skill):
-        return f"{model} {failed_backtest(skill)[0]}"
-    if years.empty:
-        return f"{model} The history is too short to test a yearly forecast."
-    coverage, count = years[["coverage", "blocks"]].iloc[0]
-    return (
-        f"{model} The forecast passes its backtest: its 90% interval held {coverage * count:.0f} of "
-        f"{count:.0f} past years, which are too few to test a far tail."
-    )
+        reasons = "; ".join(failed.map(_FAILURES))
+        return f"The model fails {len(failed)} of {run} checks: {reasons}.{failed_by_chance(answer, is_demo)}"
+    return f"The model passes all {run} checks." if run else "The series is too short to check the model."
 
 
-def summary(
-    answer: dict[str, Any], tails: pd.DataFrame, skill: pd.DataFrame, is_demo: bool
-) -> dict[str, str]:
+def _backtest(past: pd.DataFrame) -> str:
+    skill = prediction_scores(past)
+    years = past[(past["method"] == "coarse-grained") & (past["scale"] == 12)]
+    sentences = failed_backtest(skill)
+    if 12 not in skill["scale"].to_numpy():
+        return " ".join([*sentences, "The history is too short to test a yearly forecast."])
+    held = years["defaults"].between(years["lower"], years["upper"]).sum()
+    sentences = sentences or [
+        f"The forecast passes its backtest, and its interval held {held} of {len(years)} years."
+    ]
+    worst = years[years["defaults"] > years["upper"]].sort_values("log_score").head(1)
+    sentences += [
+        f"The year from {row.date} brought {row.defaults:,} defaults, where its interval ended at "
+        f"{row.upper:,.0f}."
+        for row in worst.itertuples()
+    ]
+    if past.attrs["warnings"]:
+        sentences.append("Some of the backtest's fits did not converge.")
+    return " ".join(sentences)
+
+
+def summary(answer: dict[str, Any], tails: pd.DataFrame, past: pd.DataFrame, is_demo: bool) -> dict[str, str]:
     """The verdict, next year, and what failed its checks."""
     today, cycle = rounded(tails).head(2).to_dict("records")
     return {
@@ -83,5 +90,5 @@ def summary(
             f"{today['quantile_0.05']} to {today['quantile_0.95']}), against {cycle['mean']} in an average "
             f"year. The chance of more than {today['quantile_0.99']} is at most 1%."
         ),
-        "summary_checks": _checks(answer, skill, is_demo),
+        "summary_checks": f"{_model(answer, is_demo)} {_backtest(past)}",
     }

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from helpers import Floats
-from helpers.book._format import number
+from helpers.book._format import named, number
 
 TOO_SHORT = (
     "The history is too short for this test. It needs five years with defaults to learn from, "
@@ -85,3 +85,15 @@ def odds(log_factor: float) -> str:
 def months(half_life: float | Floats) -> str:
     """A half-life, rounded alike on every page."""
     return number(float(half_life), ",.0f" if half_life >= 10 else ".2g")
+
+
+def by_model(rows: pd.DataFrame) -> str:
+    """Vasicek at k = 1 and 2, and Davis-Lo at k = 1."""
+    groups = rows.groupby("model", sort=False)["scale"]
+    return ", and ".join(f"{named(model)} at k = {listed(scales)}" for model, scales in groups)
+
+
+def leaning(scores: pd.DataFrame) -> pd.Series:
+    """For rows of `prediction_scores`: 1 if the predictions ran high, -1 if low, and 0 if within chance."""
+    gap = 0.5 - scores["mean_pit"]
+    return np.sign(gap) * (gap.abs() > 1.64 / np.sqrt(12 * scores["blocks"]))
