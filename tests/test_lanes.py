@@ -56,7 +56,7 @@ def test_a_count_probability_does_not_depend_on_the_cases_beside_it(model):
     ]
     assert together.tolist() == alone
     assert np.array_equal(np.isfinite(together), (defaults >= 0) & (defaults <= 1000))
-    assert log_pmf_at_probit(model, [], 10, 0.1).shape == (0,)
+    assert log_pmf_at_probit(model, [], 10, 0.1, 0).shape == (0,)
 
 
 @pytest.mark.parametrize("model", MODELS)

@@ -50,7 +50,7 @@ def private_names(source):
     short = {name.rpartition(".")[2]: name for name in names}
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Attribute):
-            if node.attr.startswith("_"):
+            if node.attr.startswith("_") and not node.attr.endswith("__"):
                 yield node.attr
             elif f"{short.get(getattr(node.value, 'id', None))}.__init__" in MODULES:
                 names.append(f"{short[node.value.id]}.{node.attr}")

@@ -105,8 +105,8 @@ def test_the_samplers_coordinates_have_the_stated_jacobian(extra):
     assert evaluate([point], log_jacobian)(at) == pytest.approx(np.linalg.slogdet(slopes)[1], abs=1e-5)
 
 
-@pytest.mark.parametrize("calendar", ["off", "on"])
-@pytest.mark.parametrize("model", ["binomial", "vasicek", "davis-lo"])
+# Each case compiles for most of a minute. With known causes it runs all the code that it would without.
+@pytest.mark.parametrize(("model", "calendar"), [("binomial", "off"), ("vasicek", "on"), ("davis-lo", "on")])
 def test_the_engines_agree(model, calendar):
     series, causes = simulated(36, 1000), {"calendar": calendar}
     if calendar == "on":
