@@ -104,6 +104,6 @@ def test_on_the_banks_the_failures_are_told_and_the_figures_reconciled(tmp_path)
     failing = findings.summary(answer, tails, past.assign(pit=past["pit"] / 3), False)
     assert "fails its backtest 1 month ahead, where it ran high" in failing["summary_checks"]
 
-    lives = findings.reconciliation(page).query("quantity == 'Half-life'").set_index("page")["value"]
+    lives = findings.reconciliation(page).query("quantity == 'Half-life (months)'").set_index("page")["value"]
     assert f"{lives['Summary']:.0f} months" in findings.verdict(answer)["persistence"]
     assert f"{lives['Model']:.0f} months" in findings.memory(page.fit("binomial", priors=page.monthly_priors))

@@ -3,6 +3,7 @@
 import base64
 import io
 import json
+import re
 from ast import literal_eval
 from pathlib import Path
 
@@ -158,6 +159,13 @@ def test_a_table_is_shown_rounded_and_exported_in_full(given, shown, tmp_path):
     ]
     first = {"date": "2001-01", "name": "=1+1", "share": 1 / 3, "count": 1200, "-x": 0.1}
     assert report(tmp_path)["tables"]["t"][0] == first
+
+
+def test_a_group_heads_its_first_row_only(given, shown):
+    frame = pd.DataFrame({"kind": ["<a>", "<a>", "b"], "value": [1, 2, 3]})
+    Page("one", given).table("t", frame, {"kind": ("", "group"), "value": ("Value", "d")})
+    cells = re.findall(r">([^<]+)</t[hd]>", shown[0]["text/html"])
+    assert cells == ["Value", "&lt;a&gt;", "1", "2", "b", "3"]
 
 
 def test_a_figure_is_exported_and_shown_small_on_white(given, shown, tmp_path):

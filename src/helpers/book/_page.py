@@ -130,9 +130,9 @@ class Page(Settings):
         """Export `frame` in full, and show the `columns`, each given as key: (heading, format spec).
 
         A named index counts as a column. Text takes the spec "" or "s", and "name" puts a model or a
-        parameter in words. The spec "count" rounds to what the row's relative `error` allows. Warnings in
-        the frame's `attrs`, which come from the fits behind it, are shown too. Without `columns` the book
-        shows nothing, but nbval still compares a digest.
+        parameter in words. The spec "count" rounds to what the row's relative `error` allows, and "group"
+        makes subheadings of a sorted column. Warnings in the frame's `attrs`, which come from the fits
+        behind it, are shown too. Without `columns` the book shows nothing, but nbval compares a digest.
         """
         self.warn(*frame.attrs.get("warnings", []))
         named = [level for level in frame.index.names if level is not None and level not in frame]

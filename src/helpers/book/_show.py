@@ -54,6 +54,8 @@ def show_source(text: str, notes: list[str]) -> None:
 
 def show_table(name: str, frame: pd.DataFrame, columns: Mapping[str, tuple[str, str]], caption: str) -> None:
     """The listed columns, rounded, with a link to the whole table. nbval compares the plain text."""
+    groups = [frame[key].tolist() for key, (_, spec) in columns.items() if spec == "group"]
+    columns = {key: column for key, column in columns.items() if column[1] != "group"}
     headings = [heading for heading, _ in columns.values()]
     cells = [
         list(map(count, frame[key], frame["error"]))
@@ -69,12 +71,19 @@ def show_table(name: str, frame: pd.DataFrame, columns: Mapping[str, tuple[str, 
         inside = "".join(f'<{tag} class="{kind}">{escape(text)}</{tag}>' for kind, text in pairs)
         return f"<tr>{inside}</tr>"
 
+    body = [html_row("td", row) for row in rows]
+    for names in groups:
+        for group in dict.fromkeys(names):
+            first = names.index(group)
+            body[first] = (
+                f'<tr><th class="text" colspan="{len(kinds)}">{escape(group)}</th></tr>{body[first]}'
+            )
     link = "data:text/csv;base64," + base64.b64encode(as_csv(frame)).decode()
     html = (
         '<div class="result-table">'
         + (f"<p>{escape(caption)}</p>" if caption else "")
         + f'<div tabindex="0"><table><thead>{html_row("th", headings)}</thead>'
-        + f"<tbody>{''.join(html_row('td', row) for row in rows)}</tbody></table></div>"
+        + f"<tbody>{''.join(body)}</tbody></table></div>"
         + f'<a download="{name}.csv" href="{link}">Download {name}.csv</a></div>'
     )
     plain = "\n".join(" | ".join(row) for row in [headings, *rows])

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.ticker import FixedLocator
 
 from helpers.figures._style import BLUE, GREY, notice, panels, plain_ticks, shade, with_legend
 
@@ -56,6 +57,7 @@ def plot_forest(table: pd.DataFrame) -> Figure:
             title=title, xscale="log" if column == "half_life" else "linear", ylim=(len(rows) - 0.5, -0.5)
         )
         plain_ticks(axes.xaxis)
+    grid[0].xaxis.set_major_locator(FixedLocator([0.1, 1, 3, 12, 60, 360, 3600]))  # few enough to fit
     names = [short_name(name) for name in rows["segment"]] if named else []
     grid[0].set_yticks(places[: len(names)], names)
     return with_legend(figure, place="outside lower center")
@@ -66,11 +68,14 @@ def plot_segment_paths(table: pd.DataFrame, paths: pd.DataFrame) -> Figure:
     names = _ranked(table)["segment"][:MOST_PATHS]
     if names.empty:
         return notice(_NONE_FITTED)
+    # The table's PDs are per month, whatever the period.
+    months = round(12 * paths.groupby("segment")["year"].diff().median())
+    paths = paths.assign(**{end: months * paths[end] for end in ("lower", "median", "upper")})
     figure, grid = panels(len(names), height=1.7 if len(names) > 2 else 3, sharey=True)
     for axes, name in zip(grid, names, strict=True):
         shade(axes, paths[paths["segment"] == name], "year", BLUE, "")
         axes.set(title=short_name(name), yscale="log", xlim=(paths["year"].min(), paths["year"].max()))
         axes.locator_params("x", nbins=4, integer=True)
     plain_ticks(grid[0].yaxis, percent=True)
-    figure.supylabel("PD per month")
+    figure.supylabel("PD per period")
     return figure

@@ -79,11 +79,12 @@ def plain_ticks(axis: Any, percent: bool = False) -> None:
 
 
 def count_axis(axes: Axes, which: str, label: str, typical: float, largest: float) -> None:
-    """An axis of defaults from zero. It is logarithmic if the far tail would squash the usual counts."""
+    """An axis of defaults: from zero, or logarithmic if the far tail would squash the usual counts."""
+    lowest = 0
     if largest > 8 * max(typical, 1):
         getattr(axes, f"set_{which}scale")("symlog", linthresh=1, linscale=0.3)
-        label += " (log scale)"
-    axes.set(**{f"{which}label": label, f"{which}lim": (0, None)})
+        label, lowest = f"{label} (log scale)", max(getattr(axes, f"get_{which}lim")()[0], 0)
+    axes.set(**{f"{which}label": label, f"{which}lim": (lowest, None)})
     plain_ticks(getattr(axes, f"{which}axis"))
 
 

@@ -13,7 +13,12 @@ from helpers.book.findings._words import ends, months
 from helpers.fitting import Fit, posterior_draws
 from helpers.models import OPEN_PRIORS, Priors, half_life
 
-LIFE, ASSET, DEFAULT, SHARE = "Half-life", "Asset correlation", "Default correlation", "Persistence's share"
+LIFE, ASSET, DEFAULT, SHARE = (
+    "Half-life (months)",
+    "Asset correlation",
+    "Default correlation",
+    "Persistence's share",
+)
 
 
 def _rounded(quantity: str, value: float) -> str:
@@ -79,7 +84,7 @@ def _papers_correlations(page: Page, baseline: Fit) -> Iterator[dict[str, Any]]:
     static = _Source("static Vasicek", "no prior")
     yield static.row(ASSET, "years as independent, by moments", "How far", moments)
     yield static.row(ASSET, "years as independent, by likelihood", "How far", likelihood)
-    yield plain.row(ASSET, "path, this history", "Baseline", history)
+    yield plain.row(ASSET, "path, this history", "Correlation", history)
     yield plain.row(ASSET, "path, long run", "How far", long_run)
     yield plain.row(ASSET, "path, long run, without persistence", "How far", memoryless)
     tables = {
@@ -93,9 +98,9 @@ def _papers_correlations(page: Page, baseline: Fit) -> Iterator[dict[str, Any]]:
         yield _source("vasicek", priors).row(ASSET, f"residual, {route.lower()}", route, found)
     mixing = analysis.mixing_moments(baseline, [longest], page.seed)
     ordered, shuffled = mixing["default_correlation"]
-    yield plain.row(DEFAULT, "path, this history", "Baseline", ordered)
-    yield plain.row(DEFAULT, "path, this history, shuffled", "Baseline", shuffled)
-    yield plain.row(SHARE, "of the default correlation, this history", "Baseline", 1 - shuffled / ordered)
+    yield plain.row(DEFAULT, "path, this history", "Correlation", ordered)
+    yield plain.row(DEFAULT, "path, this history, shuffled", "Correlation", shuffled)
+    yield plain.row(SHARE, "of the default correlation, this history", "Correlation", 1 - shuffled / ordered)
     share = 1 - memoryless["median"] / long_run["median"]
     yield plain.row(SHARE, "of the asset correlation, long run", "How far", share)
 

@@ -159,8 +159,8 @@ def segments(table: pd.DataFrame, verdicts: pd.DataFrame) -> dict[str, str]:
             f"{counts['cannot tell']:,}."
         ),
         "false_alarms": (
-            f"On series from the model with no dependence, the verdict said yes {rate:.1%} of the time (95% "
-            f"limit {most:.1%}). Among {len(fitted):,} such segments, expect about "
+            f"On monthly series from the model with no dependence, the verdict said yes {rate:.1%} of the "
+            f"time (95% limit {most:.1%}). Among {len(fitted):,} such segments, expect about "
             f"{number(rate * len(fitted))} false alarms, or {number(most * len(fitted))} at that limit. "
             "Where the model is wrong there "
             f'are more: up to {worst["yes"]:.0%} in the study, under "{worst["truth"]}".'
