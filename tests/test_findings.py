@@ -9,6 +9,7 @@ from scipy import stats
 from helpers import analysis
 from helpers.book import Page, findings
 from helpers.book._format import number
+from helpers.book.findings._baseline import follows_autocorrelation
 from helpers.book.findings._words import trend
 from helpers.data import blocks
 from helpers.models import simulate
@@ -52,6 +53,12 @@ def test_two_misses_are_a_failure_if_they_are_the_first_lags():
     assert "7 and 8 months" in findings.autocorrelation(late) and "fails" not in findings.autocorrelation(
         late
     )
+
+
+@pytest.mark.parametrize(("lags", "follows"), [([7, 8], True), ([2], False), ([12, 24], False)])
+def test_the_claim_fails_where_a_shock_or_a_calendar_shows(lags, follows):
+    table = pd.DataFrame({"scale": 1, "lag": range(1, 37), "lower": 0.4, "upper": 0.6})
+    assert follows_autocorrelation(table.assign(observed=0.5 + 0.2 * table["lag"].isin(lags))) == follows
 
 
 def test_a_second_hump_is_remarked_on():

@@ -80,8 +80,10 @@ def _first_lags(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def follows_autocorrelation(table: pd.DataFrame) -> bool:
-    """Whether the band holds the first lags, and nine in ten of all."""
-    return bool(inside(_first_lags(table), "observed").all() and inside(table, "observed").mean() >= 0.9)
+    """Whether the band holds nine lags in ten, among them those where a shock or a calendar would show."""
+    yearly = table[table["lag"] == 12].nsmallest(1, "scale")
+    telling = pd.concat([_first_lags(table), yearly])
+    return bool(inside(telling, "observed").all() and inside(table, "observed").mean() >= 0.9)
 
 
 def autocorrelation(table: pd.DataFrame) -> str:
@@ -104,7 +106,7 @@ def autocorrelation(table: pd.DataFrame) -> str:
             "alike than it expects: the mark of a calendar, or of a shock that lasts one period."
         )
     if (missed["observed"] > missed["upper"])[(missed["lag"] % 12 == 0) & (missed["scale"] < 12)].any():
-        sentences.append("Periods a whole number of years apart are more alike than it expects.")
+        sentences.append("Periods whole years apart are more alike than it expects: the mark of a calendar.")
     return " ".join(sentences)
 
 
