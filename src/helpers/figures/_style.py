@@ -83,6 +83,7 @@ def count_axis(axes: Axes, which: str, label: str, typical: float, largest: floa
     lowest = 0
     if largest > 8 * max(typical, 1):
         getattr(axes, f"set_{which}scale")("symlog", linthresh=1, linscale=0.3)
+        axes.autoscale_view()
         label, lowest = f"{label} (log scale)", max(getattr(axes, f"get_{which}lim")()[0], 0)
     axes.set(**{f"{which}label": label, f"{which}lim": (lowest, None)})
     plain_ticks(getattr(axes, f"{which}axis"))

@@ -93,13 +93,16 @@ def _one_horizon(table: pd.DataFrame, predictions: pd.DataFrame) -> str:
         if methods.loc[best, "quantile_loss"]
         else "no less than"
     )
-    worst = rows.nsmallest(1, "log_score").iloc[0]
+    misses = rows[~rows["defaults"].between(rows["lower"], rows["upper"])]
+    worst = "".join(
+        f" Its worst miss was from {row.date}, with {row.defaults:,} defaults against an interval of "
+        f"{row.lower:,.0f} to {row.upper:,.0f}."
+        for row in misses.nsmallest(1, "log_score").itertuples()
+    )
     return (
         f"Looking {plural(scale, 'month')} ahead, the forecast {outcome} the test of calibration{weak} "
         f"(p = {number(own['calibration'])}). Of {len(rows)} counts, {above} fell above its 90% interval and "
-        f"{below} below. Its quantile loss is {loss} that of the best rival, {best}. It did worst from "
-        f"{worst['date']}, with {worst['defaults']:,} defaults against an interval of {worst['lower']:,.0f} "
-        f"to {worst['upper']:,.0f}."
+        f"{below} below. Its quantile loss is {loss} that of the best rival, {best}.{worst}"
     )
 
 
