@@ -44,7 +44,7 @@ def test_coarse_graining_compounds_survival_and_keeps_small_digits():
 
 def test_variance_falls_as_the_ar1_formula_says():
     phi, lags = 0.8, np.arange(1, 12)
-    table = analysis.variance_scaling(simulate(24_000, 10**9, -3, phi, 0.005, seed=0), [1, 12])
+    table = analysis.variance_scaling(simulate(24_000, 10**9, -3, phi, 0.005, seed=0), [12, 1])
     assert table["excess"].iloc[1] == pytest.approx(1 + 2 * ((12 - lags) * phi**lags).sum() / 12, rel=0.06)
 
 

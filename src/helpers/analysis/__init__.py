@@ -11,6 +11,7 @@ from helpers.analysis.paper import (
     default_rates,
     delta_method,
     direct_table,
+    half_lives,
     latent_path,
     mixing_densities,
     mixing_moments,

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from helpers.analysis import CYCLE, TODAY
-from helpers.data import period_months
+from helpers.data import in_blocks, period_months
 from helpers.figures._dependence import TOO_SHORT
 from helpers.figures._style import (
     BLUE,
@@ -97,7 +97,7 @@ def plot_outlook(series: pd.DataFrame, tails: pd.DataFrame) -> Figure:
     figure, (axes,) = panels(1, height=1.9)
     length, today = 12 // period_months(series), tails.iloc[0]
     whole = series.iloc[len(series) % length :]
-    rates = whole["defaults"].to_numpy().reshape(-1, length).sum(axis=1) / whole["obligors"][::length]
+    rates = in_blocks(whole["defaults"].to_numpy(), length).sum(axis=1) / whole["obligors"][::length]
     coming = series.index[-1].year + 1
     axes.bar(np.arange(coming - len(rates), coming), rates, color="#bbbbbb", label="Happened")
     low, high, mean, far = (

@@ -18,5 +18,5 @@ from helpers.analysis.paper._mixing import (
     mixing_moments,
     stationary_mixing,
 )
-from helpers.analysis.paper._posterior import convergence, latent_path, posterior_summary
+from helpers.analysis.paper._posterior import convergence, half_lives, latent_path, posterior_summary
 from helpers.analysis.paper._routes import Fits, describe_fit, direct_table, gain, renormalized_table

@@ -61,7 +61,7 @@ def variance_scaling(series: pd.DataFrame, scales: Sequence[int]) -> pd.DataFram
     counts = {scale: blocks(series, scale) for scale in sorted(scales)}
     rows = [(scale, len(each), rate_variance(each, scale)) for scale, each in counts.items()]
     table = pd.DataFrame(rows, columns=["scale", "blocks", "variance"])
-    table["independent"] = table["variance"].iloc[0] * scales[0] / table["scale"]
+    table["independent"] = table["variance"].iloc[0] * min(scales) / table["scale"]
     table["excess"] = table["variance"] / table["independent"]
     return table
 

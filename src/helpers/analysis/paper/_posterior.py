@@ -6,16 +6,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from helpers import Floats
 from helpers.analysis.paper._coarse import band, default_rates, posterior_paths
 from helpers.fitting import Fit, fit_warnings, highest_density_interval, posterior_draws
 from helpers.models import half_life, parameter_names, stationary_sd
+
+
+def half_lives(fitted: Fit) -> Floats:
+    """Each draw's half-life, in months."""
+    return fitted.posterior.attrs["scale"] * half_life(posterior_draws(fitted, "phi"))
 
 
 def posterior_summary(fitted: Fit) -> pd.DataFrame:
     """Each parameter, and three functions of them, with 95% highest-density intervals (Table II)."""
     draws = {name: posterior_draws(fitted, name) for name in parameter_names(fitted.posterior.attrs["model"])}
     phi, step = draws["phi"], fitted.posterior.attrs["scale"]
-    draws |= {"sigma_x": stationary_sd(phi, draws["sigma_eta"]), "half_life": step * half_life(phi)}
+    draws |= {"sigma_x": stationary_sd(phi, draws["sigma_eta"]), "half_life": half_lives(fitted)}
     draws["kappa"] = -np.log(phi) / step
     rows = [
         (x.mean(), x.std(ddof=1), np.median(x), *highest_density_interval(x, 0.95)) for x in draws.values()

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from helpers import Floats
-from helpers.analysis.paper import band
+from helpers.analysis.paper import band, half_lives
 from helpers.analysis.risk._evidence import best_evidence, open_fit
 from helpers.data import period_months
 from helpers.fitting import (
@@ -21,7 +21,7 @@ from helpers.fitting import (
     posterior_draws,
     posterior_term,
 )
-from helpers.models import MEDIAN_SCALES, MODELS, by_month, half_life
+from helpers.models import MEDIAN_SCALES, MODELS, by_month
 
 
 def calendar_term(fitted: Fit) -> Floats:
@@ -66,7 +66,7 @@ def calendar_evidence(series: pd.DataFrame, **settings: Any) -> pd.DataFrame:
         log_odds=[best_evidence(each) - best_evidence(fits[0]) for each in fits],
         residual=[np.median(posterior_draws(each, "residual")) or np.nan for each in fits],
     )
-    lives = [band(period_months(series) * half_life(posterior_draws(each, "phi"))) for each in fits]
+    lives = [band(half_lives(each)) for each in fits]
     table[["half_life_lower", "half_life", "half_life_upper"]] = pd.DataFrame(lives)
     table.attrs["warnings"] = [text for each in fits for text in fit_warnings(each)]
     return table

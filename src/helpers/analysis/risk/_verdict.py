@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from helpers.analysis.paper import band, implied_correlation
+from helpers.analysis.paper import band, half_lives, implied_correlation
 from helpers.analysis.risk._cohort import (
     Paths,
     cohort_size,
@@ -29,7 +29,7 @@ from helpers.analysis.risk._model_checks import model_checks, one_step
 from helpers.analysis.risk._seasons import calendar_term, fitted_effects
 from helpers.data import as_series, misread, period_months
 from helpers.fitting import fit_warnings, posterior_draws
-from helpers.models import OPEN_PRIORS, default_moments, half_life, stationary_sd, to_probit
+from helpers.models import OPEN_PRIORS, default_moments, stationary_sd, to_probit
 
 _MEMORYLESS = replace(OPEN_PRIORS, sigma_eta=1e-4)  # leaves Vasicek's model its monthly factor alone
 _FAINT_CALENDAR = 0.04  # a standard deviation in probits, which moves a rare default's rate by an eighth
@@ -82,7 +82,7 @@ def judge(series: pd.DataFrame, evidence: Evidence, **settings: Any) -> dict[str
         "persistence": three_way(for_persistence, across_periods < NEGLIGIBLE),
         "persistence_log_bayes_factor": float(for_persistence),
         "largest_correlation_across_months": across_periods,
-        **_interval("half_life", period_months(series) * half_life(posterior_draws(favoured, "phi"))),
+        **_interval("half_life", half_lives(favoured)),
         **_interval("yearly_correlation", implied["persistent"].to_numpy()),
         **share,
         **evidence.answer,

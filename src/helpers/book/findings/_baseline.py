@@ -110,19 +110,20 @@ def autocorrelation(table: pd.DataFrame) -> str:
     return " ".join(sentences)
 
 
-def _widening(moments: pd.DataFrame) -> float:
+def widening(moments: pd.DataFrame) -> float:
+    """The longest blocks' mixing distribution: its width in order, over its width shuffled."""
     return ends(moments, paths="ordered")[1]["sd"] / ends(moments, paths="shuffled")[1]["sd"]
 
 
 def order_widens(moments: pd.DataFrame) -> bool:
     """Whether shuffling narrows the longest blocks' mixing distribution by enough to see."""
-    return bool(_widening(moments) > 1.15)
+    return bool(widening(moments) > 1.15)
 
 
 def mixing(moments: pd.DataFrame) -> str:
     """Fig. 4."""
     return (
-        f"At k = {moments['scale'].max()}, the mixing distribution is {_widening(moments):.1f} times as wide "
+        f"At k = {moments['scale'].max()}, the mixing distribution is {widening(moments):.1f} times as wide "
         "with the periods in their true order as with the same periods shuffled."
         + ("" if order_widens(moments) else " So here the order adds next to nothing.")
     )

@@ -63,7 +63,7 @@ def claims(page: Page) -> pd.DataFrame:
             _routes.direct_gains(direct),
         ),
         "small": (
-            (_routes.coarse_rows(renormalized)["covariance_share"] < 0.05).all(),
+            (_routes.coarse_rows(renormalized)["covariance_share"] < _routes.SMALL_SHARE).all(),
             _routes.renormalized_shares(renormalized, direct),
         ),
         "gain": (wins["direct"].all(), gains),
@@ -104,7 +104,7 @@ def paper_map(page: Page) -> dict[str, str]:
         "covered": _count(inside(variance, "observed")),
         "lags": _count(inside(acf, "observed")[acf["scale"].isin([scales[0], scales[-1]])]),
         "all_lags": _count(inside(acf, "observed")),
-        "width": f"{ordered['sd'] / shuffled['sd']:.1f}",
+        "width": f"{_baseline.widening(moments):.1f}",
         "noise": _span(variance, "noise_share", ".0%"),
         "path": _span(variance, "path_share", ".0%"),
         "sd": _span(moments, "sd", ".2f", paths="ordered"),

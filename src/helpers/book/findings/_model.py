@@ -4,11 +4,10 @@ import numpy as np
 import pandas as pd
 
 from helpers import plural
-from helpers.analysis import band
+from helpers.analysis import band, half_lives
 from helpers.book._format import named
 from helpers.book.findings._words import ends, inside, listed, months, some
-from helpers.fitting import Fit, posterior_draws
-from helpers.models import half_life
+from helpers.fitting import Fit
 
 
 def prior(table: pd.DataFrame) -> str:
@@ -24,7 +23,7 @@ def prior(table: pd.DataFrame) -> str:
 
 def memory(baseline: Fit) -> str:
     """The baseline's half-life."""
-    life = band(baseline.posterior.attrs["scale"] * half_life(posterior_draws(baseline, "phi")))
+    life = band(half_lives(baseline))
     return (
         f"In the baseline, a departure from the long-run level halves in {months(life['median'])} months "
         f"(95% interval {months(life['lower'])} to {months(life['upper'])})."
@@ -54,8 +53,9 @@ def sampler_warnings(table: pd.DataFrame, divergences: int) -> list[str]:
         problems.append(f"its largest R-hat is {table['r_hat'].max():.2f}")
     if not table["ess_bulk"].min() >= 100:
         problems.append(f"its smallest ESS is {table['ess_bulk'].min():.0f}")
-    text = f"The model chapter's short run of NUTS fell short: {listed(problems or [''])}."
-    return [f"{text} No other page uses its draws."] if problems else []
+    if not problems:
+        return []
+    return [f"The model chapter's run of NUTS fell short: {listed(problems)}. No other page uses its draws."]
 
 
 def count_distributions(table: pd.DataFrame) -> str:

@@ -10,8 +10,8 @@ from helpers import analysis
 from helpers.book._format import named, number
 from helpers.book._page import Page
 from helpers.book.findings._words import ends, months
-from helpers.fitting import Fit, posterior_draws
-from helpers.models import OPEN_PRIORS, Priors, half_life
+from helpers.fitting import Fit
+from helpers.models import OPEN_PRIORS, Priors
 
 LIFE, ASSET, DEFAULT, SHARE = (
     "Half-life (months)",
@@ -60,7 +60,7 @@ def _keyed(values: Mapping[str, Any] | pd.Series, name: str, median: str = "") -
 
 def _half_lives(page: Page, baseline: Fit, answer: dict[str, Any], forecast: Fit) -> Iterator[dict[str, Any]]:
     """From the baseline's to the forecast's, one change at a time."""
-    own, ahead = (page.scales[0] * half_life(posterior_draws(fit, "phi")) for fit in (baseline, forecast))
+    own, ahead = analysis.half_lives(baseline), analysis.half_lives(forecast)
     plain = _source("binomial", page.monthly_priors)
     yield plain.row(LIFE, "mean, as the paper reports it", "Appendix C", own.mean())
     yield plain.row(LIFE, "median", "Model", analysis.band(own))

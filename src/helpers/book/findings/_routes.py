@@ -3,10 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from helpers.analysis import half_lives
 from helpers.book._format import named
 from helpers.book.findings._words import by_model, ends, listed, months, some, trend
-from helpers.fitting import Fit, posterior_draws
-from helpers.models import EXTENSIONS, half_life
+from helpers.fitting import Fit
+from helpers.models import EXTENSIONS
+
+SMALL_SHARE = 0.05  # the paper's monthly fits have about 4%
 
 
 def shares_grow(table: pd.DataFrame) -> pd.Series:
@@ -31,14 +34,14 @@ def share_pattern(table: pd.DataFrame, baseline: Fit) -> str:
     if failing.empty:
         return "Both end higher than they began, as in the paper."
     first, last = ends(table, model=failing[-1])
-    life = first["scale"] * np.median(half_life(posterior_draws(baseline, "phi")))
+    life = np.median(half_lives(baseline))
     sentences = [f"The paper's pattern, a share that grows with k, fails for {listed(failing.map(named))}."]
     if life > last["scale"]:
         sentences.append(
             f"The baseline's half-life, {months(life)} months, is longer than the longest block, so the "
             "path can still follow those blocks."
         )
-    if first["covariance_share"] > 0.05:
+    if first["covariance_share"] > SMALL_SHARE:
         sentences.append(
             "The share is large in the shortest blocks already, as a calendar or true same-period "
             "dependence would make it, and such shocks average out in longer ones."
@@ -80,10 +83,10 @@ def renormalized_shares(table: pd.DataFrame, direct: pd.DataFrame) -> str:
         f"Beyond k = {first['scale']}, the covariance share is at most {share:.1%} on the renormalized "
         f"route, against {coarse_rows(direct)['covariance_share'].max():.1%} in the direct fits."
     )
-    if share < 0.05:
+    if share < SMALL_SHARE:
         return sentence
     sentence += f" That is {named(largest['model'])}'s at k = {largest['scale']}, and far above the paper's."
-    if first["covariance_share"] > 0.05:
+    if first["covariance_share"] > SMALL_SHARE:
         sentence += (
             f" That model puts {first['covariance_share']:.0%} down to dependence at k = {first['scale']} "
             "already, and its paths leave those shocks out, so longer blocks inherit some of them."
