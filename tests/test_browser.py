@@ -42,7 +42,8 @@ SURVEY = r"""() => {
       ...(prose.textContent.match(/\{(glue|numref|ref|doc|eq|cite)[:\w]*\}/g) ?? [])
         .map(text => `unrendered role ${text}`),
       ...all(".pasted-text, .result-table, .admonition.warning").flatMap(node => node.innerText
-        .match(/\w\(s\)|\de-\d|\bswing|sigma_eta|\bnan\b/g) ?? []).map(text => `raw text ${text}`),
+        .match(/\w\(s\)|\de-\d|\bswing|sigma_eta|\bnan\b|(?<![\w-])-0(\.0+)?(?![\d.])/g) ?? [])
+        .map(text => `raw text ${text}`),
       ...all(".pasted-text").filter(node => /^(nan|None)$/.test(node.textContent))
         .map(node => `glued ${node.textContent}`),
       ...all(".problematic, .output.stderr, .output.traceback").map(node => `error ${node.textContent}`),

@@ -8,11 +8,12 @@ from scipy import stats
 
 from helpers import analysis
 from helpers.book import Page, findings
-from helpers.book._format import number
+from helpers.book._format import cell, number
 from helpers.book.findings._baseline import follows_autocorrelation
 from helpers.book.findings._words import trend
 from helpers.data import blocks
-from helpers.models import simulate
+from helpers.fitting import fit
+from helpers.models import MODELS, OPEN_PRIORS, PAPER_PRIORS, simulate
 
 SCALES = [1, 2, 3, 4, 6, 12]
 
@@ -30,6 +31,25 @@ SCALES = [1, 2, 3, 4, 6, 12]
 )
 def test_numbers_have_no_programmers_notation(value, spec, text):
     assert number(value, spec) == text
+
+
+@pytest.mark.parametrize(
+    ("value", "spec", "text"),
+    [
+        (-3.1, "significant", "-3.10"),
+        (99.97, "significant", "100"),
+        (48.0, "significant", "48"),
+        (0.00497, "significant", "0.00497"),
+        (-32892.4, "+.3f", "-32,892"),
+    ],
+)
+def test_a_cell_keeps_the_digits_that_mean_something(value, spec, text):
+    assert cell(value, spec) == text
+
+
+def test_a_share_that_rounds_to_zero_has_no_sign():
+    parts = pd.DataFrame({"part": ["Covariates", "Frailty"], "median": 0.5, "lower": -0.001, "upper": 0.9})
+    assert "interval 0% to 90%" in findings.correlation_parts(parts)
 
 
 @pytest.mark.parametrize(
@@ -81,8 +101,33 @@ def test_predictions_that_run_high_are_called_so_although_their_intervals_hold()
 def test_wins_over_one_rival_do_not_hide_losses_to_another():
     rows = [(k, model, gain, 0.1) for k in (1, 2, 3) for model, gain in [("binomial", 0.1), ("davis-lo", -1)]]
     said = findings.out_of_sample(pd.DataFrame(rows, columns=["scale", "method", "gain", "gain_se"]))
-    assert "binomial fit, the coarse-grained baseline predicts slightly worse at k = 2 and 3" in said
-    assert "Davis-Lo fit, the coarse-grained baseline predicts clearly better" in said
+    assert "binomial fit, it is slightly worse at k = 2 and 3" in said
+    assert "Davis-Lo fit, it is clearly better" in said
+
+
+@pytest.mark.parametrize(("phi", "sigma_eta", "quick"), [(0.3, 0.2, True), (0.98, 0.05, False)])
+def test_a_quick_path_is_why_the_probit_index_falls(phi, sigma_eta, quick):
+    baseline = fit(simulate(240, 20_000, -3, phi, sigma_eta), priors=OPEN_PRIORS, draws=200, scores=False)
+    said = findings.probit_index(analysis.mixing_moments(baseline, [1, 12]))
+    assert ("where the path is quick" in said) == quick
+
+
+def ends_of_both_routes(series):
+    direct = {(model, k): fit(series, model, k, draws=200) for model in MODELS for k in (1, 12)}
+    return direct, {key: each for key, each in direct.items() if key[1] == 1}
+
+
+def test_the_reasons_for_a_falling_share_are_true_of_a_series_made_that_way():
+    direct, monthly = ends_of_both_routes(simulate(360, 5000, -3, 0.99, 0.04, rho=0.03))
+    table = analysis.direct_table(direct)
+    said = findings.share_pattern(table, direct["binomial", 1])
+    assert "fails for" in said and "Vasicek" in said and "large in the shortest blocks" in said
+    # The dependence is real, and the binomial wins all the same.
+    said = findings.renormalized_gains(analysis.renormalized_table(monthly, direct, PAPER_PRIORS, 0))
+    assert "its paths have absorbed" in said
+
+    direct, _ = ends_of_both_routes(simulate(360, 5000, -3, 0.9, 0.09))
+    assert "as in the paper" in findings.share_pattern(analysis.direct_table(direct), direct["binomial", 1])
 
 
 def test_a_run_of_nuts_that_fell_short_says_so():
@@ -109,7 +154,7 @@ def test_on_the_banks_the_failures_are_told_and_the_figures_reconciled(tmp_path)
     said = findings.summary(answer, tails, past, False)
     assert "evidence rests on" in said["summary_dependence"] and "from 2008-04" in said["summary_checks"]
     failing = findings.summary(answer, tails, past.assign(pit=past["pit"] / 3), False)
-    assert "fails its backtest 1 month ahead, where it ran high" in failing["summary_checks"]
+    assert "fails its backtest 1 and 12 months ahead, where it ran high." in failing["summary_checks"]
 
     lives = findings.reconciliation(page).query("quantity == 'Half-life (months)'").set_index("page")["value"]
     assert f"{lives['Summary']:.0f} months" in findings.verdict(answer)["persistence"]

@@ -58,7 +58,9 @@ def cell(value: Any, spec: str) -> str:
     if isinstance(value, str) or spec in ("", "s"):
         return str(value)
     if spec == "significant":  # counts and rates in one column
-        return number(value, ",.0f" if abs(value) >= 1000 else ".3g")
+        return number(value, ",.0f" if abs(value) >= 99.95 or value % 1 == 0 else "#.3g")
+    if abs(value) >= 1000:  # a column that is meant for small values can get huge ones
+        spec = re.sub(r",?\.\df$", ",.0f", spec)
     return number(value, spec)
 
 

@@ -212,8 +212,8 @@ def _about_the_data(page: Page) -> str:
             f" Its truth is known: a half-life of {half_life(TABLE_II['phi']):.1f} months, no calendar, and "
             "no dependence between obligors."
         )
-    if unit == "quarters":
-        text += " Where the text calls the shortest period a month, read quarter."
+    if unit == "quarters" and page.name != "summary":
+        text += " Where the text calls the shortest period a month, read quarter. Units stay in months."
     return text
 
 

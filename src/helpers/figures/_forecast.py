@@ -129,14 +129,9 @@ def plot_backtest(predictions: pd.DataFrame) -> Figure:
         label="Predicted, central 90%",
     )
     axes.plot(years[inside], rows["defaults"][inside], "o", color="black", label="Happened")
-    axes.plot(
-        years[~inside],
-        rows["defaults"][~inside],
-        "X",
-        color="black",
-        markersize=8,
-        label="Happened, outside it",
-    )
+    if not inside.all():
+        missed = years[~inside], rows["defaults"][~inside]
+        axes.plot(*missed, "X", color="black", markersize=8, label="Happened, outside it")
     axes.set_xlabel("Year in which the 12 months start")
     count_axis(axes, "y", "Defaults", rows["defaults"].median(), rows[["upper", "defaults"]].max(axis=None))
     axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
@@ -154,6 +149,7 @@ def plot_pit(predictions: pd.DataFrame) -> Figure:
         axes.hist(rows["pit"], bins=bins, range=(0, 1), color=BLUE if own else GREY, edgecolor="white")
         axes.axhline(len(rows) / bins, color="black", linestyle="--", linewidth=1)
         axes.set_title(f"{'The forecast' if own else method[0].upper() + method[1:]}, k = {scale}", size=10)
+        axes.yaxis.set_major_locator(MaxNLocator(3, integer=True))
     figure.supxlabel("Predicted probability of a lower count")
     figure.supylabel("Blocks")
     return figure

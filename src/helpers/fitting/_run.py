@@ -191,14 +191,15 @@ def run_fit(
 
     problems, worst = result["problems"].tolist(), result["ess"].argmin()
     if result["ess"][worst] < ENOUGH_DRAWS:
-        weakest = [*names, "a coefficient"][worst]
+        weakest = [*names, "a coefficient"][worst].replace("sigma_eta", "the shock size")
         problems.insert(
             0, f"it has only {result['ess'][worst]:.0f} effective draws of {weakest}, short of 1,000"
         )
     about = {"model": model, "scale": scale, "engine": engine, "exposure": exposure, "calendar": calendar}
     # A book has several fits of each model, so a warning says which it means.
     causes = ["the calendar"] * (calendar == "on") + ["covariates"] * (covariates is not None)
-    name = f"{scale}-month {model} fit" + (f" with {' and '.join(causes)}" if causes else "")
+    name = f"{scale}-month {model if model.endswith('binomial') else model.title()} fit"
+    name += f" with {' and '.join(causes)}" if causes else ""
     name += " under Beta({:g}, {:g}) for phi".format(*priors.phi)
     name += f", less {plural(len(leave_out), 'block')}" if len(leave_out) else ""
     about["warnings"] = "\n".join(f"Treat the {name} ({engine}) with care: {p}." for p in problems)

@@ -112,7 +112,7 @@ def _predict_stretch(
             rows.append(row | {"fitted_scale": scale})
     enough = fitted.diagnostics["ess"].min() >= _THETAS  # no more are used
     doubts = [text for text in fit_warnings(fitted) if not (enough and "effective draws" in text)]
-    return rows, [f"Refit on the first {months.start} months: {text}" for text in doubts]
+    return rows, [f"{text} That is the refit to the first {months.start} months." for text in doubts]
 
 
 def _predictions(

@@ -108,7 +108,9 @@ def tail_by_prior(
     table = pd.concat([tails.head(2).assign(prior="As above"), pd.DataFrame(rows)], join="inner")
     table = table.sort_values("forecast", kind="stable", ignore_index=True)
     table.attrs["warnings"] = [
-        f"{name}: {text}" for name in _OTHER_PRIORS for text in fit_warnings(fits[name])
+        f'{text} That is for the prior "{name}".'
+        for name in _OTHER_PRIORS
+        for text in fit_warnings(fits[name])
     ]
     return table
 

@@ -86,7 +86,7 @@ def sensitivity(series: pd.DataFrame, scales: Sequence[int], priors: Priors, **s
         problems = [
             text for each in fits for text in ([each] if isinstance(each, str) else fit_warnings(each))
         ]
-        warnings += [f"{name}: {text}" for text in problems]
+        warnings += [f'{text} That is for the choice "{name}".' for text in problems]
         if not any(isinstance(each, str) for each in fits):
             scores = score_table({(model, scale): each for model, each in zip(MODELS, fits, strict=True)})
             rows += [

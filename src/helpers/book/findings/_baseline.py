@@ -6,7 +6,16 @@ from scipy import stats
 from scipy.signal import find_peaks
 
 from helpers.book._format import number
-from helpers.book.findings._words import ends, inside, listed, rows_with, some, trend
+from helpers.book.findings._words import (
+    at_scales,
+    ends,
+    inside,
+    listed,
+    listed_months,
+    rows_with,
+    some,
+    trend,
+)
 
 
 def slow_scaling(scaling: pd.DataFrame) -> bool:
@@ -40,7 +49,7 @@ def benchmarks(table: pd.DataFrame) -> str:
     gaps = table[(table["source"] == "difference") & (table["quantity"] == "rate")]
     sentences = [
         f"Over the {row['count']:.0f} years shared with {row['benchmark']}, the yearly rate differs by "
-        f"{100 * row['mean']:+.3f} percentage points on average, with a standard deviation of "
+        f"{100 * row['mean']:+z.3f} percentage points on average, with a standard deviation of "
         f"{100 * row['std']:.3f}."
         if row["count"] > 1
         else f"The series shares fewer than two calendar years with {row['benchmark']}."
@@ -54,12 +63,13 @@ def benchmarks(table: pd.DataFrame) -> str:
 
 def predictive_variance(table: pd.DataFrame) -> str:
     """Fig. 2."""
-    missed = table["scale"][~inside(table, "observed")]
+    held = inside(table, "observed")
+    missed = table["scale"][~held]
     where = f" It lies outside at k = {listed(missed)}." if 0 < len(missed) < len(table) else ""
-    return (
-        "The data's variance lies inside the baseline's band at "
-        f"{some(inside(table, 'observed'), 'scales')}.{where}"
-    )
+    said = f"The data's variance lies inside the baseline's band at {some(held, 'scales')}."
+    if missed.empty and table["noise_share"].max() < 0.01:
+        return f"{said} It could hardly do otherwise: binomial noise is under 1% of that variance."
+    return said + where
 
 
 def variance_parts(table: pd.DataFrame) -> str:
@@ -90,16 +100,16 @@ def autocorrelation(table: pd.DataFrame) -> str:
     """Figs. 3 and 8."""
     first, early, missed = table.iloc[0], _first_lags(table), table[~inside(table, "observed")]
     where = [
-        f"{listed(rows['lag'].head(4))} months{' and more' * (len(rows) > 4)} for k = {scale}"
+        f"{listed_months(rows['lag'].head(4))}{' and more' * (len(rows) > 4)} for k = {scale}"
         for scale, rows in missed.groupby("scale")
     ]
     sentences = [
-        f"At k = {first['scale']:.0f}, the rate has a correlation of {first['observed']:.2f} with the "
-        f"next period's, where the baseline gives {first['median']:.2f}. The data lie inside the band at "
+        f"At k = {first['scale']:.0f}, the rate has a correlation of {first['observed']:z.2f} with the "
+        f"next period's, where the baseline gives {first['median']:z.2f}. The data lie inside the band at "
         f"{some(inside(table, 'observed'), 'lags')}."
     ]
     if where:
-        sentences.append(f"They miss at lags of {'; '.join(where)}.".replace(" 1 months", " 1 month"))
+        sentences.append(f"The misses are at {'; '.join(where)}.")
     if (early["observed"] < early["lower"]).any():
         sentences.append(
             "So the baseline fails at the first lags, which matter most. Neighbouring periods are less "
@@ -146,16 +156,17 @@ def mixing_shape(moments: pd.DataFrame) -> str:
     """Fig. 10."""
     left = moments["scale"][(moments["paths"] == "ordered") & (moments["skewness"] <= 0)]
     ordered, shuffled = ends(moments, paths="ordered")[1], ends(moments, paths="shuffled")[1]
+    said = (
+        f"At k = {ordered['scale']}, skewness is {ordered['skewness']:z.2f} in order and "
+        f"{shuffled['skewness']:z.2f} shuffled; excess kurtosis is {ordered['excess_kurtosis']:z.2f} and "
+        f"{shuffled['excess_kurtosis']:z.2f}."
+    )
+    if left.empty:
+        return said
     return (
-        f"At k = {ordered['scale']}, skewness is {ordered['skewness']:.2f} in order and "
-        f"{shuffled['skewness']:.2f} shuffled; excess kurtosis is {ordered['excess_kurtosis']:.2f} and "
-        f"{shuffled['excess_kurtosis']:.2f}."
-    ) + (
-        f" Unlike in the paper, the ordered paths are not skewed to the right at k = {listed(left)}. The "
-        "model's path is symmetric, so a skew belongs to one history: this one's calm stretches lie as far "
-        "from its mean as its bad ones, or further."
-        if len(left)
-        else ""
+        f"{said} Unlike in the paper, the ordered paths lack a skew to the right at "
+        f"{at_scales(left, moments['scale'])}. The model's path is symmetric, so a skew belongs to one "
+        "history: this one's calm stretches lie as far from its mean as its bad ones, or further."
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from helpers.analysis import YES_ABOVE
-from helpers.book._format import named
+from helpers.book._format import named, number
 from helpers.book.findings._words import listed, moves, odds
 
 _OBSTACLES = {
@@ -19,10 +19,12 @@ _OBSTACLES = {
 def counts(series: pd.DataFrame) -> str:
     """The series in a sentence or two."""
     obligors, defaults = series["obligors"], series["defaults"]
+    mean, empty = defaults.mean(), (defaults == 0).sum()
+    quiet = f"{empty:,} of the {len(series):,} had none" if empty else "every one had some"
     return (
         f"The portfolio starts with {obligors.iloc[0]:,} obligors and ends with {obligors.iloc[-1]:,}. A "
-        f"period has {defaults.mean():,.1f} defaults on average, and {(defaults == 0).mean():.0%} of "
-        f"periods have none. The most were {defaults.max():,}, in {defaults.idxmax()}."
+        f"period had {number(mean, ',.0f' if mean >= 10 else '.2g')} defaults on average, and {quiet}. "
+        f"The most were {defaults.max():,}, in {defaults.idxmax()}."
     )
 
 
@@ -49,7 +51,7 @@ def ignored_calendar(answer: dict[str, Any]) -> list[str]:
     if answer["calendar"] != "yes":
         return []
     return [
-        "This series has a calendar. This page keeps the paper's model, which has none, and so reads part "
+        "This series has a calendar, and the paper's model has none. So the paper's fits read part "
         "of it as a jumpy path or as same-period dependence. The chapter on the data shows how much."
     ]
 
@@ -60,11 +62,9 @@ def days(effects: pd.DataFrame) -> str:
     clear = rows[(rows["lower"] > 1) | (rows["upper"] < 1)]
     if clear.empty:
         return "No kind of day has an effect whose 95% interval leaves out zero."
-    names = clear["name"].replace("Easter", "Easter holiday")
-    changes = [f"{ratio - 1:+.1%} for a {name}" for name, ratio in zip(names, clear["median"], strict=True)]
-    return f"One more such day in a period changes its rate by {listed(changes)}.".replace(
-        "a Easter", "an Easter"
-    )
+    names = ["an Easter holiday" if name == "Easter" else f"a {name}" for name in clear["name"]]
+    changes = [f"{ratio - 1:+.1%} for {name}" for name, ratio in zip(names, clear["median"], strict=True)]
+    return f"One more such day in a period changes its rate by {listed(changes)}."
 
 
 def calendar_evidence(table: pd.DataFrame) -> str:

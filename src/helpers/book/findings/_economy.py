@@ -30,8 +30,8 @@ def correlation_parts(table: pd.DataFrame) -> str:
     """The covariates' share beside the remaining path's."""
     known, path = (table.set_index("part").loc[name] for name in ("Covariates", "Frailty"))
     return (
-        f"The covariates account for {known['median']:.0%} of the yearly variance (95% interval "
-        f"{known['lower']:.0%} to {known['upper']:.0%}), and frailty for {path['median']:.0%}."
+        f"The covariates account for {known['median']:z.0%} of the yearly variance (95% interval "
+        f"{known['lower']:z.0%} to {known['upper']:z.0%}), and frailty for {path['median']:z.0%}."
     )
 
 
@@ -46,7 +46,7 @@ def covariate_gains(table: pd.DataFrame) -> str:
     for row in table[table["measure"] == "log score"].itertuples():
         clear = "" if abs(row.gain) > 2 * row.gain_se else ", which is within two standard errors of nothing"
         sentences.append(
-            f"Looking {plural(row.scale, 'month')} ahead, they {'raise' if row.gain > 0 else 'lower'} the "
+            f"Looking {plural(row.scale, 'month')} ahead, they {'improve' if row.gain > 0 else 'worsen'} the "
             f"log score by {number(abs(row.gain))} a block{clear}."
         )
     return " ".join(sentences if len(sentences) > 2 else [*sentences, TOO_SHORT])

@@ -4,7 +4,7 @@ import pandas as pd
 
 from helpers import plural
 from helpers.book._format import count, named, number
-from helpers.book.findings._words import TOO_SHORT, leaning
+from helpers.book.findings._words import TOO_SHORT, leaning, listed_months
 from helpers.fitting import Fit
 
 
@@ -35,7 +35,7 @@ def outlook(tails: pd.DataFrame) -> dict[str, str]:
             f"Among {today['obligors']:,} obligors, the model expects {today['mean']} defaults over the "
             f"next 12 months (90% interval {today['quantile_0.05']} to {today['quantile_0.95']}). Through "
             f"the cycle it expects {cycle['mean']}, {agreement} the {count(history, cycle['error'])} that "
-            "the history's mean rate would give."
+            "the mean of the history's rates would give."
         ),
         "tail": (
             f"The 99.9% quantile is {today['quantile_0.999']} defaults at this point in time, "
@@ -95,14 +95,15 @@ def _one_horizon(table: pd.DataFrame, predictions: pd.DataFrame) -> str:
     )
     misses = rows[~rows["defaults"].between(rows["lower"], rows["upper"])]
     worst = "".join(
-        f" Its worst miss was from {row.date}, with {row.defaults:,} defaults against an interval of "
-        f"{row.lower:,.0f} to {row.upper:,.0f}."
+        f" Its worst miss was {'in' if scale < 12 else 'the year from'} {row.date}, with {row.defaults:,} "
+        f"defaults against an interval of {row.lower:,.0f} to {row.upper:,.0f}."
         for row in misses.nsmallest(1, "log_score").itertuples()
     )
     return (
         f"Looking {plural(scale, 'month')} ahead, the forecast {outcome} the test of calibration{weak} "
-        f"(p = {number(own['calibration'])}). Of {len(rows)} counts, {above} fell above its 90% interval and "
-        f"{below} below. Its quantile loss is {loss} that of the best rival, {best}.{worst}"
+        f"(p = {number(own['calibration'])}). Of {len(rows)} counts, {above or 'none'} fell above its 90% "
+        f"interval and {below or 'none'} below. Its quantile loss is {loss} that of the best rival, "
+        f"{best}.{worst}"
     )
 
 
@@ -116,9 +117,10 @@ def failed_backtest(table: pd.DataFrame) -> list[str]:
     failed = table[(table["method"] == "coarse-grained") & (table["calibration"] < 0.05)]
     if failed.empty:
         return []
-    cases = []
+    horizons: dict[str, list[int]] = {}
     for row, lean in zip(failed.itertuples(), leaning(failed), strict=True):
         spread = "its intervals were too wide" if row.coverage > 0.9 else "its spread was wrong"
         fault = {1: "it ran high", -1: "it ran low"}.get(lean, spread)
-        cases.append(f"{plural(row.scale, 'month')} ahead, where {fault}")
+        horizons.setdefault(fault, []).append(row.scale)
+    cases = [f"{listed_months(scales)} ahead, where {fault}" for fault, scales in horizons.items()]
     return [f"The forecast fails its backtest {', and '.join(cases)}. Do not rely on its quantiles there."]

@@ -31,8 +31,8 @@ def _shares(shares: pd.DataFrame, checks: pd.DataFrame) -> str:
         else "The data do not establish a shock of one period that hits the segments together."
     )
     return (
-        f'The shared path carries from {shared.min():.0%} of the yearly variance, in "{shared.idxmin()}", to '
-        f'{shared.max():.0%}, in "{shared.idxmax()}". {shock}'
+        f'The shared path carries from {shared.min():z.0%} of the yearly variance, in "{shared.idxmin()}", '
+        f'to {shared.max():.0%}, in "{shared.idxmax()}". {shock}'
     )
 
 

@@ -108,7 +108,7 @@ def paper_map(page: Page) -> dict[str, str]:
         "noise": _span(variance, "noise_share", ".0%"),
         "path": _span(variance, "path_share", ".0%"),
         "sd": _span(moments, "sd", ".2f", paths="ordered"),
-        "skewness": f"{ordered['skewness']:.2f}, {shuffled['skewness']:.2f}",
+        "skewness": f"{ordered['skewness']:z.2f}, {shuffled['skewness']:z.2f}",
         "correlation": _span(moments, "default_correlation", ".2g", paths="ordered"),
         "yearly_rate": f"{years['mean']['rate']:.2%}",
         **{name: f"{means[name]:.3f}" for name in ("mu", "phi", "sigma_eta")},

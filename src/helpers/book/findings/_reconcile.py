@@ -19,6 +19,8 @@ LIFE, ASSET, DEFAULT, SHARE = (
     "Default correlation",
     "Persistence's share",
 )
+# Two chapters' titles are too long for the table.
+BASELINE, HOW_FAR = "Correlation\N{HORIZONTAL ELLIPSIS}", "How far\N{HORIZONTAL ELLIPSIS}"
 
 
 def _rounded(quantity: str, value: float) -> str:
@@ -82,11 +84,11 @@ def _papers_correlations(page: Page, baseline: Fit) -> Iterator[dict[str, Any]]:
         "records"
     )
     static = _Source("static Vasicek", "no prior")
-    yield static.row(ASSET, "years as independent, by moments", "How far", moments)
-    yield static.row(ASSET, "years as independent, by likelihood", "How far", likelihood)
-    yield plain.row(ASSET, "path, this history", "Correlation", history)
-    yield plain.row(ASSET, "path, long run", "How far", long_run)
-    yield plain.row(ASSET, "path, long run, without persistence", "How far", memoryless)
+    yield static.row(ASSET, "years as independent, by moments", HOW_FAR, moments)
+    yield static.row(ASSET, "years as independent, by likelihood", HOW_FAR, likelihood)
+    yield plain.row(ASSET, "path, this history", BASELINE, history)
+    yield plain.row(ASSET, "path, long run", HOW_FAR, long_run)
+    yield plain.row(ASSET, "path, long run, without persistence", HOW_FAR, memoryless)
     tables = {
         "Direct": analysis.direct_table({key: fit for key, fit in direct.items() if key[1] == longest}),
         "Renormalized": analysis.renormalized_table(
@@ -98,11 +100,11 @@ def _papers_correlations(page: Page, baseline: Fit) -> Iterator[dict[str, Any]]:
         yield _source("vasicek", priors).row(ASSET, f"residual, {route.lower()}", route, found)
     mixing = analysis.mixing_moments(baseline, [longest], page.seed)
     ordered, shuffled = mixing["default_correlation"]
-    yield plain.row(DEFAULT, "path, this history", "Correlation", ordered)
-    yield plain.row(DEFAULT, "path, this history, shuffled", "Correlation", shuffled)
-    yield plain.row(SHARE, "of the default correlation, this history", "Correlation", 1 - shuffled / ordered)
+    yield plain.row(DEFAULT, "path, this history", BASELINE, ordered)
+    yield plain.row(DEFAULT, "path, this history, shuffled", BASELINE, shuffled)
+    yield plain.row(SHARE, "of the default correlation, this history", BASELINE, 1 - shuffled / ordered)
     share = 1 - memoryless["median"] / long_run["median"]
-    yield plain.row(SHARE, "of the asset correlation, long run", "How far", share)
+    yield plain.row(SHARE, "of the asset correlation, long run", HOW_FAR, share)
 
 
 def _forecasts_correlations(page: Page, answer: dict[str, Any], forecast: Fit) -> Iterator[dict[str, Any]]:

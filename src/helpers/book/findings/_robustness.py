@@ -5,7 +5,7 @@ import pandas as pd
 
 from helpers.book._format import named
 from helpers.book.findings._data import false_alarm
-from helpers.book.findings._words import TOO_SHORT, by_model, ends, inside, leaning, listed, some
+from helpers.book.findings._words import TOO_SHORT, at_scales, by_model, ends, inside, leaning, listed, some
 
 
 def scores(table: pd.DataFrame, is_demo: bool) -> str:
@@ -17,8 +17,8 @@ def scores(table: pd.DataFrame, is_demo: bool) -> str:
         f"An extension beats the binomial in {some(table['waic'] > 0, 'fits')} by WAIC, in "
         f"{(table['loo'] > 0).sum() or 'none'} by leave-one-out and in "
         f"{(table['evidence'] > 0).sum() or 'none'} by the marginal likelihood.{alarm} For Vasicek at k = "
-        f"{last['scale']}, WAIC puts the difference at {last['waic']:+.1f} nats and leave-one-out at "
-        f"{last['loo']:+.1f}."
+        f"{last['scale']}, WAIC puts the difference at {last['waic']:+z.1f} nats and leave-one-out at "
+        f"{last['loo']:+z.1f}."
         + (f" Those two disagree on the sign for {by_model(split)}." if len(split) else "")
     )
 
@@ -42,11 +42,12 @@ def out_of_sample(table: pd.DataFrame) -> str:
     direct = table[(table["method"] != "coarse-grained") & (table["scale"] > table["scale"].min())]
     if direct.empty:
         return TOO_SHORT
+    opening = 'Here is the coarse-grained baseline\'s record, where "clearly" means by two standard errors.'
     sentences = [
-        f"Against the direct {named(model)} fit, the coarse-grained baseline predicts {_against(rows)}."
+        f"Against the direct {named(model)} fit, it is {_against(rows)}."
         for model, rows in direct.groupby("method")
     ]
-    return " ".join([*sentences, '"Clearly" means by more than two standard errors.'])
+    return " ".join([opening, *sentences])
 
 
 def calibration(table: pd.DataFrame) -> str:
@@ -57,7 +58,7 @@ def calibration(table: pd.DataFrame) -> str:
     held = [f"{row.coverage:.0%} of {row.blocks} blocks at k = {row.Index}" for row in rows.itertuples()]
     failed = rows.index[rows["calibration"] < 0.05]
     sentences = [
-        f"The coarse-grained baseline fails the test of calibration at k = {listed(failed)}."
+        f"The coarse-grained baseline fails the test of calibration at {at_scales(failed, rows.index)}."
         if len(failed)
         else "The coarse-grained baseline passes the test of calibration at every scale.",
         f"Its 90% intervals held {listed(list(dict.fromkeys([held[0], held[-1]])))}.",
@@ -66,9 +67,11 @@ def calibration(table: pd.DataFrame) -> str:
         bowed = rows[leaning(rows) == sign]
         if not bowed.empty:
             every = (np.sign(0.5 - rows["mean_pit"]) == sign).all()
-            where = "every scale, and clearly at " if every else ""
+            where = at_scales(bowed.index, rows.index)
+            if every and len(bowed) < len(rows):
+                where = f"every scale, and clearly at {where}"
             sentences.append(
-                f"Its curve bows {side} the diagonal at {where}k = {listed(bowed.index)}: it predicted too "
+                f"Its curve bows {side} the diagonal at {where}: it predicted too "
                 f"{way} defaults, with a mean PIT there of {bowed['mean_pit'].mean():.2f} where 0.5 is right."
             )
     return " ".join(sentences)

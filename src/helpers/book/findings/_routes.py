@@ -5,7 +5,7 @@ import pandas as pd
 
 from helpers.analysis import half_lives
 from helpers.book._format import named
-from helpers.book.findings._words import by_model, ends, listed, months, some, trend
+from helpers.book.findings._words import by_model, ends, how_many, listed, months, some, trend
 from helpers.fitting import Fit
 from helpers.models import EXTENSIONS
 
@@ -59,11 +59,11 @@ def direct_gains(table: pd.DataFrame) -> str:
     gain, error = rows["delta_elpd_per_block"], rows["delta_elpd_se"]
     wins = by_model(rows[gain > 0])
     return (
-        f"By WAIC, the extension scores below the binomial in {some(gain < 0, 'fits')}, by more than two "
-        f"standard errors in {(gain < -2 * error).sum() or 'none'}."
+        f"By WAIC, the extension scores below the binomial in {some(gain < 0, 'fits')}. It trails by more "
+        f"than two standard errors in {how_many(gain < -2 * error)}."
         + (
-            f" Unlike in the paper, it is ahead for {wins}, though by two standard errors in "
-            f"{(gain > 2 * error).sum() or 'none'} of these."
+            f" Unlike in the paper, it is ahead for {wins}, and by two standard errors in "
+            f"{(gain > 2 * error).sum() or 'none'} of those."
             if wins
             else " That is the paper's pattern."
         )
@@ -110,9 +110,9 @@ def renormalized_gains(table: pd.DataFrame) -> str:
     wins = renormalized_wins(table)
     sentences = [
         f"A renormalized extension beats the direct binomial in {some(wins['direct'], 'fits')} to longer "
-        f"blocks. It beats the renormalized binomial in {some(wins['by_path'], 'fits')} if that is scored "
-        f"path by path, as in the author's code, and in {some(wins['averaged'], 'fits')} if all three models "
-        "are averaged over paths."
+        f"blocks{'' if wins['direct'].all() else ', where in the paper it always does'}. It beats the "
+        f"renormalized binomial in {how_many(wins['by_path'])} if that is scored path by path, as in the "
+        f"author's code, and in {how_many(wins['averaged'])} if all three models are averaged over paths."
     ]
     if wins["averaged"].sum() < wins["by_path"].sum():
         sentences.append("The difference is owed to the scoring alone.")

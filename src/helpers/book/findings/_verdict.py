@@ -101,17 +101,19 @@ def _dependence(answer: dict[str, Any]) -> str:
     return f"{best}, short of the {YES_ABOVE:.0f} to 1 that a yes needs. {limit}"
 
 
-def _model(answer: dict[str, Any]) -> str:
+def _model(answer: dict[str, Any], is_demo: bool) -> str:
     results = pd.DataFrame(answer["checks"]).groupby("result")["check"].agg(list)
     used = (
         f"The path's figures come from the model that the data favour: {named(answer['favoured_model'])}, "
         f"{'with' if answer['calendar_used'] else 'without'} the calendar."
     )
     if "fail" in results:
-        return (
-            f"{used} It fails its check{'s' * (len(results['fail']) > 1)} of {listed(results['fail'])}. So "
-            "it misses something in these counts, and the answers above are less sure than their odds say."
+        reading = failed_by_chance(answer, is_demo) or (
+            " So it misses something in these counts, and the answers above are less sure than their "
+            "odds say."
         )
+        checks = f"check{'s' * (len(results['fail']) > 1)} of {listed(results['fail'])}"
+        return f"{used} It fails its {checks}.{reading}"
     if "pass" not in results:
         return f"{used} The series is too short to check it."
     return (
@@ -132,7 +134,7 @@ def verdict(answer: dict[str, Any], is_demo: bool = False) -> dict[str, str]:
         "persistence": _persistence(answer),
         "persistence_share": _share(answer),
         "same_month_dependence": _dependence(answer),
-        "model_checks": _model(answer) + failed_by_chance(answer, is_demo),
+        "model_checks": _model(answer, is_demo),
     }
     if answer["misread"]:
         said["model_checks"] = f"Not if the warning on these counts is right. {said['model_checks']}"

@@ -1,5 +1,7 @@
 """Phrases and table look-ups that the findings share."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -18,6 +20,11 @@ def listed(items: object) -> str:
     return f"{', '.join(most)} and {last}" if most else last
 
 
+def listed_months(lengths: Sequence[int]) -> str:
+    """1 month, or 1 and 12 months."""
+    return f"{listed(lengths)} {'months' if max(lengths) > 1 else 'month'}"
+
+
 def some(holds: pd.Series, things: str) -> str:
     """All 6 scales, none of the 6 scales, or 4 of the 6 scales."""
     count, total = int(holds.sum()), len(holds)
@@ -26,6 +33,11 @@ def some(holds: pd.Series, things: str) -> str:
     if total == 2 and count != 1:
         return f"both {things}" if count else f"neither of the two {things}"
     return f"all {total} {things}" if count == total else f"{count or 'none'} of the {total} {things}"
+
+
+def how_many(holds: pd.Series) -> str:
+    """`some`, where the sentence before has said of how many: all, none or 4."""
+    return f"{'all' if holds.all() else holds.sum() or 'none'} of them"
 
 
 def rows_with(table: pd.DataFrame, **chosen: str) -> pd.DataFrame:
@@ -85,6 +97,11 @@ def odds(log_factor: float) -> str:
 def months(half_life: float | Floats) -> str:
     """A half-life, rounded alike on every page."""
     return number(float(half_life), ",.0f" if half_life >= 10 else ".2g")
+
+
+def at_scales(chosen: pd.Series | pd.Index, every: pd.Series | pd.Index) -> str:
+    """Some scales by name, or all of them in two words."""
+    return "every scale" if len(chosen) == every.nunique() > 1 else f"k = {listed(chosen)}"
 
 
 def by_model(rows: pd.DataFrame) -> str:
