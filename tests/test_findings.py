@@ -26,7 +26,10 @@ SCALES = [1, 2, 3, 4, 6, 12]
         (3.1e-9, ".2g", "3.1\N{MULTIPLICATION SIGN}10⁻⁹"),
         (1.349e-6, ".2e", "1.35\N{MULTIPLICATION SIGN}10⁻⁶"),
         (-1e-9, "+.1f", "0.0"),
-        (2e-5, "+.2g", "+0.00002"),
+        (2e-5, "+.2g", "+0.000020"),
+        (5.97, ".2g", "6.0"),
+        (12.3, ".2g", "12"),
+        (0.0, ".2g", "0"),
     ],
 )
 def test_numbers_have_no_programmers_notation(value, spec, text):

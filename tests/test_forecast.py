@@ -187,7 +187,25 @@ def test_the_backtest_says_when_it_fails():
     calm, _ = skill_of()
     assert findings.failed_backtest(calm) == [] and calm["loss_ratio"].min() > 0.97
     wild, past = skill_of(shift=np.random.default_rng(0).normal(0, 0.1, 300) * (np.arange(300) >= 240))
-    assert findings.failed_backtest(wild) and "fails the test of calibration" in backtest(wild, past)
+    assert "too narrow" in findings.failed_backtest(wild)[0]
+    assert "fails the test of calibration" in backtest(wild, past)
+
+
+@pytest.mark.parametrize(
+    ("errors", "fault"),
+    [
+        (stats.norm(-0.7, 1), "it ran high"),
+        (stats.norm(0.7, 1), "it ran low"),
+        (stats.norm(0, 0.4), "too wide"),
+        (stats.norm(0, 2), "too narrow"),
+        (stats.dweibull(6, scale=1.43), "bunched"),  # two humps, with 90% inside the interval
+    ],
+)
+def test_a_failed_backtest_names_its_fault(errors, fault):
+    actual, end = errors.ppf((np.arange(200) + 0.5) / 200), stats.norm.ppf(0.95)
+    past = pd.DataFrame({"date": range(200), "defaults": actual, "pit": ndtr(actual)})
+    past = past.assign(scale=1, method="coarse-grained", lower=-end, upper=end, log_score=0, quantile_loss=1)
+    assert fault in findings.failed_backtest(analysis.prediction_scores(past))[0]
 
 
 @pytest.mark.parametrize(

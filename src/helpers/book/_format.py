@@ -1,6 +1,7 @@
 """Numbers and names as a reader sees them."""
 
 import re
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -33,9 +34,13 @@ def named(value: Any) -> str:
 
 def number(value: float, spec: str = ".2g") -> str:
     """`format`, but with no 1e-05: decimals for "g" while they are short, and else a power of ten."""
-    text = format(round(value) if spec.endswith("d") else value, spec)  # a gap turns counts into floats
+    if spec.endswith("d"):  # a gap turns counts into floats
+        return format(round(value), spec)
+    if value:  # a last zero is a digit too: 6.0 beside 6.9
+        spec = re.sub(r"^(\+?)(\.[2-9]g)$", r"\1#\2", spec)
+    text = format(value, spec).removesuffix(".")
     if spec.endswith("g") and "e" in text and abs(value) >= 1e-6:
-        return ("+" if text[0] == "+" else "") + np.format_float_positional(float(text), trim="-")
+        return format(Decimal(text), "+f" if text[0] == "+" else "f")
     if power := re.search(r"e([-+]\d+)$", text):
         return text[: power.start()] + "\N{MULTIPLICATION SIGN}10" + str(int(power[1])).translate(_RAISED)
     return re.sub(r"^[-+](?=[0.]+%?$)", "", text)  # rounding to zero leaves no sign
@@ -58,7 +63,7 @@ def cell(value: Any, spec: str) -> str:
     if isinstance(value, str) or spec in ("", "s"):
         return str(value)
     if spec == "significant":  # counts and rates in one column
-        return number(value, ",.0f" if abs(value) >= 99.95 or value % 1 == 0 else "#.3g")
+        return number(value, ",.0f" if abs(value) >= 99.95 or value % 1 == 0 else ".3g")
     if abs(value) >= 1000:  # a column that is meant for small values can get huge ones
         spec = re.sub(r",?\.\df$", ",.0f", spec)
     return number(value, spec)

@@ -116,7 +116,9 @@ def autocorrelation(table: pd.DataFrame) -> str:
             "alike than it expects: the mark of a calendar, or of a shock that lasts one period."
         )
     if (missed["observed"] > missed["upper"])[(missed["lag"] % 12 == 0) & (missed["scale"] < 12)].any():
-        sentences.append("Periods whole years apart are more alike than it expects: the mark of a calendar.")
+        sentences.append(
+            "Periods whole years apart are more alike than the baseline expects: the mark of a calendar."
+        )
     return " ".join(sentences)
 
 
@@ -154,7 +156,7 @@ def humps(densities: pd.DataFrame) -> str:
 
 def mixing_shape(moments: pd.DataFrame) -> str:
     """Fig. 10."""
-    left = moments["scale"][(moments["paths"] == "ordered") & (moments["skewness"] <= 0)]
+    left = moments["scale"][(moments["paths"] == "ordered") & (moments["skewness"] < 0)]
     ordered, shuffled = ends(moments, paths="ordered")[1], ends(moments, paths="shuffled")[1]
     said = (
         f"At k = {ordered['scale']}, skewness is {ordered['skewness']:z.2f} in order and "
@@ -164,9 +166,9 @@ def mixing_shape(moments: pd.DataFrame) -> str:
     if left.empty:
         return said
     return (
-        f"{said} Unlike in the paper, the ordered paths lack a skew to the right at "
+        f"{said} Unlike in the paper, the ordered paths are skewed to the left at "
         f"{at_scales(left, moments['scale'])}. The model's path is symmetric, so a skew belongs to one "
-        "history: this one's calm stretches lie as far from its mean as its bad ones, or further."
+        "history: this one's calm stretches lie further from its mean than its bad ones."
     )
 
 
@@ -185,7 +187,7 @@ def probit_index(moments: pd.DataFrame) -> str:
     """Fig. 11(b)."""
     index = rows_with(moments, paths="ordered").set_index("scale")["probit_index"]
     falls = index.index[index.diff() < 0]
-    return f"The probit index {trend(moments, 'probit_index', '.3f', paths='ordered')}." + (
+    return f"The probit index {trend(moments, 'probit_index', '.2g', paths='ordered')}." + (
         f" In the paper it rises at every step, but here it falls on the way to k = {listed(falls)}. A "
         "longer block has a higher PD, which stretches the probit scale, but it also averages more periods. "
         "The averaging wins where the path is quick."

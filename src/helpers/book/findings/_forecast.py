@@ -3,8 +3,9 @@
 import pandas as pd
 
 from helpers import plural
+from helpers.analysis import band, half_lives
 from helpers.book._format import count, named, number
-from helpers.book.findings._words import TOO_SHORT, leaning, listed_months
+from helpers.book.findings._words import TOO_SHORT, leaning, listed_months, months
 from helpers.fitting import Fit
 
 
@@ -12,10 +13,10 @@ def known_in_advance(table: pd.DataFrame) -> str:
     """How much of a yearly correlation today's state gives away."""
     whole, left, share = (table.set_index("quantity").loc[name] for name in ("whole", "left", "share"))
     return (
-        f"In the long run, the forecast's path gives a yearly asset correlation of {whole['median']:.3f}. "
-        f"Knowing the state at the start of the year would settle {share['median']:.0%} of the variance "
-        f"behind it (95% interval {share['lower']:.0%} to {share['upper']:.0%}), and leave a correlation of "
-        f"{left['median']:.3f}."
+        "In the long run, the forecast's path gives a yearly asset correlation of "
+        f"{number(whole['median'])}. Knowing the state at the start of the year would settle "
+        f"{share['median']:.0%} of the variance behind it (95% interval {share['lower']:.0%} to "
+        f"{share['upper']:.0%}), and leave a correlation of {number(left['median'])}."
     )
 
 
@@ -67,17 +68,17 @@ def tail_by_prior(table: pd.DataFrame) -> str:
     return f"At this point in time, the 99.9% quantile {today}. Through the cycle it {cycle}."
 
 
-def term_structure(table: pd.DataFrame) -> str:
-    """Where today lies against the cycle."""
+def term_structure(table: pd.DataFrame, fitted: Fit) -> str:
+    """Where today lies against the cycle, and how fast that fades."""
     today, cycle = (
         rows.set_index("month")["cumulative"] for _, rows in table.groupby("forecast", sort=False)
     )
-    months = sorted({min(12, today.index[-1]), today.index[-1]})
-    return " ".join(
+    pds = " ".join(
         f"The {month}-month PD is {number(100 * today[month])}% at this point in time, and "
         f"{number(100 * cycle[month])}% through the cycle."
-        for month in months
+        for month in sorted({min(12, today.index[-1]), today.index[-1]})
     )
+    return f"{pds} This fit's half-life is {months(band(half_lives(fitted))['median'])} months."
 
 
 def _one_horizon(table: pd.DataFrame, predictions: pd.DataFrame) -> str:
@@ -112,6 +113,13 @@ def backtest(table: pd.DataFrame, predictions: pd.DataFrame) -> str:
     return " ".join(_one_horizon(rows, predictions) for _, rows in table.groupby("scale")) or TOO_SHORT
 
 
+def _wrong_spread(coverage: float, blocks: int) -> str:
+    """The width is blamed only if the 90% interval's coverage is off by more than chance."""
+    if abs(coverage - 0.9) < 1.64 * (0.9 * 0.1 / blocks) ** 0.5:
+        return "the counts bunched in parts of its range"
+    return f"its intervals were too {'wide' if coverage > 0.9 else 'narrow'}"
+
+
 def failed_backtest(table: pd.DataFrame) -> list[str]:
     """The warning for a forecast that is not calibrated, if it is not."""
     failed = table[(table["method"] == "coarse-grained") & (table["calibration"] < 0.05)]
@@ -119,8 +127,7 @@ def failed_backtest(table: pd.DataFrame) -> list[str]:
         return []
     horizons: dict[str, list[int]] = {}
     for row, lean in zip(failed.itertuples(), leaning(failed), strict=True):
-        spread = "its intervals were too wide" if row.coverage > 0.9 else "its spread was wrong"
-        fault = {1: "it ran high", -1: "it ran low"}.get(lean, spread)
+        fault = {1: "it ran high", -1: "it ran low"}.get(lean) or _wrong_spread(row.coverage, row.blocks)
         horizons.setdefault(fault, []).append(row.scale)
     cases = [f"{listed_months(scales)} ahead, where {fault}" for fault, scales in horizons.items()]
     return [f"The forecast fails its backtest {', and '.join(cases)}. Do not rely on its quantiles there."]

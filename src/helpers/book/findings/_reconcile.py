@@ -27,9 +27,7 @@ def _rounded(quantity: str, value: float) -> str:
     """As the pages round it."""
     if quantity == LIFE:
         return months(value)
-    if quantity == SHARE:
-        return number(value, ".0%")
-    return number(value, ".3f" if quantity == ASSET and value > 0.002 else ".2g")
+    return number(value, ".0%") if quantity == SHARE else number(value)
 
 
 class _Source(NamedTuple):

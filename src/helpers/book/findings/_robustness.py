@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from helpers.book._format import named
+from helpers.book._format import named, number
 from helpers.book.findings._data import false_alarm
 from helpers.book.findings._words import TOO_SHORT, at_scales, by_model, ends, inside, leaning, listed, some
 
@@ -104,12 +104,11 @@ def sensitivity(table: pd.DataFrame) -> str:
 
 def practitioner(table: pd.DataFrame, scale: int) -> str:
     """How much of a static asset correlation the baseline reproduces."""
-    moments, likelihood, history, long_run, memoryless = table["estimate"]
+    moments, likelihood, history, long_run, memoryless = map(number, table["estimate"])
     return (
-        f"On {scale}-month blocks, a static model finds an asset correlation of {moments:.3f} by moments "
-        f"and {likelihood:.3f} by maximum likelihood. The baseline, with no same-period dependence, gives "
-        f"{history:.3f} on this history and {long_run:.3f} in the long run. Without its persistence it "
-        f"would give {memoryless:.3f}."
+        f"On {scale}-month blocks, a static model finds an asset correlation of {moments} by moments and "
+        f"{likelihood} by maximum likelihood. The baseline, with no same-period dependence, gives {history} "
+        f"on this history and {long_run} in the long run. Without its persistence it would give {memoryless}."
     )
 
 

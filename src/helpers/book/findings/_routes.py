@@ -85,7 +85,9 @@ def renormalized_shares(table: pd.DataFrame, direct: pd.DataFrame) -> str:
     )
     if share < SMALL_SHARE:
         return sentence
-    sentence += f" That is {named(largest['model'])}'s at k = {largest['scale']}, and far above the paper's."
+    sentence += (
+        f" The first, {named(largest['model'])}'s at k = {largest['scale']}, is far above the paper's."
+    )
     if first["covariance_share"] > SMALL_SHARE:
         sentence += (
             f" That model puts {first['covariance_share']:.0%} down to dependence at k = {first['scale']} "

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from helpers.analysis import YES_ABOVE, prediction_scores
+from helpers.book._format import number
 from helpers.book.findings._forecast import failed_backtest, rounded
 from helpers.book.findings._verdict import failed_by_chance, rise
 from helpers.book.findings._words import listed, months
@@ -24,7 +25,7 @@ def _persistence(answer: dict[str, Any]) -> str:
         return "No." if answer["persistence"] == "no" else "The data cannot tell."
     return (
         f"Yes. A rise or fall in default risk takes about {months(answer['half_life'])} months to halve. "
-        f"That alone looks like a yearly asset correlation of {answer['yearly_correlation']:.3f}."
+        f"That alone looks like a yearly asset correlation of {number(answer['yearly_correlation'])}."
     )
 
 

@@ -41,8 +41,8 @@ def _share(answer: dict[str, Any]) -> str:
         "yes": (
             f"About {answer['persistence_share']:.0%} (95% interval {answer['persistence_share_lower']:.0%} "
             f"to {answer['persistence_share_upper']:.0%}). The path implies a yearly asset correlation "
-            f"of {answer['yearly_correlation']:.3f}, and that share of it would vanish if the periods were "
-            "independent."
+            f"of {number(answer['yearly_correlation'])}, and that share of it would vanish if the periods "
+            "were independent."
         ),
         "no": "Next to none, since there is no persistence to speak of.",
         "cannot tell": "The data cannot tell, since they do not establish persistence itself.",
