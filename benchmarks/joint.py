@@ -97,7 +97,7 @@ def covered(seed: int) -> pd.Series:
                 pairs["correlation_lower"], pairs["correlation_upper"]
             ).mean(),
             "yearly totals, 90% intervals": years["joint"],
-            "the same if independent": years["independent"],
+            "yearly totals, 90% intervals if independent": years["independent"],
         }
     )
 

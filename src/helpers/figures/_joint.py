@@ -75,5 +75,6 @@ def plot_portfolio_tail(curves: pd.DataFrame) -> Figure:
         rows = curves[curves["forecast"] == name]
         axes.plot(rows["defaults"], rows["chance"], line, color=colour, label=label)
     axes.set(xlabel="Defaults in the next 12 months", ylabel="Chance of more", yscale="log")
+    axes.xaxis.set_major_formatter("{x:,.10g}")
     plain_ticks(axes.yaxis, percent=True)
     return with_legend(figure)

@@ -118,7 +118,7 @@ def _outliers(steps: pd.DataFrame) -> tuple[float, str]:
 def _halves(errors: pd.Series, per_year: int) -> tuple[float, str]:
     """Whether the errors have the same spread, mean and pattern through the year in both halves."""
     first, second = errors.iloc[: len(errors) // 2], errors.iloc[len(errors) // 2 :]
-    spread = f"prediction errors are {second.std() / first.std():.1f} times as wide as before"
+    spread = f"prediction errors are {second.std() / first.std():.2f} times as wide as before"
     level = f"predictions run {'lower' if second.mean() > first.mean() else 'higher'} than before"
     tests = {spread: stats.levene(first, second).pvalue, level: stats.ttest_ind(first, second).pvalue}
     if per_year > 1 and len(first) >= 3 * per_year:

@@ -136,7 +136,7 @@ def mixing(moments: pd.DataFrame) -> str:
     """Fig. 4."""
     return (
         f"At k = {moments['scale'].max()}, the mixing distribution is {widening(moments):.1f} times as wide "
-        "with the periods in their true order as with the same periods shuffled."
+        "in probits with the periods in their true order as with the same periods shuffled."
         + ("" if order_widens(moments) else " So here the order adds next to nothing.")
     )
 
@@ -188,7 +188,7 @@ def probit_index(moments: pd.DataFrame) -> str:
     index = rows_with(moments, paths="ordered").set_index("scale")["probit_index"]
     falls = index.index[index.diff() < 0]
     return f"The probit index {trend(moments, 'probit_index', '.2g', paths='ordered')}." + (
-        f" In the paper it rises at every step, but here it falls on the way to k = {listed(falls)}. A "
+        f" In the paper it rises at every step, but here it falls in the step to k = {listed(falls)}. A "
         "longer block has a higher PD, which stretches the probit scale, but it also averages more periods. "
         "The averaging wins where the path is quick."
         if len(falls)

@@ -113,11 +113,12 @@ def backtest(table: pd.DataFrame, predictions: pd.DataFrame) -> str:
     return " ".join(_one_horizon(rows, predictions) for _, rows in table.groupby("scale")) or TOO_SHORT
 
 
-def _wrong_spread(coverage: float, blocks: int) -> str:
-    """The width is blamed only if the 90% interval's coverage is off by more than chance."""
-    if abs(coverage - 0.9) < 1.64 * (0.9 * 0.1 / blocks) ** 0.5:
-        return "the counts bunched in parts of its range"
-    return f"its intervals were too {'wide' if coverage > 0.9 else 'narrow'}"
+def _fault(lean: int, coverage: float, blocks: int) -> str:
+    """What went wrong. The width is blamed only if the 90% interval's coverage is off by more than chance."""
+    faults = [f"it ran {'high' if lean > 0 else 'low'}"] if lean else []
+    if abs(coverage - 0.9) >= 1.64 * (0.9 * 0.1 / blocks) ** 0.5:
+        faults.append(f"its intervals were too {'wide' if coverage > 0.9 else 'narrow'}")
+    return " and ".join(faults) or "the counts bunched in parts of its range"
 
 
 def failed_backtest(table: pd.DataFrame) -> list[str]:
@@ -127,7 +128,6 @@ def failed_backtest(table: pd.DataFrame) -> list[str]:
         return []
     horizons: dict[str, list[int]] = {}
     for row, lean in zip(failed.itertuples(), leaning(failed), strict=True):
-        fault = {1: "it ran high", -1: "it ran low"}.get(lean) or _wrong_spread(row.coverage, row.blocks)
-        horizons.setdefault(fault, []).append(row.scale)
+        horizons.setdefault(_fault(lean, row.coverage, row.blocks), []).append(row.scale)
     cases = [f"{listed_months(scales)} ahead, where {fault}" for fault, scales in horizons.items()]
     return [f"The forecast fails its backtest {', and '.join(cases)}. Do not rely on its quantiles there."]

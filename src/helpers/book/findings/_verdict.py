@@ -151,14 +151,15 @@ def segments(table: pd.DataFrame, verdicts: pd.DataFrame) -> dict[str, str]:
     worst = other.loc[other["yes"].idxmax()]
     rate = np.average(null["yes"], weights=null["series"])
     most = stats.binomtest(round(rate * null["series"].sum()), null["series"].sum()).proportion_ci().high
+    persistent, seasonal = ((fitted[name] == "yes").sum() for name in ("persistence", "calendar"))
+    failing = (fitted["failed_checks"] != "").sum()
     return {
         "segment_answers": (
-            f"Of {plural(len(table), 'segment')}, {len(fitted):,} could be fitted and "
-            f"{(fitted['persistence'] == 'yes').sum():,} show persistence. The calendar matters in "
-            f"{(fitted['calendar'] == 'yes').sum():,}, and {(fitted['failed_checks'] != '').sum():,} fail "
-            "a check of their model. On same-period dependence the "
-            f"answer is yes for {counts['yes']:,}, no for {counts['no']:,}, and cannot tell for "
-            f"{counts['cannot tell']:,}."
+            f"Of {plural(len(table), 'segment')}, {len(fitted):,} could be fitted. Persistence shows in "
+            f"{persistent or 'none'}, the calendar matters in {seasonal or 'none'}, and a check of the model "
+            f"fails in {failing or 'none'}. On same-period dependence the answer is yes for "
+            f"{counts['yes'] or 'none'}, no for {counts['no'] or 'none'}, and cannot tell for "
+            f"{counts['cannot tell'] or 'none'}."
         ),
         "false_alarms": (
             f"On monthly series from the model with no dependence, the verdict said yes {rate:.1%} of the "
