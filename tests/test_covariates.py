@@ -6,15 +6,16 @@ import numpy as np
 import pandas as pd
 import pytest
 from known import KEYS, monthly, real
+from scipy import stats
 from scipy.special import ndtr
 
 from helpers import InputError, analysis
 from helpers.book import findings
 from helpers.book._settings import Settings
 from helpers.cli import main
-from helpers.data import read_covariates
+from helpers.data import read_covariates, read_series
 from helpers.fitting import fit, fit_report
-from helpers.models import latent_paths, simulate
+from helpers.models import FORECAST_PRIORS, Priors, latent_paths, simulate
 
 SERIES = monthly(np.arange(24) % 5, 1000)  # 1990 and 1991
 MONTHS = pd.period_range("1988-01", "1991-12", freq="M")
@@ -155,10 +156,25 @@ def test_coefficients_are_in_the_covariates_units_and_their_odds_are_the_evidenc
     assert fit_report(fitted)["coefficients"]["z"]["mean"] == pytest.approx(1e-4, rel=0.1)
     both = covariates.assign(idle=np.random.default_rng(0).normal(size=360))
     wider = fit(series, covariates=both, scores=False)
-    effects = analysis.covariate_effects(wider)
-    direct = fit_report(wider)["log_evidence"] - fit_report(fitted)["log_evidence"]
-    assert effects["log_odds"][1] == pytest.approx(direct, abs=0.3)
+    effects = analysis.covariate_effects(series, wider, both, priors=Priors())
+    # Savage and Dickey's ratio, which is sound where zero lies inside the posterior
+    idle = fit_report(wider)["coefficients"]["idle"]
+    ratio = stats.norm.pdf(0, 0, 0.25 / both["idle"].std()) / stats.norm.pdf(0, idle["mean"], idle["sd"])
+    assert effects["log_odds"][1] == pytest.approx(np.log(ratio), abs=0.3)
     assert 'leans against "idle"' in findings.covariate_effects(effects)
+
+
+def test_a_lone_covariates_odds_are_those_of_all_together():
+    # Far in the posterior's tail, a normal density would overstate these odds tenfold.
+    series = read_series(real("us_banks"))
+    jobless = read_covariates(real("fed_2025_historic"), ["Unemployment rate"], series)
+    settings = {"priors": FORECAST_PRIORS, "draws": 600}
+    with_it, without = (
+        fit(series, "vasicek", covariates=x, scores=False, **settings) for x in (jobless, None)
+    )
+    wanted = fit_report(with_it)["log_evidence"] - fit_report(without)["log_evidence"]
+    found = analysis.covariate_effects(series, with_it, jobless, seed=1, **settings)
+    assert found["log_odds"][0] == pytest.approx(wanted, abs=0.3)
 
 
 def test_the_parts_are_the_true_ones_and_add_up_to_the_observed_variance(driven):

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 from helpers import on_first_use
 from helpers.models._causes import (
-    COVARIATE_SCALE,
     MEDIAN_SCALES,
     by_month,
     calendar_design,

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 from scipy.special import ndtr
 
 from helpers import InputError
@@ -24,24 +23,32 @@ from helpers.fitting import (
     posterior_offsets,
     posterior_term,
 )
-from helpers.models import COVARIATE_SCALE, FORECAST_PRIORS, default_moments
+from helpers.models import FORECAST_PRIORS, default_moments
 
 
-def covariate_effects(fitted: Fit) -> pd.DataFrame:
-    """Each coefficient in probits per unit, the factor on the rate of one unit more, and the evidence for it.
+def _same_model(fitted: Fit, settings: dict[str, Any]) -> dict[str, Any]:
+    """Settings for fitting the model and the calendar of `fitted` again."""
+    about = fitted.posterior.attrs
+    return {"priors": FORECAST_PRIORS, **settings, "model": about["model"], "calendar": about["calendar"]}
 
-    The log odds are Savage and Dickey's: the prior's density at zero over the posterior's, taken as normal.
+
+def covariate_effects(
+    series: pd.DataFrame, fitted: Fit, covariates: pd.DataFrame, **settings: Any
+) -> pd.DataFrame:
+    """Each coefficient in probits per unit, the factor on the rate of one sd more, and the evidence for it.
+
+    The log odds are against a refit without that covariate. `settings` go to it, with the priors of `fitted`.
     """
     design = fitted_design(fitted)
     if design is None or "covariates" not in design:
         raise InputError("This fit has no covariates.")
     draws = pd.DataFrame(posterior_draws(fitted, "coefficients"), columns=design.columns)["covariates"]
-    usual, rows = np.median(posterior_draws(fitted, "probit", 100)), []
+    usual, rows, warnings = np.median(posterior_draws(fitted, "probit", 100)), [], []
     for name, beta in draws.items():
         spread = design["covariates", name].std(ddof=0)
-        log_odds = stats.norm.logpdf(0, 0, COVARIATE_SCALE / spread) - stats.norm.logpdf(
-            0, beta.mean(), beta.std()
-        )
+        others = covariates.drop(columns=name) if covariates.shape[1] > 1 else None
+        without = fit(series, covariates=others, scores=False, **_same_model(fitted, settings))
+        warnings += fit_warnings(without)
         ratio = ndtr(usual + beta.median() * spread) / ndtr(usual)
         rows.append(
             {
@@ -49,10 +56,12 @@ def covariate_effects(fitted: Fit) -> pd.DataFrame:
                 **band(beta.to_numpy()),
                 "sd": spread,
                 "ratio_per_sd": ratio,
-                "log_odds": log_odds,
+                "log_odds": log_bayes_factor(fitted, without),
             }
         )
-    return pd.DataFrame(rows)
+    table = pd.DataFrame(rows)
+    table.attrs["warnings"] = warnings
+    return table
 
 
 def correlation_parts(
@@ -102,12 +111,7 @@ def covariate_gains(
 
     The rows are the log evidence, the mean log score at each horizon, and the share of the path's variance.
     """
-    about, step = fitted.posterior.attrs, period_months(series)
-    settings |= {
-        "model": about["model"],
-        "calendar": about["calendar"],
-        "priors": settings.get("priors", FORECAST_PRIORS),
-    }
+    settings, step = _same_model(fitted, settings), period_months(series)
     plain = fit(series, scores=False, **settings)
     left, whole = (
         np.median(

@@ -39,7 +39,7 @@ def covariate_gains(table: pd.DataFrame) -> str:
     """Whether the covariates pay, by the evidence and out of sample."""
     evidence, variance = table["gain"].iloc[:2]
     sentences = [
-        f"Taken together, the covariates have odds of {odds(evidence)} against the same model without them.",
+        f"The odds in favour of the covariates, taken together, are {odds(evidence)}.",
         f"With them the unobserved path's variance is {abs(variance):.0%} "
         f"{'smaller' if variance >= 0 else 'larger'}.",
     ]
