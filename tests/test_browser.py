@@ -127,6 +127,7 @@ def test_every_page_of_the_book(tmp_path):
 def test_text_stays_text_and_each_kind_of_fault_is_noticed(tmp_path):
     sound = (
         cell(f"page.glue(name={AWKWARD!r})\npage.warn({AWKWARD!r})", "tags: [remove-cell]")
+        + cell("page.glue(unused='for JupyterLab alone')", "tags: [remove-input]")
         + cell(f"page.table('wide', page.series.assign(a={AWKWARD!r}, b='x' * 200), "
                "{'a': ('A', ''), 'b': ('B', '')})")
         + "{glue:text}`name`\n\n$$" + "x + " * 80 + "1$$\n"
@@ -159,6 +160,7 @@ $\notacommand$ and {glue:text} `name`
             ".bd-header-announcement",
         ):
             assert AWKWARD in tab.locator(selector).first.inner_text()
+        assert "for JupyterLab alone" not in tab.content()
         tab.wait_for_selector(".result-table > .scrolls")
         with tab.expect_download() as download:
             tab.get_by_text("Download wide.csv").click()

@@ -162,3 +162,9 @@ def test_on_the_banks_the_failures_are_told_and_the_figures_reconciled(tmp_path)
     lives = findings.reconciliation(page).query("quantity == 'Half-life (months)'").set_index("page")["value"]
     assert f"{lives['Summary']:.0f} months" in findings.verdict(answer)["persistence"]
     assert f"{lives['Model']:.0f} months" in findings.memory(page.fit("binomial", priors=page.monthly_priors))
+
+
+@pytest.mark.parametrize(("skewness", "said"), [(-0.01, "next to no skew"), (-0.4, "to the left")])
+def test_a_skew_is_explained_only_if_there_is_one(skewness, said):
+    moments = pd.DataFrame({"scale": [1, 1, 12, 12], "paths": ["ordered", "shuffled"] * 2})
+    assert said in findings.mixing_shape(moments.assign(skewness=skewness, excess_kurtosis=0.0))

@@ -125,7 +125,9 @@ def test_findings_are_glued_and_recorded(given, shown, tmp_path):
     page = Page("one", given)
     page.finding(name=AWKWARD, share="1.50")
     page.record("verdict", {"limit": np.float64(0.1), "found": np.True_, "life": np.inf, "k": np.arange(2)})
-    assert [literal_eval(text) for bundle in shown for text in bundle.values()] == [AWKWARD, "1.50"]
+    glued, plain = zip(*(bundle.values() for bundle in shown), strict=True)
+    assert list(map(literal_eval, glued)) == [AWKWARD, "1.50"]
+    assert plain == (f"name: {AWKWARD}", "share: 1.50")  # for JupyterLab
     verdict = {"limit": 0.1, "found": True, "life": None, "k": [0, 1]}
     assert report(tmp_path)["findings"] == {"name": AWKWARD, "share": "1.50", "verdict": verdict}
 

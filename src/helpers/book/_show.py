@@ -22,11 +22,14 @@ PNG_BYTES = 45_000  # six figures and the rest of a notebook then stay under 400
 
 
 def show_glue(name: str, text: str) -> None:
-    """The output that myst_nb.glue would make, without the second it takes to import Sphinx."""
+    """The output that myst_nb.glue would make, without the second it takes to import Sphinx.
+
+    JupyterLab cannot glue, so it gets a line of plain text too. The book drops the whole output.
+    """
     prefix = "application/papermill.record/"
     # The {glue:text} role evaluates a Python literal, so only a repr comes back unchanged.
     metadata = {"scrapbook": {"name": name, "mime_prefix": prefix}}
-    display({prefix + "text/plain": repr(text)}, raw=True, metadata=metadata)
+    display({prefix + "text/plain": repr(text), "text/plain": f"{name}: {text}"}, raw=True, metadata=metadata)
 
 
 def show_warning(text: str) -> None:

@@ -5,6 +5,7 @@ import pandas as pd
 from scipy import stats
 from scipy.signal import find_peaks
 
+from helpers import plural
 from helpers.book._format import number
 from helpers.book.findings._words import (
     at_scales,
@@ -106,7 +107,7 @@ def autocorrelation(table: pd.DataFrame) -> str:
     sentences = [
         f"At k = {first['scale']:.0f}, the rate has a correlation of {first['observed']:z.2f} with the "
         f"next period's, where the baseline gives {first['median']:z.2f}. The data lie inside the band at "
-        f"{some(inside(table, 'observed'), 'lags')}."
+        f"{some(inside(table, 'observed'), 'lags')}, over {plural(table['scale'].nunique(), 'scale')}."
     ]
     if where:
         sentences.append(f"The misses are at {'; '.join(where)}.")
@@ -165,6 +166,8 @@ def mixing_shape(moments: pd.DataFrame) -> str:
     )
     if left.empty:
         return said
+    if rows_with(moments, paths="ordered")["skewness"].abs().max() < 0.05:
+        return f"{said} Unlike in the paper, the ordered paths have next to no skew, like the model's own."
     return (
         f"{said} Unlike in the paper, the ordered paths are skewed to the left at "
         f"{at_scales(left, moments['scale'])}. The model's path is symmetric, so a skew belongs to one "
@@ -188,7 +191,7 @@ def probit_index(moments: pd.DataFrame) -> str:
     index = rows_with(moments, paths="ordered").set_index("scale")["probit_index"]
     falls = index.index[index.diff() < 0]
     return f"The probit index {trend(moments, 'probit_index', '.2g', paths='ordered')}." + (
-        f" In the paper it rises at every step, but here it falls in the step to k = {listed(falls)}. A "
+        f" In the paper it rises at every step, but here it falls on reaching k = {listed(falls)}. A "
         "longer block has a higher PD, which stretches the probit scale, but it also averages more periods. "
         "The averaging wins where the path is quick."
         if len(falls)

@@ -8,6 +8,8 @@ from helpers.book._format import count, named, number
 from helpers.book.findings._words import TOO_SHORT, leaning, listed_months, months
 from helpers.fitting import Fit
 
+_RAN = {1: "it ran high", -1: "it ran low"}
+
 
 def known_in_advance(table: pd.DataFrame) -> str:
     """How much of a yearly correlation today's state gives away."""
@@ -88,6 +90,8 @@ def _one_horizon(table: pd.DataFrame, predictions: pd.DataFrame) -> str:
     above, below = (rows["defaults"] > rows["upper"]).sum(), (rows["defaults"] < rows["lower"]).sum()
     outcome = "fails" if own["calibration"] < 0.05 else "passes"
     weak = ", though so few blocks could hardly fail it" if outcome == "passes" and own["blocks"] < 20 else ""
+    lean = leaning(methods)["coarse-grained"]
+    bias = f" On average {_RAN[lean]}, with a mean PIT of {own['mean_pit']:.2f}." if lean else ""
     best = methods.drop("coarse-grained")["quantile_loss"].idxmin()
     loss = (
         f"{own['quantile_loss'] / methods.loc[best, 'quantile_loss']:.2f} times"
@@ -103,8 +107,8 @@ def _one_horizon(table: pd.DataFrame, predictions: pd.DataFrame) -> str:
     return (
         f"Looking {plural(scale, 'month')} ahead, the forecast {outcome} the test of calibration{weak} "
         f"(p = {number(own['calibration'])}). Of {len(rows)} counts, {above or 'none'} fell above its 90% "
-        f"interval and {below or 'none'} below. Its quantile loss is {loss} that of the best rival, "
-        f"{best}.{worst}"
+        f"interval and {below or 'none'} below.{bias} Its quantile loss is {loss} that of the best "
+        f"rival, {best}.{worst}"
     )
 
 
@@ -115,9 +119,11 @@ def backtest(table: pd.DataFrame, predictions: pd.DataFrame) -> str:
 
 def _fault(lean: int, coverage: float, blocks: int) -> str:
     """What went wrong. The width is blamed only if the 90% interval's coverage is off by more than chance."""
-    faults = [f"it ran {'high' if lean > 0 else 'low'}"] if lean else []
-    if abs(coverage - 0.9) >= 1.64 * (0.9 * 0.1 / blocks) ** 0.5:
-        faults.append(f"its intervals were too {'wide' if coverage > 0.9 else 'narrow'}")
+    faults, chance = [_RAN[lean]] if lean else [], 1.64 * (0.9 * 0.1 / blocks) ** 0.5
+    if coverage < 0.9 - chance:
+        faults.append("its intervals were too narrow")
+    elif coverage > 0.9 + chance and not lean:  # a last resort, since small counts always over-cover
+        faults.append("its intervals were too wide")
     return " and ".join(faults) or "the counts bunched in parts of its range"
 
 

@@ -155,6 +155,7 @@ def largest_step(table: pd.DataFrame) -> str:
     before, after = rows.loc[place - 1], rows.loc[place]
     change = "prior" if before["model"] == after["model"] else "model"
     return (
-        f"Here the largest step is from {months(before['value'])} to {months(after['value'])} months, where "
-        f"the {change} changes from {before[change]} to {after[change]}."
+        f"Here the largest step, in proportion, is from {months(before['value'])} to "
+        f"{months(after['value'])} months, where the {change} changes "
+        f"from {before[change]} to {after[change]}."
     )
