@@ -10,20 +10,21 @@ import numpy as np
 import pandas as pd
 import pytest
 from joblib import Parallel, delayed
-from known import KEYS, ROOT, monthly, series_named
+from known import DEMO, KEYS, ROOT, monthly, series_named
 from scipy import stats
 from scipy.special import ndtr
 
 from helpers import InputError
 from helpers.analysis.validation._calibration import calibration_ranks
-from helpers.data import blocks
+from helpers.data import blocks, read_series
 from helpers.fitting import fit, fit_report, fit_warnings
+from helpers.fitting._engine import _exact
 from helpers.fitting._engine._exact import log_likelihood, sample_exact
 from helpers.fitting._engine._points import Problem
 from helpers.fitting._engine._predict import filter_forward
 from helpers.fitting._fit import posterior_thetas
 from helpers.fitting._weights import pareto_k, sampled_waic
-from helpers.models import MODELS, Priors, log_pmf, simulate
+from helpers.models import MODELS, OPEN_PRIORS, Priors, log_pmf, simulate
 from helpers.models._priors import pooled_probit
 
 SHORT = simulate(60, 3000, -2.9, 0.9, 0.08, seed=3)
@@ -188,6 +189,29 @@ def test_results_do_not_depend_on_threads():
     assert [fit_report(each) for each in together] == [
         fit_report(fit(SHORT, model, draws=300)) for model in MODELS
     ]
+
+
+def test_another_processors_rounding_leaves_the_draws_alone(monkeypatch):
+    def draws():  # a fit that takes ten rounds to adapt
+        hard = read_series(DEMO / "seasonal.csv")
+        return posterior_thetas(fit(hard, "davis-lo", priors=OPEN_PRIORS, scores=False))
+
+    here, draw_from = draws(), _exact.draw_from
+    monkeypatch.setattr(_exact, "draw_from", lambda *arguments: draw_from(*arguments) * (1 + 1e-13))
+    assert draws() == pytest.approx(here, rel=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("model", MODELS)
+def test_priors_that_leave_only_mu_give_the_evidence_of_one_constant_rate(model, seed):
+    priors = Priors(sigma_eta=1e-7, rho=(1, 1e12), q=(1, 1e15))
+    centre = pooled_probit(SHORT)
+    mu = np.linspace(centre - 0.2, centre + 0.2, 2001)
+    by_month = stats.binom.logpmf(SHORT["defaults"], SHORT["obligors"], ndtr(mu)[:, None])
+    wanted = np.log(np.trapezoid(np.exp(by_month.sum(axis=1)) * stats.norm.pdf(mu, centre, priors.mu), mu))
+    report = fit_report(fit(SHORT, model, priors=priors, seed=seed, scores=False))
+    assert report["log_evidence"] == pytest.approx(wanted, abs=0.1)
+    assert not report["warnings"]
 
 
 def test_a_saved_fit_serves_only_the_same_counts_settings_and_code(tmp_path, monkeypatch):

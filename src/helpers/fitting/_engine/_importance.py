@@ -15,6 +15,9 @@ _COMPONENTS = 3  # enough to follow one bend
 _SHRINK = 0.9  # a t's variance is 9 / 7 of its scale, so this leaves it a sixth above the points'
 _LEAST_EFFECTIVE = 30  # points: about one for each number that the mixture has
 _EM_STEPS = 8
+# Each round magnifies the last digits' errors about tenfold, and those differ between processors. A rounded
+# proposal forgets them, so that a seed gives the same draws everywhere.
+_DECIMALS = 5
 
 
 class Mixture(NamedTuple):
@@ -112,4 +115,5 @@ def adapt(points: Floats, log_weights: Floats) -> Mixture:
     for _ in range(_EM_STEPS):
         _maximize(mixture, points, weights, spread, belongs)
         _components(mixture, points, standard, belongs)
-    return mixture
+    shares, means, roots = (each.round(_DECIMALS) for each in mixture)
+    return Mixture(shares / shares.sum(), means, roots + 10.0**-_DECIMALS * np.eye(size))  # no width of zero

@@ -51,11 +51,13 @@ def starts(problem: Problem) -> Iterator[Mixture]:
     counts, model, priors, _, design = problem
     defaults, obligors = counts["defaults"].to_numpy(), counts["obligors"].to_numpy()
     standard = len(learnt_groups(design)) + 1  # the scales, as multiples of their medians, and mu
-    # Centred on the prior's phi and the paper's sigma_eta, a rho of 0.01, or one infection for each default
-    means = [0.0] * standard + [np.log(priors.phi[0] / priors.phi[1]), np.log(0.08)]
+    # Centred on the prior's phi and the paper's sigma_eta, a rho of 0.01, or one infection for each default.
+    # A prior that is tighter has the say: from beyond its wall, the rounds of adapting may never get back.
+    means = [0.0] * standard + [np.log(priors.phi[0] / priors.phi[1]), np.log(min(0.08, priors.sigma_eta))]
     sds = [1.0] * standard + [1.2, 0.9]
     if model in RESIDUAL:
-        means.append(logit(0.01 if model == "vasicek" else 1 / (2 + obligors.mean())))
+        a, b = getattr(priors, RESIDUAL[model])
+        means.append(logit(min(0.01 if model == "vasicek" else 1 / (2 + obligors.mean()), a / (a + b))))
         sds.append(1.5 if model == "vasicek" else 2.0)
     yield Mixture(np.ones(1), np.array([means]), np.diag(sds)[None])
     # Level counts have a second, narrow reading: each period, one first default infects all the rest.
