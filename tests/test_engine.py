@@ -201,6 +201,16 @@ def test_another_processors_rounding_leaves_the_draws_alone(monkeypatch):
     assert draws() == pytest.approx(here, rel=1e-9)
 
 
+def test_another_processors_order_of_ties_leaves_the_filter_alone(monkeypatch):
+    def ties_backwards(values, kind=None):
+        return np.lexsort([np.arange(len(values)) * (1 if kind == "stable" else -1), values])
+
+    thetas = np.repeat([[-2.9, 0.9, sigma, 0] for sigma in (0.01, 0.03, 0.1, 0.2)], 7, axis=0)
+    _, here = filter_forward(SHORT, "binomial", thetas, 40, seed=0)
+    monkeypatch.setattr(np, "argsort", ties_backwards)
+    assert np.array_equal(filter_forward(SHORT, "binomial", thetas, 40, seed=0)[1], here)
+
+
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("model", MODELS)
 def test_priors_that_leave_only_mu_give_the_evidence_of_one_constant_rate(model, seed):

@@ -111,7 +111,8 @@ def filter_forward(
     and with `last_only` are the last block's alone.
     """
     table, work = emissions(counts, model), _Belief(*empty_lanes(len(_Belief._fields), 2 * _MOST_HALF + 1))
-    order = np.argsort(thetas[:, 2])  # a batch's grids are as long as its longest
+    # A batch's grids are as long as its longest. Draws repeat, and the usual sort orders ties by processor.
+    order = np.argsort(thetas[:, 2], kind="stable")
     batches = to_lanes(thetas[order])
     known = to_lanes(np.broadcast_to(offsets, (len(thetas), len(counts)))[order])
     jitter = np.random.default_rng(seed).random((1 if last_only else len(counts), len(thetas))).T[order]
