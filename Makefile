@@ -3,6 +3,7 @@
 #      OUT=folder ARGS='--seed 1'   another folder; more options of `coarse-defaults book`
 # make test                       pytest, nbval and the browser test
 # make references [ONLY='a b']    rerun notebooks/*.md into the notebooks that nbval compares with
+# make parameters                 the notebooks' first cell, after a change of options
 # make lint, make format          ruff and mypy
 # make lock                       requirements.lock, after a change of dependencies
 
@@ -23,7 +24,7 @@ unexport DATA OUT ARGS
 export BOOK_DATA := $(call setting,DATA)
 export BOOK_OUT := $(call setting,OUT)
 
-.PHONY: book test references lint format lock
+.PHONY: book test references parameters lint format lock
 
 book: $(READY)
 ifeq ($(filter DATA,$(given)),)
@@ -37,6 +38,9 @@ test: $(READY)
 
 references: $(READY)
 	$(BIN)/python -P -m helpers.book._publish._references $(call setting,ONLY)
+
+parameters: $(READY)
+	$(BIN)/python book/write_parameters.py
 
 lint: $(READY)
 	$(BIN)/ruff check .

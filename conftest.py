@@ -19,7 +19,7 @@ def compile_engine():
     from helpers import data, fitting, models
 
     series = models.simulate(24, 1000, -2.5, 0.9, 0.1)
-    thetas = fitting.run_fit(series, draws=100).arrays["thetas"][0]
+    thetas = fitting.sample_posterior(series, "binomial", fitting.FitOptions(draws=100)).thetas
     fitting.filter_forward(series, "binomial", thetas, 1, 0)
     segments = {str(seed): models.simulate(60, 1000, -2.5, 0.9, 0.1, seed=seed) for seed in (0, 1)}
     fitting.fit_joint_at_mode(data.make_panel(segments), "off")

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import yaml
 
-from helpers.book._settings import DEFAULTS
+from helpers.options import DEFAULTS
 
 ROOT = Path(__file__).parents[1]
 AWKWARD = """é's "book" $HOME $(x) {a} [b] =1 <script> {ref}`x` 100%"""

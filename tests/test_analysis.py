@@ -142,7 +142,7 @@ def test_the_asset_correlation_inverts_the_bivariate_normal():
 def test_static_estimates_recover_a_static_truth():
     years = simulate(600, 2000, ndtri(0.02), 0, 0, rho=0.1, seed=0)
     for estimate in (_static.moment_estimate(years), _static.likelihood_estimate(years)):
-        assert 0.07 < estimate["lower"] < 0.1 < estimate["upper"] < 0.13
+        assert 0.07 < estimate.lower < 0.1 < estimate.upper < 0.13
 
 
 def test_the_basel_correlation():

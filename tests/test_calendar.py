@@ -5,12 +5,12 @@ import calendar
 import numpy as np
 import pandas as pd
 import pytest
+from calibration import calibration_ranks
 from known import KEYS, real
 from scipy import stats
 from scipy.special import logsumexp, ndtr, ndtri
 
 from helpers import InputError, analysis
-from helpers.analysis.validation._calibration import calibration_ranks
 from helpers.data import blocks, read_segments
 from helpers.fitting import fit, fit_report, posterior_draws
 from helpers.models import MODELS, Priors, calendar_design, log_pmf, pooled_probit, simulate

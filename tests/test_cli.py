@@ -11,9 +11,9 @@ from minibook import AWKWARD, ROOT, write_series
 
 from helpers.book import _publish
 from helpers.book._publish._execute import BuildError
-from helpers.book._settings import DEFAULTS
 from helpers.cli import main
 from helpers.data import READ_OPTIONS
+from helpers.options import DEFAULTS
 
 SIMULATE = "simulate --months 60 --obligors 5000 --mu -3 --phi 0.9 --sigma-eta 0.1"
 

@@ -9,20 +9,19 @@ import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
+from calibration import calibration_ranks
 from joblib import Parallel, delayed
 from known import DEMO, KEYS, ROOT, monthly, series_named
 from scipy import stats
 from scipy.special import ndtr
 
 from helpers import InputError
-from helpers.analysis.validation._calibration import calibration_ranks
 from helpers.data import blocks, read_series
-from helpers.fitting import fit, fit_report, fit_warnings
+from helpers.fitting import as_posterior, fit, fit_report, fit_warnings
 from helpers.fitting._engine import _exact
 from helpers.fitting._engine._exact import log_likelihood, sample_exact
 from helpers.fitting._engine._points import Problem
 from helpers.fitting._engine._predict import filter_forward
-from helpers.fitting._fit import posterior_thetas
 from helpers.fitting._weights import pareto_k, sampled_waic
 from helpers.models import MODELS, OPEN_PRIORS, Priors, log_pmf, simulate
 from helpers.models._priors import pooled_probit
@@ -50,7 +49,7 @@ def test_fits_match_the_key(key):
     for score, tolerance in {"log_evidence": 0.2, "elpd_loo": 1, "elpd_waic": 2, "p_waic": 2}.items():
         assert report[score] == pytest.approx(getattr(key, score), abs=tolerance)
 
-    counts, thetas = blocks(series, key.scale), posterior_thetas(fitted, 2)
+    counts, thetas = blocks(series, key.scale), as_posterior(fitted).thinned(2).thetas
     halved = log_likelihood(counts, key.model, thetas, fineness=2)
     assert log_likelihood(counts, key.model, thetas) == pytest.approx(halved, abs=0.01)
 
@@ -131,7 +130,7 @@ def test_hard_series_converge(name, model):
 def test_davis_lo_finds_the_narrow_peak_of_level_counts_with_a_spike():
     series = with_spike(simulate(400, 300_000, -2.4, 0.9, 0.002, seed=0), 160_000)
     infected_by_one = series["defaults"].median() / 300_000
-    thetas = posterior_thetas(fit(series, "davis-lo", draws=200, scores=False))
+    thetas = as_posterior(fit(series, "davis-lo", draws=200, scores=False)).thetas
     assert np.median(thetas[:, 3]) == pytest.approx(infected_by_one, rel=0.02)
 
 
@@ -194,7 +193,7 @@ def test_results_do_not_depend_on_threads():
 def test_another_processors_rounding_leaves_the_draws_alone(monkeypatch):
     def draws():  # a fit that takes ten rounds to adapt
         hard = read_series(DEMO / "seasonal.csv")
-        return posterior_thetas(fit(hard, "davis-lo", priors=OPEN_PRIORS, scores=False))
+        return as_posterior(fit(hard, "davis-lo", priors=OPEN_PRIORS, scores=False)).thetas
 
     here, draw_from = draws(), _exact.draw_from
     monkeypatch.setattr(_exact, "draw_from", lambda *arguments: draw_from(*arguments) * (1 + 1e-13))

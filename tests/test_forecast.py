@@ -15,8 +15,7 @@ from helpers.book._show import count
 from helpers.book.findings._forecast import backtest
 from helpers.book.findings._words import TOO_SHORT
 from helpers.data import read_series
-from helpers.fitting import fit
-from helpers.fitting._fit import posterior_draws, posterior_thetas
+from helpers.fitting import as_posterior, fit, posterior_draws
 from helpers.models import MODELS, simulate
 
 SERIES = simulate(132, 3000, -2.9, 0.92, 0.08, seed=2)
@@ -29,7 +28,7 @@ def test_a_cohort_matches_direct_simulation_of_obligors(model):
         40,
         np.random.default_rng(1),
     )
-    mu, phi, sigma, residual = np.tile(posterior_thetas(fitted), (15, 1)).T[:, :, None]
+    mu, phi, sigma, residual = np.tile(as_posterior(fitted).thetas, (15, 1)).T[:, :, None]
     probit, alive = np.tile(posterior_draws(fitted, "probit")[:, -1], 15)[:, None], np.ones((30_000, n), bool)
     for _ in range(6):
         probit = mu + phi * (probit - mu) + sigma * rng.standard_normal(probit.shape)
@@ -40,7 +39,7 @@ def test_a_cohort_matches_direct_simulation_of_obligors(model):
         first = alive & (assets < probit)
         attempts = np.broadcast_to(first.sum(axis=1, keepdims=True), alive.shape)
         alive &= ~first & (rng.binomial(attempts, residual * (model == "davis-lo")) == 0)
-    direct, found = np.sort(n - alive.sum(axis=1)), summarize(simulate_cohort(fitted, 6, n), n)
+    direct, found = np.sort(n - alive.sum(axis=1)), summarize(simulate_cohort(as_posterior(fitted), 6, n), n)
     assert found["mean"] == pytest.approx(direct.mean(), rel=0.02)
     assert found["shortfall_0.99"] == pytest.approx(direct[-300:].mean(), rel=0.03)
     for level in (0.05, 0.5, 0.95, 0.99):
@@ -70,7 +69,7 @@ def test_the_term_structure_starts_from_today_and_returns_to_the_long_run():
     today, cycle = (rows for _, rows in analysis.term_structure(fitted).groupby("forecast", sort=False))
     ratio = today["probability"].to_numpy() / cycle["probability"].to_numpy()
     assert ratio[0] > 2 and np.all(np.diff(ratio[::12]) < 0) and ratio[-1] < 1.6
-    first_month = summarize(simulate_cohort(fitted, 1, 3000), 3000)["mean"]
+    first_month = summarize(simulate_cohort(as_posterior(fitted), 1, 3000), 3000)["mean"]
     assert first_month == pytest.approx(3000 * today["probability"].iloc[0], rel=0.01)
 
 
@@ -125,7 +124,9 @@ def test_the_share_known_in_advance_is_what_a_regression_finds():
 
 def test_through_the_cycle_agrees_with_the_history_of_a_very_slow_path():
     series = simulate(420, 8000, -3.4, 0.99, 0.07, seed=3)
-    cycle = summarize(simulate_cohort(fit(series, scores=False), 12, 8000, conditional=False), 8000)
+    cycle = summarize(
+        simulate_cohort(as_posterior(fit(series, scores=False)), 12, 8000, conditional=False), 8000
+    )
     assert cycle["mean"] == pytest.approx(12 * series["defaults"].mean(), rel=0.12)
 
 

@@ -41,7 +41,7 @@ def chapters_model():
 
 def test_the_likelihood_its_gradient_and_the_draws_are_those_of_dense_algebra():
     segments = panel_of([path(0)] * 2)
-    problem = _Problem(make_panel(segments | {"s1": segments["s1"].iloc[7:]}), "on")
+    problem = _Problem(make_panel(segments | {"s1": segments["s1"].iloc[7:]}), has_calendar=True)
     readings, rng = problem.readings, np.random.default_rng(0)
     lags, seen = np.abs(np.subtract.outer(np.arange(60), np.arange(60))), readings.weight.ravel() > 0
 

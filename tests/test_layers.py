@@ -9,7 +9,16 @@ import jupytext
 import pytest
 from minibook import ROOT
 
-LAYERS = ["data", "models", "fitting", "analysis.paper", "analysis.risk", "analysis.validation", "analysis"]
+LAYERS = [
+    "data",
+    "options",
+    "models",
+    "fitting",
+    "analysis.paper",
+    "analysis.risk",
+    "analysis.validation",
+    "analysis",
+]
 LAYERS += ["figures", "book", "cli", "__main__"]
 PACKAGE = ROOT / "src" / "helpers"
 MODULES = {

@@ -5,11 +5,13 @@ import pytest
 from scipy import stats
 
 from helpers import analysis
-from helpers.analysis.risk._evidence import open_fit
 from helpers.analysis.risk._model_checks import model_checks, one_step, uniformity
 from helpers.analysis.risk._two_speeds import _log_likelihood
 from helpers.book import findings
-from helpers.models import latent_paths, simulate
+from helpers.fitting import FitOptions, sample_posterior
+from helpers.models import OPEN_PRIORS, latent_paths, simulate
+
+OPTIONS = FitOptions(priors=OPEN_PRIORS, draws=400, scores=False)
 
 MONTHS = np.arange(300)
 SHOCKS = np.random.default_rng(5).standard_normal(300)
@@ -22,7 +24,7 @@ def series_with(**fault):
 def checks_of(series, model="binomial"):
     return {
         each["check"]: each
-        for each in model_checks(one_step(open_fit(series, model, "off", {"draws": 400})), False)
+        for each in model_checks(one_step(sample_posterior(series, model, OPTIONS)), False)
     }
 
 

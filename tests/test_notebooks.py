@@ -13,10 +13,11 @@ import jupytext
 import pytest
 import yaml
 from minibook import ROOT
+from write_parameters import parameters_cell
 
 from helpers.book._publish._build import notebook_names
 from helpers.book._publish._execute import cells_of
-from helpers.book._settings import DEFAULTS
+from helpers.options import DEFAULTS
 
 FOLDER = ROOT / "notebooks"
 NAMES = notebook_names(yaml.safe_load((ROOT / "_toc.yml").read_bytes()))
@@ -45,7 +46,7 @@ def test_a_notebook_starts_with_the_common_parameters_and_opens_its_page(name):
         line.targets[0].id: ast.literal_eval(line.value) for line in ast.parse(parameters.source).body
     }
     assert parameters.metadata.tags == ["parameters", "remove-cell"]
-    assert parameters.source == code_cells(NAMES[0])[0].source
+    assert parameters.source == parameters_cell(), "run: make parameters"
     assert defaults == DEFAULTS
     assert f'page = book.open_page("{name}", globals())' in set_up.source
 

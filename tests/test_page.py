@@ -16,8 +16,9 @@ from PIL import Image
 
 from helpers import InputError, analysis
 from helpers.book import Page, _show, open_page
-from helpers.book._settings import DEFAULTS, Settings
+from helpers.book._settings import Settings
 from helpers.fitting import fit, fit_report
+from helpers.options import DEFAULTS
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ from helpers import InputError, analysis
 from helpers.book import findings
 from helpers.book._settings import Settings
 from helpers.cli import main
-from helpers.data import format_series, misread, read_segments, read_series
+from helpers.data import Reading, format_series, read_segments, read_series
 from helpers.models import simulate
 
 FOLDER = KEYS / "reported"
@@ -66,7 +66,7 @@ def rolled(series, periods):
     ],
 )
 def test_counts_that_are_not_new_defaults_are_named(series, word):
-    (warning,) = misread(series)
+    (warning,) = Reading.of_frame(series).misread
     assert word in warning and warning in read_series(series).attrs["warnings"]
 
 
@@ -85,11 +85,11 @@ def test_no_simulated_series_gets_such_a_warning():
         series = simulate(
             months, size, rng.uniform(-3.5, -2.4), 0.94, 0.07, calendar=rng.choice(["on", "off"]), seed=seed
         )
-        assert misread(series) == [], seed
+        assert Reading.of_frame(series).misread == [], seed
     for path in [KEYS / f"{name}.csv" for name in ("corporate", "low_default", "retail", "counts")] + [
         DEMO / "seasonal.csv"
     ]:
-        assert misread(read_series(path)) == []
+        assert Reading.of_frame(read_series(path)).misread == []
 
 
 @pytest.mark.parametrize(
@@ -97,7 +97,7 @@ def test_no_simulated_series_gets_such_a_warning():
 )
 def test_no_real_series_gets_one(name):
     for segment, series in read_segments(real(name), sum_segments=True).items():
-        assert misread(series) == [], segment
+        assert Reading.of_frame(series).misread == [], segment
 
 
 def test_check_says_what_it_took_and_left(tmp_path, capsys):

@@ -8,11 +8,11 @@ import pandas as pd
 import psutil
 import pytest
 from distributed import LocalCluster
+from known_truth import study_row
 
 from helpers import InputError
 from helpers.analysis import segment_verdicts, verdict
 from helpers.analysis.risk import _segments
-from helpers.analysis.validation._study import study_row
 from helpers.data import read_segments
 from helpers.fitting._parallel import spread
 from helpers.models import simulate

@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from known import DEMO, FITS, KEYS, series_named
+from known_truth import outside_row, study_row
 from scipy.special import ndtr
 
 from helpers import analysis
-from helpers.analysis.validation._study import outside_row, study_row
 from helpers.book import findings
 from helpers.book.findings._words import moves
 from helpers.data import read_series
-from helpers.fitting._fit import posterior_draws, posterior_thetas
+from helpers.fitting import as_posterior, posterior_draws
 from helpers.models import simulate
 
 STUDY = pd.read_csv(DEMO / "known_truth.csv")
@@ -96,7 +96,7 @@ def test_an_ignored_calendar_passes_for_dependence_and_fails_a_check():
 def test_what_dependence_adds_to_the_quantile_is_what_plain_simulation_gives():
     series, rng = simulate(240, 50_000, -2.6, 0.9, 0.02, rho=0.04, seed=1), np.random.default_rng(0)
     answer, fitted = analysis.verdict(series, draws=600), analysis.favoured_fit(series, draws=600)
-    mu, phi, sigma, rho = np.tile(posterior_thetas(fitted), (100, 1)).T
+    mu, phi, sigma, rho = np.tile(as_posterior(fitted).thetas, (100, 1)).T
     probit, survival = np.tile(posterior_draws(fitted, "probit")[:, -1], 100), np.ones((2, 60_000))
     for _ in range(12):
         probit = rng.normal(mu + phi * (probit - mu), sigma)

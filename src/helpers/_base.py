@@ -1,12 +1,13 @@
-"""What every room shares: the refusal, names for arrays, plurals, and two tools for doors and caches."""
+"""What every room shares: the refusal, names for arrays, plurals, tables' warnings, doors and caches."""
 
 import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -20,6 +21,17 @@ class InputError(ValueError):
 def plural(count: float, noun: str) -> str:
     """1 month, or 12 months."""
     return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
+
+
+def with_warnings(table: pd.DataFrame, warnings: Iterable[str]) -> pd.DataFrame:
+    """The table, carrying why it should not be fully trusted. `Page.table` shows that."""
+    table.attrs["warnings"] = list(warnings)
+    return table
+
+
+def warnings_of(table: pd.DataFrame) -> list[str]:
+    """What `with_warnings` gave it."""
+    return table.attrs.get("warnings", [])
 
 
 def on_first_use(room: str, modules: Mapping[str, list[str]]) -> Callable[[str], Any]:

@@ -1,10 +1,9 @@
 """Arrays or fits in, a tidy DataFrame out. Each function is behind a table or a figure of the book."""
 
 from helpers.analysis.paper import (
-    Fits,
+    Interval,
     annual_consistency,
     autocorrelations,
-    band,
     benchmark_variances,
     coarse_grain,
     convergence,
@@ -12,6 +11,7 @@ from helpers.analysis.paper import (
     delta_method,
     direct_table,
     half_lives,
+    interval,
     latent_path,
     mixing_densities,
     mixing_moments,
@@ -24,6 +24,8 @@ from helpers.analysis.risk import (
     CYCLE,
     TODAY,
     YES_ABOVE,
+    Forecast,
+    Verdict,
     backtest,
     calendar_effects,
     calendar_evidence,

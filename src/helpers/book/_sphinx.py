@@ -31,7 +31,8 @@ def _lift_notices(app: Any, docname: str, source: list[str]) -> None:
     """
     if not str(app.env.doc2path(docname)).endswith(".ipynb"):
         return
-    notebook, cells = json.loads(source[0]), []
+    notebook = json.loads(source[0])
+    cells = []
     for cell in notebook["cells"]:
         cells.append(cell)
         notices, exports = (

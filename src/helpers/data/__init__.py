@@ -3,18 +3,18 @@
 from helpers.data._blocks import SCALES, blocks, in_blocks, period_months, usable_scales
 from helpers.data._covariate_checks import refuse_constant
 from helpers.data._covariates import read_covariates
-from helpers.data._doubts import misread
 from helpers.data._loans import LOAN_OPTIONS, count_loans, counts_from_loans
 from helpers.data._panel import Panel, make_panel
 from helpers.data._paths import as_csv, as_path
 from helpers.data._read import (
     READ_OPTIONS,
-    as_series,
-    covariate_hint,
+    as_reading,
     format_series,
+    read,
     read_segments,
     read_series,
 )
+from helpers.data._reading import Reading
 
 __all__ = [
     "READ_OPTIONS",

@@ -57,10 +57,11 @@ def blocks(series: pd.DataFrame, scale: int, exposure: str = "start") -> pd.Data
         {"obligors": conventions[exposure], "defaults": defaults},
         index=series.index[: count * length : length],
     )
-    for i in np.flatnonzero(defaults > conventions[exposure]):
-        date, row = result.index[i], result.iloc[i]
+    impossible = result[defaults > conventions[exposure]]
+    if not impossible.empty:
+        row = impossible.iloc[0]
         raise InputError(
-            f"The {scale}-month block from {date} has {row['defaults']:,} defaults but counts only "
+            f"The {scale}-month block from {row.name} has {row['defaults']:,} defaults but counts only "
             f"{row['obligors']:,} obligors, as happens when a portfolio grows or turns over fast. "
             "Start later with --start, or use a shorter scale."
         )
@@ -76,7 +77,8 @@ def usable_scales(series: pd.DataFrame, scales: Sequence[int] = SCALES) -> tuple
     """The scales this series supports, its own period first, and a note on whatever was left out."""
     step = period_months(series)
     blocks(series, step)
-    usable, notes = [], []
+    usable = []
+    notes = []
     if uneven := [str(scale) for scale in sorted(set(scales)) if scale > 0 and scale % step]:
         notes.append(
             f"The series has {step}-month periods, so these scales are left out: {', '.join(uneven)}."

@@ -1,14 +1,13 @@
 """The counting itself, on a database with the view `loans` and the table `dates` of each label's month."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import pandas as pd
 
 from helpers import InputError, Ints, plural
 from helpers.data._counts import COUNTS
 from helpers.data._dates import period_name
-from helpers.data._tables import Part, first_row
+from helpers.data._tables import Database, Part, first_row
 
 _FLAGS = {
     **dict.fromkeys(["1", "1.0", "true", "t", "yes", "y"], True),
@@ -56,11 +55,12 @@ _COUNT_SNAPSHOTS = """
         FROM {} WINDOW history AS (PARTITION BY id ORDER BY month))
     GROUP BY ALL"""
 _FIRST_REPEAT = """
-    SELECT id, min("date") FROM snapshots WHERE month = ? GROUP BY id HAVING count(*) > 1 ORDER BY id"""
+    SELECT id, min("date") FROM snapshots WHERE month = ? GROUP BY id HAVING count(*) > 1
+    ORDER BY id LIMIT 1"""
 
 
 def count_spells(
-    database: Any, parts: list[Part], named: list[str], months: Ints
+    database: Database, parts: list[Part], named: list[str], months: Ints
 ) -> tuple[pd.DataFrame, list[str]] | None:
     """For a row to a loan: obligors and defaults by segment and month, and notes.
 
@@ -99,14 +99,16 @@ def count_spells(
 
 
 def count_snapshots(
-    database: Any, parts: list[Part], merged: bool, cells: Iterable[str]
+    database: Database, parts: list[Part], merged: bool, cells: Iterable[str]
 ) -> tuple[pd.DataFrame, list[str]]:
     """The same for a row to a loan and month. `cells` are the flag's different spellings.
 
     A loan's month before is its latest earlier row.
     """
     flags = {cell: _FLAGS.get(cell.strip().lower()) for cell in sorted(cells)}
-    for cell in [cell for cell, flag in flags.items() if flag is None][:1]:
+    unknown = [cell for cell, flag in flags.items() if flag is None]
+    if unknown:
+        cell = unknown[0]
         raise InputError(
             f'{first_row(database, parts, {"default": cell})}: the default flag is "{cell[:60]}".\n'
             "Write 1 or 0, true or false, or yes or no, on every row."
@@ -117,10 +119,11 @@ def count_snapshots(
     database.execute(_SNAPSHOTS)
     groups = database.execute(_COUNT_SNAPSHOTS.format(_BORROWERS_SNAPSHOTS if merged else "snapshots")).df()
     if groups["month"].isna().any():
-        (cell,) = database.execute('SELECT "date" FROM snapshots WHERE month IS NULL LIMIT 1').fetchone()
+        [(cell,)] = database.execute('SELECT "date" FROM snapshots WHERE month IS NULL LIMIT 1').fetchall()
         raise InputError(f"{first_row(database, parts, {'date': cell})}: the row has no month.")
-    for month in groups.loc[groups["repeats"] > 0, "month"].nsmallest(1):
-        loan, cell = database.execute(_FIRST_REPEAT, [month]).fetchone()
+    if groups["repeats"].any():
+        month = int(groups.loc[groups["repeats"] > 0, "month"].min())
+        loan, cell = database.execute(_FIRST_REPEAT, [month]).fetchall()[0]
         place = first_row(database, parts, {"id": loan, "date": cell})
         raise InputError(
             f'{place}: the loan "{loan[:60]}" has several rows for {period_name(month, 1)}.\n'

@@ -43,19 +43,18 @@ def _check_order(rows: pd.DataFrame, step: int, name: str) -> None:
 
 def check_dates(rows: pd.DataFrame, step: int, name: str, gaps_allowed: bool = False) -> None:
     """Refuse sorted rows with a date that is unreadable, repeated or missing."""
-    months, row = rows["month"].to_numpy(), rows.index
+    months = rows["month"].to_numpy()
+    row = rows.index
     if months[0] == NO_DATE:
         label = rows["label"].iloc[0][:60]
         cause = f'"{label}" is not a date like the others' if label else "the date is empty"
-        numbered = " If the periods are numbered, give the first with --first-period." * (
-            label.isdigit() and len(label) < 4
-        )
-        raise InputError(
-            f"{name}, row {row[0]}: {cause}.\n"
-            f"Write dates as 1981-01, 1981Q1 or 1981, or see --date-column and --date-order.{numbered}"
-        )
+        advice = "Write dates as 1981-01, 1981Q1 or 1981, or see --date-column and --date-order."
+        if label.isdigit() and len(label) < 4:
+            advice += " If the periods are numbered, give the first with --first-period."
+        raise InputError(f"{name}, row {row[0]}: {cause}.\n{advice}")
     gaps = np.diff(months)
-    for i in np.flatnonzero(gaps == 0)[:1]:
+    if (gaps == 0).any():
+        i = np.argmax(gaps == 0)
         first, second = rows["label"].iloc[i : i + 2]
         advice = (
             "If there are several series, tell them apart with --segment-column."
@@ -66,8 +65,10 @@ def check_dates(rows: pd.DataFrame, step: int, name: str, gaps_allowed: bool = F
             f"{name}, row {row[i + 1]}: {period_name(months[i], step)} is repeated from row {row[i]}.\n"
             f"Keep one row a period, or name other dates with --date-column. {advice}"
         )
-    for i in np.flatnonzero((gaps > step) & (not gaps_allowed))[:1]:
-        first, last = period_name(months[i] + step, step), period_name(months[i + 1] - step, step)
+    if (gaps > step).any() and not gaps_allowed:
+        i = np.argmax(gaps > step)
+        first = period_name(months[i] + step, step)
+        last = period_name(months[i + 1] - step, step)
         missing = f"{first} is" if first == last else f"{first} to {last} are"
         raise InputError(
             f"{name}, between rows {row[i]} and {row[i + 1]}: {missing} missing.\n"
@@ -81,32 +82,33 @@ def check_dates(rows: pd.DataFrame, step: int, name: str, gaps_allowed: bool = F
 
 
 def _check_counts(rows: pd.DataFrame, step: int, name: str, may_be_empty: bool) -> None:
-    def locate(i: int) -> tuple[str, str]:
-        return f"{name}, row {rows.index[i]}", period_name(rows["month"].iloc[i], step)
+    def first(faulty: pd.Series) -> tuple[pd.Series, str, str]:
+        """The first faulty row, its place and its period."""
+        row = rows[faulty].iloc[0]
+        return row, f"{name}, row {row.name}", period_name(row["month"], step)
 
     for column in COUNTS:
-        values = rows[column].to_numpy()
-        for i in np.flatnonzero(~np.isfinite(values) | (values < 0) | (values != np.round(values)))[:1]:
-            place, when = locate(i)
-            raise InputError(
-                f"{place}: {count_fault(rows[f'{column} cell'].iloc[i], values[i], column, when)}"
-            )
-    obligors, defaults = (rows[column].to_numpy() for column in COUNTS)
-    for i in np.flatnonzero(defaults > obligors)[:1]:
-        place, when = locate(i)
+        values = rows[column]
+        no_count = ~np.isfinite(values) | (values < 0) | (values != values.round())
+        if no_count.any():
+            row, place, when = first(no_count)
+            raise InputError(f"{place}: {count_fault(row[f'{column} cell'], row[column], column, when)}")
+    obligors = rows["obligors"]
+    if (rows["defaults"] > obligors).any():
+        row, place, when = first(rows["defaults"] > obligors)
         raise InputError(
-            f"{place}: {defaults[i]:,.0f} defaults among {obligors[i]:,.0f} obligors in {when}.\n"
+            f"{place}: {row['defaults']:,.0f} defaults among {row['obligors']:,.0f} obligors in {when}.\n"
             "Are the columns swapped? Name them with --obligors-column and --defaults-column."
         )
-    for i in np.flatnonzero((obligors == 0) & (not may_be_empty))[:1]:
-        place, when = locate(i)
+    if (obligors == 0).any() and not may_be_empty:
+        _, place, when = first(obligors == 0)
         raise InputError(
             f"{place}: there are no obligors in {when}, so it has no default rate.\n"
             "Leave out empty periods with --start or --end."
         )
-    for i in np.flatnonzero(obligors > MAX_OBLIGORS)[:1]:
-        place, when = locate(i)
+    if (obligors > MAX_OBLIGORS).any():
+        row, place, when = first(obligors > MAX_OBLIGORS)
         raise InputError(
-            f"{place}: {obligors[i]:,.0f} obligors in {when} is past the limit of {MAX_OBLIGORS:,}.\n"
+            f"{place}: {row['obligors']:,.0f} obligors in {when} is past the limit of {MAX_OBLIGORS:,}.\n"
             "Is it an amount of money? Name the column of counts with --obligors-column."
         )

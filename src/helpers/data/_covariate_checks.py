@@ -19,7 +19,8 @@ def refuse_constant(covariates: pd.DataFrame, place: str) -> None:
 
 def covariate_doubts(covariates: pd.DataFrame) -> list[str]:
     """Warnings of covariates that stand in for each other, or for time."""
-    standard, found = (covariates - covariates.mean()) / covariates.std(), []
+    standard = (covariates - covariates.mean()) / covariates.std()
+    found = []
     # The share of each one's variance that the others explain. Nine tenths is the customary limit.
     explained = 1 - 1 / np.diag(np.linalg.inv(standard.corr() + 1e-9 * np.eye(standard.shape[1])))
     if (explained > 0.9).any():
@@ -40,7 +41,8 @@ def beyond_history(covariates: pd.DataFrame, periods: int, place: str) -> list[s
     """A warning for each covariate that leaves the range of its first `periods` rows."""
     found = []
     for name, values in covariates.items():
-        past, future = values.iloc[:periods], values.iloc[periods:]
+        past = values.iloc[:periods]
+        future = values.iloc[periods:]
         excess = np.maximum(future - past.max(), past.min() - future)
         if excess[when := excess.idxmax()] > 0:
             found.append(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from helpers import Floats, InputError, Ints, plural
+from helpers import Floats, InputError, Ints, plural, with_warnings
 from helpers.data._blocks import period_months
 from helpers.data._checks import check_dates
 from helpers.data._columns import listing, text
@@ -42,7 +42,8 @@ class _Column(NamedTuple):
 
 
 def _recipe(name: str) -> _Recipe:
-    column, steps = name.strip(), {}
+    column = name.strip()
+    steps = {}
     while found := _STEP.fullmatch(column):
         column, step, months = found.groups()
         if step in steps or not re.fullmatch(r"\d{1,3}", months, re.ASCII):
@@ -70,8 +71,6 @@ def _read_column(source: Source, column: str, options: dict[str, str | None]) ->
         "start": None,
         "end": None,
     }
-    if options.get("sum_segments"):
-        raise InputError("With --sum-segments, covariates must come from a --covariate-file of their own.")
     try:
         data = Data(source, options | roles)
     except InputError as reason:
@@ -96,7 +95,8 @@ def _read_column(source: Source, column: str, options: dict[str, str | None]) ->
 
 def _values(column: _Column, name: str, months: Ints) -> Floats:
     """The column in these months, none of which may be missing."""
-    rows, (first, last) = column.months.reindex(months), column.months.index[[0, -1]]
+    rows = column.months.reindex(months)
+    first, last = column.months.index[[0, -1]]
     if months[0] < first or months[-1] > last:
         has, needs = (
             " to ".join(period_name(end, 1) for end in ends) for ends in ([first, last], months[[0, -1]])
@@ -105,8 +105,9 @@ def _values(column: _Column, name: str, months: Ints) -> Floats:
             f'{column.file} has "{name}" from {has}, but {needs} is needed, with any lag or change.\n'
             "Extend it, or shorten the counts with --start or --end, or the horizon."
         )
-    for month, row in rows[rows["value"].isna()].head(1).iterrows():
-        when = period_name(month, column.step)
+    if rows["value"].isna().any():
+        row = rows[rows["value"].isna()].iloc[0]
+        when = period_name(row.name, column.step)
         if pd.isna(row["place"]):
             raise InputError(
                 f'{column.file} has no row for {when}, where "{name}" is needed.\nA gap is never filled.'
@@ -144,10 +145,8 @@ def _joined(history: _Column, scenario: _Column, recipe: _Recipe, values: Floats
     if scenario.moved_from is None or not (recipe.change or recipe.growth):
         return values
     known = history.months["value"].dropna()
-    last, before = (
-        known.get(scenario.months.index[0] - 1, np.nan),
-        known.get(scenario.moved_from - 1, values[0]),
-    )
+    last = known.get(scenario.months.index[0] - 1, np.nan)
+    before = known.get(scenario.moved_from - 1, values[0])
     return values * last / before if recipe.growth else values + last - before
 
 
@@ -172,6 +171,7 @@ def read_covariates(
     scenario: Source | None = None,
     horizon: int | None = None,
     move_scenario: bool = False,
+    sum_segments: bool = False,
     **options: str | None,
 ) -> pd.DataFrame:
     """A column for each name, and a row for each of the series' periods: the mean over its months.
@@ -181,17 +181,22 @@ def read_covariates(
     all that it has, up to 60. `options` are those of `read_series`, and apply to `source`.
     `attrs["warnings"]` lists what the user should be told.
     """
+    if sum_segments:
+        raise InputError("With --sum-segments, covariates must come from a --covariate-file of their own.")
     if len(set(names)) < len(names) or not 1 <= len(names) <= MOST_COVARIATES:
         raise InputError(f"Name from 1 to {MOST_COVARIATES} covariates, each once, not: {listing(names)}.")
-    step, first = period_months(series), series.index[0].asfreq("M", "start")
+    step = period_months(series)
+    first = series.index[0].asfreq("M", "start")
     start = 12 * first.year + first.month - 1
-    origin, recipes, notes = start + step * len(series), {name: _recipe(name) for name in names}, []
+    origin = start + step * len(series)
+    recipes = {name: _recipe(name) for name in names}
+    notes = []
     headings = dict.fromkeys(recipe.column for recipe in recipes.values())
     past = {column: _read_column(source, column, options) for column in headings}
-    future = {
-        column: _at_origin(_read_column(scenario, column, {}), origin, move_scenario)
-        for column in (headings if scenario is not None else [])
-    }
+    future = {}
+    if scenario is not None:
+        for heading in headings:
+            future[heading] = _at_origin(_read_column(scenario, heading, {}), origin, move_scenario)
     ahead = 0
     for column in future.values():
         length = column.months.index[-1] + 1 - origin
@@ -203,7 +208,8 @@ def read_covariates(
 
     table = {}
     for name, recipe in recipes.items():
-        column, span = past[recipe.column], recipe.change or recipe.growth
+        column = past[recipe.column]
+        span = recipe.change or recipe.growth
         if span % column.step:
             raise InputError(f'{column.file} has {column.step}-month rows, so "{name}" must span whole rows.')
         months = np.arange(start - span, origin + ahead) - recipe.lag
@@ -220,10 +226,10 @@ def read_covariates(
     result = pd.DataFrame(
         table, pd.period_range(series.index[0], periods=len(series) + ahead // step, name="date")
     )
-    refuse_constant(result.iloc[: len(series)], past[recipes[names[0]].column].file)
+    first_column = recipes[names[0]].column
+    refuse_constant(result.iloc[: len(series)], past[first_column].file)
     notes += [note for column in [*past.values(), *future.values()] for note in column.notes]
     notes += covariate_doubts(result.iloc[: len(series)])
-    for column in list(future.values())[:1]:
-        notes += beyond_history(result, len(series), column.file)
-    result.attrs = {"warnings": list(dict.fromkeys(notes))}
-    return result
+    if future:
+        notes += beyond_history(result, len(series), future[first_column].file)
+    return with_warnings(result, dict.fromkeys(notes))

@@ -151,6 +151,19 @@ def _periods(dates: list[Date | None]) -> tuple[Ints, int]:
     return np.where(months == NO_DATE, NO_DATE, months // step * step), step
 
 
+def _odd_spacing(dates: list[Date]) -> str | None:
+    """The unit, if these dates are days, weeks or half-years apart."""
+    if len(dates) < 4:
+        return None
+    days = [datetime.date(each.month // 12, each.month % 12 + 1, each.day).toordinal() for each in dates]
+    gaps = np.diff(np.unique(days))
+    if len(gaps) >= 13 and np.mean(gaps <= 3) > 0.95:
+        return "day"
+    if len(gaps) and np.isin(gaps, [7, 14]).mean() > 0.8:
+        return "week"
+    return "half-year" if set(np.diff(np.unique([date.month for date in dates]))) == {6} else None
+
+
 def _refuse_other_periods(labels: Sequence[str], readings: Iterable[list[Date | None]], name: str) -> None:
     """Say so if the rows are days, weeks or half-years, which would otherwise pass for repeats or gaps."""
     patterns = {"week": _WEEK, "half-year": _HALF_YEAR}
@@ -165,23 +178,8 @@ def _refuse_other_periods(labels: Sequence[str], readings: Iterable[list[Date | 
     dates = max(
         (each for each in parsed if len(each) == most), key=lambda each: len({date.month for date in each})
     )
-    if len(dates) >= 4:
-        days = np.diff(
-            np.unique(
-                [datetime.date(each.month // 12, each.month % 12 + 1, each.day).toordinal() for each in dates]
-            )
-        )
-        usual = (
-            {
-                "day": len(days) >= 13 and np.mean(days <= 3) > 0.95,
-                "week": np.isin(days, [7, 14]).mean() > 0.8,
-            }
-            if len(days)
-            else {}
-        )
-        found += [unit for unit, holds in usual.items() if holds]
-        found += ["half-year"] * (set(np.diff(np.unique([date.month for date in dates]))) == {6})
-    for unit in found[:1]:
+    unit = found[0] if found else _odd_spacing(dates)
+    if unit:
         advice = (
             "Add each pair up to a year."
             if unit == "half-year"

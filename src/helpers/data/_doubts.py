@@ -5,7 +5,6 @@ import pandas as pd
 
 from helpers import Floats, Ints, plural
 from helpers.data._blocks import period_months
-from helpers.data._counts import COUNTS
 
 _ADVICE = "The verdict and the forecast are wrong on such counts."
 
@@ -13,7 +12,8 @@ _ADVICE = "The verdict and the forecast are wrong on such counts."
 def _cumulative(defaults: Ints, step: int) -> str | None:
     """Counts by period fall about as often as they rise, so ten rises without a fall are hardly chance."""
     change = np.diff(defaults)
-    falls, rises = np.flatnonzero(change < 0), (change > 0).sum()
+    falls = np.flatnonzero(change < 0)
+    rises = (change > 0).sum()
     if not len(falls) and rises >= 5:
         return "Defaults never fall. Are they cumulative? Each row must count its own period alone."
     if step < 12 and len(set(falls % (12 // step))) == 1 and rises >= 10:
@@ -23,7 +23,8 @@ def _cumulative(defaults: Ints, step: int) -> str | None:
 
 def _too_smooth(defaults: Floats, obligors: Floats) -> str | None:
     """Counts that share their defaults with their neighbours differ from them less than chance allows."""
-    change, noise = np.diff(defaults), defaults * (1 - defaults / obligors)
+    change = np.diff(defaults)
+    noise = defaults * (1 - defaults / obligors)
     chance = noise[1:] + noise[:-1]
     # Fresh counts give a ratio of 1 or more, and windows of k periods 1 / k. Its cube root is nearly normal,
     # with a variance of 1 / 3 over the number of pairs that count.
@@ -65,7 +66,8 @@ def _vintages(rates: Floats, step: int) -> str | None:
     """A vintage's rate is a lifetime's, and it falls to nothing among those that have had no time."""
     if len(rates) < 12:
         return None
-    early, late = rates[: len(rates) // 2].mean(), rates[-max(len(rates) // 10, 2) :].mean()
+    early = rates[: len(rates) // 2].mean()
+    late = rates[-max(len(rates) // 10, 2) :].mean()
     if early < 0.02 * step or late > early / 5:
         return None
     return (
@@ -103,28 +105,33 @@ def _is_noise(defaults: Ints) -> bool:
 
 
 def misread(series: pd.DataFrame) -> list[str]:
-    """Why the counts may not be each period's new defaults: what the reader saw, and what they show."""
-    obligors, defaults = (series[column].to_numpy() for column in COUNTS)
-    step, found = period_months(series), None
-    if defaults.any():
-        found = (
-            _booked_rarely(defaults, step)
-            or _cumulative(defaults, step)
-            or _vintages(defaults / obligors, step)
-            or _too_smooth(defaults.astype(float), obligors.astype(float))
-            or _amounts(defaults, obligors)
-        )
-    return [*series.attrs.get("labelled", []), *([found] if found else [])]
+    """Why the counts may not be each period's new defaults, if they show a reason."""
+    obligors = series["obligors"].to_numpy()
+    defaults = series["defaults"].to_numpy()
+    if not defaults.any():
+        return []
+    step = period_months(series)
+    found = (
+        _booked_rarely(defaults, step)
+        or _cumulative(defaults, step)
+        or _vintages(defaults / obligors, step)
+        or _too_smooth(defaults.astype(float), obligors.astype(float))
+        or _amounts(defaults, obligors)
+    )
+    return [found] if found else []
 
 
-def doubts(series: pd.DataFrame) -> list[str]:
-    """All the warnings about the series' values."""
-    obligors, found = series["obligors"].to_numpy(), misread(series)
+def oddities(series: pd.DataFrame) -> list[str]:
+    """The other warnings about the series' values."""
+    found = []
     if not series["defaults"].any():
         found.append("There are no defaults at all, so no model can be fitted.")
-    low, high = np.minimum(obligors[:-1], obligors[1:]), np.maximum(obligors[:-1], obligors[1:])
+    obligors = series["obligors"].to_numpy()
+    low = np.minimum(obligors[:-1], obligors[1:])
+    high = np.maximum(obligors[:-1], obligors[1:])
     jumps = np.flatnonzero((high > low * (2 if period_months(series) == 12 else 1.3)) & (high - low >= 50))
-    for i in jumps[:1]:
+    if len(jumps):
+        i = jumps[0]
         found.append(
             f"Obligors jump from {obligors[i]:,} to {obligors[i + 1]:,} in {series.index[i + 1]}"
             f" ({plural(len(jumps), 'such jump')} in all). Did the portfolio's definition or the unit change?"

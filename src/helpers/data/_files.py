@@ -26,7 +26,8 @@ from helpers.data._wide import across
 
 MAX_FILE_BYTES = 50_000_000
 MAX_UNPACKED_BYTES = 100_000_000
-MAX_ROWS, MAX_COLUMNS = 1_048_576, 16_384  # as in Excel, where formatting alone can reach the last row
+MAX_ROWS = 1_048_576  # as in Excel, where formatting alone can reach the last row
+MAX_COLUMNS = 16_384
 MAX_CELLS = 20_000_000
 HEADER_ROWS = 100  # how far down a header is looked for
 
@@ -52,10 +53,10 @@ class Table:
     delimiter: str | None = None
     notes: list[str] = field(default_factory=list)
     numbered_from_1904: bool = False  # as old Mac workbooks count their days
-    # What the reader took, and what it saw beside that
+    # These go on to the `Reading`, which explains them.
     account: str = ""
-    labelled: list[str] = field(default_factory=list)  # warnings of what the table calls its own counts
-    spare_columns: list[str] = field(default_factory=list)  # of numbers, beside those that were read
+    labelled: list[str] = field(default_factory=list)
+    spare_columns: list[str] = field(default_factory=list)
 
 
 @contextmanager
@@ -155,7 +156,8 @@ def _workbook(content: bytes, name: str, options: Options) -> Table:
     notes: list[str] = []
 
     def rows(title: str, notes: list[str]) -> Iterator[Row]:
-        computed, saved = None, []
+        computed = None
+        saved = []
         for number, row in cells(book[title]):
             values = [cell.value for cell in row]
             if any(cell.data_type == "f" for cell in row):

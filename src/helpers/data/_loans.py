@@ -1,9 +1,9 @@
 """A table of loans becomes counts. Python reads each different date once, and DuckDB does the rest."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,9 @@ from helpers.data._columns import listing, text
 from helpers.data._counts import COUNTS, MISSING
 from helpers.data._dates import ORDERS, parse_date, period_index
 from helpers.data._files import check_limit
-from helpers.data._read import read_series
-from helpers.data._tables import Part, first_row, open_loans
+from helpers.data._read import read
+from helpers.data._reading import Reading
+from helpers.data._tables import Database, Part, first_row, open_loans
 
 LOAN_OPTIONS = {
     "start_column": "the heading of the date on which a loan began (default start)",
@@ -33,6 +34,7 @@ _BOUNDS = (
     "Give --start and --end (first_month and last_month) in order, as 1990-01: the months for which the "
     "table is complete."
 )
+_NAMED = ("id", "segment", "borrower")  # the roles whose cells are names, and may not be blank
 _MOST_LABELS = 200_000  # five centuries of days
 
 
@@ -42,7 +44,7 @@ _TO_DAY = r"""
     CASE WHEN contains(cell, ':') THEN regexp_replace(cell, '(T|:|,? +)\d\d?:\d\d.*', '') ELSE cell END"""
 
 
-def _survey(database: Any, parts: list[Part], dated: list[str], named: list[str]) -> pd.DataFrame:
+def _survey(database: Database, parts: list[Part], dated: list[str], named: list[str]) -> pd.DataFrame:
     """In one pass, the different date `label`s and `flag`s. A blank among the `named` columns is refused."""
     labels = ", ".join(f'to_day("{role}")' for role in dated)
     flag = "''" if "default" in dated else '"default"'
@@ -59,7 +61,7 @@ def _survey(database: Any, parts: list[Part], dated: list[str], named: list[str]
     return found
 
 
-def _place(database: Any, parts: list[Part], roles: list[str], label: str) -> str:
+def _place(database: Database, parts: list[Part], roles: list[str], label: str) -> str:
     for role in roles:
         if found := database.execute(
             f'SELECT "{role}" FROM loans WHERE to_day("{role}") = ? LIMIT 1', [label]
@@ -69,7 +71,7 @@ def _place(database: Any, parts: list[Part], roles: list[str], label: str) -> st
 
 
 def _register_dates(
-    database: Any, parts: list[Part], roles: list[str], labels: list[str], order: str | None, last: float
+    database: Database, parts: list[Part], roles: list[str], labels: list[str], order: str | None, last: float
 ) -> list[str]:
     """Make the table `dates`, of each label and its month. Gives the notes on reading them."""
     written = [label for label in labels if label.strip().lower() not in MISSING | {"nat"}]
@@ -100,13 +102,13 @@ def _register_dates(
     return sorted({date.note for date in read.values() if date.note})
 
 
-def _register(database: Any, months: pd.Series, last: float) -> None:
+def _register(database: Database, months: pd.Series, last: float) -> None:
     never = months >= max(_NEVER, last + 1)
     table = pd.DataFrame({"label": months.index.astype(object), "month": months.mask(never), "never": never})
     database.register("dates", table.reset_index(drop=True))
 
 
-def _starts_plainly(database: Any, last: float) -> bool:
+def _starts_plainly(database: Database, last: float) -> bool:
     """Whether the first loans have dates such as 1990-01-31. All such then go in `dates`, to save a pass."""
     days = np.append(np.arange("1950", "2100", dtype="datetime64[D]"), np.datetime64("9999-12-31"))
     whole = days.astype("datetime64[M]")
@@ -127,39 +129,46 @@ def _month(bound: str | None, otherwise: float) -> float:
     return 12 * int(str(bound)[:4]) + int(str(bound)[5:]) - 1
 
 
+def _columns(options: Mapping[str, str]) -> dict[str, str]:
+    """The heading of each role that this kind of table has."""
+    by_month = "id_column" in options
+    roles = ["date", "default"] if by_month else ["start", "end", "default"]
+    roles += [role for role in _NAMED if f"{role}_column" in options]
+    for role in ("date", "start", "end"):
+        if f"{role}_column" in options and role not in roles:
+            raise InputError(f"--{role}-column has no use {'with' if by_month else 'without'} --id-column.")
+    return {role: options.get(f"{role}_column", role) for role in roles}
+
+
 def count_loans(
     files: Sequence[str | Path] | pd.DataFrame,
     start: str | None = None,
     end: str | None = None,
     **options: str,
-) -> pd.DataFrame:
+) -> Reading:
     """What `coarse-defaults counts` prints: a series, or one for each segment. See `LOAN_OPTIONS`."""
-    first, last, by_month = _month(start, -np.inf), _month(end, np.inf), "id_column" in options
+    first = _month(start, -np.inf)
+    last = _month(end, np.inf)
+    by_month = "id_column" in options
     if first > last or not (by_month or np.isfinite(last - first)):
         raise InputError(_BOUNDS)
     if options.get("date_order", "ymd") not in ORDERS:
         raise InputError(f"--date-order must be one of {listing(ORDERS)}.")
+    columns = _columns(options)
     dated = ["date"] if by_month else ["start", "end", "default"]
-    roles = dict.fromkeys(
-        [*dated, "default", *(role for role in ("id", "segment", "borrower") if f"{role}_column" in options)]
-    )
-    if idle := [
-        role for role in ("date", "start", "end") if f"{role}_column" in options and role not in roles
-    ]:
-        raise InputError(f"--{idle[0]}-column has no use {'with' if by_month else 'without'} --id-column.")
-    columns = {role: options.get(f"{role}_column", role) for role in roles}
+    named = [role for role in _NAMED if role in columns]
     with open_loans(files, columns, options.get("encoding")) as (database, parts):
         database.execute(_TO_DAY)
-        named: list[str] = [role for role in ("id", "segment", "borrower") if role in roles]
-        found, notes = None, []
+        found = None
+        notes = []
         months = np.arange(0) if by_month else np.arange(int(first), int(last) + 1)
         if not by_month and _starts_plainly(database, last):
             found = count_spells(database, parts, named, months)
         if found is None:
-            seen, order = _survey(database, parts, dated, named), options.get("date_order")
-            notes = _register_dates(
-                database, parts, dated, sorted(set(seen["label"])), order, last if end else 0
-            )
+            seen = _survey(database, parts, dated, named)
+            labels = sorted(set(seen["label"]))
+            order = options.get("date_order")
+            notes = _register_dates(database, parts, dated, labels, order, last if end else 0)
             if by_month:
                 found = count_snapshots(database, parts, "borrower" in named, set(seen["flag"]))
             else:
@@ -170,13 +179,10 @@ def count_loans(
     if counts.empty:
         raise InputError(f"{parts[0].name} has no rows between --start and --end.")
     table = counts[COUNTS].astype(np.int64).set_axis(period_index(counts["month"].to_numpy(np.int64), 1))
-    if "segment" in roles:
+    if "segment" in columns:
         table.insert(0, "segment", counts["segment"].to_numpy())
-        table = table[table["obligors"] > 0]
-        table.attrs["warnings"] = notes + more
-        return table
-    table.attrs["notes"] = notes + more
-    return read_series(table)
+        return Reading(table[table["obligors"] > 0], notes=notes + more)
+    return replace(read(table), notes=notes + more)
 
 
 def counts_from_loans(
@@ -197,6 +203,6 @@ def counts_from_loans(
     """
     options = {"start_column": start_column, "end_column": end_column, "default_column": default_column}
     options = {name: text(heading) for name, heading in options.items()}
-    return count_loans(
-        loans, first_month, last_month, **options, **({"date_order": date_order} if date_order else {})
-    )
+    if date_order:
+        options["date_order"] = date_order
+    return count_loans(loans, first_month, last_month, **options).as_frame()

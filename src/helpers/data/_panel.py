@@ -10,8 +10,7 @@ from helpers import InputError
 from helpers.data._blocks import period_months
 from helpers.data._columns import listing
 from helpers.data._counts import COUNTS
-from helpers.data._doubts import misread
-from helpers.data._read import as_series, is_total
+from helpers.data._read import as_reading, is_total
 
 MOST_SEGMENTS = 60  # the fit's time grows as the cube of their number
 _LEAST_OVERLAP = 8  # periods
@@ -41,7 +40,8 @@ def make_panel(segments: Mapping[str, pd.DataFrame | InputError]) -> Panel:
     """`read_segments`' series side by side, without any total, and without those that were refused."""
     from scipy.sparse.csgraph import connected_components  # slow to import
 
-    usable = {name: as_series(each) for name, each in segments.items() if not isinstance(each, InputError)}
+    readings = {name: as_reading(each) for name, each in segments.items() if not isinstance(each, InputError)}
+    usable = {name: reading.series for name, reading in readings.items()}
     notes = [
         f'The segment "{name}" is left out. {each}' for name, each in segments.items() if name not in usable
     ]
@@ -55,9 +55,9 @@ def make_panel(segments: Mapping[str, pd.DataFrame | InputError]) -> Panel:
     if not 2 <= len(usable) <= MOST_SEGMENTS:
         reason = f"A joint fit takes from 2 to {MOST_SEGMENTS} segments, and there are {len(usable)}."
         raise InputError(" ".join([reason, *notes]))
-    dates = pd.period_range(
-        *(end([each.index[i] for each in usable.values()]) for end, i in [(min, 0), (max, -1)]), name="date"
-    )
+    first = min(series.index[0] for series in usable.values())
+    last = max(series.index[-1] for series in usable.values())
+    dates = pd.period_range(first, last, name="date")
     obligors, defaults = (
         pd.DataFrame({name: series[column].reindex(dates, fill_value=0) for name, series in usable.items()})
         for column in COUNTS
@@ -72,6 +72,5 @@ def make_panel(segments: Mapping[str, pd.DataFrame | InputError]) -> Panel:
         )
     if not defaults.to_numpy().any() or len(dates) * period_months(obligors) < 60:
         raise InputError("A joint fit compares years, and needs five of them, with some defaults.")
-    return Panel(
-        obligors, defaults, notes + [f"{name}: {text}" for name in usable for text in misread(usable[name])]
-    )
+    notes += [f"{name}: {text}" for name in usable for text in readings[name].misread]
+    return Panel(obligors, defaults, notes)

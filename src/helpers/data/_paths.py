@@ -9,7 +9,7 @@ import pandas as pd
 from helpers import InputError
 
 
-def as_path(name: Any) -> Path:
+def as_path(name: object) -> Path:
     """An empty name is usually an unset shell variable, and must stand for nothing."""
     if not str(name).strip():
         raise InputError("The name of a file or folder is empty.")

@@ -16,8 +16,8 @@ from helpers.data._checks import to_series
 from helpers.data._columns import Options, fold, listing, text
 from helpers.data._counts import COUNTS, parse_number
 from helpers.data._dates import NO_DATE, ORDERS, parse_date
-from helpers.data._doubts import doubts
 from helpers.data._files import open_table
+from helpers.data._reading import Reading
 from helpers.data._rows import read_rows
 
 READ_OPTIONS = {
@@ -48,19 +48,25 @@ def read_series(source: Source, *, sum_segments: bool = False, **options: str | 
     `sum_segments` gives the whole portfolio, from a file of segments.
     Whatever is wrong or ambiguous raises `InputError`.
     """
+    return read(source, sum_segments=sum_segments, **options).as_frame()
+
+
+def read(source: Source, *, sum_segments: bool = False, **options: str | None) -> Reading:
+    """The work of `read_series`."""
     data = Data(source, options)
     if sum_segments:
         return data.total()
     segment = data.pick()
     # A name misspelt on the first or last row would otherwise shorten the series unseen.
-    used, whole = (data.inside(rows)["month"] for rows in (data.rows.iloc[data.segments[segment]], data.rows))
+    used = data.rows_of(segment)["month"]
+    whole = data.inside(data.rows)["month"]
     if absent := len(set(whole) - set(used) - {NO_DATE}):
         data.notes.append(f'The segment "{segment}" has no rows for {absent} of the file\'s periods.')
-    return data.series(segment)
+    return data.reading(segment)
 
 
-def as_series(table: pd.DataFrame) -> pd.DataFrame:
-    """The table itself if it is plainly a valid series, else what the slower reader makes of it."""
+def as_reading(table: pd.DataFrame) -> Reading:
+    """A user's frame: itself if it is plainly a valid series, else what the slower reader makes of it."""
     plain = (
         isinstance(getattr(table, "index", None), pd.PeriodIndex)
         and table.index.freqstr in ("M", "Q-DEC", "Y-DEC")
@@ -69,7 +75,7 @@ def as_series(table: pd.DataFrame) -> pd.DataFrame:
         and (table["obligors"] > 0).all()
         and table["defaults"].between(0, table["obligors"]).all()
     )
-    return table if plain else read_series(table)
+    return Reading.of_frame(table) if plain else read(table)
 
 
 def read_segments(
@@ -85,27 +91,17 @@ def read_segments(
     results: dict[str, pd.DataFrame | InputError] = {}
     for segment in [data.pick()] if "segment" in data.options else data.segments:
         try:
-            results[str(segment)] = data.series(segment)
+            results[str(segment)] = data.reading(segment).as_frame()
         except InputError as refusal:
             results[str(segment)] = refusal.with_traceback(None)
     if sum_segments and not any(map(is_total, results)):
-        results["Total"] = data.total()
+        results["Total"] = data.total().as_frame()
     return results
 
 
 def is_total(segment: str) -> bool:
     """Whether the name is that of a sum of the other segments."""
     return bool(_TOTAL_SEGMENT.fullmatch(fold(segment)))
-
-
-def covariate_hint(series: pd.DataFrame) -> list[str]:
-    """A note on the columns of the series' file that could be covariates, if it has any."""
-    spare = series.attrs.get("spare_columns")
-    return (
-        [f"The columns {listing(spare)} hold numbers and were not used. --covariate NAME fits one."]
-        if spare
-        else []
-    )
 
 
 def format_series(series: pd.DataFrame) -> str:
@@ -121,15 +117,19 @@ class Data:
         self.window = _bound(self.options, "start"), _bound(self.options, "end")
         with open_table(source, self.options) as table:
             self.rows, self.step = read_rows(table, self.options)
-        earlier = source.attrs if isinstance(source, pd.DataFrame) else {}
-        table.labelled += earlier.get("labelled", [])
-        table.account = earlier.get("account", table.account)
-        self.table, self.wanted = table, given.get("segment")
-        self.name, self.notes = table.name, [*earlier.get("notes", []), *table.notes]
-        self.segments = {earlier.get("segment"): np.arange(len(self.rows))}
+        # What was noticed of a file outlives a second reading of its frame.
+        earlier = Reading.of_frame(source if isinstance(source, pd.DataFrame) else pd.DataFrame())
+        table.labelled += earlier.labelled
+        table.account = earlier.account or table.account
+        self.table = table
+        self.wanted = given.get("segment")
+        self.name = table.name
+        self.notes = earlier.notes + table.notes
+        self.segments = {earlier.segment: np.arange(len(self.rows))}
         if "segment" in self.rows:
             names = self.rows["segment"]
-            for row in names.index[names == ""][:1]:
+            if (names == "").any():
+                row = (names == "").idxmax()
                 raise InputError(f"{self.name}, row {row}: the segment is empty.\nFill it in on every row.")
             positions = names.groupby(names).indices
             self.segments = {name: positions[name] for name in names.unique()}
@@ -171,23 +171,21 @@ class Data:
             (months == NO_DATE) | ((months >= self.window[0]) & (months + self.step <= self.window[1]))
         ]
 
-    def series(self, segment: str | None) -> pd.DataFrame:
-        return self._annotated(self._counts(segment), segment)
+    def rows_of(self, segment: str | None) -> pd.DataFrame:
+        return self.inside(self.rows.iloc[self.segments[segment]])
 
-    def total(self) -> pd.DataFrame:
+    def reading(self, segment: str | None) -> Reading:
+        return self._noticed(self._counts(segment), segment)
+
+    def total(self) -> Reading:
         """The sum of the segments, less any that is a total already."""
         if "segment" in self.options:
             raise InputError("Give --segment or --sum-segments, not both.")
         if None in self.segments:
             raise InputError(f"{self.name} has no segments to sum.\nName their column with --segment-column.")
-        names = [str(name) for name in self.segments if not is_total(str(name))] or list(
-            map(str, self.segments)
-        )
-        parts = [
-            self._counts(name, True)
-            for name in names
-            if len(self.inside(self.rows.iloc[self.segments[name]]))
-        ]
+        names = list(map(str, self.segments))
+        names = [name for name in names if not is_total(name)] or names
+        parts = [self._counts(name, may_be_empty=True) for name in names if len(self.rows_of(name))]
         if not parts:
             raise InputError(f"{self.name} has no rows between --start and --end.")
         periods = pd.concat(parts).groupby("date")
@@ -196,20 +194,16 @@ class Data:
             self.notes.append(
                 f"In {plural(partial, 'period')} some segments have no rows, so the sum covers less there."
             )
-        total = read_series(periods.sum().rename_axis("date"))
-        return self._annotated(total, "sum of all")
+        return self._noticed(read(periods.sum().rename_axis("date")).series, "sum of all")
 
     def _counts(self, segment: str | None, may_be_empty: bool = False) -> pd.DataFrame:
         name = self.name if segment is None else f'{self.name}, segment "{segment}"'
-        return to_series(self.inside(self.rows.iloc[self.segments[segment]]), self.step, name, may_be_empty)
+        return to_series(self.rows_of(segment), self.step, name, may_be_empty)
 
-    def _annotated(self, series: pd.DataFrame, segment: str | None) -> pd.DataFrame:
-        # `notes` tell of the file, so they outlive a second reading; the doubts are worked out afresh.
+    def _noticed(self, series: pd.DataFrame, segment: str | None) -> Reading:
         notes = list(dict.fromkeys(self.notes))
-        series.attrs = {"segment": segment, "notes": notes, "labelled": self.table.labelled}
-        series.attrs |= {"account": self.table.account, "spare_columns": self.table.spare_columns}
-        series.attrs["warnings"] = notes + doubts(series)
-        return series
+        table = self.table
+        return Reading(series, segment, notes, table.labelled, table.account, table.spare_columns)
 
 
 def _checked(given: dict[str, str | None]) -> Options:

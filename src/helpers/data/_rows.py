@@ -55,7 +55,8 @@ def read_rows(table: Table, options: Options) -> tuple[pd.DataFrame, int]:
 
     # Blanks, rules, footnotes and repeated headers have no date, and no digits where the counts would be.
     undated = rows[rows["month"] == NO_DATE]
-    label, written = undated["label"].astype(str), cells.loc[undated.index, COUNTS].map(text).astype(str)
+    label = undated["label"].astype(str)
+    written = cells.loc[undated.index, COUNTS].map(text).astype(str)
     like_counts = (
         written["obligors"].str.match(r"\W*\d")
         & written["defaults"].str.match(r"\W*\d")
@@ -97,12 +98,9 @@ def _strip_flags(cells: pd.DataFrame, notes: list[str]) -> None:
             if isinstance(cell, str) and FLAG.search(cell)
         }
         marked = {cell: plain for cell, plain in marked.items() if len(plain) < 30}  # not a footnote
-        flagged |= cells[role].isin(list(marked))
-        cells[role] = (
-            cells[role].map(lambda cell, marked=marked: marked.get(cell, cell)).astype(object)
-            if marked
-            else cells[role]
-        )
+        if marked:
+            flagged |= cells[role].isin(list(marked))
+            cells[role] = pd.Series([marked.get(cell, cell) for cell in cells[role]], cells.index, object)
     if flagged.any():
         notes.append(
             f"Marked as provisional or revised: {plural(flagged.sum(), 'row')}, from row {flagged.idxmax()}. "
@@ -141,9 +139,10 @@ def _describe(
     if numbers := [str(number) for number, cells in left.iterrows() if any(cells)]:
         table.account += f" Left the rows {', '.join(numbers[:12])}{' and more' * (len(numbers) > 12)}."
     for number, cells in left[COUNTS].iterrows():
-        for unit in [cell for cell in cells if len(cell) < 30 and _MONEY.search(cell)][:1]:
+        units = [cell for cell in cells if len(cell) < 30 and _MONEY.search(cell)]
+        if units:
             table.labelled.append(
-                f'Row {number} gives the unit as "{unit}", so these look like amounts. The models '
+                f'Row {number} gives the unit as "{units[0]}", so these look like amounts. The models '
                 "need counts of obligors, and are wrong on money."
             )
     for heading in [header[i] for role, i in columns.items() if role in DATE_ROLES]:

@@ -9,7 +9,7 @@ import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,10 @@ from helpers.data._columns import fold, listing, text
 from helpers.data._files import FOREIGN, HEADER_ROWS
 from helpers.data._paths import as_path
 
+if TYPE_CHECKING:
+    from duckdb import DuckDBPyConnection  # slow to import
+
+Database: TypeAlias = "DuckDBPyConnection"
 _MEMORY = "900MB"  # beyond it DuckDB works on disk, and the whole process stays under 1.5 GB
 
 
@@ -86,7 +90,9 @@ def _text_part(path: Path, head: bytes, columns: Mapping[str, str], encoding: st
     return Part(path.name, _select(path.name, header, columns, source), skip + 2)
 
 
-def _file_part(database: Any, file: str | Path, columns: Mapping[str, str], encoding: str | None) -> Part:
+def _file_part(
+    database: Database, file: str | Path, columns: Mapping[str, str], encoding: str | None
+) -> Part:
     path = as_path(file).absolute()
     try:
         with path.open("rb") as stream:  # only a local file gets this far
@@ -103,8 +109,9 @@ def _file_part(database: Any, file: str | Path, columns: Mapping[str, str], enco
     return Part(path.name, _select(path.name, header, columns, f"{source} AS file({aliases})"), 1)
 
 
-def _frame_part(database: Any, frame: pd.DataFrame, columns: Mapping[str, str]) -> Part:
-    header, cells = list(map(text, frame.columns)), {}
+def _frame_part(database: Database, frame: pd.DataFrame, columns: Mapping[str, str]) -> Part:
+    header = list(map(text, frame.columns))
+    cells = {}
     for i, *_ in filter(None, _places(header, columns).values()):
         codes, values = pd.factorize(frame.iloc[:, i])
         cells[f"c{i}"] = np.array([*map(text, values), ""], dtype=object)[codes]  # an empty cell's code is -1
@@ -116,22 +123,23 @@ def _frame_part(database: Any, frame: pd.DataFrame, columns: Mapping[str, str]) 
 @contextmanager
 def open_loans(
     files: Sequence[str | Path] | pd.DataFrame, columns: Mapping[str, str], encoding: str | None = None
-) -> Iterator[tuple[Any, list[Part]]]:
+) -> Iterator[tuple[Database, list[Part]]]:
     """A database whose view `loans` has a column of text for each role, and the parts that it joins."""
     import duckdb
 
     if encoding not in (None, "utf-8", "utf-16", "latin-1"):
         raise InputError("--encoding must be utf-8, utf-16 or latin-1 for a table of loans.")
-    settings: dict[str, Any] = {
-        "autoinstall_known_extensions": False,
-        "autoload_known_extensions": False,
-        "memory_limit": _MEMORY,
-    }
-    # Each thread needs some memory of its own. What spills to disk is private, and is deleted afterwards.
-    settings["threads"] = min(os.cpu_count() or 1, 4)
     with (
         tempfile.TemporaryDirectory() as spill,
-        duckdb.connect(config=settings | {"temp_directory": spill}) as database,
+        duckdb.connect(
+            config={
+                "autoinstall_known_extensions": False,
+                "autoload_known_extensions": False,
+                "memory_limit": _MEMORY,
+                "threads": min(os.cpu_count() or 1, 4),  # each needs some memory of its own
+                "temp_directory": spill,  # private, and deleted afterwards
+            }
+        ) as database,
     ):
         try:
             database.execute("SET enable_progress_bar = false")
@@ -158,12 +166,13 @@ def open_loans(
             ) from None
 
 
-def first_row(database: Any, parts: Sequence[Part], cells: Mapping[str, str]) -> str:
+def first_row(database: Database, parts: Sequence[Part], cells: Mapping[str, str]) -> str:
     """Where the first row with these cells is, for a message."""
     wanted = " AND ".join(f'"{role}" = ?' for role in cells)
     for part in parts:
         numbered = f"SELECT *, row_number() OVER () AS place FROM ({part.query})"
         query = f"SELECT min(place) FROM ({numbered}) WHERE {wanted}"
-        if (place := database.execute(query, list(cells.values())).fetchone()[0]) is not None:
+        [(place,)] = database.execute(query, list(cells.values())).fetchall()
+        if place is not None:
             return f"{part.name}, row {place - 1 + part.first_row}"
     return parts[0].name

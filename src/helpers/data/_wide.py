@@ -41,10 +41,11 @@ def turned(rows: Sequence[Row], layout: Across, options: Options, name: str) -> 
     """A header, and a row for each column of each segment. The rows are numbered on from the first column."""
     dates = rows[layout.dates]
     counts: dict[tuple[str, str], Row] = {}
-    beside = [column for column in range(layout.first) if column != layout.measures][:1]
+    beside = [column for column in range(layout.first) if column != layout.measures]
     segment = ""
     for row in rows[layout.dates + 1 :]:
-        segment = "".join(_cell(row, column) for column in beside) or segment  # merged cells name it once
+        if beside:
+            segment = _cell(row, beside[0]) or segment  # merged cells name it once
         if role := count_role(_cell(row, layout.measures), options):
             if (segment, role) in counts:
                 raise InputError(
@@ -53,10 +54,8 @@ def turned(rows: Sequence[Row], layout: Across, options: Options, name: str) -> 
             counts[segment, role] = row
     segments = list(dict.fromkeys(segment for segment, _ in counts))
     if len(counts) < 2 * len(segments):  # that column holds units or codes, not segments
-        counts, segments = (
-            {("", role): row for (_, role), row in counts.items()},
-            [""] if len(counts) == 2 else [],
-        )
+        segments = [""] if len(counts) == 2 else []
+        counts = {("", role): row for (_, role), row in counts.items()}
     headings = [options.get(f"{role}_column", role) for role in ("date", "obligors", "defaults", "segment")]
     yield layout.first, headings if any(segments) else headings[:3]
     for i, segment in enumerate(segments):

@@ -60,7 +60,8 @@ def plot_latent_path(path: pd.DataFrame) -> Figure:
 def plot_prior_predictive(table: pd.DataFrame) -> Figure:
     """Where the data lies among series drawn from the prior."""
     figure, (axes,) = panels(1)
-    drawn, observed = table[(table["source"] == "prior") & (table["level"] > 0)], table.iloc[0]
+    drawn = table[(table["source"] == "prior") & (table["level"] > 0)]
+    observed = table.iloc[0]
     sns.scatterplot(drawn, x="level", y="swing", color=BLUE, alpha=0.4, s=14, linewidth=0, ax=axes)
     axes.collections[0].set_label("A series drawn from the prior")
     axes.plot(observed["level"], observed["swing"], "*", color="black", markersize=14, label="Data")
@@ -148,8 +149,15 @@ def plot_mixing(densities: pd.DataFrame) -> Figure:
     reach = 0.53 * (ends["max"] - ends["min"]).max()
     for axes, (scale, both) in zip(grid, scales, strict=True):
         for order, rows in both.groupby("paths"):
-            look = {name: LOOK[order][name] for name in ("color", "label")}
-            axes.fill_between(rows["probit"], rows["density"], alpha=0.5, linewidth=0, **look)
+            look = LOOK[order]
+            axes.fill_between(
+                rows["probit"],
+                rows["density"],
+                alpha=0.5,
+                linewidth=0,
+                color=look["color"],
+                label=look["label"],
+            )
         axes.plot(rows["probit"], rows["gaussian"], "--", color="black", linewidth=1, label="Gaussian fit")
         centre = ends.loc[scale].mean()
         axes.set(title=f"k = {scale}", xlim=(centre - reach, centre + reach), ylim=(0, None))

@@ -1,7 +1,6 @@
 """Figures on same-period dependence: the paper's Figs. 5, 6 and 12, and the tests of them."""
 
 from textwrap import fill
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -42,12 +41,11 @@ def plot_route(table: pd.DataFrame) -> Figure:
         return with_legend(figure)
     by_scale(score, table, "delta_elpd_per_block", "delta_elpd_se")
     rows = table[table["model"] == "binomial"]
-    look: dict[str, Any] = LOOK["binomial"] | {
-        "label": "Binomial, path by path",
-        "linestyle": "--",
-        "markerfacecolor": "white",
-    }
-    score.errorbar(rows["scale"], rows["delta_elpd_per_block_by_path"], rows["delta_elpd_se_by_path"], **look)
+    look = LOOK["binomial"].copy()
+    look["label"] = "Binomial, path by path"
+    gains = rows["delta_elpd_per_block_by_path"]
+    errors = rows["delta_elpd_se_by_path"]
+    score.errorbar(rows["scale"], gains, errors, linestyle="--", markerfacecolor="white", **look)
     return with_legend(figure)
 
 
@@ -59,7 +57,8 @@ def plot_residuals(table: pd.DataFrame) -> Figure:
         {"davis-lo": "contagion q", "vasicek": "correlation \N{GREEK SMALL LETTER RHO}"}.items(),
         strict=True,
     ):
-        rows, look = table[table["model"] == model], LOOK[model]
+        rows = table[table["model"] == model]
+        look = LOOK[model]
         axes.vlines(rows["scale"], rows["residual_lower"], rows["residual_upper"], color=look["color"])
         axes.plot(rows["scale"], rows["residual_median"], **look)
         scale_axis(axes, rows["scale"])
@@ -100,12 +99,12 @@ def plot_calibration(predictions: pd.DataFrame) -> Figure:
     for axes, (scale, table) in zip(grid, scales, strict=True):
         axes.plot([0, 1], [0, 1], color=GREY, linestyle="--", linewidth=1)
         for method, rows in table.groupby("method", sort=False):
-            own, look = method == "coarse-grained", LOOK[method]
-            line: dict[str, Any] = (
-                {"linewidth": 2.2, "zorder": 3} if own else {"linewidth": 0.8, "alpha": 0.7}
-            )
-            label = look["label"] if own else f"{look['label']}, direct"
-            axes.ecdf(rows["pit"], color=look["color"], label=label, **line)
+            look = LOOK[method]
+            if method == "coarse-grained":
+                axes.ecdf(rows["pit"], color=look["color"], label=look["label"], linewidth=2.2, zorder=3)
+            else:
+                label = f"{look['label']}, direct"
+                axes.ecdf(rows["pit"], color=look["color"], label=label, linewidth=0.8, alpha=0.7)
         axes.set(title=f"k = {scale}", xticks=[0, 0.5, 1], yticks=[0, 0.5, 1])
     figure.supxlabel("Predicted probability of a lower count")
     figure.supylabel("Share of blocks")

@@ -95,7 +95,8 @@ def plot_tails(table: pd.DataFrame) -> Figure:
 def plot_outlook(series: pd.DataFrame, tails: pd.DataFrame) -> Figure:
     """The default rate in each twelve months up to the series' end, and the forecast of the next."""
     figure, (axes,) = panels(1, height=1.9)
-    length, today = 12 // period_months(series), tails.iloc[0]
+    length = 12 // period_months(series)
+    today = tails.iloc[0]
     whole = series.iloc[len(series) % length :]
     rates = in_blocks(whole["defaults"].to_numpy(), length).sum(axis=1) / whole["obligors"][::length]
     coming = series.index[-1].year + 1
@@ -118,7 +119,8 @@ def plot_backtest(predictions: pd.DataFrame) -> Figure:
         return notice(TOO_SHORT)
     figure, (axes,) = panels(1)
     rows = predictions[(predictions["method"] == "coarse-grained") & (predictions["scale"] == 12)]
-    years, inside = rows["date"].str[:4].astype(int), rows["defaults"].between(rows["lower"], rows["upper"])
+    years = rows["date"].str[:4].astype(int)
+    inside = rows["defaults"].between(rows["lower"], rows["upper"])
     axes.vlines(
         years,
         rows["lower"],
@@ -145,7 +147,8 @@ def plot_pit(predictions: pd.DataFrame) -> Figure:
     cases = predictions.groupby(["scale", "method"], sort=False)
     figure, grid = panels(len(cases), height=1.5, sharex=True)
     for axes, ((scale, method), rows) in zip(grid, sorted(cases, key=lambda case: case[0][0]), strict=True):
-        own, bins = method == "coarse-grained", 10 if len(rows) >= 100 else 5
+        own = method == "coarse-grained"
+        bins = 10 if len(rows) >= 100 else 5
         axes.hist(rows["pit"], bins=bins, range=(0, 1), color=BLUE if own else GREY, edgecolor="white")
         axes.axhline(len(rows) / bins, color="black", linestyle="--", linewidth=1)
         axes.set_title(f"{'The forecast' if own else method[0].upper() + method[1:]}, k = {scale}", size=10)

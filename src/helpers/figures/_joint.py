@@ -12,21 +12,26 @@ from helpers.figures._style import BLUE, GREY, LOOK, RED, panels, plain_ticks, s
 def plot_correlation_matrices(pairs: pd.DataFrame) -> Figure:
     """At the shortest and the longest scale: medians below the diagonal, and half their intervals above."""
     names = list(dict.fromkeys([*pairs["first"], *pairs["second"]]))
-    scales, size = sorted({pairs["scale"].min(), pairs["scale"].max()}), len(names)
+    scales = sorted({pairs["scale"].min(), pairs["scale"].max()})
+    size = len(names)
     figure, grid = panels(len(scales), columns=1, height=min(1.2 + 0.3 * size, 5))
     for axes, scale in zip(grid, scales, strict=True):
-        rows, medians, texts = pairs[pairs["scale"] == scale], np.full((size, size), np.nan), {}
+        rows = pairs[pairs["scale"] == scale]
+        medians = np.full((size, size), np.nan)
+        texts = {}
         for row in rows.dropna(subset="correlation").itertuples():
-            i, j = names.index(row.first), names.index(row.second)
+            i = names.index(row.first)
+            j = names.index(row.second)
             medians[j, i] = row.correlation
             texts[j, i] = f"{row.correlation:.2f}"
             texts[i, j] = f"\N{PLUS-MINUS SIGN}{(row.correlation_upper - row.correlation_lower) / 2:.2f}"
         labels = [f"{i + 1}. {short_name(name)}" for i, name in enumerate(names)] if size <= 20 else False
         numbers = list(range(1, size + 1)) if size <= 20 else False
         sns.heatmap(medians, vmin=-1, vmax=1, cmap="RdBu", xticklabels=numbers, yticklabels=labels, ax=axes)
-        for (i, j), text in texts.items() if size <= 10 else []:
-            colour = "white" if abs(medians[i, j]) > 0.6 else "black"
-            axes.text(j + 0.5, i + 0.5, text, ha="center", va="center", size=10 - size / 3, color=colour)
+        if size <= 10:
+            for (i, j), text in texts.items():
+                colour = "white" if abs(medians[i, j]) > 0.6 else "black"
+                axes.text(j + 0.5, i + 0.5, text, ha="center", va="center", size=10 - size / 3, color=colour)
         axes.set_title(f"k = {scale}")
         axes.tick_params(length=0, labelrotation=0)
         axes.grid(False)
@@ -54,7 +59,8 @@ def plot_leading_eigenvalue(leading: pd.DataFrame) -> Figure:
 
 def plot_risk_shares(shares: pd.DataFrame) -> Figure:
     """Each segment's yearly variance in three parts, with 95% intervals."""
-    parts, names = shares.groupby("part", sort=False), shares["segment"].unique()
+    parts = shares.groupby("part", sort=False)
+    names = shares["segment"].unique()
     figure, grid = panels(3, columns=3, height=1.2 + 0.25 * len(names), sharey=True)
     for axes, colour, (part, rows) in zip(grid, [BLUE, RED, GREY], parts, strict=True):
         axes.hlines(range(len(rows)), rows["share_lower"], rows["share_upper"], color=colour)

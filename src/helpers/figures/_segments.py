@@ -5,9 +5,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator
 
+from helpers.data import period_months
 from helpers.figures._style import BLUE, GREY, notice, panels, plain_ticks, shade, with_legend
 
-MOST_NAMES, MOST_PATHS = 40, 12
+MOST_NAMES = 40
+MOST_PATHS = 12
 _NONE_FITTED = "No segment could be fitted."
 
 
@@ -27,7 +29,8 @@ def plot_forest(table: pd.DataFrame) -> Figure:
     rows = _ranked(table)
     if rows.empty:
         return notice(_NONE_FITTED)
-    named, places = len(rows) <= MOST_NAMES, np.arange(len(rows))
+    named = len(rows) <= MOST_NAMES
+    places = np.arange(len(rows))
     figure, grid = panels(3, columns=3, height=1.5 + 0.22 * min(len(rows), MOST_NAMES), sharey=True)
     titles = {
         "half_life": "Half-life\n(months)",
@@ -69,7 +72,8 @@ def plot_segment_paths(table: pd.DataFrame, paths: pd.DataFrame) -> Figure:
     if names.empty:
         return notice(_NONE_FITTED)
     # The table's PDs are per month, whatever the period.
-    months = round(12 * paths.groupby("segment")["year"].diff().median())
+    first = pd.Period(str(_ranked(table)["first"].iloc[0]))
+    months = period_months(pd.DataFrame(index=pd.PeriodIndex([first])))
     paths = paths.assign(**{end: months * paths[end] for end in ("lower", "median", "upper")})
     figure, grid = panels(len(names), height=1.7 if len(names) > 2 else 3, sharey=True)
     for axes, name in zip(grid, names, strict=True):

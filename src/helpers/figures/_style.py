@@ -2,18 +2,32 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
-BLUE, RED, GREEN, PURPLE, GOLD, GREY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#777777"
-LOOK: dict[str, dict[str, Any]] = {
+BLUE = "#0072B2"
+RED = "#D55E00"
+GREEN = "#009E73"
+PURPLE = "#CC79A7"
+GOLD = "#E69F00"
+GREY = "#777777"
+
+
+class Look(TypedDict):
+    color: str
+    marker: str
+    label: str
+
+
+LOOK: dict[str, Look] = {
     "binomial": {"color": BLUE, "marker": "o", "label": "Binomial"},
     "vasicek": {"color": RED, "marker": "s", "label": "Vasicek"},
     "davis-lo": {"color": GREEN, "marker": "^", "label": "Davis-Lo"},
@@ -31,11 +45,15 @@ def use_style() -> None:
     plt.style.use(["default", Path(__file__).with_name("book.mplstyle")])
 
 
-def panels(count: int, columns: int = 2, height: float = 3.0, **shared: Any) -> tuple[Figure, list[Axes]]:
+def panels(
+    count: int, columns: int = 2, height: float = 3.0, sharex: bool = False, sharey: bool = False
+) -> tuple[Figure, list[Axes]]:
     """A page-wide figure of `count` panels, each row `height` inches high."""
     columns = min(columns, count)
     rows = -(-count // columns)
-    figure, grid = plt.subplots(rows, columns, figsize=(WIDTH, height * rows), squeeze=False, **shared)
+    figure, grid = plt.subplots(
+        rows, columns, figsize=(WIDTH, height * rows), squeeze=False, sharex=sharex, sharey=sharey
+    )
     for spare in grid.flat[count:]:
         spare.remove()
     return figure, list(grid.flat[:count])
@@ -43,10 +61,10 @@ def panels(count: int, columns: int = 2, height: float = 3.0, **shared: Any) -> 
 
 def with_legend(figure: Figure, place: Any = "outside upper center") -> Figure:
     """One legend outside all panels, where it covers no data."""
-    entries: dict[str, Any] = {}
+    entries: dict[str, Artist] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
-        entries |= dict(zip(labels, handles, strict=True))
+        entries.update(zip(labels, handles, strict=True))
     widths = [len(label) + 7 for label in entries]  # with the mark and the gap
     columns = len(widths)
     while columns > 1 and sum(map(max, np.array_split(widths, columns))) > _LEGEND_LETTERS:
@@ -84,7 +102,8 @@ def count_axis(axes: Axes, which: str, label: str, typical: float, largest: floa
     if largest > 8 * max(typical, 1):
         getattr(axes, f"set_{which}scale")("symlog", linthresh=1, linscale=0.3)
         axes.autoscale_view()
-        label, lowest = f"{label} (log scale)", max(getattr(axes, f"get_{which}lim")()[0], 0)
+        label = f"{label} (log scale)"
+        lowest = max(getattr(axes, f"get_{which}lim")()[0], 0)
     axes.set(**{f"{which}label": label, f"{which}lim": (lowest, None)})
     plain_ticks(getattr(axes, f"{which}axis"))
 
@@ -97,7 +116,8 @@ def shade(axes: Axes, table: pd.DataFrame, x: str, color: str, label: str) -> No
 
 def by_scale(axes: Axes, table: pd.DataFrame, y: str, error: str | None = None, group: str = "model") -> None:
     """A line for each group against the scale. Bars, of `error` or of y's interval, are nudged apart."""
-    groups, interval = table.groupby(group, sort=False), f"{y}_lower" in table
+    groups = table.groupby(group, sort=False)
+    interval = f"{y}_lower" in table
     for nudge, (name, rows) in zip(np.arange(len(groups)) - (len(groups) - 1) / 2, groups, strict=True):
         x = rows["scale"] * (1.04**nudge if error or interval else 1)
         axes.errorbar(x, rows[y], rows[error] if error else None, **LOOK[name])

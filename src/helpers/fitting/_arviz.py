@@ -1,7 +1,7 @@
 """Every difference between ArviZ 0.x (Python 3.11) and ArviZ 1 (later Pythons)."""
 
 import warnings
-from typing import Any
+from typing import Protocol, cast
 
 import numpy as np
 import xarray as xr
@@ -19,16 +19,21 @@ xr.DataArray(np.zeros(1)).to_numpy()
 
 _OLD = az.__version__.startswith("0.")
 
-Fit = Any  # `arviz.InferenceData` under 0.x, `xarray.DataTree` under 1
+
+class ArviZData(Protocol):
+    """`arviz.InferenceData` under 0.x, `xarray.DataTree` under 1. Every fit has these groups."""
+
+    posterior: xr.Dataset
+    observed_data: xr.Dataset
+    constant_data: xr.Dataset
+    diagnostics: xr.Dataset
 
 
-def to_arviz(groups: dict[str, xr.Dataset]) -> Fit:
+def to_arviz(groups: dict[str, xr.Dataset]) -> ArviZData:
     """The installed ArviZ's container for these groups."""
-    return (
-        az.InferenceData(attrs=None, warn_on_custom_groups=False, **groups)
-        if _OLD
-        else xr.DataTree.from_dict(groups)
-    )
+    if _OLD:
+        return cast(ArviZData, az.InferenceData(attrs=None, warn_on_custom_groups=False, **groups))
+    return cast(ArviZData, xr.DataTree.from_dict(groups))
 
 
 def chain_diagnostics(draws: Floats) -> tuple[float, float]:

@@ -26,11 +26,16 @@ class Chain(NamedTuple):
 
 def advance(target: Target, chain: Chain, root: Floats, draws: int, tune: bool = False) -> Chain:
     """The chain's next draws. `root` is a square root of the target's covariance."""
-    point, step, rng = chain.points[-1], chain.step, chain.rng
-    (value, slope), points = target(point), []
+    point = chain.points[-1]
+    step = chain.step
+    rng = chain.rng
+    value, slope = target(point)
+    points = []
     for draw in range(draws):
         momentum = rng.standard_normal(len(point))
-        new, new_slope, energy = point, slope, value - momentum @ momentum / 2
+        new = point
+        new_slope = slope
+        energy = value - momentum @ momentum / 2
         for _ in range(min(int(np.ceil(rng.uniform(*_LENGTH) / step)), _MOST_STEPS)):
             momentum = momentum + step / 2 * (new_slope @ root)
             new = new + step * (root @ momentum)
@@ -40,7 +45,9 @@ def advance(target: Target, chain: Chain, root: Floats, draws: int, tune: bool =
                 break
         chance = np.exp(np.minimum(new_value - momentum @ momentum / 2 - energy, 0))
         if accepted := rng.random() < chance:
-            point, value, slope = new, new_value, new_slope
+            point = new
+            value = new_value
+            slope = new_slope
         if tune:  # by the outcome alone, so that rounding cannot move it
             step *= np.exp((accepted - _ACCEPT) / np.sqrt(4 + draw))
         points.append(point)

@@ -29,7 +29,9 @@ from helpers.models import (
 )
 
 ENOUGH = 400  # effective draws
-_CHAINS, _TUNING, _ROUND = 2, 100, 500
+_CHAINS = 2
+_TUNING = 100
+_ROUND = 500
 _KEPT = 2000  # draws, or fewer where their states would pass 20 million numbers
 _LEAST_EFFICIENCY = 0.2  # below it, the weights would leave under 400 of 2,000 draws
 _TRIES = (8, 96)  # sets of states for each draw of the parameters: at first, and if the weights are uneven
@@ -54,16 +56,14 @@ class JointFit(NamedTuple):
 class _Problem:
     """A panel, and the Gaussian readings that stand for it."""
 
-    def __init__(self, panel: Panel, calendar: str) -> None:
-        self.obligors, self.defaults = panel.obligors.to_numpy(float), panel.defaults.to_numpy(float)
-        step, totals = period_months(panel.obligors), self.obligors.sum(axis=0).clip(1)
+    def __init__(self, panel: Panel, has_calendar: bool) -> None:
+        self.obligors = panel.obligors.to_numpy(float)
+        self.defaults = panel.defaults.to_numpy(float)
+        step = period_months(panel.obligors)
+        totals = self.obligors.sum(axis=0).clip(1)
         self.centres = to_probit(self.defaults.sum(axis=0).clip(0.5, totals - 0.5) / totals)
-        wanted = check_calendar(calendar) == "on" or (calendar == "auto" and step < 12)
-        design = (
-            calendar_design(panel.obligors.index, step)
-            if wanted
-            else pd.DataFrame(index=panel.obligors.index)
-        )
+        dates = panel.obligors.index
+        design = calendar_design(dates, step) if has_calendar else pd.DataFrame(index=dates)
         groups = [group for group, _ in design]
         self.design = (
             design.to_numpy(float),
@@ -71,7 +71,8 @@ class _Problem:
             np.array([MEDIAN_SCALES[group] for group in groups]),
         )
         self.mean, covariance = joint_prior(len(self.centres), len(set(groups)))
-        self.precision, self.sds = np.linalg.inv(covariance), np.sqrt(np.diag(covariance))
+        self.precision = np.linalg.inv(covariance)
+        self.sds = np.sqrt(np.diag(covariance))
         # A first guess at each probit: its count, with one default's worth of the segment's usual rate
         usual = self.defaults.sum(axis=0).clip(0.5) / totals
         self.read_near(
@@ -89,11 +90,11 @@ class _Problem:
         """Read the counts again where the posterior now puts their probits."""
         theta = self.theta(point)
         for _ in range(4):
-            found, load = condition(theta, self.readings), loadings(theta)
-            variance = ((load @ found.covariance) * load).sum(axis=2) + (found.probits[..., 1:] ** 2).sum(
-                axis=2
-            )
-            self.read_near(self.centres + found.probits[..., 0], np.sqrt(variance))
+            found = condition(theta, self.readings)
+            load = loadings(theta)
+            from_states = ((load @ found.covariance) * load).sum(axis=2)
+            from_coefficients = (found.probits[..., 1:] ** 2).sum(axis=2)
+            self.read_near(self.centres + found.probits[..., 0], np.sqrt(from_states + from_coefficients))
 
     def target(self, point: Floats) -> tuple[float, Floats]:
         """The log posterior under the readings, and its gradient."""
@@ -101,13 +102,13 @@ class _Problem:
         # Beyond nine prior standard deviations of a logit or a log, the arithmetic has no digits.
         if not np.all(np.abs(point - self.mean) < np.maximum(9 * self.sds, 5)):
             return -np.inf, np.zeros_like(point)
+        theta = self.theta(point)
         try:
-            found = condition(theta := self.theta(point), self.readings)
+            found = condition(theta, self.readings)
         except np.linalg.LinAlgError:
             return -np.inf, np.zeros_like(point)
-        return found.log_likelihood - float(pull @ (point - self.mean)) / 2, gradient(
-            theta, self.readings, found
-        ) - pull
+        value = found.log_likelihood - float(pull @ (point - self.mean)) / 2
+        return value, gradient(theta, self.readings, found) - pull
 
     def mode(self) -> Floats:
         """The most probable point, with the readings settled there."""
@@ -119,18 +120,11 @@ class _Problem:
             value, slope = self.target(scaled * units)
             return min(-value, 1e12), -slope * units
 
+        limits = {"maxiter": 80, "ftol": 1e-12, "gtol": 0.02}
         for _ in range(2):
             self.settle(point)
-            point = (
-                units
-                * optimize.minimize(
-                    loss,
-                    point / units,
-                    jac=True,
-                    method="L-BFGS-B",
-                    options={"maxiter": 80, "ftol": 1e-12, "gtol": 0.02},
-                ).x
-            )
+            best = optimize.minimize(loss, point / units, jac=True, method="L-BFGS-B", options=limits)
+            point = units * best.x
         self.settle(point)
         return point
 
@@ -149,9 +143,8 @@ class _Problem:
         """Draws of the coefficients and states, and the log of the counts' chance over the readings'."""
         found = condition(self.theta(point), self.readings, rng, count)
         y = np.moveaxis(found.probits, -1, 0)
-        counts = self.defaults * log_ndtr(self.centres + y) + (self.obligors - self.defaults) * log_ndtr(
-            -self.centres - y
-        )
+        survivors = self.obligors - self.defaults
+        counts = self.defaults * log_ndtr(self.centres + y) + survivors * log_ndtr(-self.centres - y)
         log_weights = (counts + self.readings.weight * (self.readings.seen - y) ** 2 / 2).sum(axis=(1, 2))
         return found.coefficients.T, np.moveaxis(found.states, -1, 0), log_weights
 
@@ -163,7 +156,8 @@ def _often_stuck(chain: Chain) -> bool:
 
 def _sample_points(problem: _Problem, seed: int) -> Floats:
     """(chain, draw, dimension), going on until every parameter has enough effective draws, and to spare."""
-    point, count = problem.mode(), len(problem.centres)
+    point = problem.mode()
+    count = len(problem.centres)
     covariance = problem.covariance_near(point)
     chains = [Chain(point[None], 0.3, np.random.default_rng([seed, number])) for number in range(_CHAINS)]
 
@@ -179,7 +173,8 @@ def _sample_points(problem: _Problem, seed: int) -> Floats:
     stretch = first.std(axis=0) / np.sqrt(np.diag(covariance))
     covariance *= np.outer(stretch, stretch) ** 0.5
     problem.settle(np.median(first, axis=0))
-    chains, points = run(chains, _TUNING // 2, True), np.empty((_CHAINS, 0, len(point)))
+    chains = run(chains, _TUNING // 2, True)
+    points = np.empty((_CHAINS, 0, len(point)))
     # One segment's noise can pass for the shared shock, and chains cross between the two readings slowly.
     # So a small panel may go on for as long as a large one takes anyway, which is a few minutes.
     for _ in range(np.clip(200_000 // (count * problem.obligors.size), 6, 30)):
@@ -194,7 +189,8 @@ def _sample_points(problem: _Problem, seed: int) -> Floats:
 
 
 def _sample(problem: _Problem, seed: int) -> Arrays:
-    points, rng = _sample_points(problem, seed), np.random.default_rng(seed)
+    points = _sample_points(problem, seed)
+    rng = np.random.default_rng(seed)
     kept = min(points.shape[1], _KEPT // _CHAINS, max(_ROUND, 20_000_000 // problem.obligors.size // _CHAINS))
     points = points[:, np.arange(kept) * points.shape[1] // kept].reshape(_CHAINS * kept, -1)
 
@@ -233,6 +229,13 @@ def _as_fit(panel: Panel, problem: _Problem, arrays: Arrays) -> JointFit:
     )
 
 
+def _has_calendar(panel: Panel, asked: str) -> bool:
+    """The joint fit has no evidence to ask, so "auto" is on wherever there can be a calendar."""
+    if check_calendar(asked) == "auto":
+        return period_months(panel.obligors) < 12
+    return asked == "on"
+
+
 def fit_joint(
     segments: Mapping[str, pd.DataFrame | InputError],
     *,
@@ -242,7 +245,7 @@ def fit_joint(
 ) -> JointFit:
     """Fit `read_segments`' series together. "auto" keeps the calendar, whose prior shrinks an idle one."""
     panel = make_panel(segments)
-    problem = _Problem(panel, calendar)
+    problem = _Problem(panel, _has_calendar(panel, calendar))
     inputs = [
         "joint",
         str(panel.obligors.index[0]),
@@ -259,7 +262,7 @@ def fit_joint(
 
 def fit_joint_at_mode(panel: Panel, calendar: str, seed: int = 0) -> JointFit:
     """A quick fit for backtests: the parameters stay at their mode, and the readings go uncorrected."""
-    problem = _Problem(panel, calendar)
+    problem = _Problem(panel, _has_calendar(panel, calendar))
     point = problem.mode()
     coefficients, states, _ = problem.draw_states(point, 400, np.random.default_rng(seed))
     arrays = {

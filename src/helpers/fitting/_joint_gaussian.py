@@ -24,7 +24,7 @@ class Readings(NamedTuple):
     medians: Floats  # (column,): that scale's prior median
 
 
-class Posterior(NamedTuple):
+class Conditional(NamedTuple):
     """The states and coefficients given the parameters and the readings."""
 
     log_likelihood: float
@@ -50,12 +50,15 @@ def _coefficient_precision(theta: Joint, readings: Readings) -> Floats:
 
 def condition(
     theta: Joint, readings: Readings, rng: np.random.Generator | None = None, draws: int = 0
-) -> Posterior:
+) -> Conditional:
     """Integrate out the states and coefficients. With `draws`, sample them in place of their moments."""
     seen, weight, calendar = readings[:3]
-    (periods, segments), load = seen.shape, loadings(theta)
-    size, weighted = segments + 2, load.T * weight[:, None, :]  # (period, state, segment)
-    blocks, own = weighted @ load, np.tile((1 + theta.phi**2) / theta.sigma**2, (periods, 1))
+    periods, segments = seen.shape
+    load = loadings(theta)
+    size = segments + 2
+    weighted = load.T * weight[:, None, :]  # (period, state, segment)
+    blocks = weighted @ load
+    own = np.tile((1 + theta.phi**2) / theta.sigma**2, (periods, 1))
     own[[0, -1]] = theta.sigma**-2.0
     blocks[:, np.arange(size), np.arange(size)] += own
     # What the readings, each level and each of the calendar's columns ask of the states
@@ -74,14 +77,17 @@ def condition(
     )
 
     # The same columns' products under the readings' weights, less what the states take up
-    products, total = np.zeros((1 + segments + calendar.shape[1],) * 2), weight.sum(axis=1)
-    levels, days = slice(1, 1 + segments), slice(1 + segments, None)
+    products = np.zeros((1 + segments + calendar.shape[1],) * 2)
+    total = weight.sum(axis=1)
+    levels = slice(1, 1 + segments)
+    days = slice(1 + segments, None)
     products[0] = [
         (weight * seen**2).sum(),
         *(weight * seen).sum(axis=0),
         *(weight * seen).sum(axis=1) @ calendar,
     ]
-    products[levels, levels], products[levels, days] = np.diag(weight.sum(axis=0)), weight.T @ calendar
+    products[levels, levels] = np.diag(weight.sum(axis=0))
+    products[levels, days] = weight.T @ calendar
     products[days, days] = calendar.T * total @ calendar
     products -= (right.reshape(periods * size, -1).T @ solution.reshape(periods * size, -1))[draws:, draws:]
     prior = _coefficient_precision(theta, readings)
@@ -104,19 +110,23 @@ def condition(
         mix = np.vstack([np.eye(1, 1 + len(mean)), -coefficients])
     states = (solution.reshape(periods * size, -1) @ mix).reshape(periods, size, -1)
     probits = load @ states + coefficients[:segments] + (calendar @ coefficients[segments:])[:, None]
-    return Posterior(value, coefficients, states, probits, covariance, lagged)
+    return Conditional(value, coefficients, states, probits, covariance, lagged)
 
 
-def gradient(theta: Joint, readings: Readings, found: Posterior) -> Floats:
+def gradient(theta: Joint, readings: Readings, found: Conditional) -> Floats:
     """Of the log-likelihood, in a point's coordinates: by Fisher's identity, the mean of the full one's."""
-    x, phi, sigma, periods = found.states, theta.phi, theta.sigma, len(found.states)
+    x = found.states
+    phi = theta.phi
+    sigma = theta.sigma
+    periods = len(found.states)
     errors = -found.probits
     errors[..., 0] += readings.seen
     with_shared = errors @ x[:, -2:].transpose(0, 2, 1) - loadings(theta) @ found.covariance[..., -2:]
     by_a, by_b = np.einsum("ts,tsk->ks", readings.weight, with_shared)
 
     squares = np.einsum("tik,tik->ti", x, x) + np.einsum("tii->ti", found.covariance)
-    whole, inner = squares.sum(axis=0), squares[1:-1].sum(axis=0)
+    whole = squares.sum(axis=0)
+    inner = squares[1:-1].sum(axis=0)
     crossed = np.einsum("tik,tik->i", x[:-1], x[1:]) + found.lagged.sum(axis=0)
     by_phi = ((crossed - phi * inner) / sigma**2 - phi / (1 - phi**2)) * phi * (1 - phi)
     by_sigma = (whole + phi**2 * inner - 2 * phi * crossed) / sigma**2 - periods

@@ -45,7 +45,8 @@ def _coordinates(
     rough guess at its sd. That is centred where the counts pin it down and non-centred where they do
     not, so neither funnel forms. The guesses change the speed, never the posterior.
     """
-    n, defaults = counts["obligors"].to_numpy(), counts["defaults"].to_numpy()
+    n = counts["obligors"].to_numpy()
+    defaults = counts["defaults"].to_numpy()
     rate = (defaults + 0.5) / (n + 1)
     seen = ndtri(rate)
     information = n * norm.pdf(seen) ** 2 / (rate * (1 - rate))  # 1 / variance of `seen`
@@ -59,7 +60,8 @@ def _coordinates(
     size = np.bincount(stretch)[stretch]
 
     variance = pt.exp(2 * free["sigma_eta"])
-    noise, ridge = size / np.bincount(stretch, information)[stretch], 0
+    noise = size / np.bincount(stretch, information)[stretch]
+    ridge = 0
     if "rho" in free:
         rho = pt.sigmoid(free["rho"])
         noise = noise + rho
@@ -67,18 +69,22 @@ def _coordinates(
         # The counts fix p (1 + n q), not p: slide the path along that curve as q moves.
         spread = n * pt.sigmoid(free["q"])
         depth = pooled_probit(counts) ** 2 + 1.6  # log Phi(y) has slope -sqrt(y^2 + 1.6), nearly
-        noise, ridge = noise * (1 + spread), np.sqrt(depth) - pt.sqrt(depth + 2 * pt.log1p(spread))
+        noise = noise * (1 + spread)
+        ridge = np.sqrt(depth) - pt.sqrt(depth + 2 * pt.log1p(spread))
 
     level = sum_by(free["probit"], stretch)[stretch] / size
     weight = variance / (variance + noise)
     path_sd = pt.sqrt(weight * noise) / 0.1  # in units that leave levels and deviations alike in size
-    values, log_jacobian, known = dict(free), 0, pt.zeros(len(n))
+    values = dict(free)
+    log_jacobian = 0
+    known = pt.zeros(len(n))
     if design is not None:
         scales = {group: pt.exp(free[f"scale_{group}"]) for group in learnt_groups(design)}
         prior = pt.stack(prior_sds(design, scales)) ** -2
         # A block tells of a coefficient only as much as its count's noise and a typical shock of 0.07 allow.
         sds = (prior + 1 / (1 / information + 0.07**2) @ design.to_numpy() ** 2) ** -0.5
-        values["coefficients"], log_jacobian = sds * free["coefficients"], pt.log(sds).sum()
+        values["coefficients"] = sds * free["coefficients"]
+        log_jacobian = pt.log(sds).sum()
         known = pt.dot(design.to_numpy(), values["coefficients"])
     wiggle = seen - known - sum_by(seen - known, stretch)[stretch] / size
     y = pooled_probit(counts) + ridge + level + weight * wiggle + path_sd * (free["probit"] - level)
@@ -102,7 +108,8 @@ def compile_sampler(
     # Logits and logs of small values: from q's prior mean, contagion alone would sink every obligor.
     start = {"phi": 2.5, "sigma_eta": -2.5, "rho": -4.5, "q": np.log(0.2 / counts["obligors"].max())}
     start |= {f"scale_{group}": np.log(median) for group, median in MEDIAN_SCALES.items()}
-    shapes, kept = {"probit": len(counts), "factor": len(counts)}, [*names, "probit"]
+    shapes = {"probit": len(counts), "factor": len(counts)}
+    kept = [*names, "probit"]
     if design is not None:
         shapes["coefficients"] = design.shape[1]
         kept.append("coefficients")
@@ -159,12 +166,15 @@ def sample_nuts(
 def _sample(
     counts: pd.DataFrame, model: str, priors: Priors, design: pd.DataFrame | None, draws: int, seed: int
 ) -> tuple[dict[str, Floats], int]:
-    names, sampler = parameter_names(model), compile_sampler(counts, model, priors, design)
+    names = parameter_names(model)
+    sampler = compile_sampler(counts, model, priors, design)
     wanted = [*names, "probit"] if design is None else [*names, "probit", "coefficients"]
-    kept, target = math.ceil(draws / CHAINS), min(ENOUGH_DRAWS, draws / 2)
+    kept = math.ceil(draws / CHAINS)
+    target = min(ENOUGH_DRAWS, draws / 2)
     # Every draw of the path is held until the thinning, so memory bounds a run's length.
     longest = int(np.clip(4e6 // (CHAINS * kept * len(counts)), 1, 24))
-    thin, accept = min(2, longest), 0.8  # most fits need two draws for one that is kept
+    thin = min(2, longest)  # most fits need two draws for one that is kept
+    accept = 0.8
     for _ in range(3):
         trace = run_chains(sampler, kept * thin, seed, target_accept=accept)
         posterior = {name: trace.posterior[name].to_numpy()[:, ::thin].copy() for name in wanted}
@@ -172,8 +182,9 @@ def _sample(
         del trace
         ess = min(chain_diagnostics(posterior[name])[0] for name in names)
         longer = thin if ess >= target else int(np.fmin(np.ceil(1.6 * thin * target / ess), longest))
-        again = longer, 0.95 if divergences else accept
-        if again == (thin, accept):
+        stricter = 0.95 if divergences else accept
+        if longer == thin and stricter == accept:
             break
-        thin, accept = again
+        thin = longer
+        accept = stricter
     return posterior, divergences

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from joblib import Parallel, delayed, parallel_config
 from threadpoolctl import threadpool_limits
 
 from helpers import InputError, fingerprint
+from helpers.fitting._store import Value
 
 
 def code_version() -> str:
@@ -15,7 +15,7 @@ def code_version() -> str:
     return fingerprint("models", "fitting", "analysis")
 
 
-def in_threads(function: Callable[..., Any], tasks: Iterable[tuple], jobs: int = -1) -> list[Any]:
+def in_threads(function: Callable[..., Value], tasks: Iterable[tuple], jobs: int = -1) -> list[Value]:
     """`function(*task)` for each, in order. Threads suffice, since the exact engine releases the GIL."""
     return Parallel(n_jobs=jobs, backend="threading")(delayed(function)(*task) for task in tasks)
 
@@ -53,8 +53,8 @@ def _cluster(address: str) -> Iterator[None]:
 
 
 def spread(
-    function: Callable[..., Any], tasks: Iterable[tuple], jobs: int = -1, scheduler: str | None = None
-) -> Iterator[Any]:
+    function: Callable[..., Value], tasks: Iterable[tuple], jobs: int = -1, scheduler: str | None = None
+) -> Iterator[Value]:
     """`function(*task)` for each, in local processes or on the cluster at `scheduler`, as they finish."""
     with parallel_config(backend="loky") if scheduler is None else _cluster(scheduler):
         parallel = Parallel(n_jobs=jobs, batch_size=1, return_as="generator_unordered")

@@ -1,17 +1,14 @@
-"""One model at one scale, by either engine, as plain arrays. The `fit` command needs no more than this."""
+"""One model at one scale, by either engine, as a `Posterior`. The `fit` command needs no more than this."""
 
-from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
-from pathlib import Path
-from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from helpers import Floats, InputError, plural
-from helpers.data import as_series, blocks, in_blocks, period_months, refuse_constant
+from helpers import InputError, plural
+from helpers.data import as_reading, blocks, in_blocks, period_months, refuse_constant
 from helpers.fitting._engine import (
     Problem,
     Sample,
@@ -21,16 +18,14 @@ from helpers.fitting._engine import (
     log_pmf_at_probit,
     sample_exact,
 )
+from helpers.fitting._options import FitOptions
+from helpers.fitting._posterior import Posterior, log_bayes_factor
 from helpers.fitting._store import Arrays, remembered, saved_path
 from helpers.fitting._weights import ENOUGH_DRAWS, pareto_k, sampled_waic
 from helpers.models import (
     MODELS,
-    PAPER_PRIORS,
-    Priors,
-    by_month,
+    beta_label,
     centres,
-    check_calendar,
-    learnt_groups,
     log_pmf,
     make_design,
     parameter_names,
@@ -38,15 +33,6 @@ from helpers.models import (
 )
 
 SCORES = ("elpd_waic", "p_waic", "elpd_loo")
-
-
-class Run(NamedTuple):
-    """A fit, before it is dressed as ArviZ data."""
-
-    counts: pd.DataFrame
-    design: pd.DataFrame | None
-    arrays: Arrays  # what a saved fit holds
-    about: dict[str, Any]  # the posterior's attributes
 
 
 def _doubts(sample: Sample, counts: pd.DataFrame, model: str, tail: float) -> list[str]:
@@ -60,7 +46,8 @@ def _doubts(sample: Sample, counts: pd.DataFrame, model: str, tail: float) -> li
         )
     if sample.elsewhere > 0.001:  # a low bar, since only Laplace's approximation weighed it
         problems.append("its posterior has a second peak in q, which its draws leave out")
-    probits, residuals = sample.probits[:4].astype(float), sample.thetas[:4, 3]
+    probits = sample.probits[:4].astype(float)
+    residuals = sample.thetas[:4, 3]
     wanted = log_pmf_at_probit(model, counts["defaults"], counts["obligors"], probits, residuals[:, None])
     errors = (log_likelihoods(sample.table, probits, residuals) - wanted).sum(axis=1)
     if (error := max(errors.max(), 0) - min(errors.min(), 0)) > 0.05:
@@ -69,7 +56,8 @@ def _doubts(sample: Sample, counts: pd.DataFrame, model: str, tail: float) -> li
 
 
 def _run_exact(problem: Problem, draws: int, seed: int, scores: bool) -> Arrays:
-    counts, model = problem.counts, problem.model
+    counts = problem.counts
+    model = problem.model
     if model not in MODELS:
         raise InputError(f"The exact engine has only the paper's models. Fit {model} with --engine nuts.")
     sample = sample_exact(problem, draws, seed)
@@ -96,19 +84,23 @@ def _run_nuts(problem: Problem, draws: int, seed: int, scores: bool) -> Arrays:
     posterior, divergences = sample_nuts(counts, model, priors, design, draws, seed)
     chains = [posterior[name] for name in parameter_names(model)]
     ess, r_hat = np.transpose([chain_diagnostics(each) for each in chains])
-    probit, thetas = posterior["probit"], np.zeros((*chains[0].shape, 4))
+    probit = posterior["probit"]
+    thetas = np.zeros((*chains[0].shape, 4))
     thetas[..., : len(chains)] = np.stack(chains, axis=-1)
     if design is not None:
         coefficients = posterior["coefficients"]
-        thetas, probit = np.dstack([thetas, coefficients]), probit + coefficients @ design.to_numpy().T
+        thetas = np.dstack([thetas, coefficients])
+        probit = probit + coefficients @ design.to_numpy().T
         sizes, r_hats = np.transpose([chain_diagnostics(each) for each in np.moveaxis(coefficients, -1, 0)])
-        ess, r_hat = np.append(ess, sizes.min()), np.append(r_hat, r_hats.max())
+        ess = np.append(ess, sizes.min())
+        r_hat = np.append(r_hat, r_hats.max())
     problems = [f"{divergences} of its transitions diverged"] if divergences else []
     if not r_hat.max() <= 1.01:
         problems.append(f"its chains disagree (R-hat {r_hat.max():.3f}, above 1.01)")
     result = {"thetas": thetas, "probit": probit.astype("f4"), "ess": np.nan_to_num(ess), "r_hat": r_hat}
     if scores:
-        paths, residuals = probit.reshape(-1, len(counts)), thetas[..., 3].ravel()
+        paths = probit.reshape(-1, len(counts))
+        residuals = thetas[..., 3].ravel()
         if model in MODELS:
             by_draw = log_likelihoods(emissions(counts, model), paths, residuals)
         else:  # a model on trial has no compiled twin
@@ -120,7 +112,9 @@ def _run_nuts(problem: Problem, draws: int, seed: int, scores: bool) -> Arrays:
 def _in_blocks(covariates: pd.DataFrame, series: pd.DataFrame, scale: int) -> pd.DataFrame:
     """Each covariate's mean in each of the series' blocks."""
     values = covariates.reindex(series.index).astype(float).rename(columns=str)
-    for row, column in np.argwhere(~np.isfinite(values.to_numpy()))[:1]:
+    missing = np.argwhere(~np.isfinite(values.to_numpy()))
+    if len(missing):
+        row, column = missing[0]
         raise InputError(
             f'The covariate "{values.columns[column]}" has no value for {series.index[row]}. '
             "Covariates need the index of the series, as `read_covariates` gives it."
@@ -132,114 +126,93 @@ def _in_blocks(covariates: pd.DataFrame, series: pd.DataFrame, scale: int) -> pd
     return result
 
 
-def run_fit(
-    series: pd.DataFrame,
-    model: str = "binomial",
-    scale: int | None = None,
-    *,
-    engine: str = "exact",
-    priors: Priors = PAPER_PRIORS,
-    draws: int = 2000,
-    seed: int = 0,
-    exposure: str = "start",
-    scores: bool = True,
-    cache: str | Path | None = None,
-    calendar: str = "off",
-    covariates: pd.DataFrame | None = None,
-    leave_out: Sequence[int] = (),
-) -> Run:
-    """The work of `fit`, which explains the arguments."""
-    names, engines = parameter_names(model), {"exact": _run_exact, "nuts": _run_nuts}
-    if engine not in engines:
-        raise InputError(f"Unknown engine {engine!r}. Choose exact or nuts.")
-    if not 100 <= draws <= 100_000 or seed < 0:
-        raise InputError(f"draws must be from 100 to 100,000 and seed not negative, not {draws} and {seed}.")
-    check_calendar(calendar)
-    series = as_series(series)
-    scale = period_months(series) if scale is None else int(scale)
-    counts = blocks(series, scale, exposure)
+def _run_or_load(problem: Problem, options: FitOptions) -> Arrays:
+    """The engine's arrays, which are what a saved fit holds."""
+    engine = _run_exact if options.engine == "exact" else _run_nuts
+    work = partial(engine, problem, options.draws, options.seed, options.scores)
+    if options.cache is None:
+        return work()
+    inputs = [
+        problem.counts.to_numpy().tolist(),
+        problem.centre,
+        problem.model,
+        options.engine,
+        asdict(options.priors),
+        int(options.draws),
+        int(options.seed),
+        options.scores,
+        None if problem.design is None else problem.design.to_numpy().tolist(),
+    ]
+    return remembered(saved_path(options.cache, inputs), work)
 
-    centre = pooled_probit(counts)
-    counts.iloc[list(leave_out)] = 0  # no obligors, no information
 
-    def run(design: pd.DataFrame | None, engine: str) -> Arrays:
-        design = None if design is None else design - centres(design)
-        work = partial(engines[engine], Problem(counts, model, priors, centre, design), draws, seed, scores)
-        if cache is None:
-            return work()
-        inputs = [
-            counts.to_numpy().tolist(),
-            centre,
-            model,
-            engine,
-            asdict(priors),
-            int(draws),
-            int(seed),
-            scores,
-        ]
-        return remembered(
-            saved_path(cache, [*inputs, None if design is None else design.to_numpy().tolist()]), work
-        )
-
-    choices = [calendar] if calendar != "auto" else ["off", "on"] if scale % 12 else ["off"]
-    by_block = None if covariates is None else _in_blocks(covariates, series, scale)
-    designs = {each: make_design(counts.index, scale, each == "on", by_block) for each in choices}
-    # Only the exact engine has the evidence.
-    tried = {name: run(design, "exact") for name, design in designs.items() if len(designs) > 1}
-    calendar = max(tried, key=lambda name: tried[name]["log_evidence"]) if tried else next(iter(designs))
-    result = tried[calendar] if tried and engine == "exact" else run(designs[calendar], engine)
-
-    problems, worst = result["problems"].tolist(), result["ess"].argmin()
-    if result["ess"][worst] < ENOUGH_DRAWS:
-        weakest = [*names, "a coefficient"][worst].replace("sigma_eta", "the shock size")
-        problems.insert(
-            0, f"it has only {result['ess'][worst]:.0f} effective draws of {weakest}, short of 1,000"
-        )
-    about = {"model": model, "scale": scale, "engine": engine, "exposure": exposure, "calendar": calendar}
-    # A book has several fits of each model, so a warning says which it means.
-    causes = ["the calendar"] * (calendar == "on") + ["covariates"] * (covariates is not None)
+def _warnings(result: Arrays, model: str, scale: int, options: FitOptions) -> list[str]:
+    """Why the fit should not be fully trusted. A book has several of each model, so it says which."""
+    problems = result["problems"].tolist()
+    ess = result["ess"]
+    if ess.min() < ENOUGH_DRAWS:
+        weakest = [*parameter_names(model), "a coefficient"][ess.argmin()]
+        weakest = weakest.replace("sigma_eta", "the shock size")
+        problems.insert(0, f"it has only {ess.min():.0f} effective draws of {weakest}, short of 1,000")
+    causes = []
+    if options.calendar == "on":
+        causes.append("the calendar")
+    if options.covariates is not None:
+        causes.append("covariates")
     name = f"{scale}-month {model if model.endswith('binomial') else model.title()} fit"
-    name += f" with {' and '.join(causes)}" if causes else ""
-    name += " under Beta({:g}, {:g}) for phi".format(*priors.phi)
-    name += f", less {plural(len(leave_out), 'block')}" if len(leave_out) else ""
-    about["warnings"] = "\n".join(f"Treat the {name} ({engine}) with care: {p}." for p in problems)
-    about |= {name: float(result[name]) for name in ("log_evidence", "pareto_k") if name in result}
-    return Run(counts, designs[calendar], result, about)
+    if causes:
+        name += f" with {' and '.join(causes)}"
+    name += f" under {beta_label(options.priors.phi)} for phi"
+    if len(options.leave_out):
+        name += f", less {plural(len(options.leave_out), 'block')}"
+    return [f"Treat the {name} ({options.engine}) with care: {problem}." for problem in problems]
 
 
-def _moments(draws: Floats) -> dict[str, float]:
-    return {"mean": float(draws.mean()), "sd": float(draws.std(ddof=1)), "median": float(np.median(draws))}
+def _with_better_calendar(series: pd.DataFrame, model: str, options: FitOptions) -> Posterior:
+    """With the calendar or without, by this model's evidence, which only the exact engine has."""
+    without, including = (
+        sample_posterior(series, model, replace(options, engine="exact", calendar=each))
+        for each in ("off", "on")
+    )
+    better = including if log_bayes_factor(including, without) > 0 else without
+    if options.engine == "exact":
+        return better
+    return sample_posterior(series, model, replace(options, calendar=better.calendar))
 
 
-def _known_causes(design: pd.DataFrame, coefficients: Floats, scale: int) -> dict[str, Any]:
-    draws, found = pd.DataFrame(coefficients, columns=design.columns), {}
-    if "months" in design:
-        groups = learnt_groups(design)
-        (months,) = by_month((design[groups] @ draws[groups].mean()).to_numpy()[None], design.index, scale)
-        effects = [None if np.isnan(effect) else effect for effect in months.tolist()]
-        found["calendar"] = {"months": effects, "days": draws["days"].mean().to_dict()}
-        if design.index.freqstr.startswith("Q") and scale == 3:
-            found["calendar"]["quarters"] = effects[::3]
-    if "covariates" in design:
-        found["coefficients"] = {name: _moments(x.to_numpy()) for name, x in draws["covariates"].items()}
-    return found
+def sample_posterior(series: pd.DataFrame, model: str, options: FitOptions) -> Posterior:
+    """The work of `fit`."""
+    parameter_names(model)  # refuses an unknown model
+    series = as_reading(series).series
+    scale = period_months(series) if options.scale is None else int(options.scale)
+    if options.calendar == "auto" and scale % 12:
+        return _with_better_calendar(series, model, options)
+    counts = blocks(series, scale, options.exposure)
+    centre = pooled_probit(counts)
+    counts.iloc[list(options.leave_out)] = 0  # no obligors, no information
+    covariates = None if options.covariates is None else _in_blocks(options.covariates, series, scale)
+    design = make_design(counts.index, scale, options.calendar == "on", covariates)
+    centred = None if design is None else design - centres(design)
+    result = _run_or_load(Problem(counts, model, options.priors, centre, centred), options)
 
-
-def report(run: Run) -> dict[str, Any]:
-    """What `coarse-defaults fit --json` prints."""
-    counts, design, arrays, about = run
-    thetas = arrays["thetas"].reshape(-1, arrays["thetas"].shape[-1])
-    return {
-        "model": about["model"],
-        "scale": about["scale"],
-        "blocks": len(counts),
-        "engine": about["engine"],
-        "parameters": {
-            name: _moments(thetas[:, i]) for i, name in enumerate(parameter_names(about["model"]))
-        },
-        **({} if design is None else _known_causes(design, thetas[:, 4:], about["scale"])),
-        **{name: float(arrays[name].sum()) if name in arrays else None for name in SCORES},
-        "log_evidence": about.get("log_evidence"),
-        "ess": float(arrays["ess"].min()),
-        "warnings": about["warnings"].splitlines(),
-    }
+    draws = np.concatenate(result["thetas"])
+    return Posterior(
+        model=model,
+        scale=scale,
+        engine=options.engine,
+        exposure=options.exposure,
+        calendar="on" if options.calendar == "on" else "off",
+        counts=counts,
+        design=design,
+        chains=len(result["thetas"]),
+        thetas=draws[:, :4],
+        coefficients=draws[:, 4:],
+        paths=result["probit"].reshape(len(draws), -1),
+        ess=result["ess"],
+        r_hat=result.get("r_hat"),
+        pareto_k=float(result["pareto_k"]) if "pareto_k" in result else None,
+        log_evidence=float(result["log_evidence"]) if "log_evidence" in result else None,
+        scores={name: result[name] for name in SCORES if name in result},
+        warnings=_warnings(result, model, scale, options),
+        log_likelihood=result["log_likelihood"].reshape(len(draws), -1) if options.scores else None,
+    )

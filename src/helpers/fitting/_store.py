@@ -8,7 +8,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from helpers import fingerprint
 FORMAT = 1
 FINGERPRINT = fingerprint("models", "fitting")
 Arrays = dict[str, np.ndarray]
+Value = TypeVar("Value")
 
 
 @functools.cache
@@ -58,7 +59,7 @@ def remembered(path: Path, compute: Callable[[], Arrays]) -> Arrays:
     return found
 
 
-def pack(value: Any) -> Arrays:
+def pack(value: object) -> Arrays:
     """Numbers, text, lists and dictionaries, in the form that is saved."""
     return {"json": np.frombuffer(json.dumps(value).encode(), np.uint8)}
 
@@ -66,3 +67,10 @@ def pack(value: Any) -> Arrays:
 def unpack(saved: Arrays) -> Any:
     """The inverse of `pack`."""
     return json.loads(saved["json"].tobytes())
+
+
+def saved_value(cache: str | Path | None, inputs: object, compute: Callable[[], Value]) -> Value:
+    """What `compute` gives for these inputs, which must be what `pack` takes. With a `cache`, only once."""
+    if cache is None:
+        return compute()
+    return unpack(remembered(saved_path(cache, inputs), lambda: pack(compute())))

@@ -52,7 +52,8 @@ def pareto_k(log_weights: Floats) -> float:
     if count < 5:
         return np.inf
     # Given the rate, the best shape has a closed form. The rate is averaged over a grid, by its likelihood.
-    size, quartile = 30 + int(np.sqrt(count)), excess[int(count / 4 + 0.5) - 1]
+    size = 30 + int(np.sqrt(count))
+    quartile = excess[int(count / 4 + 0.5) - 1]
     rates = (np.sqrt(size / (np.arange(size) + 0.5)) - 1) / (3 * quartile) - 1 / excess[-1]
     shapes = np.log1p(np.outer(rates, excess)).mean(axis=1)
     rate = softmax(count * (np.log(rates / shapes) - shapes)) @ rates

@@ -35,6 +35,7 @@ from helpers.models._priors import (
     PAPER_PRIORS,
     RESIDUAL,
     Priors,
+    beta_label,
     parameter_names,
     pooled_probit,
     with_overrides,

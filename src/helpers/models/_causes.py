@@ -40,7 +40,8 @@ def month_contrasts() -> Floats:
 def extra_weekdays(months: pd.PeriodIndex) -> Floats:
     """(month, weekday): how many more Mondays, Tuesdays and so on each has than the average month."""
     first = months.asi8.astype("datetime64[M]")
-    start, stop = first.astype("datetime64[D]"), (first + 1).astype("datetime64[D]")
+    start = first.astype("datetime64[D]")
+    stop = (first + 1).astype("datetime64[D]")
     counts = [np.busday_count(start, stop, weekmask=day[:3]) for day in WEEKDAYS]
     return np.column_stack(counts) - _MEAN_WEEKDAYS
 

@@ -100,10 +100,13 @@ def default_moments(
 
     Both are rearranged so that no two nearly equal numbers are subtracted.
     """
-    n, p, residual = np.asarray(obligors), np.asarray(p, dtype=float), np.asarray(residual, dtype=float)
+    n = np.asarray(obligors)
+    p = np.asarray(p, dtype=float)
+    residual = np.asarray(residual, dtype=float)
     if model == "vasicek":
         # c is the bivariate normal density at (y, y), integrated over the correlation from 0 to rho.
-        angle, squared = np.arcsin(residual), ndtri(p) ** 2
+        angle = np.arcsin(residual)
+        squared = ndtri(p) ** 2
         nodes, weights = np.polynomial.legendre.leggauss(8)
         sines = [np.sin(angle * (node + 1) / 2) for node in nodes]
         density = sum(w * np.exp(-squared / (1 + sine)) for w, sine in zip(weights, sines, strict=True))
@@ -119,7 +122,8 @@ def default_moments(
 def draw_binomial(obligors: ArrayLike, p: ArrayLike, rng: np.random.Generator) -> Ints:
     """Binomial counts from `RandomState`, whose stream is frozen. `Generator`'s differs between NumPys."""
     n, p = np.broadcast_arrays(np.asarray(obligors, dtype=np.int64), p)
-    counts, possible = np.zeros(n.shape, dtype=np.int64), (n > 0) & (p > 0)
+    counts = np.zeros(n.shape, dtype=np.int64)
+    possible = (n > 0) & (p > 0)
     counts[possible] = np.random.RandomState(rng.bit_generator).binomial(n[possible], p[possible])
     return counts
 
@@ -133,7 +137,8 @@ def draw_counts(
     model: str, obligors: ArrayLike, probit: Floats, residual: ArrayLike, rng: np.random.Generator
 ) -> Ints:
     """One default count for each probit."""
-    n, residual = np.asarray(obligors, dtype=np.int64), np.asarray(residual, dtype=float)
+    n = np.asarray(obligors, dtype=np.int64)
+    residual = np.asarray(residual, dtype=float)
     if model == "vasicek":
         probit = given_factor(probit, residual, rng)
     first = draw_binomial(n, ndtr(probit), rng)

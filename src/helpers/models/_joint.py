@@ -48,9 +48,9 @@ def joint_prior(segments: int, scales: int) -> tuple[Floats, Floats]:
 
     means = [np.full(segments, mean) for mean, _, _ in SEGMENT_PRIORS.values()]
     blocks = [shared**2 + own**2 * np.eye(segments) for _, shared, own in SEGMENT_PRIORS.values()]
-    return np.concatenate([*means, SHARED_MEMORY[:1], np.zeros(scales)]), block_diag(
-        *blocks, SHARED_MEMORY[1] ** 2, np.eye(scales)
-    )
+    memory_mean, memory_sd = SHARED_MEMORY
+    mean = np.concatenate([*means, [memory_mean], np.zeros(scales)])
+    return mean, block_diag(*blocks, memory_sd**2, np.eye(scales))
 
 
 def joint_parts(theta: Joint, states: Floats) -> dict[str, Floats]:

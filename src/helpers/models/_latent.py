@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,14 @@ from helpers import Floats, InputError
 from helpers.models._causes import extra_weekdays
 from helpers.models._counts import draw_counts
 
-TABLE_II: dict[str, Any] = {"mu": -3.113, "phi": 0.942, "sigma_eta": 0.074}  # the paper's posterior means
+
+class PathParameters(TypedDict):
+    mu: float
+    phi: float
+    sigma_eta: float
+
+
+TABLE_II = PathParameters(mu=-3.113, phi=0.942, sigma_eta=0.074)  # the paper's posterior means
 _RECESS = [0.0] * 7 + [-0.22] + [0.0] * 4  # about half the usual defaults
 _WORKING_DAYS = [0.015] * 5 + [0.0] * 2  # one day in 21 brings a 21st of them
 
@@ -34,7 +41,9 @@ def latent_paths(
 
     The path continues from the state `previous`, or else starts in the stationary distribution.
     """
-    mu, phi, sigma_eta = np.asarray(mu), np.asarray(phi), np.asarray(sigma_eta)
+    mu = np.asarray(mu)
+    phi = np.asarray(phi)
+    sigma_eta = np.asarray(sigma_eta)
     paths = np.empty_like(shocks)
     for t in range(shocks.shape[-1]):
         if previous is None:

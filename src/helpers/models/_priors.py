@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -49,7 +48,12 @@ OPEN_PRIORS = Priors(phi=(4, 1.5), rho=(1, 8), q=(1, 50))
 FORECAST_PRIORS = replace(OPEN_PRIORS, phi=(12, 1.2))
 
 
-def with_overrides(priors: Priors, overrides: Any) -> Priors:
+def beta_label(shapes: tuple[float, float]) -> str:
+    """A Beta prior as the book writes it."""
+    return "Beta({:g}, {:g})".format(*shapes)
+
+
+def with_overrides(priors: Priors, overrides: object) -> Priors:
     """`priors` with some replaced, as in {"rho": [1, 20]}."""
     if not isinstance(overrides, Mapping) or overrides.keys() - vars(priors).keys():
         raise InputError(f"Priors are set by name ({', '.join(vars(priors))}), not as {overrides!r}.")

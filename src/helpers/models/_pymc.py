@@ -26,7 +26,8 @@ def pymc_model(
 ) -> pm.Model:
     """OU-Binomial, OU-Vasicek or OU-Davis-Lo for `counts`, one row a block (Appendices B to D)."""
     parameter_names(model)  # refuses an unknown model
-    n, defaults = counts["obligors"].to_numpy(), counts["defaults"].to_numpy()
+    n = counts["obligors"].to_numpy()
+    defaults = counts["defaults"].to_numpy()
     with pm.Model(coords={"block": range(len(counts))}) as result:
         mu = pm.Normal("mu", pooled_probit(counts), priors.mu)
         phi = pm.Beta("phi", *priors.phi)
@@ -71,7 +72,8 @@ def davis_lo_log_pmf(defaults: Ints, n: Ints, p: Tensor, q: Tensor) -> Tensor:
     # The terms of all blocks lie end to end. Any default at all needs h >= 1.
     block = np.repeat(np.arange(len(n)), np.maximum(defaults, 1))
     h = np.concatenate([np.arange(min(count, 1), count + 1) for count in defaults])
-    infected, survivors = defaults[block] - h, n - defaults
+    infected = defaults[block] - h
+    survivors = n - defaults
 
     log_ways = gammaln(n + 1)[block] - gammaln(h + 1) - gammaln(infected + 1) - gammaln(survivors + 1)[block]
     # r_h = 1 - (1 - q)^h, computed once for each h

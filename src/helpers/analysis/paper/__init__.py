@@ -3,7 +3,6 @@
 from helpers.analysis.paper._coarse import (
     annual_consistency,
     autocorrelations,
-    band,
     benchmark_variances,
     coarse_grain,
     default_rates,
@@ -11,6 +10,7 @@ from helpers.analysis.paper._coarse import (
     predictive_variance,
     variance_scaling,
 )
+from helpers.analysis.paper._interval import Interval, band, interval
 from helpers.analysis.paper._mixing import (
     delta_method,
     implied_correlation,

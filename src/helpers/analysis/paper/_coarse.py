@@ -7,8 +7,9 @@ import pandas as pd
 from scipy.special import ndtr
 
 from helpers import Floats
+from helpers.analysis.paper._interval import band
 from helpers.data import blocks, in_blocks, period_months
-from helpers.fitting import Fit, posterior_draws
+from helpers.fitting import Fit, Posterior, as_posterior
 from helpers.models import draw_binomial
 
 PATHS = 1000
@@ -24,9 +25,9 @@ def coarse_grain(monthly: Floats, length: int) -> Floats:
     return -np.expm1(log_survival.sum(axis=-1))
 
 
-def posterior_paths(fit: Fit, scale: int) -> Floats:
+def posterior_paths(fitted: Posterior, scale: int) -> Floats:
     """1,000 posterior paths of the default probability, coarse-grained to `scale` months."""
-    return coarse_grain(ndtr(posterior_draws(fit, "probit", PATHS)), scale // fit.posterior.attrs["scale"])
+    return coarse_grain(ndtr(fitted.thinned(PATHS).probits), scale // fitted.scale)
 
 
 def monthly_rate(counts: pd.DataFrame, scale: int) -> Floats:
@@ -38,12 +39,6 @@ def rate_variance(counts: pd.DataFrame, scale: int) -> float:
     """The variance of that rate (ddof 1). A constant rate's is exactly 0, not its rounding error."""
     rate = monthly_rate(counts, scale)
     return 0.0 if np.allclose(rate, rate[0], rtol=1e-14, atol=0) else float(rate.var(ddof=1))
-
-
-def band(draws: Floats, level: float = 0.95) -> dict[str, Floats]:
-    """The median and central interval along the first axis."""
-    lower, median, upper = np.quantile(draws, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
-    return {"lower": lower, "median": median, "upper": upper}
 
 
 def default_rates(series: pd.DataFrame, scales: Sequence[int]) -> pd.DataFrame:
@@ -101,8 +96,10 @@ def annual_consistency(series: pd.DataFrame, annual: Mapping[str, pd.DataFrame])
 
 def _replicates(series: pd.DataFrame, fit: Fit, scales: Sequence[int], seed: int) -> Iterator[tuple]:
     """At each scale: the blocks, their coarse-grained probabilities, and rates redrawn from those."""
+    fitted = as_posterior(fit)
     for scale in scales:
-        counts, p = blocks(series, scale), posterior_paths(fit, scale)
+        counts = blocks(series, scale)
+        p = posterior_paths(fitted, scale)
         obligors = counts["obligors"].to_numpy()
         redrawn = draw_binomial(obligors, p, np.random.default_rng([seed, scale]))
         yield scale, counts, p, redrawn / (scale * obligors)

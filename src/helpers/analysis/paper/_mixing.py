@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from helpers import Floats
 from helpers.analysis.paper._coarse import coarse_grain, posterior_paths
-from helpers.fitting import Fit, posterior_draws, posterior_thetas
+from helpers.fitting import Fit, Posterior, as_posterior
 from helpers.models import latent_paths, stationary_sd, to_probit
 
 
@@ -20,8 +20,9 @@ def probit_index(z: Floats, axis: int | None = None) -> Floats:
 
 
 def _ordered_and_shuffled(fit: Fit, scales: Sequence[int], seed: int) -> Iterator[tuple[int, str, Floats]]:
-    step = fit.posterior.attrs["scale"]
-    ordered = posterior_paths(fit, step)
+    fitted = as_posterior(fit)
+    step = fitted.scale
+    ordered = posterior_paths(fitted, step)
     shuffled = np.random.default_rng(seed).permuted(ordered, axis=1)
     for scale in scales:
         for order, paths in {"ordered": ordered, "shuffled": shuffled}.items():
@@ -71,27 +72,28 @@ def stationary_mixing(mu: Floats, phi: Floats, sigma_x: Floats, length: int, cou
     return coarse_grain(ndtr(latent_paths(mu, phi, sigma_x * np.sqrt(1 - phi**2), shocks)), length)[..., 0]
 
 
-def implied_correlation(fit: Fit, scale: int = 12) -> pd.DataFrame:
+def implied_correlation(fitted: Posterior, scale: int = 12) -> pd.DataFrame:
     """For each draw, the long-run probit index at `scale` months, and the same with phi set to 0."""
-    mu, phi, sigma_eta = (posterior_draws(fit, name, 250) for name in ("mu", "phi", "sigma_eta"))
-    length, sigma_x = scale // fit.posterior.attrs["scale"], stationary_sd(phi, sigma_eta)
-    persistent, memoryless = (
-        probit_index(to_probit(stationary_mixing(mu, each, sigma_x, length)), axis=-1)
-        for each in (phi, 0 * phi)
-    )
-    return pd.DataFrame(
-        {"persistent": persistent, "memoryless": memoryless, "share": 1 - memoryless / persistent}
-    )
+    mu, phi, sigma_eta, _ = fitted.thinned(250).thetas.T
+    sigma_x = stationary_sd(phi, sigma_eta)
+
+    def index(memory: Floats) -> Floats:
+        mixing = stationary_mixing(mu, memory, sigma_x, scale // fitted.scale)
+        return probit_index(to_probit(mixing), axis=-1)
+
+    table = pd.DataFrame({"persistent": index(phi), "memoryless": index(0 * phi)})
+    return table.assign(share=1 - table["memoryless"] / table["persistent"])
 
 
 def delta_method(fitted: Fit, scales: Sequence[int]) -> pd.DataFrame:
     """Appendix B's first-order sd of G_k and the exact one, at the fitted swing and at a tenth of it."""
-    mu, phi, sigma_eta, _ = np.median(posterior_thetas(fitted), axis=0)
+    fitted = as_posterior(fitted)
+    mu, phi, sigma_eta, _ = np.median(fitted.thetas, axis=0)
     rows = []
     for swing, factor in {"fitted": 1.0, "a tenth": 0.1}.items():
         sigma_x = factor * stationary_sd(phi, sigma_eta)
         for scale in scales:
-            k = scale // fitted.posterior.attrs["scale"]
+            k = scale // fitted.scale
             lags = np.arange(1, k)
             first_order = (
                 stats.norm.pdf(mu)

@@ -10,23 +10,20 @@ from scipy.interpolate import PchipInterpolator
 from scipy.special import expit, log_expit, logit, logsumexp, softmax
 
 from helpers import Floats
-from helpers.analysis.paper._coarse import band, posterior_paths, rate_variance
+from helpers.analysis.paper._coarse import posterior_paths, rate_variance
+from helpers.analysis.paper._interval import band, interval
 from helpers.fitting import (
     Emissions,
     Fit,
+    Posterior,
+    as_posterior,
     code_version,
     emissions,
-    fit_identity,
-    fitted_counts,
     in_threads,
     log_likelihoods,
     log_mean_exp,
-    pack,
-    posterior_draws,
-    remembered,
     sampled_waic,
-    saved_path,
-    unpack,
+    saved_value,
 )
 from helpers.models import RESIDUAL, Priors, default_moments, to_probit
 
@@ -40,11 +37,12 @@ def _variance_parts(model: str, counts: pd.DataFrame, scale: int, p: Floats, res
     noise = (m * (1 - m) / (scale**2 * n)).mean(axis=1)
     covariance = ((n - 1) * c / (scale**2 * n)).mean(axis=1)
     total = noise + covariance + (m / scale).var(axis=1, ddof=1)
-    observed, share = rate_variance(counts, scale), band(covariance / total)
+    observed = rate_variance(counts, scale)
+    share = interval(covariance / total)
     return {
-        "covariance_share": share["median"],
-        "covariance_share_lower": share["lower"],
-        "covariance_share_upper": share["upper"],
+        "covariance_share": share.median,
+        "covariance_share_lower": share.lower,
+        "covariance_share_upper": share.upper,
         "model_over_data": np.median(total) / observed if observed else np.nan,
     }
 
@@ -53,13 +51,13 @@ def _residual_columns(model: str, draws: Floats) -> dict:
     return {f"residual_{name}": value if model in RESIDUAL else np.nan for name, value in band(draws).items()}
 
 
-def describe_fit(fit: Fit) -> dict:
+def describe_fit(fitted: Posterior) -> dict:
     """A fit's residual parameter with its 95% interval, and its covariance share."""
-    model, scale, counts = fit.posterior.attrs["model"], fit.posterior.attrs["scale"], fitted_counts(fit)
-    p = posterior_paths(fit, scale)
-    parts = _variance_parts(model, counts, scale, p, posterior_draws(fit, "residual", len(p)))
-    residual = _residual_columns(model, posterior_draws(fit, "residual"))
-    return {"scale": scale, "model": model, "blocks": len(counts), **residual, **parts}
+    model = fitted.model
+    p = posterior_paths(fitted, fitted.scale)
+    parts = _variance_parts(model, fitted.counts, fitted.scale, p, fitted.thinned(len(p)).residual)
+    residual = _residual_columns(model, fitted.residual)
+    return {"scale": fitted.scale, "model": model, "blocks": len(fitted.counts), **residual, **parts}
 
 
 def gain(pointwise: Floats, reference: Floats) -> tuple[float, float]:
@@ -68,7 +66,7 @@ def gain(pointwise: Floats, reference: Floats) -> tuple[float, float]:
     return float(difference.mean()), float(difference.std(ddof=1) / np.sqrt(len(difference)))
 
 
-def _waic_columns(pointwise: Floats, direct_binomial: Fit) -> dict:
+def _waic_columns(pointwise: Floats, direct_binomial: Posterior) -> dict:
     delta, error = gain(pointwise, direct_binomial.scores["elpd_waic"])
     return {
         "elpd_per_block": float(np.mean(pointwise)),
@@ -80,9 +78,10 @@ def _waic_columns(pointwise: Floats, direct_binomial: Fit) -> dict:
 
 def direct_table(fits: Fits) -> pd.DataFrame:
     """Each direct fit against the binomial fit at its scale (Fig. 5, Table III)."""
+    fitted = {key: as_posterior(fit) for key, fit in fits.items()}
     rows = [
-        describe_fit(fit) | _waic_columns(fit.scores["elpd_waic"].to_numpy(), fits["binomial", scale])
-        for (_, scale), fit in fits.items()
+        describe_fit(each) | _waic_columns(each.scores["elpd_waic"], fitted["binomial", scale])
+        for (_, scale), each in fitted.items()
     ]
     return pd.DataFrame(rows)
 
@@ -113,19 +112,24 @@ def _residual_posterior(
     return expit(np.interp(levels, np.cumsum(density) - density / 2, fine)), waic
 
 
-def _renormalized_row(monthly: Fit, direct_binomial: Fit, priors: Priors, seed: int) -> dict:
-    model, scale = monthly.posterior.attrs["model"], direct_binomial.posterior.attrs["scale"]
-    if scale == monthly.posterior.attrs["scale"]:  # nothing to coarse-grain: this is the joint fit
-        row, averaged = describe_fit(monthly), monthly.scores["elpd_waic"].to_numpy()
+def _renormalized_row(monthly: Posterior, direct_binomial: Posterior, priors: Priors, seed: int) -> dict:
+    model = monthly.model
+    scale = direct_binomial.scale
+    if scale == monthly.scale:  # nothing to coarse-grain: this is the joint fit
+        row = describe_fit(monthly)
+        averaged = monthly.scores["elpd_waic"]
         by_path = averaged
     else:
-        counts, p = fitted_counts(direct_binomial), posterior_paths(monthly, scale)
-        table, probits = emissions(counts, model), to_probit(p)
+        counts = direct_binomial.counts
+        p = posterior_paths(monthly, scale)
+        table = emissions(counts, model)
+        probits = to_probit(p)
         if model in RESIDUAL:
             residual, averaged = _residual_posterior(table, probits, getattr(priors, RESIDUAL[model]))
             residual = np.random.default_rng(seed).permutation(residual)
         else:
-            residual, averaged = np.zeros(len(p)), log_mean_exp(log_likelihoods(table, probits, 0.0))
+            residual = np.zeros(len(p))
+            averaged = log_mean_exp(log_likelihoods(table, probits, 0.0))
         by_path = sampled_waic(log_likelihoods(table, probits, residual))["elpd_waic"]
         row = {"scale": scale, "model": model, "blocks": len(counts), **_residual_columns(model, residual)}
         row |= _variance_parts(model, counts, scale, p, residual)
@@ -144,12 +148,9 @@ def renormalized_table(
     path as a posterior draw instead, which is how the author's code scores the binomial model.
     With `cache`, a folder, the table is saved like a fit.
     """
-    references = [fit for (model, _), fit in direct.items() if model == "binomial"]
-    tasks = [(fit, reference, priors, seed) for fit in monthly.values() for reference in references]
-    if cache is None:
-        return pd.DataFrame(in_threads(_renormalized_row, tasks))
-    fits = [fit_identity(fit) for fit in [*monthly.values(), *references]]
-    path = saved_path(
-        cache, ["renormalized", code_version(), fits, len(references), asdict(priors), int(seed)]
-    )
-    return pd.DataFrame(unpack(remembered(path, lambda: pack(in_threads(_renormalized_row, tasks)))))
+    sources = [as_posterior(fit) for fit in monthly.values()]
+    references = [as_posterior(fit) for (model, _), fit in direct.items() if model == "binomial"]
+    tasks = [(source, reference, priors, seed) for source in sources for reference in references]
+    fits = [each.identity() for each in sources + references]
+    inputs = ["renormalized", code_version(), fits, len(references), asdict(priors), int(seed)]
+    return pd.DataFrame(saved_value(cache, inputs, lambda: in_threads(_renormalized_row, tasks)))

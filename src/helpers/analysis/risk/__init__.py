@@ -1,5 +1,6 @@
 """What an analyst asks of the model: the verdict, forecasts, backtests and segments."""
 
+from helpers.analysis.risk._answers import Forecast, Verdict
 from helpers.analysis.risk._backtest import backtest, out_of_sample, prediction_scores
 from helpers.analysis.risk._economy import (
     correlation_parts,
@@ -7,7 +8,7 @@ from helpers.analysis.risk._economy import (
     covariate_gains,
     scenario_forecasts,
 )
-from helpers.analysis.risk._evidence import YES_ABOVE, best_evidence, log_bayes_factor, weigh
+from helpers.analysis.risk._evidence import OPEN_OPTIONS, YES_ABOVE, best_evidence, weigh
 from helpers.analysis.risk._forecast import (
     CYCLE,
     TODAY,

@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cache, partial
-from typing import Any
+from itertools import product
+from typing import NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
@@ -12,7 +14,7 @@ from scipy.special import logsumexp, ndtr
 from helpers import Floats, InputError
 from helpers.analysis.paper import coarse_grain, gain
 from helpers.analysis.risk._cohort import future_probits, static_counts, weighted_quantiles
-from helpers.analysis.risk._forecast import favoured_fit
+from helpers.analysis.risk._forecast import favoured_posterior, forecast_options
 from helpers.analysis.risk._model_checks import uniformity
 from helpers.analysis.risk._rivals import (
     GAUSSIAN,
@@ -23,24 +25,46 @@ from helpers.analysis.risk._rivals import (
 )
 from helpers.data import blocks, period_months, usable_scales
 from helpers.fitting import (
-    Fit,
+    FitKeywords,
+    FitOptions,
+    Posterior,
+    WithCovariates,
     filter_forward,
-    fit,
-    fit_warnings,
     in_threads,
     log_mean_exp,
     log_pmf_at_probit,
-    posterior_offsets,
-    posterior_thetas,
+    sample_posterior,
 )
-from helpers.models import MODELS, draw_counts, given_factor, to_probit
+from helpers.models import MODELS, Priors, draw_counts, given_factor, to_probit
 
 COARSE_GRAINED = "coarse-grained"  # any prediction that adds up the shortest periods
-_THETAS, _STATES = 100, 40
+_THETAS = 100
+_STATES = 40
 _MOST_DRAWS = 1000  # of a refit: the fewest at which the engine still mends a heavy tail of weights
 _LOSS_LEVELS = np.arange(1, 20) / 20
 _COLUMNS = ["scale", "method", "date", "defaults", "log_score", "pit", "lower", "median", "upper"]
 _COLUMNS += ["quantile_loss", "model", "calendar"]
+
+
+class _Plan(NamedTuple):
+    """How to fit the past, and the scales to predict from that fit."""
+
+    refit: Callable[[pd.DataFrame], Posterior]
+    targets: Sequence[int]
+
+
+class Predictions(NamedTuple):
+    """A row for each block and method."""
+
+    rows: list[dict]
+    schedule: range  # the months of history at each refit
+    warnings: list[str]
+
+    def table(self) -> pd.DataFrame:
+        """As users get them."""
+        table = pd.DataFrame(self.rows, columns=_COLUMNS)
+        table.attrs = {"schedule": self.schedule, "warnings": self.warnings}
+        return table
 
 
 def _refit_schedule(series: pd.DataFrame, most: int) -> range:
@@ -67,116 +91,106 @@ def checked(defaults: int, simulated: np.ndarray, weights: Floats, rng: np.rando
 
 
 def _predict_stretch(
-    series: pd.DataFrame, refit: Callable[..., Fit], targets: Sequence[int], months: range, settings: dict
+    series: pd.DataFrame, plan: _Plan, months: range, options: FitOptions
 ) -> tuple[list[dict], list[str]]:
     """Refit on what precedes `months`, then predict each target scale's blocks in them."""
-    seed, rows = settings.get("seed", 0), []
     try:
-        fitted = refit(series.iloc[: months.start // period_months(series)], **settings)
+        fitted = plan.refit(series.iloc[: months.start // period_months(series)]).thinned(_THETAS)
     except InputError:  # too few blocks, or no defaults yet
         return [], []
-    model, scale, calendar = (fitted.posterior.attrs[key] for key in ("model", "scale", "calendar"))
-    counts = blocks(series, scale).iloc[: (months.stop + max(targets)) // scale]
-    thetas = posterior_thetas(fitted, _THETAS)
-    offsets = posterior_offsets(fitted, counts.index, _THETAS, settings.get("covariates"))
-    scores, states = filter_forward(counts, model, thetas, _STATES, seed, offsets)
-    thetas = np.repeat(thetas, _STATES, axis=0)
-    for target in targets:
+    model = fitted.model
+    scale = fitted.scale
+    counts = blocks(series, scale).iloc[: (months.stop + max(plan.targets)) // scale]
+    offsets = fitted.offsets(counts.index, options.covariates)
+    scores, states = filter_forward(counts, model, fitted.thetas, _STATES, options.seed, offsets)
+    thetas = np.repeat(fitted.thetas, _STATES, axis=0)
+    residual = thetas[:, 3]
+    rows = []
+    for target in plan.targets:
+        length = target // scale
         for block, (date, obligors, defaults) in enumerate(blocks(series, target).itertuples()):
             if block * target not in months:
                 continue
-            rng, now, length = (
-                np.random.default_rng([seed, target, block]),
-                block * target // scale,
-                target // scale,
-            )
+            rng = np.random.default_rng([options.seed, target, block])
+            now = block * length
             probits, weights = future_probits(thetas, states[:, now - 1].ravel(), length, rng)
             probits += np.repeat(offsets[:, now : now + length], _STATES, axis=0)
             # Given its factors, Vasicek's model is binomial. Davis-Lo's periods add up to nearly Davis-Lo.
-            whole, residual = model, thetas[:, 3]
+            whole = model
             if model == "vasicek" and length > 1:
-                whole, probits = "binomial", given_factor(probits, residual[:, None], rng)
+                whole = "binomial"
+                probits = given_factor(probits, residual[:, None], rng)
             probit = to_probit(coarse_grain(ndtr(probits), length)[:, 0])
             if length == 1:
                 score = log_mean_exp(scores[:, now])
             else:
                 score = logsumexp(log_pmf_at_probit(whole, defaults, obligors, probit, residual), b=weights)
-            row = {
-                "scale": target,
-                "date": str(date),
-                "log_score": float(score),
-                "model": model,
-                "calendar": calendar,
-            }
+            row = {"scale": target, "date": str(date), "log_score": float(score)}
             row |= checked(defaults, draw_counts(whole, obligors, probit, residual, rng), weights, rng)
-            rows.append(row | {"fitted_scale": scale})
-    enough = fitted.diagnostics["ess"].min() >= _THETAS  # no more are used
-    doubts = [text for text in fit_warnings(fitted) if not (enough and "effective draws" in text)]
+            rows.append(row | {"model": model, "calendar": fitted.calendar, "fitted_scale": scale})
+    enough = fitted.ess.min() >= _THETAS  # no more are used
+    doubts = [text for text in fitted.warnings if not (enough and "effective draws" in text)]
     return rows, [f"{text} That is the refit to the first {months.start} months." for text in doubts]
 
 
-def _predictions(
-    series: pd.DataFrame, plans: list[tuple], schedule: range, settings: dict
-) -> tuple[list[dict], dict]:
-    """The rows for each plan of (refit, targets), and the `attrs` of their table."""
+def _predict(series: pd.DataFrame, plans: list[_Plan], refits: int, options: FitOptions) -> Predictions:
+    schedule = _refit_schedule(series, refits)
     stretches = [range(start, start + schedule.step) for start in schedule]
-    results = in_threads(
-        _predict_stretch, [(series, *plan, months, settings) for plan in plans for months in stretches]
-    )
+    tasks = [(series, plan, months, options) for plan in plans for months in stretches]
+    results = in_threads(_predict_stretch, tasks)
     warnings = [text for _, texts in results for text in texts]
-    return [row for rows, _ in results for row in rows], {"schedule": schedule, "warnings": warnings}
+    return Predictions([row for rows, _ in results for row in rows], schedule, warnings)
 
 
-def out_of_sample(series: pd.DataFrame, scales: Sequence[int], **settings: Any) -> pd.DataFrame:
+def out_of_sample(
+    series: pd.DataFrame, scales: Sequence[int], **settings: Unpack[FitKeywords]
+) -> pd.DataFrame:
     """Each block predicted by the direct fits and the coarse-grained baseline. `settings` go to `fit`."""
+    options = replace(FitOptions(scores=False), **settings)
+    options = replace(options, draws=min(options.draws, _MOST_DRAWS))
     baseline = ("binomial", period_months(series))
-    plans = [
-        (partial(fit, model=model, scale=k, scores=False), scales if (model, k) == baseline else [k])
-        for k in scales
-        for model in MODELS
-    ]
-    settings["draws"] = min(settings.get("draws", _MOST_DRAWS), _MOST_DRAWS)
-    predicted, attrs = _predictions(series, plans, _refit_schedule(series, 4), settings)
+    plans = []
+    for k, model in product(scales, MODELS):
+        refit = partial(sample_posterior, model=model, options=replace(options, scale=k))
+        plans.append(_Plan(refit, scales if (model, k) == baseline else [k]))
+    predicted = _predict(series, plans, 4, options)
     rows = []
-    for row in predicted:
+    for row in predicted.rows:
         if row["scale"] == row["fitted_scale"]:
             rows.append(row | {"method": row["model"]})
         if (row["model"], row["fitted_scale"]) == baseline:
             rows.append(row | {"method": COARSE_GRAINED})
-    table = pd.DataFrame(rows, columns=_COLUMNS)
-    table.attrs = attrs
-    return table
+    return predicted._replace(rows=rows).table()
 
 
 def own_predictions(
-    series: pd.DataFrame, refits: int, horizons: Sequence[int], settings: dict
-) -> pd.DataFrame:
+    series: pd.DataFrame, refits: int, horizons: Sequence[int], model: str, options: FitOptions
+) -> Predictions:
     """`backtest`, without the rivals."""
     horizons = [scale for scale in usable_scales(series, horizons)[0] if scale in horizons]
-    draws = min(settings.get("draws", _MOST_DRAWS), _MOST_DRAWS)
-    settings = settings | {"draws": min(draws, 200), "tail_draws": draws}  # choosing the model needs few
-    plans = [(favoured_fit, horizons)] if horizons else []
-    rows, attrs = _predictions(series, plans, _refit_schedule(series, refits), settings)
-    table = pd.DataFrame([row | {"method": COARSE_GRAINED} for row in rows], columns=_COLUMNS)
-    table.attrs = attrs
-    return table
+    options = replace(options, draws=min(options.draws, _MOST_DRAWS))
+    few = min(options.draws, 200)  # which is enough to choose the model
+    refit = partial(favoured_posterior, model=model, options=options, choosing_draws=few)
+    predicted = _predict(series, [_Plan(refit, horizons)] if horizons else [], refits, options)
+    return predicted._replace(rows=[row | {"method": COARSE_GRAINED} for row in predicted.rows])
 
 
 def _rivals(series: pd.DataFrame, scale: int, dates: set[str], schedule: range, seed: int) -> Iterator[dict]:
     """The rivals' predictions of the blocks at these dates."""
-    counts, step, size = blocks(series, scale), period_months(series), _THETAS * _STATES
+    counts = blocks(series, scale)
+    step = period_months(series)
+    size = _THETAS * _STATES
     gaussian = cache(partial(fit_gaussian, series))
     for block, (date, obligors, defaults) in enumerate(counts.itertuples()):
         if str(date) not in dates:
             continue
-        rng, row = np.random.default_rng([seed, block]), {"scale": scale, "date": str(date)}
-        for method, (p, rho) in static_rivals(counts.iloc[:block]).items() if scale == 12 else []:
-            score = float(log_pmf_at_probit("vasicek", defaults, obligors, to_probit(p), rho))
-            yield (
-                row
-                | {"method": method, "log_score": score}
-                | checked(defaults, *static_counts(p, rho, obligors, size, rng), rng)
-            )
+        rng = np.random.default_rng([seed, block])
+        row = {"scale": scale, "date": str(date)}
+        if scale == 12:
+            for method, (p, rho) in static_rivals(counts.iloc[:block]).items():
+                score = float(log_pmf_at_probit("vasicek", defaults, obligors, to_probit(p), rho))
+                outcome = checked(defaults, *static_counts(p, rho, obligors, size, rng), rng)
+                yield row | {"method": method, "log_score": score} | outcome
         refitted = max(start for start in schedule if start <= block * scale) // step
         periods = range(block * scale // step, (block + 1) * scale // step)
         simulated = gaussian_counts(gaussian(refitted), periods, obligors, size, rng)
@@ -185,20 +199,28 @@ def _rivals(series: pd.DataFrame, scale: int, dates: set[str], schedule: range, 
 
 
 def backtest(
-    series: pd.DataFrame, refits: int = 12, *, horizons: Sequence[int] = (12,), **settings: Any
+    series: pd.DataFrame,
+    refits: int = 12,
+    *,
+    horizons: Sequence[int] = (12,),
+    model: str = "auto",
+    calendar: str = "auto",
+    priors: Priors | None = None,
+    tail_draws: int | None = None,
+    **settings: Unpack[WithCovariates],
 ) -> pd.DataFrame:
     """Each block of each horizon, predicted by the forecast (as "coarse-grained") and by its rivals.
 
     Up to `refits` times, the model is chosen and fitted again on the past alone, as is the Gaussian rival.
-    `settings` go to `favoured_fit`. Covariates take the values that they really had.
+    The other arguments are those of `favoured_fit`, but `tail_draws` plays no part. Covariates take the
+    values that they really had.
     """
-    own, seed = own_predictions(series, refits, horizons, settings), settings.get("seed", 0)
-    rows = own.to_dict("records")
-    for scale, predicted in own.groupby("scale"):
-        rows += _rivals(series, scale, set(predicted["date"]), own.attrs["schedule"], seed)
-    table = pd.DataFrame(rows, columns=_COLUMNS)
-    table.attrs = own.attrs
-    return table
+    options = replace(forecast_options(model, calendar, priors), **settings)
+    own = own_predictions(series, refits, horizons, model, options)
+    rows = list(own.rows)
+    for scale, predicted in own.table().groupby("scale"):
+        rows += _rivals(series, scale, set(predicted["date"]), own.schedule, options.seed)
+    return own._replace(rows=rows).table()
 
 
 def prediction_scores(predictions: pd.DataFrame) -> pd.DataFrame:
@@ -210,9 +232,11 @@ def prediction_scores(predictions: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for scale, table in predictions.reindex(columns=_COLUMNS).groupby("scale"):
         scores = table.pivot(index="date", columns="method", values="log_score").dropna()
+        if len(scores) < 3:
+            continue
         shared = table[table["date"].isin(scores.index)].groupby("method", sort=False)
         losses = shared["quantile_loss"].mean()
-        for method, own in shared if len(scores) >= 3 else []:
+        for method, own in shared:
             coverage = own["defaults"].between(own["lower"], own["upper"]).mean()
             row = [
                 scale,

@@ -1,7 +1,7 @@
 """Simulated futures of a closed cohort, with the far tail oversampled, and their summaries."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,19 +9,18 @@ from scipy.special import ndtr, ndtri
 
 from helpers import Floats, Ints
 from helpers.analysis.risk._static import asset_correlation
+from helpers.data import period_months
 from helpers.fitting import (
-    Fit,
+    Posterior,
     filter_forward,
-    fitted_counts,
-    posterior_draws,
-    posterior_offsets,
-    posterior_thetas,
     resample,
 )
 from helpers.models import draw_binomial, draw_counts, latent_paths, to_probit
 
-LEVELS, TAIL_LEVELS = (0.05, 0.5, 0.95, 0.99, 0.999), (0.99, 0.999)
-FUTURES, GROUPS = 100_000, 20
+LEVELS = (0.05, 0.5, 0.95, 0.99, 0.999)
+TAIL_LEVELS = (0.99, 0.999)
+FUTURES = 100_000
+GROUPS = 20
 
 
 class Paths(NamedTuple):
@@ -65,41 +64,35 @@ def future_probits(
     return latent_paths(mu, phi, sigma_eta, shocks, states), weights
 
 
-def cohort_size(fitted: Fit) -> int:
-    """The obligors of the fit's last period."""
-    return int(fitted_counts(fitted)["obligors"].iloc[-1])
-
-
-def coming_periods(fitted: Fit, horizon: int) -> pd.PeriodIndex:
+def coming_periods(fitted: Posterior, horizon: int) -> pd.PeriodIndex:
     """The dates of the blocks in the `horizon` months after the fit's last."""
-    dates = fitted_counts(fitted).index
-    stride = dates[1].ordinal - dates[0].ordinal
-    return pd.period_range(dates[-1] + stride, periods=stride * horizon // fitted.posterior.attrs["scale"])[
-        ::stride
-    ]
+    stride = fitted.scale // period_months(fitted.counts)
+    periods = pd.period_range(fitted.counts.index[-1] + stride, periods=stride * horizon // fitted.scale)
+    return periods[::stride]
 
 
-def _history_states(fitted: Fit, each: int, rng: np.random.Generator) -> Floats:
+def _history_states(fitted: Posterior, each: int, rng: np.random.Generator) -> Floats:
     """(draw, each): an even spread of the states on each posterior path, without the known causes."""
-    states = posterior_draws(fitted, "probit") - posterior_offsets(fitted, fitted_counts(fitted).index)
+    states = fitted.probits - fitted.offsets(fitted.counts.index)
     places = (np.arange(each) + rng.random((len(states), each))) * states.shape[1] / each
     return np.take_along_axis(states, places.astype(int), axis=1)
 
 
-def _today_states(fitted: Fit, each: int, rng: np.random.Generator) -> Floats:
+def _today_states(fitted: Posterior, each: int, rng: np.random.Generator) -> Floats:
     """(draw, each): the last state. A draw's own path has one, and the filter gives as many as wanted."""
-    counts, thetas = fitted_counts(fitted), posterior_thetas(fitted)
-    offsets = posterior_offsets(fitted, counts.index)
+    offsets = fitted.offsets(fitted.counts.index)
     if each == 1:
-        return posterior_draws(fitted, "probit")[:, -1:] - offsets[:, -1:]
-    _, first, copies = np.unique(thetas, axis=0, return_index=True, return_inverse=True)
-    model, seed = fitted.posterior.attrs["model"], int(rng.integers(2**32))
-    _, states = filter_forward(counts, model, thetas[first], each, seed, offsets[first], last_only=True)
+        return fitted.probits[:, -1:] - offsets[:, -1:]
+    thetas, first, copies = np.unique(fitted.thetas, axis=0, return_index=True, return_inverse=True)
+    seed = int(rng.integers(2**32))
+    _, states = filter_forward(
+        fitted.counts, fitted.model, thetas, each, seed, offsets[first], last_only=True
+    )
     return states[copies.ravel(), 0]
 
 
 def simulate_paths(
-    fitted: Fit,
+    fitted: Posterior,
     horizon: int,
     rng: np.random.Generator,
     conditional: bool = True,
@@ -107,7 +100,8 @@ def simulate_paths(
     covariates: pd.DataFrame | None = None,
 ) -> Paths:
     """The probit over `horizon` months: from today's state, or else from any of the fitted history's."""
-    thetas, coming = posterior_thetas(fitted), coming_periods(fitted, horizon)
+    thetas = fitted.thetas
+    coming = coming_periods(fitted, horizon)
     each = max(1, 2 * count // len(thetas))
     # The filter is worth its time only for a far tail, and only if the draws are too few for it.
     if conditional and (count < FUTURES or each < 10):
@@ -123,13 +117,14 @@ def simulate_paths(
     weights /= effort[chosen]
     # Copies of one posterior draw stay in one group, so that the error includes the fit's own.
     distinct = rng.permutation(len(thetas))[np.unique(thetas[:, 1], return_inverse=True)[1]]
-    paths += posterior_offsets(fitted, coming, None, covariates)[draw]
+    paths += fitted.offsets(coming, covariates)[draw]
     return Paths(paths, thetas[draw, 3], weights / weights.sum(), distinct[draw] % GROUPS)
 
 
 def follow_cohort(model: str, obligors: int, paths: Paths, rng: np.random.Generator) -> Futures:
     """Draw defaults along each path. Those who default leave, and nobody joins."""
-    defaults, so_far = np.empty(paths.probits.shape), np.zeros(len(paths.probits))
+    defaults = np.empty(paths.probits.shape)
+    so_far = np.zeros(len(paths.probits))
     for t, probits in enumerate(paths.probits.T):
         so_far += draw_counts(model, obligors - so_far, probits, paths.residuals, rng)
         defaults[:, t] = so_far
@@ -137,12 +132,18 @@ def follow_cohort(model: str, obligors: int, paths: Paths, rng: np.random.Genera
 
 
 def simulate_cohort(
-    fitted: Fit, horizon: int, obligors: int, seed: int = 0, conditional: bool = True, **settings: Any
+    fitted: Posterior,
+    horizon: int,
+    obligors: int,
+    seed: int = 0,
+    conditional: bool = True,
+    count: int = FUTURES,
+    covariates: pd.DataFrame | None = None,
 ) -> Futures:
-    """Follow `obligors` for `horizon` months, under the fitted model. `settings` go to `simulate_paths`."""
+    """Follow `obligors` along the futures of `simulate_paths`, under the fitted model."""
     rng = np.random.default_rng(seed)
-    paths = simulate_paths(fitted, horizon, rng, conditional, **settings)
-    return follow_cohort(fitted.posterior.attrs["model"], obligors, paths, rng)
+    paths = simulate_paths(fitted, horizon, rng, conditional, count, covariates)
+    return follow_cohort(fitted.model, obligors, paths, rng)
 
 
 def fan(futures: Futures, step: int) -> pd.DataFrame:
@@ -179,8 +180,10 @@ def _tail(counts: Floats, weights: Floats) -> dict[str, float]:
 
 def summarize(futures: Futures, obligors: int, period: int = -1) -> dict[str, float]:
     """The count's mean and tail, the asset correlation with its variance, and the tail's relative error."""
-    counts, weights = futures.defaults[:, period], futures.weights
-    tail, mean = _tail(counts, weights), weights @ counts
+    counts = futures.defaults[:, period]
+    weights = futures.weights
+    tail = _tail(counts, weights)
+    mean = weights @ counts
     by_group = pd.DataFrame(
         [_tail(counts[futures.groups == g], weights[futures.groups == g]) for g in range(GROUPS)]
     )

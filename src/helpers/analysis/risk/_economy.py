@@ -1,92 +1,94 @@
 """How much of the path is the economy: the covariates' effects and share, and forecasts under scenarios."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from functools import partial
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from helpers import InputError
+from helpers import InputError, with_warnings
 from helpers.analysis.paper import band, coarse_grain, gain
 from helpers.analysis.risk._backtest import own_predictions
-from helpers.analysis.risk._cohort import cohort_size, fan, simulate_cohort, summarize, tail_warnings
-from helpers.analysis.risk._evidence import log_bayes_factor, open_fit
+from helpers.analysis.risk._cohort import fan, simulate_cohort, summarize, tail_warnings
+from helpers.analysis.risk._evidence import OPEN_OPTIONS
 from helpers.data import in_blocks, period_months
 from helpers.fitting import (
     Fit,
-    fit,
-    fit_warnings,
-    fitted_counts,
-    fitted_design,
-    posterior_draws,
-    posterior_offsets,
-    posterior_term,
+    FitOptions,
+    Posterior,
+    WithPriors,
+    as_posterior,
+    log_bayes_factor,
+    sample_posterior,
 )
 from helpers.models import FORECAST_PRIORS, default_moments
 
 
-def _same_model(fitted: Fit, settings: dict[str, Any]) -> dict[str, Any]:
-    """Settings for fitting the model and the calendar of `fitted` again."""
-    about = fitted.posterior.attrs
-    return {"priors": FORECAST_PRIORS, **settings, "model": about["model"], "calendar": about["calendar"]}
+def _options_of(fitted: Posterior, settings: WithPriors) -> FitOptions:
+    """For fitting the model of `fitted` again, with its calendar."""
+    options = replace(FitOptions(priors=FORECAST_PRIORS, scores=False), **settings)
+    return replace(options, calendar=fitted.calendar)
 
 
 def covariate_effects(
-    series: pd.DataFrame, fitted: Fit, covariates: pd.DataFrame, **settings: Any
+    series: pd.DataFrame, fitted: Fit, covariates: pd.DataFrame, **settings: Unpack[WithPriors]
 ) -> pd.DataFrame:
     """Each coefficient in probits per unit, the factor on the rate of one sd more, and the evidence for it.
 
     The log odds are against a refit without that covariate. `settings` go to it, with the priors of `fitted`.
     """
-    design = fitted_design(fitted)
-    if design is None or "covariates" not in design:
+    fitted = as_posterior(fitted)
+    options = _options_of(fitted, settings)
+    if fitted.design is None or "covariates" not in fitted.design:
         raise InputError("This fit has no covariates.")
-    draws = pd.DataFrame(posterior_draws(fitted, "coefficients"), columns=design.columns)["covariates"]
-    usual, rows, warnings = np.median(posterior_draws(fitted, "probit", 100)), [], []
-    for name, beta in draws.items():
-        spread = design["covariates", name].std(ddof=0)
+    usual = np.median(fitted.thinned(100).probits)
+    rows = []
+    warnings = []
+    for name, beta in fitted.effects("covariates").items():
+        spread = fitted.design["covariates", name].std(ddof=0)
         others = covariates.drop(columns=name) if covariates.shape[1] > 1 else None
-        without = fit(series, covariates=others, scores=False, **_same_model(fitted, settings))
-        warnings += fit_warnings(without)
-        ratio = ndtr(usual + beta.median() * spread) / ndtr(usual)
+        without = sample_posterior(series, fitted.model, replace(options, covariates=others))
+        warnings += without.warnings
         rows.append(
             {
                 "covariate": name,
                 **band(beta.to_numpy()),
                 "sd": spread,
-                "ratio_per_sd": ratio,
+                "ratio_per_sd": ndtr(usual + beta.median() * spread) / ndtr(usual),
                 "log_odds": log_bayes_factor(fitted, without),
             }
         )
-    table = pd.DataFrame(rows)
-    table.attrs["warnings"] = warnings
-    return table
+    return with_warnings(pd.DataFrame(rows), warnings)
 
 
 def correlation_parts(
-    series: pd.DataFrame, fitted: Fit, covariates: pd.DataFrame, **settings: Any
+    series: pd.DataFrame, fitted: Fit, covariates: pd.DataFrame, **settings: Unpack[WithPriors]
 ) -> pd.DataFrame:
     """The variance of this history's yearly rates in four parts, as shares and as default correlations.
 
     Covariates and path share the moving probability's part as their probits covary with its own. A binomial
     fit would rule dependence out, so Vasicek's takes its place; `settings` go to that fit.
     """
-    if fitted.posterior.attrs["model"] == "binomial":
-        settings["covariates"] = covariates
-        fitted = open_fit(series, "vasicek", fitted.posterior.attrs["calendar"], settings)
-    about, n = fitted.posterior.attrs, series["obligors"].to_numpy()
-    length = 12 // about["scale"]
+    fitted = as_posterior(fitted)
+    options = replace(OPEN_OPTIONS, calendar=fitted.calendar, covariates=covariates, **settings)
+    if fitted.model == "binomial":
+        fitted = sample_posterior(series, "vasicek", options)
+    fitted = fitted.thinned(1000)
+    n = series["obligors"].to_numpy()
+    length = 12 // fitted.scale
     if len(series) < 2 * length:
         raise InputError("Yearly rates have no variance to split in less than two years of counts.")
-    probits, residual = posterior_draws(fitted, "probit", 1000), posterior_draws(fitted, "residual", 1000)
-    m, c = default_moments(about["model"], n, ndtr(probits), residual[:, None])
-    yearly, at_start = coarse_grain(m, length), in_blocks(n, length)[:, 0]
-    whole, known = (
-        in_blocks(x, length).mean(axis=-1) for x in (probits, posterior_term(fitted, ["covariates"], 1000))
-    )
+    m, c = default_moments(fitted.model, n, ndtr(fitted.probits), fitted.residual[:, None])
+    yearly = coarse_grain(m, length)
+    at_start = in_blocks(n, length)[:, 0]
+    known = in_blocks(fitted.term(["covariates"]), length).mean(axis=-1)
+    whole = in_blocks(fitted.probits, length).mean(axis=-1)
     whole -= whole.mean(axis=1, keepdims=True)
-    explained, moving = (whole * known).sum(axis=1) / (whole**2).sum(axis=1), yearly.var(axis=1, ddof=1)
+    explained = (whole * known).sum(axis=1) / (whole**2).sum(axis=1)
+    moving = yearly.var(axis=1, ddof=1)
     # A period's covariance counts among those who survive the others.
     covariance = in_blocks(c / (1 - m) ** 2, length).sum(axis=-1) * (1 - yearly) ** 2
     parts = {
@@ -95,7 +97,8 @@ def correlation_parts(
         "Same-period dependence": (covariance * (1 - 1 / at_start)).mean(axis=1),
         "Counting noise": (yearly * (1 - yearly) / at_start).mean(axis=1),
     }
-    total, mean = sum(parts.values()), yearly.mean(axis=1)
+    total = sum(parts.values())
+    mean = yearly.mean(axis=1)
     rows = [
         {"part": name, **band(part / total)}
         | {f"correlation_{end}": value for end, value in band(part / (mean * (1 - mean))).items()}
@@ -104,29 +107,30 @@ def correlation_parts(
     return pd.DataFrame(rows)
 
 
+def _path_variance(fitted: Posterior) -> float:
+    """Of the probit without its known causes."""
+    few = fitted.thinned(1000)
+    return float(np.median((few.probits - few.offsets(few.counts.index)).var(axis=1)))
+
+
 def covariate_gains(
-    series: pd.DataFrame, fitted: Fit, covariates: pd.DataFrame, **settings: Any
+    series: pd.DataFrame, fitted: Fit, covariates: pd.DataFrame, **settings: Unpack[WithPriors]
 ) -> pd.DataFrame:
     """What the covariates of `fitted` gain over the same model without them. `settings` go to `fit`.
 
     The rows are the log evidence, the mean log score at each horizon, and the share of the path's variance.
     """
-    settings, step = _same_model(fitted, settings), period_months(series)
-    plain = fit(series, scores=False, **settings)
-    left, whole = (
-        np.median(
-            (posterior_draws(each, "probit", 1000) - posterior_offsets(each, series.index, 1000)).var(axis=1)
-        )
-        for each in (fitted, plain)
-    )
+    fitted = as_posterior(fitted)
+    options = _options_of(fitted, settings)
+    plain = sample_posterior(series, fitted.model, options)
     rows = [
         {"measure": "evidence", "gain": log_bayes_factor(fitted, plain)},
-        {"measure": "path variance", "gain": 1 - left / whole},
+        {"measure": "path variance", "gain": 1 - _path_variance(fitted) / _path_variance(plain)},
     ]
-    runs = [
-        own_predictions(series, 4, [step, 12], settings | {"covariates": each}) for each in (covariates, None)
-    ]
-    both = runs[0].merge(runs[1], on=["scale", "date"], suffixes=("", "_plain"))
+    predict = partial(own_predictions, series, 4, [period_months(series), 12], fitted.model)
+    having = predict(replace(options, covariates=covariates))
+    lacking = predict(options)
+    both = having.table().merge(lacking.table(), on=["scale", "date"], suffixes=("", "_plain"))
     for scale, blocks in both.groupby("scale"):
         if len(blocks) >= 3:
             mean, error = gain(blocks["log_score"], blocks["log_score_plain"])
@@ -140,11 +144,7 @@ def covariate_gains(
                 }
             )
     table = pd.DataFrame(rows, columns=["measure", "scale", "blocks", "gain", "gain_se"])
-    table.attrs["warnings"] = [
-        *fit_warnings(plain),
-        *(text for run in runs for text in run.attrs["warnings"]),
-    ]
-    return table
+    return with_warnings(table, plain.warnings + having.warnings + lacking.warnings)
 
 
 def scenario_forecasts(
@@ -154,18 +154,20 @@ def scenario_forecasts(
 
     Each is what `read_covariates` gives with a scenario. The tails are after 12 months, and at the end.
     """
-    counts, step = fitted_counts(fitted), fitted.posterior.attrs["scale"]
-    obligors, fans = cohort_size(fitted), []
-    tails: list[dict[str, Any]] = []
-    horizon = step * min(((each.index > counts.index[-1]).sum() for each in scenarios.values()), default=0)
+    fitted = as_posterior(fitted)
+    step = fitted.scale
+    obligors = fitted.last_obligors
+    origin = fitted.counts.index[-1]
+    horizon = step * min(((each.index > origin).sum() for each in scenarios.values()), default=0)
+    fans = []
+    tails = []
+    errors = {}
     for name, covariates in scenarios.items():
         futures = simulate_cohort(fitted, horizon, obligors, seed, covariates=covariates)
         fans.append(fan(futures, step).assign(scenario=name))
         for month in sorted({min(12, horizon), horizon}):
-            about = {"scenario": name, "month": month, "obligors": obligors}
-            tails.append(about | summarize(futures, obligors, month // step - 1))
-    table = pd.DataFrame(tails)
-    table.attrs["warnings"] = tail_warnings(
-        {f"{row['scenario']}, {row['month']} months": row["error"] for row in tails}
-    )
+            summary = summarize(futures, obligors, month // step - 1)
+            tails.append({"scenario": name, "month": month, "obligors": obligors, **summary})
+            errors[f"{name}, {month} months"] = summary["error"]
+    table = with_warnings(pd.DataFrame(tails), tail_warnings(errors))
     return pd.concat(fans, ignore_index=True) if fans else pd.DataFrame(), table

@@ -1,20 +1,19 @@
 """Defaults to come in a closed cohort: given today's state, through the cycle, and under static models."""
 
 from dataclasses import replace
-from functools import partial
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from helpers import InputError
+from helpers import InputError, with_warnings
 from helpers.analysis.paper import band, implied_correlation
+from helpers.analysis.risk._answers import Forecast
 from helpers.analysis.risk._cohort import (
     FUTURES,
     LEVELS,
     TAIL_LEVELS,
-    cohort_size,
     coming_periods,
     fan,
     follow_cohort,
@@ -26,13 +25,24 @@ from helpers.analysis.risk._cohort import (
 )
 from helpers.analysis.risk._evidence import weigh
 from helpers.analysis.risk._static import basel_correlation, static_vasicek
-from helpers.data import as_series, blocks, misread, period_months, usable_scales
-from helpers.fitting import Fit, fit, fit_warnings, fitted_counts, posterior_draws
+from helpers.data import Reading, as_reading, blocks, period_months, usable_scales
+from helpers.fitting import (
+    ArviZData,
+    Fit,
+    FitOptions,
+    Posterior,
+    Sampling,
+    WithCovariates,
+    as_arviz,
+    as_posterior,
+    sample_posterior,
+)
 from helpers.models import FORECAST_PRIORS, OPEN_PRIORS, PAPER_PRIORS, Priors, default_moments
 
-TODAY, CYCLE = "From today's state", "Through the cycle"
+TODAY = "From today's state"
+CYCLE = "Through the cycle"
 _FAN_FUTURES = 30_000  # a fan ends at 99.5%, and needs fewer than the far tail
-_OTHER_PRIORS: dict[str, dict[str, Any]] = {
+_OTHER_PRIORS: dict[str, dict] = {
     "A quicker path": {"phi": OPEN_PRIORS.phi},
     "Small shocks": {"sigma_eta": 0.03},
 }
@@ -43,6 +53,22 @@ def forecast_priors(model: str) -> Priors:
     return FORECAST_PRIORS if model == "auto" else PAPER_PRIORS
 
 
+def forecast_options(model: str, calendar: str, priors: Priors | None) -> FitOptions:
+    """How a forecast is fitted, unless it is told otherwise."""
+    return FitOptions(priors=priors or forecast_priors(model), calendar=calendar, scores=False)
+
+
+def favoured_posterior(
+    series: pd.DataFrame, model: str, options: FitOptions, choosing_draws: int | None = None
+) -> Posterior:
+    """The fit to forecast with. For "auto", the verdict's own fits choose the model and the calendar."""
+    if model == "auto":
+        evidence = weigh(series, replace(options, priors=OPEN_PRIORS, draws=choosing_draws or options.draws))
+        model = evidence.model
+        options = replace(options, calendar=evidence.calendar)
+    return sample_posterior(series, model, options)
+
+
 def favoured_fit(
     series: pd.DataFrame,
     model: str = "auto",
@@ -50,31 +76,30 @@ def favoured_fit(
     calendar: str = "auto",
     priors: Priors | None = None,
     tail_draws: int | None = None,
-    **settings: Any,
-) -> Fit:
+    **settings: Unpack[WithCovariates],
+) -> ArviZData:
     """The fit to forecast with. `settings` (seed, draws, cache, covariates) go to `fit`.
 
     "auto" is the model and calendar that the verdict favours. A named model has the paper's priors.
     With `tail_draws`, the fit itself has that many draws, and `draws` serve only to choose it.
     """
-    priors = priors or forecast_priors(model)
-    if model == "auto":
-        evidence = weigh(series, calendar, **settings)
-        model, calendar = evidence.answer["favoured_model"], evidence.calendar
-    if tail_draws:
-        settings["draws"] = tail_draws
-    return fit(series, model, calendar=calendar, priors=priors, scores=False, **settings)
+    options = replace(forecast_options(model, calendar, priors), **settings)
+    final = replace(options, draws=tail_draws or options.draws)
+    return as_arviz(favoured_posterior(series, model, final, choosing_draws=options.draws))
 
 
 def tail_table(
-    series: pd.DataFrame, fitted: Fit, priors: Priors | None = None, **settings: Any
+    series: pd.DataFrame, fitted: Fit, priors: Priors | None = None, **settings: Unpack[Sampling]
 ) -> pd.DataFrame:
     """Next year's defaults under `fitted` and static models. Only the seed is taken from `settings`.
 
     The fit has its own priors, so `priors` plays no part.
     """
-    counts, step, seed = fitted_counts(fitted), fitted.posterior.attrs["scale"], settings.get("seed", 0)
-    obligors = cohort_size(fitted)
+    seed = FitOptions(**settings).seed
+    fitted = as_posterior(fitted)
+    counts = fitted.counts
+    step = fitted.scale
+    obligors = fitted.last_obligors
     p = min(1 - (1 - counts["defaults"].sum() / counts["obligors"].sum()) ** (12 // step), 1 - 1e-12)
     static = {"Independent defaults": (p, 0.0), "Basel correlation": (p, float(basel_correlation(p)))}
     if 12 in usable_scales(series, [12])[0]:
@@ -88,31 +113,31 @@ def tail_table(
     # The history's mean rate, with each period counting alike, as they do through the cycle
     history = obligors * (1 - (1 - (counts["defaults"] / counts["obligors"]).mean()) ** (12 // step))
     table = table.assign(obligors=obligors, history_mean=history)
-    table.attrs["warnings"] = misread(series) + tail_warnings(table.set_index("forecast")["error"].to_dict())
-    return table
+    errors = table.set_index("forecast")["error"].to_dict()
+    return with_warnings(table, Reading.of_frame(series).misread + tail_warnings(errors))
 
 
 def tail_by_prior(
-    series: pd.DataFrame, fitted: Fit, tails: pd.DataFrame, priors: Priors, **settings: Any
+    series: pd.DataFrame, fitted: Fit, tails: pd.DataFrame, priors: Priors, **settings: Unpack[Sampling]
 ) -> pd.DataFrame:
     """The `tail_table` of `fitted`, whose `priors` these are, under others too. `settings` go to `fit`."""
-    about, obligors, seed = fitted.posterior.attrs, cohort_size(fitted), settings.get("seed", 0)
-    refit = partial(fit, series, about["model"], calendar=about["calendar"], scores=False, **settings)
-    fits = {name: refit(priors=replace(priors, **change)) for name, change in _OTHER_PRIORS.items()}
+    fitted = as_posterior(fitted)
+    options = replace(FitOptions(calendar=fitted.calendar, scores=False), **settings)
+    obligors = fitted.last_obligors
+    fits = {
+        name: sample_posterior(series, fitted.model, replace(options, priors=replace(priors, **change)))
+        for name, change in _OTHER_PRIORS.items()
+    }
     rows = [
         {"forecast": forecast, "prior": name}
-        | summarize(simulate_cohort(each, 12, obligors, seed, forecast == TODAY), obligors)
+        | summarize(simulate_cohort(each, 12, obligors, options.seed, forecast == TODAY), obligors)
         for forecast in (TODAY, CYCLE)
         for name, each in fits.items()
     ]
     table = pd.concat([tails.head(2).assign(prior="As above"), pd.DataFrame(rows)], join="inner")
     table = table.sort_values("forecast", kind="stable", ignore_index=True)
-    table.attrs["warnings"] = [
-        f'{text} That is for the prior "{name}".'
-        for name in _OTHER_PRIORS
-        for text in fit_warnings(fits[name])
-    ]
-    return table
+    warnings = [f'{text} That is for the prior "{name}".' for name in fits for text in fits[name].warnings]
+    return with_warnings(table, warnings)
 
 
 def term_structure(fitted: Fit, horizon: int = 60, seed: int = 0) -> pd.DataFrame:
@@ -121,12 +146,14 @@ def term_structure(fitted: Fit, horizon: int = 60, seed: int = 0) -> pd.DataFram
     `probability` is the period's expected one. `cumulative` is the chance that one of today's obligors has
     defaulted by the period's end, and `marginal` the chance that it does so within the period.
     """
-    about, obligors, frames = fitted.posterior.attrs, cohort_size(fitted), []
+    fitted = as_posterior(fitted)
+    obligors = fitted.last_obligors
+    frames = []
     for name in (TODAY, CYCLE):
         rng = np.random.default_rng(seed)
         paths = simulate_paths(fitted, horizon, rng, name == TODAY, _FAN_FUTURES)
         p = ndtr(paths.probits)
-        if about["model"] == "davis-lo":  # contagion adds to it
+        if fitted.model == "davis-lo":  # contagion adds to it
             p, _ = default_moments("davis-lo", obligors, p, paths.residuals[:, None])
         cumulative = paths.weights @ (1 - np.cumprod(1 - p, axis=1))
         columns = {
@@ -135,7 +162,7 @@ def term_structure(fitted: Fit, horizon: int = 60, seed: int = 0) -> pd.DataFram
             "cumulative": cumulative,
         }
         dates = coming_periods(fitted, horizon).astype(str)
-        counts = fan(follow_cohort(about["model"], obligors, paths, rng), about["scale"])
+        counts = fan(follow_cohort(fitted.model, obligors, paths, rng), fitted.scale)
         frames.append(counts.assign(forecast=name, date=dates, **columns))
     return pd.concat(frames, ignore_index=True)
 
@@ -155,9 +182,10 @@ def known_in_advance(fitted: Fit) -> pd.DataFrame:
 
     The share is the R^2 of the year's mean probit on that state.
     """
+    fitted = as_posterior(fitted)
     whole = implied_correlation(fitted)["persistent"].to_numpy()
-    phi = posterior_draws(fitted, "phi", len(whole))[:, None]
-    ahead = np.arange(1, 12 // fitted.posterior.attrs["scale"] + 1)
+    phi = fitted.thinned(len(whole)).phi[:, None]
+    ahead = np.arange(1, 12 // fitted.scale + 1)
     lags = np.abs(np.subtract.outer(ahead, ahead)).ravel()
     share = (phi**ahead).sum(axis=1) ** 2 / (phi**lags).sum(axis=1)
     variance_left = whole / (1 - whole) * (1 - share)
@@ -183,12 +211,14 @@ def forecast(
     seed: int = 0,
     calendar: str = "auto",
     covariates: pd.DataFrame | None = None,
-) -> dict[str, Any]:
+) -> Forecast:
     """A closed cohort's defaults over the next `horizon` months, as `forecast --json` prints them.
 
     `favoured_fit` explains the model. `covariates` must go on to the horizon, as they do with a scenario.
     """
-    series = as_series(series)
+    options = replace(forecast_options(model, calendar, priors), seed=seed, covariates=covariates)
+    reading = as_reading(series)
+    series = reading.series
     check_horizon(series, horizon)
     obligors = int(series["obligors"].iloc[-1] if obligors is None else obligors)
     if not 1 <= obligors <= 10**12:
@@ -198,27 +228,25 @@ def forecast(
         raise InputError(
             f"The covariates' values from {coming[0]} to {coming[-1]} are needed. Give a --scenario."
         )
-    settings: dict[str, Any] = {"seed": seed, "covariates": covariates}
-    settings["priors"] = priors or forecast_priors(model)
-    fitted = favoured_fit(series, model, calendar=calendar, **settings)
+    fitted = favoured_posterior(series, model, options)
     summary = summarize(simulate_cohort(fitted, horizon, obligors, seed, covariates=covariates), obligors)
-    about = fitted.posterior.attrs
     if summary["error"] > 0.015:  # then more of everything, as far as memory allows
-        settings |= {"tail_draws": int(np.clip(12_000_000 // len(series), 2000, 6000))}
-        fitted = favoured_fit(series, about["model"], calendar=about["calendar"], **settings)
-        count = min(4 * FUTURES, 12_000_000 // len(coming))
-        summary = summarize(
-            simulate_cohort(fitted, horizon, obligors, seed, count=count, covariates=covariates), obligors
+        draws = int(np.clip(12_000_000 // len(series), 2000, 6000))
+        fitted = sample_posterior(
+            series, fitted.model, replace(options, calendar=fitted.calendar, draws=draws)
         )
-    return {
-        "origin": str(series.index[-1]),
-        "horizon": horizon,
-        "obligors": obligors,
-        "model": about["model"],
-        "calendar": about["calendar"],
-        "mean": float(summary["mean"]),
-        "quantiles": {str(a): int(summary[f"quantile_{a}"]) for a in LEVELS},
-        "expected_shortfall": {str(a): float(summary[f"shortfall_{a}"]) for a in TAIL_LEVELS},
-        "error": float(summary["error"]),
-        "warnings": misread(series) + fit_warnings(fitted) + tail_warnings({TODAY: summary["error"]}),
-    }
+        count = min(4 * FUTURES, 12_000_000 // len(coming))
+        futures = simulate_cohort(fitted, horizon, obligors, seed, count=count, covariates=covariates)
+        summary = summarize(futures, obligors)
+    return Forecast(
+        origin=str(series.index[-1]),
+        horizon=horizon,
+        obligors=obligors,
+        model=fitted.model,
+        calendar=fitted.calendar,
+        mean=float(summary["mean"]),
+        quantiles={str(a): int(summary[f"quantile_{a}"]) for a in LEVELS},
+        expected_shortfall={str(a): float(summary[f"shortfall_{a}"]) for a in TAIL_LEVELS},
+        error=float(summary["error"]),
+        warnings=reading.misread + fitted.warnings + tail_warnings({TODAY: summary["error"]}),
+    )

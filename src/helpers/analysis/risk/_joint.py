@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from helpers import Floats
-from helpers.analysis.paper import band, coarse_grain
+from helpers.analysis.paper import coarse_grain, interval
 from helpers.data import SCALES, in_blocks, period_months
 from helpers.fitting import ENOUGH, JointFit, chain_diagnostics
 from helpers.models import Joint, joint_parts, to_probit
@@ -39,9 +39,8 @@ def _pairwise(values: Floats, observed: np.ndarray) -> Floats:
 
 def _summary(name: str, draws: Floats) -> dict:
     """The median, the 95% interval, and the effective size of a quantity's draws, a chain after a chain."""
-    ends = {name if end == "median" else f"{name}_{end}": value for end, value in band(draws).items()}
     ess, r_hat = chain_diagnostics(draws.reshape(2, -1)) if np.isfinite(draws).all() else (np.nan, np.nan)
-    return ends | {"ess": ess, "r_hat": r_hat}
+    return interval(draws).columns(name) | {"ess": ess, "r_hat": r_hat}
 
 
 def segment_correlations(
@@ -52,11 +51,9 @@ def segment_correlations(
     A pair's is over the blocks that both segments have. The eigenvalue, as a share, is over all blocks, with
     the fit's paths where a segment has no counts. Its shuffled twin puts the periods in one random order.
     """
-    step, names, rng = (
-        period_months(fit.panel.obligors),
-        fit.panel.obligors.columns,
-        np.random.default_rng(seed),
-    )
+    step = period_months(fit.panel.obligors)
+    names = fit.panel.obligors.columns
+    rng = np.random.default_rng(seed)
     scales = [
         k
         for k in sorted({step, *scales})
@@ -121,11 +118,15 @@ def joint_checks(fit: JointFit, seed: int = 0) -> pd.DataFrame:
     If one factor is enough, the shocks of the own paths are independent. Each draw's are set against fresh
     noise, period by period and summed over years, and `p_value` is how often the noise correlates more.
     """
-    rng, observed = np.random.default_rng(seed), fit.panel.obligors.to_numpy().T[:, 1:] > 0
-    own, phi = fit.states[..., :-2].transpose(0, 2, 1), fit.theta.phi[:, :-2, None]
-    step, rows = period_months(fit.panel.obligors), []
+    rng = np.random.default_rng(seed)
+    observed = fit.panel.obligors.to_numpy().T[:, 1:] > 0
+    own = fit.states[..., :-2].transpose(0, 2, 1)
+    phi = fit.theta.phi[:, :-2, None]
+    step = period_months(fit.panel.obligors)
+    rows = []
     for scale in sorted({step, 12}):
-        lower, total = [], 0.0
+        lower = []
+        total = 0.0
         for path, memory in zip(own[::4], phi[::4], strict=True):
             shocks = (path[:, 1:] - memory * path[:, :-1]) * observed
             found, fresh = (
@@ -134,18 +135,16 @@ def joint_checks(fit: JointFit, seed: int = 0) -> pd.DataFrame:
             )
             lower.append((found**2).sum() <= (fresh**2).sum())
             total = total + found / len(own[::4])
-        first, second = fit.panel.obligors.columns[
-            list(np.unravel_index(np.abs(total).argmax(), np.shape(total)))
-        ]
+        strongest = np.unravel_index(np.abs(total).argmax(), np.shape(total))
+        first, second = fit.panel.obligors.columns[list(strongest)]
         rows.append({"scale": scale, "p_value": np.mean(lower), "first": first, "second": second})
     # A second slow path can also hide in e, which then remembers its last period.
     shock = fit.states[..., -1]
     memories = [(x[:, 1:] * x[:, :-1]).mean(axis=1) for x in (shock, rng.standard_normal(shock.shape))]
     lasting = np.mean(memories[0] <= memories[1])
     # The shock's sign is free, so what shows it is that two segments' loadings agree in sign, or disagree.
-    products = (fit.theta.b.sum(axis=1) ** 2 - (fit.theta.b**2).sum(axis=1)) / (
-        len(observed) * (len(observed) - 1)
-    )
+    pairs = len(observed) * (len(observed) - 1)
+    products = (fit.theta.b.sum(axis=1) ** 2 - (fit.theta.b**2).sum(axis=1)) / pairs
     return pd.DataFrame(rows).assign(
         shock_memory_p_value=lasting, shock_chance=np.mean(products > 0), shock_covariance=np.median(products)
     )
@@ -153,7 +152,8 @@ def joint_checks(fit: JointFit, seed: int = 0) -> pd.DataFrame:
 
 def joint_warnings(fit: JointFit, *tables: pd.DataFrame) -> list[str]:
     """Why the joint fit, or these tables of it, should not be fully trusted."""
-    reported, found = pd.concat([table[["ess", "r_hat"]] for table in tables]), list(fit.panel.notes)
+    reported = pd.concat([table[["ess", "r_hat"]] for table in tables])
+    found = list(fit.panel.notes)
     if reported["ess"].min() < ENOUGH or reported["r_hat"].max() > 1.05:
         found.append(
             f"The joint fit did not converge: {(reported['ess'] < ENOUGH).sum()} of {len(reported):,} "

@@ -1,7 +1,6 @@
 """Tests that a fitted model can fail. Each period is predicted from those before it, at fitted parameters."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,19 +9,18 @@ from scipy import stats
 from scipy.special import bdtr, betainc, ndtr, ndtri, softmax
 
 from helpers import Floats, Ints, plural
+from helpers.analysis.risk._answers import Check
 from helpers.data import period_months
 from helpers.fitting import (
-    Fit,
+    Posterior,
     filter_forward,
-    fitted_counts,
     log_mean_exp,
-    posterior_offsets,
-    posterior_thetas,
 )
 from helpers.models import default_moments, stationary_sd, to_probit
 
 FAILS_BELOW = 0.01  # a p-value; of five checks, a true model then fails one at most once in twenty
-_THETAS, _STATES = 48, 20
+_THETAS = 48
+_STATES = 20
 _LEAST_PERIODS = 20
 
 
@@ -40,26 +38,31 @@ def _chance_of_at_most(model: str, defaults: Floats, n: Floats, p: Floats, q: fl
     return np.where(defaults < 0, 0.0, chance)
 
 
-def one_step(fitted: Fit, seed: int = 0) -> pd.DataFrame:
+def one_step(fitted: Posterior, seed: int = 0) -> pd.DataFrame:
     """For each period: the log score of its count, its randomized PIT, and the chance of one as extreme."""
-    counts, model = fitted_counts(fitted), fitted.posterior.attrs["model"]
-    thetas, offsets = posterior_thetas(fitted, _THETAS), posterior_offsets(fitted, counts.index, _THETAS)
+    fitted = fitted.thinned(_THETAS)
+    counts = fitted.counts
+    model = fitted.model
+    thetas = fitted.thetas
+    offsets = fitted.offsets(counts.index)
     scores, states = filter_forward(counts, model, thetas, _STATES, seed, offsets)
     mu, phi, sigma_eta, residual = thetas.T[..., None]
     # The predicted probit is very nearly normal, and Vasicek's factor only widens it.
     means = offsets + mu + phi * (np.column_stack([mu, states.mean(axis=2)[:, :-1]]) - mu)
     before = np.column_stack([stationary_sd(phi, sigma_eta) ** 2, states.var(axis=2)[:, :-1]])
     rho = residual if model == "vasicek" else 0.0
-    means, variances = means / np.sqrt(1 - rho), (phi**2 * before + sigma_eta**2 + rho) / (1 - rho)
-    n, defaults, q = counts["obligors"].to_numpy(), counts["defaults"].to_numpy(), np.median(residual)
+    means = means / np.sqrt(1 - rho)
+    variances = (phi**2 * before + sigma_eta**2 + rho) / (1 - rho)
+    n = counts["obligors"].to_numpy()
+    defaults = counts["defaults"].to_numpy()
+    q = np.median(residual)
     if model == "davis-lo":  # the counts fix p (1 + n q), so slide each draw along that curve to one q
         means = to_probit(ndtr(means) * (1 + n * residual) / (1 + n * q))
     nodes = np.linspace(-7, 7, 281)
     p = ndtr(means.mean(axis=0) + np.outer(nodes, np.sqrt(variances.mean(axis=0) + means.var(axis=0))))
     weights = softmax(-(nodes**2) / 2)
-    below, at_most = (
-        weights @ _chance_of_at_most(model, count, n, p, q) for count in (defaults - 1, defaults)
-    )
+    below = weights @ _chance_of_at_most(model, defaults - 1, n, p, q)
+    at_most = weights @ _chance_of_at_most(model, defaults, n, p, q)
     pit = below + np.random.default_rng(seed).random(len(counts)) * (at_most - below)
     return counts.assign(
         log_score=log_mean_exp(scores),
@@ -75,7 +78,8 @@ def uniformity(pit: ArrayLike) -> float:
         polynomials = np.polynomial.legendre.legvander(2 * values - 1, 4)[..., 1:] * np.sqrt([3, 5, 7, 9])
         return values.shape[-1] * np.square(polynomials.mean(axis=-2)).sum(axis=-1)
 
-    found, count = statistic(np.asarray(pit)), np.size(pit)
+    found = statistic(np.asarray(pit))
+    count = np.size(pit)
     if count >= 50:
         return float(stats.chi2.sf(found, 4))
     # Too few for its chi-square law
@@ -92,7 +96,8 @@ def _autocorrelation(
     errors: pd.Series, lags: list[int], step: int, expected: float = 0.0
 ) -> tuple[float, str]:
     """Ljung and Box's test at these lags."""
-    size, found = len(errors), pd.Series({lag: errors.autocorr(lag) for lag in lags})
+    size = len(errors)
+    found = pd.Series({lag: errors.autocorr(lag) for lag in lags})
     statistic = size * (size + 2) * ((found - expected) ** 2 / (size - found.index)).sum()
     worst = (found - expected).abs().idxmax()
     detail = f"Errors {plural(step * worst, 'month')} apart have a correlation of {found[worst]:+.2f}."
@@ -106,7 +111,8 @@ def outliers(steps: pd.DataFrame) -> Ints:
 
 
 def _outliers(steps: pd.DataFrame) -> tuple[float, str]:
-    p_value, beyond = min(len(steps) * steps["extreme"].min(), 1), outliers(steps)
+    p_value = min(len(steps) * steps["extreme"].min(), 1)
+    beyond = outliers(steps)
     if not len(beyond):
         return p_value, f"The least expected count, in {steps['extreme'].idxmin()}, is within chance."
     worst = steps["defaults"].iloc[np.sort(beyond[:5])]
@@ -117,7 +123,8 @@ def _outliers(steps: pd.DataFrame) -> tuple[float, str]:
 
 def _halves(errors: pd.Series, per_year: int) -> tuple[float, str]:
     """Whether the errors have the same spread, mean and pattern through the year in both halves."""
-    first, second = errors.iloc[: len(errors) // 2], errors.iloc[len(errors) // 2 :]
+    first = errors.iloc[: len(errors) // 2]
+    second = errors.iloc[len(errors) // 2 :]
     spread = f"prediction errors are {second.std() / first.std():.2f} times as wide as before"
     level = f"predictions run {'lower' if second.mean() > first.mean() else 'higher'} than before"
     tests = {spread: stats.levene(first, second).pvalue, level: stats.ttest_ind(first, second).pvalue}
@@ -130,10 +137,11 @@ def _halves(errors: pd.Series, per_year: int) -> tuple[float, str]:
     return p_value, f"From {second.index[0]} on, {seen}."
 
 
-def model_checks(steps: pd.DataFrame, has_calendar: bool) -> list[dict[str, Any]]:
+def model_checks(steps: pd.DataFrame, has_calendar: bool) -> list[Check]:
     """Each check of `one_step`'s table, with its result ("pass", "fail" or "not run") and what it saw."""
     step = period_months(steps)
-    errors, per_year = pd.Series(ndtri(steps["pit"].to_numpy()), steps.index), 12 // step
+    errors = pd.Series(ndtri(steps["pit"].to_numpy()), steps.index)
+    per_year = 12 // step
     yearly = [lag for lag in (per_year, 2 * per_year) if per_year > 1 and 3 * lag <= len(steps)]
     # Fitted month effects make each month's errors sum to zero, and so correlate them negatively.
     induced = -per_year / len(steps) if has_calendar else 0.0
@@ -148,9 +156,10 @@ def model_checks(steps: pd.DataFrame, has_calendar: bool) -> list[dict[str, Any]
     }
     checks = []
     for name, test in tests.items():
-        result, p_value, detail = "not run", None, "The series has too few periods."
+        check = Check(check=name, result="not run", p_value=None, detail="The series has too few periods.")
         if test and len(steps) >= _LEAST_PERIODS:
-            chance, detail = test()
-            result, p_value = "pass" if chance >= FAILS_BELOW else "fail", float(chance)
-        checks.append({"check": name, "result": result, "p_value": p_value, "detail": detail})
+            chance, check["detail"] = test()
+            check["result"] = "pass" if chance >= FAILS_BELOW else "fail"
+            check["p_value"] = float(chance)
+        checks.append(check)
     return checks

@@ -1,16 +1,15 @@
 """All segments' defaults in the next twelve months, from the joint fit, and a backtest of that total."""
 
-from collections.abc import Iterator
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from helpers import Ints
+from helpers import Ints, with_warnings
 from helpers.analysis.risk._backtest import checked
 from helpers.analysis.risk._cohort import GROUPS, Futures, simulate_cohort, summarize, tail_warnings
-from helpers.analysis.risk._forecast import favoured_fit
+from helpers.analysis.risk._forecast import favoured_posterior, forecast_options
 from helpers.data import Panel, period_months
 from helpers.fitting import JointFit, fit_joint_at_mode, in_threads, one_blas_thread
 from helpers.models import Joint, calendar_design, draw_binomial, joint_parts
@@ -26,15 +25,19 @@ def _cohorts(panel: Panel) -> pd.Series:
 
 def _futures(fit: JointFit, cohorts: pd.Series, count: int, rng: np.random.Generator) -> Ints:
     """(future, segment): next year's defaults. Every draw of the fit starts as many futures."""
-    dates, step = fit.panel.obligors.index, period_months(fit.panel.obligors)
-    draw, coming = np.arange(count) % len(fit.mu), pd.period_range(dates[-1] + 1, periods=12 // step)
-    theta, mu = Joint(*(each[draw] for each in fit.theta)), fit.mu[draw]
+    dates = fit.panel.obligors.index
+    step = period_months(fit.panel.obligors)
+    draw = np.arange(count) % len(fit.mu)
+    coming = pd.period_range(dates[-1] + 1, periods=12 // step)
+    theta = Joint(*(each[draw] for each in fit.theta))
+    mu = fit.mu[draw]
     calendar = (
         fit.calendar @ calendar_design(coming, step).to_numpy().T
         if fit.calendar.size
         else np.zeros((len(fit.mu), len(coming)))
     )
-    states, survival = fit.states[draw, -1], np.ones(mu.shape)
+    states = fit.states[draw, -1]
+    survival = np.ones(mu.shape)
     for offset in calendar.T:
         states = theta.phi * states + theta.sigma * rng.standard_normal(states.shape)
         moving = np.sum(list(joint_parts(theta, states[:, None]).values()), axis=0)[:, 0]
@@ -48,9 +51,11 @@ def portfolio_forecast(fit: JointFit, seed: int = 0) -> tuple[pd.DataFrame, pd.D
     Independence keeps each segment's own distribution. A contribution is the segment's mean number of
     defaults in the worst 1% of joint futures, so the contributions add up to the expected shortfall.
     """
-    rng, cohorts = np.random.default_rng(seed), _cohorts(fit.panel)
+    rng = np.random.default_rng(seed)
+    cohorts = _cohorts(fit.panel)
     count = min(200_000, 4_000_000 // len(cohorts))
-    joint, weights = _futures(fit, cohorts, count, rng), np.full(count, 1 / count)
+    joint = _futures(fit, cohorts, count, rng)
+    weights = np.full(count, 1 / count)
     totals = {"joint": joint.sum(axis=1), "independent": rng.permuted(joint, axis=0).sum(axis=1)}
     groups = np.arange(count) % len(fit.mu) * GROUPS // len(fit.mu)  # stretches of the chains
     rows = [
@@ -63,7 +68,8 @@ def portfolio_forecast(fit: JointFit, seed: int = 0) -> tuple[pd.DataFrame, pd.D
         f'The segment "{name}" has no counts in the last year, and is not in the total.'
         for name in cohorts.index[cohorts == 0]
     ]
-    summary.attrs["warnings"] = closed + tail_warnings(summary.set_index("forecast")["error"].to_dict())
+    errors = summary.set_index("forecast")["error"].to_dict()
+    summary = with_warnings(summary, closed + tail_warnings(errors))
     chances = np.geomspace(0.995, 0.0005, 80)
     curves = [
         pd.DataFrame({"forecast": name, "chance": chances, "defaults": np.quantile(total, 1 - chances)})
@@ -81,18 +87,18 @@ def portfolio_forecast(fit: JointFit, seed: int = 0) -> tuple[pd.DataFrame, pd.D
     return summary, pd.concat(curves, ignore_index=True), parts.rename_axis("segment").reset_index()
 
 
-def _one_year(panel: Panel, periods: int, calendar: str, seed: int) -> Iterator[dict[str, Any]]:
+def _one_year(panel: Panel, periods: int, calendar: str, seed: int) -> list[dict]:
     """The year after the first `periods`, predicted from them by each method."""
-    step, rng, past = (
-        period_months(panel.obligors),
-        np.random.default_rng([seed, periods]),
-        panel.until(periods),
-    )
-    cohorts, count = panel.obligors.iloc[periods], 8000
+    step = period_months(panel.obligors)
+    rng = np.random.default_rng([seed, periods])
+    past = panel.until(periods)
+    cohorts = panel.obligors.iloc[periods]
+    count = 8000
     happened = int(panel.defaults.iloc[periods : periods + 12 // step].to_numpy().sum())
     joint = _futures(fit_joint_at_mode(past, calendar, seed), cohorts, count, rng)
     summed = pd.DataFrame({"obligors": past.obligors.sum(axis=1), "defaults": past.defaults.sum(axis=1)})
-    fitted = favoured_fit(summed, calendar=calendar, seed=seed, draws=400)
+    options = replace(forecast_options("auto", calendar, None), seed=seed, draws=400)
+    fitted = favoured_posterior(summed, "auto", options)
     alone = simulate_cohort(fitted, 12, int(cohorts.sum()), seed, count=count)
     even = np.full(count, 1 / count)
     methods = {
@@ -100,10 +106,11 @@ def _one_year(panel: Panel, periods: int, calendar: str, seed: int) -> Iterator[
         "independent": (rng.permuted(joint, axis=0).sum(axis=1), even),
         "one summed series": (alone.defaults[:, -1], alone.weights),
     }
-    for method, (simulated, weights) in methods.items():
-        yield {"method": method, "date": str(panel.obligors.index[periods])} | checked(
-            happened, simulated, weights, rng
-        )
+    date = str(panel.obligors.index[periods])
+    return [
+        {"method": method, "date": date} | checked(happened, simulated, weights, rng)
+        for method, (simulated, weights) in methods.items()
+    ]
 
 
 def portfolio_backtest(
@@ -113,8 +120,10 @@ def portfolio_backtest(
 
     It covers the segments that are open at the end, in the periods that all have, after five years.
     """
-    panel, names = fit.panel, fit.panel.obligors.columns[_cohorts(fit.panel) > 0]
-    shared, year = (panel.obligors[names] > 0).all(axis=1), 12 // period_months(panel.obligors)
+    panel = fit.panel
+    names = fit.panel.obligors.columns[_cohorts(fit.panel) > 0]
+    shared = (panel.obligors[names] > 0).all(axis=1)
+    year = 12 // period_months(panel.obligors)
     panel = Panel(panel.obligors.loc[shared, names], panel.defaults.loc[shared, names], [])
     origins = [
         end
@@ -123,13 +132,13 @@ def portfolio_backtest(
     ]
     tasks = [(panel, periods, calendar, seed) for periods in sorted(origins[:_MOST_YEARS]) if len(names) > 1]
     with one_blas_thread():
-        rows = [row for year in in_threads(lambda *task: list(_one_year(*task)), tasks) for row in year]
+        rows = [row for year in in_threads(_one_year, tasks) for row in year]
     table = pd.DataFrame(
         rows, columns=["method", "date", "defaults", "pit", "lower", "median", "upper", "quantile_loss"]
     )
-    methods = table.assign(inside=table["defaults"].between(table["lower"], table["upper"])).groupby(
-        "method", sort=False
-    )
-    return table, methods.agg(
+    inside = table["defaults"].between(table["lower"], table["upper"])
+    methods = table.assign(inside=inside).groupby("method", sort=False)
+    record = methods.agg(
         years=("date", "size"), inside=("inside", "sum"), quantile_loss=("quantile_loss", "mean")
-    ).reset_index()
+    )
+    return table, record.reset_index()

@@ -33,7 +33,8 @@ def _probit_rate(defaults: ArrayLike, obligors: ArrayLike) -> Floats:
 
 def _profile(seen: Floats, columns: Floats, phi: float, ratio: float) -> tuple[float, Floats, float]:
     """The best log-likelihood when the innovation is `ratio` times the shock, its effects and its shock."""
-    size, both = len(seen), np.column_stack([columns, seen])
+    size = len(seen)
+    both = np.column_stack([columns, seen])
     bands = np.array([np.r_[1, np.full(size - 2, 1 + phi**2), 1] / ratio + 1, np.full(size, -phi / ratio)])
     root = linalg.cholesky_banded(bands, lower=True)
     products = both.T @ (both - linalg.cho_solve_banded((root, True), both))  # generalized least squares
@@ -44,7 +45,8 @@ def _profile(seen: Floats, columns: Floats, phi: float, ratio: float) -> tuple[f
 
 def fit_gaussian(series: pd.DataFrame, periods: int) -> Gaussian:
     """Maximum likelihood on the first `periods`, and then Kalman's filter through the whole series."""
-    seen, columns = _probit_rate(series["defaults"], series["obligors"]), np.ones((len(series), 1))
+    seen = _probit_rate(series["defaults"], series["obligors"])
+    columns = np.ones((len(series), 1))
     if (step := period_months(series)) < 12:
         columns = np.hstack(
             [columns, calendar_design(series.index, step).drop(columns="Easter", level="name")]
@@ -56,13 +58,18 @@ def fit_gaussian(series: pd.DataFrame, periods: int) -> Gaussian:
     best = optimize.minimize(
         lambda x: -profile(x)[0], [3, -1], method="Nelder-Mead", bounds=[(-5, 8), (-10, 10)]
     )
-    (_, effects, shock), phi = profile(best.x), float(expit(best.x[0]))
-    innovation, level = shock * np.exp(best.x[1]), columns @ effects
-    mean, variance, filtered = 0.0, innovation / (1 - phi**2), []
+    _, effects, shock = profile(best.x)
+    phi = float(expit(best.x[0]))
+    innovation = shock * np.exp(best.x[1])
+    level = columns @ effects
+    mean = 0.0
+    variance = innovation / (1 - phi**2)
+    filtered = []
     for departure in seen - level:
         gain = variance / (variance + shock)
         filtered.append((mean + gain * (departure - mean), (1 - gain) * variance))
-        mean, variance = phi * filtered[-1][0], phi**2 * filtered[-1][1] + innovation
+        mean = phi * filtered[-1][0]
+        variance = phi**2 * filtered[-1][1] + innovation
     return Gaussian(phi, innovation, shock, level, *np.transpose(filtered))
 
 

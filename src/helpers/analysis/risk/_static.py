@@ -6,9 +6,9 @@ from numpy.typing import ArrayLike
 from scipy import optimize, stats
 from scipy.special import ndtr
 
-from helpers import Floats
-from helpers.analysis.paper import band, implied_correlation, mixing_moments
-from helpers.fitting import Fit, fitted_counts, log_pmf_at_probit
+from helpers import Floats, Ints
+from helpers.analysis.paper import Interval, implied_correlation, interval, mixing_moments
+from helpers.fitting import Fit, as_posterior, log_pmf_at_probit
 from helpers.models import default_moments, pooled_probit
 
 _LARGEST_RHO = 0.95
@@ -28,27 +28,27 @@ def asset_correlation(p: ArrayLike, covariance: ArrayLike) -> Floats:
     return rho
 
 
-def default_probabilities(counts: pd.DataFrame, years: ArrayLike | None = None) -> tuple[Floats, Floats]:
+def default_probabilities(counts: pd.DataFrame, years: Ints | slice = slice(None)) -> tuple[Floats, Floats]:
     """Moment estimates of the chance that one obligor defaults, and that two given obligors both do."""
-    chosen = np.arange(len(counts)) if years is None else np.asarray(years)
-    defaults, obligors = (counts[name].to_numpy(float)[chosen] for name in ("defaults", "obligors"))
+    defaults = counts["defaults"].to_numpy(float)[years]
+    obligors = counts["obligors"].to_numpy(float)[years]
     pairs = defaults * (defaults - 1) / np.maximum(obligors * (obligors - 1), 1)
     return (defaults / obligors).mean(axis=-1), pairs.mean(axis=-1)
 
 
-def moment_estimate(counts: pd.DataFrame, seed: int = 0) -> dict[str, float]:
+def moment_estimate(counts: pd.DataFrame, seed: int = 0) -> Interval:
     """The asset correlation by moments, with a 95% bootstrap interval that takes blocks as independent."""
     years = np.random.default_rng(seed).integers(len(counts), size=(1001, len(counts)))
     years[0] = np.arange(len(counts))
     single, joint = default_probabilities(counts, years)
     rho = asset_correlation(single, joint - single**2)
-    resampled = band(rho[1:])
-    return {"lower": float(resampled["lower"]), "upper": float(resampled["upper"]), "estimate": rho[0]}
+    return interval(rho[1:])._replace(median=rho[0])
 
 
 def _profile(counts: pd.DataFrame, rho: float) -> tuple[float, float]:
     """The static Vasicek model's best log-likelihood at this rho, and the probit that gives it."""
-    defaults, obligors = counts["defaults"].to_numpy(), counts["obligors"].to_numpy()
+    defaults = counts["defaults"].to_numpy()
+    obligors = counts["obligors"].to_numpy()
     centre = pooled_probit(counts)
     best = optimize.minimize_scalar(
         lambda probit: -log_pmf_at_probit("vasicek", defaults, obligors, probit, rho).sum(),
@@ -68,7 +68,7 @@ def static_vasicek(counts: pd.DataFrame) -> tuple[float, float]:
     return float(ndtr(_profile(counts, best.x**2)[1])), float(best.x**2)
 
 
-def likelihood_estimate(counts: pd.DataFrame) -> dict[str, float]:
+def likelihood_estimate(counts: pd.DataFrame) -> Interval:
     """The asset correlation by maximum likelihood, with its 95% profile interval."""
     rho = static_vasicek(counts)[1]
     cutoff = _profile(counts, rho)[0] - stats.chi2.ppf(0.95, 1) / 2
@@ -79,20 +79,20 @@ def likelihood_estimate(counts: pd.DataFrame) -> dict[str, float]:
     lower, upper = (
         end if above(end) > 0 else optimize.brentq(above, end, rho) for end in (0.0, _LARGEST_RHO)
     )
-    return {"lower": lower, "upper": upper, "estimate": rho}
+    return Interval(lower, rho, upper)
 
 
 def correlation_estimates(direct: Fit, monthly: Fit, seed: int = 0) -> pd.DataFrame:
     """Static estimates on the blocks of `direct`, beside what the baseline `monthly` implies for them."""
-    counts, scale = fitted_counts(direct), direct.posterior.attrs["scale"]
-    implied = implied_correlation(monthly, scale)
-    long_run, memoryless = (band(implied[name].to_numpy()) for name in ("persistent", "memoryless"))
-    rows = {
-        "Static, moments": moment_estimate(counts, seed),
-        "Static, maximum likelihood": likelihood_estimate(counts),
-        "Baseline, this history": {"estimate": mixing_moments(monthly, [scale])["probit_index"][0]},
-        "Baseline, long run": {"estimate": long_run.pop("median"), **long_run},
-        "Baseline without persistence": {"estimate": memoryless.pop("median"), **memoryless},
+    direct = as_posterior(direct)
+    implied = implied_correlation(as_posterior(monthly), direct.scale)
+    history = mixing_moments(monthly, [direct.scale])["probit_index"][0]
+    estimates = {
+        "Static, moments": moment_estimate(direct.counts, seed),
+        "Static, maximum likelihood": likelihood_estimate(direct.counts),
+        "Baseline, this history": Interval(np.nan, history, np.nan),
+        "Baseline, long run": interval(implied["persistent"].to_numpy()),
+        "Baseline without persistence": interval(implied["memoryless"].to_numpy()),
     }
-    table = pd.DataFrame([{"method": name, **row} for name, row in rows.items()])
-    return table[["method", "estimate", "lower", "upper"]]
+    rows = [(name, each.median, each.lower, each.upper) for name, each in estimates.items()]
+    return pd.DataFrame(rows, columns=["method", "estimate", "lower", "upper"])

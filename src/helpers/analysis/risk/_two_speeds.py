@@ -8,7 +8,9 @@ from scipy import linalg, optimize, stats
 from scipy.special import expit, logit, ndtr
 
 from helpers import Floats
-from helpers.fitting import Fit, fitted_counts, posterior_draws, posterior_offsets, posterior_thetas
+from helpers.fitting import (
+    Posterior,
+)
 from helpers.models import stationary_sd
 
 _QUICK_MEMORIES = (0.3, 0.5, 0.7)  # half-lives from two weeks to two months
@@ -22,21 +24,22 @@ def _log_likelihood(seen: Floats, information: Floats, memories: Floats, sds: Fl
     bands[0] = precisions * np.where(ends, 1, 1 + memories**2) + information[:, None]
     bands[1, :, 0] = information
     bands[2] = -memories * precisions
-    root, pull = linalg.cholesky_banded(bands.reshape(3, -1), lower=True), np.repeat(information * seen, 2)
+    root = linalg.cholesky_banded(bands.reshape(3, -1), lower=True)
+    pull = np.repeat(information * seen, 2)
     prior = (len(seen) * np.log(precisions) + np.log1p(-(memories**2))).sum()
     return 0.5 * (prior + pull @ linalg.cho_solve_banded((root, True), pull)) - np.log(root[0]).sum()
 
 
-def quick_path_gain(baseline: Fit) -> float:
+def quick_path_gain(baseline: Posterior) -> float:
     """By how many nats a quick second path fits the baseline's counts better than a one-month shock does."""
-    counts = fitted_counts(baseline)
-    probit, (mu, phi, sigma_eta, _) = (
-        posterior_draws(baseline, "probit").mean(axis=0),
-        posterior_thetas(baseline).mean(axis=0),
-    )
-    p, density, n = ndtr(probit), stats.norm.pdf(probit), counts["obligors"].to_numpy()
+    counts = baseline.counts
+    probit = baseline.probits.mean(axis=0)
+    mu, phi, sigma_eta, _ = baseline.thetas.mean(axis=0)
+    p = ndtr(probit)
+    density = stats.norm.pdf(probit)
+    n = counts["obligors"].to_numpy()
     information = n * density**2 / (p * ndtr(-probit))
-    level = mu + posterior_offsets(baseline, counts.index).mean(axis=0)
+    level = mu + baseline.offsets(counts.index).mean(axis=0)
     seen = probit - level + (counts["defaults"].to_numpy() / n - p) / density
 
     def best(memory: float) -> float:

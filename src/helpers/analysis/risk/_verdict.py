@@ -1,34 +1,34 @@
 """Plain answers about a series: its calendar, persistence, same-month dependence, and the model's checks."""
 
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from helpers.analysis.paper import band, half_lives, implied_correlation
+from helpers.analysis.paper import half_lives, implied_correlation, interval
+from helpers.analysis.risk._answers import Answer, Verdict
 from helpers.analysis.risk._cohort import (
     Paths,
-    cohort_size,
     follow_cohort,
     simulate_paths,
     weighted_quantiles,
 )
 from helpers.analysis.risk._evidence import (
     NEGLIGIBLE,
+    OPEN_OPTIONS,
+    YES_ABOVE,
     Evidence,
     calendar_log_odds,
     heaviest_periods,
-    log_bayes_factor,
-    open_fit,
     three_way,
     weigh,
 )
 from helpers.analysis.risk._model_checks import model_checks, one_step
 from helpers.analysis.risk._seasons import calendar_term, fitted_effects
-from helpers.data import as_series, misread, period_months
-from helpers.fitting import fit_warnings, posterior_draws
+from helpers.data import Reading, as_reading, period_months
+from helpers.fitting import FitOptions, Posterior, WithCovariates, log_bayes_factor, sample_posterior
 from helpers.models import OPEN_PRIORS, default_moments, stationary_sd, to_probit
 
 _MEMORYLESS = replace(OPEN_PRIORS, sigma_eta=1e-4)  # leaves Vasicek's model its monthly factor alone
@@ -36,79 +36,46 @@ _FAINT_CALENDAR = 0.04  # a standard deviation in probits, which moves a rare de
 _FUTURES = 40_000
 
 
-def _interval(name: str, draws: np.ndarray) -> dict[str, float]:
-    return {name if end == "median" else f"{name}_{end}": float(value) for end, value in band(draws).items()}
+class _Calendar(NamedTuple):
+    answer: Answer
+    ratios: dict[str, float] | None = None
+    obstacle: str | None = None
 
 
-def _calendar(series: pd.DataFrame, evidence: Evidence) -> dict[str, Any]:
+def _calendar(series: pd.DataFrame, evidence: Evidence) -> _Calendar:
     """Whether there is a calendar, or why that was not asked."""
-    log_odds, step = calendar_log_odds(evidence.fits), period_months(series)
-    found = {
-        "calendar": "cannot tell",
-        "calendar_log_bayes_factor": log_odds,
-        "calendar_used": evidence.calendar == "on",
-    }
+    log_odds = calendar_log_odds(evidence.fits)
+    step = period_months(series)
     if log_odds is None:
-        return found | {
-            "calendar_obstacle": "yearly" if step == 12 else "turned off",
-            "calendar_ratios": None,
-        }
-    model = evidence.answer["favoured_model"]
-    fitted = evidence.fits.get((model, "on"), evidence.fits["binomial", "on"])
+        return _Calendar("cannot tell", obstacle="yearly" if step == 12 else "turned off")
+    fitted = evidence.fits.get((evidence.model, "on"), evidence.fits["binomial", "on"])
     effects = fitted_effects(fitted)
-    found["calendar_ratios"] = (
-        effects[effects["kind"] == "season"].set_index("name")["median"].dropna().to_dict()
-    )
+    ratios = effects[effects["kind"] == "season"].set_index("name")["median"].dropna().to_dict()
     if len(series) * step < 24:  # a month that comes once cannot be told from a shock
-        return found | {"calendar_obstacle": "too short"}
+        return _Calendar("cannot tell", ratios, "too short")
     largest = np.quantile(calendar_term(fitted).std(axis=1), 0.95)
-    return found | {"calendar": three_way(log_odds, largest < _FAINT_CALENDAR), "calendar_obstacle": None}
+    return _Calendar(three_way(log_odds, largest < _FAINT_CALENDAR), ratios)
 
 
-def judge(series: pd.DataFrame, evidence: Evidence, **settings: Any) -> dict[str, Any]:
-    """The verdict's answers and checks. The path's figures are all those of the favoured model."""
-    favoured, vasicek = evidence.favoured, evidence.fits["vasicek", evidence.calendar]
-    memoryless = open_fit(series, "vasicek", evidence.calendar, settings | {"priors": _MEMORYLESS})
-    for_persistence = log_bayes_factor(vasicek, memoryless)
-    phi, sigma_eta = posterior_draws(vasicek, "phi"), posterior_draws(vasicek, "sigma_eta")
+def _largest_across_periods(fitted: Posterior) -> float:
+    """The 95% limit of the asset correlation between one period and the next."""
+    _, phi, sigma_eta, _ = fitted.thetas.T
     variance = stationary_sd(phi, sigma_eta) ** 2
-    across_periods = float(np.quantile(phi * variance / (1 + variance), 0.95))
-    implied = implied_correlation(favoured)
-    share: dict[str, Any] = _interval("persistence_share", implied["share"].to_numpy())
-    if period_months(series) == 12:  # yearly counts do not show what happens within a year
-        share = dict.fromkeys(share)
-    return {
-        **_calendar(series, evidence),
-        "persistence": three_way(for_persistence, across_periods < NEGLIGIBLE),
-        "persistence_log_bayes_factor": float(for_persistence),
-        "largest_correlation_across_months": across_periods,
-        **_interval("half_life", half_lives(favoured)),
-        **_interval("yearly_correlation", implied["persistent"].to_numpy()),
-        **share,
-        **evidence.answer,
-        **heaviest_periods(series, evidence, **settings),
-        **_interval("rho", posterior_draws(vasicek, "residual")),
-        **_interval("q", posterior_draws(evidence.fits["davis-lo", evidence.calendar], "residual")),
-        "checks": model_checks(one_step(favoured, settings.get("seed", 0)), evidence.calendar == "on"),
-        "misread": misread(series),
-        "warnings": misread(series)
-        + [text for each in [*evidence.fits.values(), memoryless] for text in fit_warnings(each)],
-    }
+    return float(np.quantile(phi * variance / (1 + variance), 0.95))
 
 
-def what_dependence_adds(evidence: Evidence, seed: int = 0) -> dict[str, float]:
+def _quantiles_99(evidence: Evidence, seed: int) -> tuple[float, float]:
     """Next year's 99% quantile with same-month dependence and without, on the same paths, at one mean.
 
     If the favoured model has none, it is given the most that the data allow.
     """
-    rng, model = np.random.default_rng(seed), evidence.answer["favoured_model"]
-    obligors = cohort_size(evidence.favoured)
+    rng = np.random.default_rng(seed)
+    model = evidence.model
+    obligors = evidence.favoured.last_obligors
     paths = independent = simulate_paths(evidence.favoured, 12, rng, count=_FUTURES)
     if model == "binomial":
-        model, paths = (
-            "vasicek",
-            paths._replace(residuals=np.full(_FUTURES, evidence.answer["largest_correlation"])),
-        )
+        model = "vasicek"
+        paths = paths._replace(residuals=np.full(_FUTURES, evidence.largest_correlation))
     elif model == "davis-lo":
         marginal, _ = default_moments(model, obligors, ndtr(paths.probits), paths.residuals[:, None])
         independent = paths._replace(probits=to_probit(marginal))
@@ -118,20 +85,81 @@ def what_dependence_adds(evidence: Evidence, seed: int = 0) -> dict[str, float]:
         # Smoothed, since a small count's quantile jumps by a whole default.
         return float(weighted_quantiles(counts + rng.random(_FUTURES), paths.weights, (0.99,))[0])
 
-    having, lacking = quantile(model, paths), quantile("binomial", independent)
-    return {
-        "quantile_99_with_dependence": int(having),
-        "quantile_99_without_dependence": int(lacking),
-        "quantile_99_rise": max(having / lacking - 1, 0.0),
-    }
+    return quantile(model, paths), quantile("binomial", independent)
 
 
-def verdict(series: pd.DataFrame, *, calendar: str = "auto", **settings: Any) -> dict[str, Any]:
+def judge(reading: Reading, evidence: Evidence, options: FitOptions) -> Verdict:
+    """The verdict's answers and checks. The path's figures are all those of the favoured model."""
+    series = reading.series
+    favoured = evidence.favoured
+    calendar = _calendar(series, evidence)
+
+    vasicek = evidence.fits["vasicek", evidence.calendar]
+    without_memory = replace(options, calendar=evidence.calendar, priors=_MEMORYLESS)
+    memoryless = sample_posterior(series, "vasicek", without_memory)
+    for_persistence = log_bayes_factor(vasicek, memoryless)
+    across_periods = _largest_across_periods(vasicek)
+    life = interval(half_lives(favoured))
+    implied = implied_correlation(favoured)
+    correlation = interval(implied["persistent"].to_numpy())
+    share = interval(implied["share"].to_numpy())
+    yearly = period_months(series) == 12  # then the counts do not show what happens within a year
+
+    heaviest, without_heaviest = heaviest_periods(series, evidence, options)
+    form = evidence.form
+    if form and without_heaviest is not None and without_heaviest <= np.log(YES_ABOVE):
+        form = "cannot tell"  # so few periods cannot show its shape
+    rho = interval(vasicek.residual)
+    q = interval(evidence.fits["davis-lo", evidence.calendar].residual)
+    having, lacking = _quantiles_99(evidence, options.seed)
+    fits = [*evidence.fits.values(), memoryless]
+    return Verdict(
+        calendar=calendar.answer,
+        calendar_log_bayes_factor=calendar_log_odds(evidence.fits),
+        calendar_used=evidence.calendar == "on",
+        calendar_ratios=calendar.ratios,
+        calendar_obstacle=calendar.obstacle,
+        persistence=three_way(for_persistence, across_periods < NEGLIGIBLE),
+        persistence_log_bayes_factor=for_persistence,
+        largest_correlation_across_months=across_periods,
+        half_life_lower=life.lower,
+        half_life=life.median,
+        half_life_upper=life.upper,
+        yearly_correlation_lower=correlation.lower,
+        yearly_correlation=correlation.median,
+        yearly_correlation_upper=correlation.upper,
+        persistence_share_lower=None if yearly else share.lower,
+        persistence_share=None if yearly else share.median,
+        persistence_share_upper=None if yearly else share.upper,
+        same_month_dependence=evidence.dependence,
+        dependence_log_bayes_factor=evidence.log_odds,
+        largest_correlation=evidence.largest_correlation,
+        favoured_model=evidence.model,
+        dependence_form=form,
+        other_reading=evidence.other_reading,
+        heaviest_periods=heaviest,
+        log_bayes_factor_without_heaviest=without_heaviest,
+        rho_lower=rho.lower,
+        rho=rho.median,
+        rho_upper=rho.upper,
+        q_lower=q.lower,
+        q=q.median,
+        q_upper=q.upper,
+        quantile_99_with_dependence=int(having),
+        quantile_99_without_dependence=int(lacking),
+        quantile_99_rise=max(having / lacking - 1, 0.0),
+        checks=model_checks(one_step(favoured, options.seed), evidence.calendar == "on"),
+        misread=reading.misread,
+        warnings=reading.misread + [text for each in fits for text in each.warnings],
+    )
+
+
+def verdict(series: pd.DataFrame, *, calendar: str = "auto", **settings: Unpack[WithCovariates]) -> Verdict:
     """Is there a calendar, and after it, persistence and same-month dependence? Does the model hold?
 
     `calendar` is "auto", "on" or "off". `settings` (seed, draws, cache, covariates) go to `fit`.
     For next year's quantile, covariates stay at their last values.
     """
-    series = as_series(series)
-    evidence = weigh(series, calendar, **settings)
-    return judge(series, evidence, **settings) | what_dependence_adds(evidence, settings.get("seed", 0))
+    options = replace(OPEN_OPTIONS, calendar=calendar, **settings)
+    reading = as_reading(series)
+    return judge(reading, weigh(reading.series, options), options)

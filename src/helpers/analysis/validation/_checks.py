@@ -1,27 +1,29 @@
 """Checks on the model and its fits: priors, recovery of known truth, the engines, and Appendix B."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 from scipy.special import ndtri
 
+from helpers import with_warnings
 from helpers.analysis.paper import band, posterior_summary
 from helpers.fitting import (
+    ArviZData,
     Fit,
+    FitKeywords,
+    FitOptions,
+    Posterior,
+    as_posterior,
     chain_diagnostics,
-    fit,
-    fit_warnings,
-    fitted_counts,
     in_threads,
     log_likelihood,
-    posterior_draws,
-    posterior_thetas,
+    sample_posterior,
 )
 from helpers.models import (
-    MODELS,
     TABLE_II,
     Priors,
     draw_counts,
@@ -34,7 +36,8 @@ from helpers.models import (
 
 def prior_predictive(series: pd.DataFrame, priors: Priors, seed: int = 0) -> pd.DataFrame:
     """The rate's level and swing, in the series (first row) and in 500 drawn from the baseline's prior."""
-    rng, obligors = np.random.default_rng(seed), series["obligors"].to_numpy()
+    rng = np.random.default_rng(seed)
+    obligors = series["obligors"].to_numpy()
     mu = rng.normal(pooled_probit(series), priors.mu, 500)
     phi = np.minimum(rng.beta(*priors.phi, 500), 1 - 1e-9)
     sigma_eta = np.abs(rng.normal(0, priors.sigma_eta, 500))
@@ -45,22 +48,27 @@ def prior_predictive(series: pd.DataFrame, priors: Priors, seed: int = 0) -> pd.
     return pd.DataFrame({"source": ["observed"] + 500 * ["prior"], "level": level, "swing": swing})
 
 
-def recovery(**settings: Any) -> pd.DataFrame:
+def recovery(**settings: Unpack[FitKeywords]) -> pd.DataFrame:
     """Each model fitted to 20 years of 5,000 obligors simulated from it. `settings` go to `fit`."""
-    truths = dict(zip(MODELS, [TABLE_II, TABLE_II | {"rho": 0.03}, TABLE_II | {"q": 1e-4}], strict=True))
-    series = [simulate(240, 5000, **truth, seed=settings.get("seed", 0)) for truth in truths.values()]
-    fits = in_threads(lambda *task: fit(*task, scores=False, **settings), zip(series, MODELS, strict=True))
+    options = replace(FitOptions(scores=False), **settings)
+    dependence = {"binomial": {}, "vasicek": {"rho": 0.03}, "davis-lo": {"q": 1e-4}}
+
+    def refit(model: str, truth: dict[str, float]) -> Posterior:
+        rho = truth.get("rho", 0)
+        series = simulate(240, 5000, **TABLE_II, rho=rho, q=truth.get("q", 0), seed=options.seed)
+        return sample_posterior(series, model, options)
+
+    fits = in_threads(refit, dependence.items())
     rows = [
-        {"model": model, "parameter": name, "truth": value, **band(posterior_draws(fitted, name))}
-        for (model, truth), fitted in zip(truths.items(), fits, strict=True)
-        for name, value in truth.items()
+        {"model": each.model, "parameter": name, "truth": value, **band(each.parameters[name])}
+        for each in fits
+        for name, value in {**TABLE_II, **dependence[each.model]}.items()
     ]
-    table = pd.DataFrame(rows)
-    table.attrs["warnings"] = [f"Simulated series: {text}" for each in fits for text in fit_warnings(each)]
-    return table
+    warnings = [f"Simulated series: {text}" for each in fits for text in each.warnings]
+    return with_warnings(pd.DataFrame(rows), warnings)
 
 
-def compare_engines(exact: Fit, nuts: Fit) -> pd.DataFrame:
+def compare_engines(exact: Fit, nuts: ArviZData) -> pd.DataFrame:
     """The two posterior means, and their difference in Monte Carlo standard errors.
 
     `nuts` is a fit by that engine, or the trace of any PyMC model with the same names.
@@ -76,8 +84,10 @@ def compare_engines(exact: Fit, nuts: Fit) -> pd.DataFrame:
 
 def simulated_obligors(n: int, p: float, rho: float, q: float, trials: int, seed: int = 0) -> pd.DataFrame:
     """Each count distribution beside portfolios simulated obligor by obligor, with a chi-square test."""
-    rng, counts = np.random.default_rng(seed), np.arange(n + 1)
-    factor, own = rng.standard_normal((trials, 1)), rng.standard_normal((trials, n))
+    rng = np.random.default_rng(seed)
+    counts = np.arange(n + 1)
+    factor = rng.standard_normal((trials, 1))
+    own = rng.standard_normal((trials, n))
     assets = np.sqrt(rho) * factor + np.sqrt(1 - rho) * own
     first = rng.random((trials, n)) < p
     trial, _ = np.nonzero(first)
@@ -105,8 +115,8 @@ def grid_errors(fits: Mapping[Any, Fit]) -> pd.DataFrame:
     """How far each fit's log-likelihood moves, over five draws, when its grids are twice as fine."""
     rows = []
     for (model, scale), each in fits.items():
-        plain, fine = (
-            log_likelihood(fitted_counts(each), model, posterior_thetas(each, 5), f) for f in (1, 2)
-        )
+        fitted = as_posterior(each).thinned(5)
+        plain = log_likelihood(fitted.counts, model, fitted.thetas)
+        fine = log_likelihood(fitted.counts, model, fitted.thetas, fineness=2)
         rows.append({"scale": scale, "model": model, "change": np.abs(plain - fine).max()})
     return pd.DataFrame(rows)

@@ -2,18 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from itertools import islice
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
-from helpers import InputError
+from helpers import InputError, with_warnings
 from helpers.analysis.paper import Fits, describe_fit, gain
-from helpers.analysis.risk import log_bayes_factor
-from helpers.fitting import Fit, fit, fit_warnings, in_threads, posterior_thetas
+from helpers.fitting import (
+    FitOptions,
+    Posterior,
+    WithCovariates,
+    as_posterior,
+    in_threads,
+    log_bayes_factor,
+    sample_posterior,
+)
 from helpers.models import MODELS, RESIDUAL, Priors, draw_counts, latent_paths
 
-NULL_SERIES, NULL_DRAWS = 19, 200  # a twentieth series falls outside the range of 19 one time in ten
+NULL_SERIES = 19  # a twentieth series falls outside the range of 19 one time in ten
+NULL_DRAWS = 200
 OTHER_PRIORS: dict[str, dict] = {
     "Flat rho and q": {"rho": (1, 1), "q": (1, 1)},
     "Small rho and q": {"rho": (1, 200), "q": (1, 20_000)},
@@ -24,9 +33,11 @@ OTHER_PRIORS: dict[str, dict] = {
 def score_table(fits: Fits) -> pd.DataFrame:
     """Each extension's total gain on the binomial: WAIC and leave-one-out with errors, and evidence."""
     rows = []
-    for (model, scale), extension in fits.items():
+    for (model, scale), fit in fits.items():
         if model in RESIDUAL:
-            baseline, count = fits["binomial", scale], extension.posterior.sizes["block"]
+            extension = as_posterior(fit)
+            baseline = as_posterior(fits["binomial", scale])
+            count = len(extension.counts)
             row = {"scale": scale, "model": model, "blocks": count}
             for score in ("waic", "loo"):
                 mean, error = gain(extension.scores[f"elpd_{score}"], baseline.scores[f"elpd_{score}"])
@@ -37,24 +48,27 @@ def score_table(fits: Fits) -> pd.DataFrame:
 
 def null_band(series: pd.DataFrame, fits: Fits, priors: Priors, seed: int = 0) -> pd.DataFrame:
     """Each direct fit's covariance share, beside its range over series simulated from the fitted baseline."""
-    rng, keys = np.random.default_rng(seed), [key for key in fits if key[0] in RESIDUAL]
-    mu, phi, sigma_eta, _ = posterior_thetas(fits["binomial", min(k for _, k in fits)], NULL_SERIES).T
+    rng = np.random.default_rng(seed)
+    baseline = as_posterior(fits["binomial", min(k for _, k in fits)])
+    mu, phi, sigma_eta, _ = baseline.thinned(NULL_SERIES).thetas.T
     probits = latent_paths(mu, phi, sigma_eta, rng.standard_normal((NULL_SERIES, len(series))))
     simulated = [
         series.assign(defaults=row) for row in draw_counts("binomial", series["obligors"], probits, 0, rng)
     ]
 
     def share(null: pd.DataFrame, model: str, scale: int) -> float:
+        options = FitOptions(scale, priors=priors, draws=NULL_DRAWS, seed=seed, scores=False)
         try:
-            refit = fit(null, model, scale, priors=priors, draws=NULL_DRAWS, seed=seed, scores=False)
+            refit = sample_posterior(null, model, options)
         except InputError:  # this simulated series has no defaults, or more than a block can hold
             return np.nan
         return describe_fit(refit)["covariance_share"]
 
+    keys = [(model, scale) for model, scale in fits if model in RESIDUAL]
     shares = in_threads(share, [(null, *key) for key in keys for null in simulated])
     nulls = pd.DataFrame(np.reshape(shares, (len(keys), NULL_SERIES)))
     columns = ["scale", "model", "covariance_share", "covariance_share_lower", "covariance_share_upper"]
-    table = pd.DataFrame([describe_fit(fits[key]) for key in keys])[columns]
+    table = pd.DataFrame([describe_fit(as_posterior(fits[key])) for key in keys])[columns]
     return table.assign(
         lower=nulls.min(axis=1),
         median=nulls.median(axis=1),
@@ -63,36 +77,41 @@ def null_band(series: pd.DataFrame, fits: Fits, priors: Priors, seed: int = 0) -
     )
 
 
-def sensitivity(series: pd.DataFrame, scales: Sequence[int], priors: Priors, **settings: Any) -> pd.DataFrame:
+def sensitivity(
+    series: pd.DataFrame, scales: Sequence[int], priors: Priors, **settings: Unpack[WithCovariates]
+) -> pd.DataFrame:
     """The shortest and longest direct fits under other priors and exposures. `settings` go to `fit`."""
+    usual = replace(FitOptions(priors=priors), **settings)
     ends = sorted({scales[0], scales[-1]})
-    choices = {"As in the chapters": {}, **OTHER_PRIORS}
-    cases = [(name, k, replace(priors, **change), "start") for k in ends for name, change in choices.items()]
-    exposures = {"Mean obligors": "mean", "Obligor-months": "obligor-months"}
-    cases += [(name, k, priors, exposure) for k in ends[1:] for name, exposure in exposures.items()]
+    cases = [
+        (name, replace(usual, scale=k, priors=replace(priors, **change)))
+        for k in ends
+        for name, change in {"As in the chapters": {}, **OTHER_PRIORS}.items()
+    ]
+    if len(ends) > 1:
+        exposures = {"Mean obligors": "mean", "Obligor-months": "obligor-months"}
+        cases += [(name, replace(usual, scale=ends[1], exposure=each)) for name, each in exposures.items()]
 
-    def refit(model: str, scale: int, chosen: Priors, exposure: str) -> Fit | str:
+    def refit(model: str, options: FitOptions) -> Posterior | InputError:
         if model == "binomial":  # it has no rho or q, so one fit serves every prior on them
-            chosen = replace(chosen, rho=priors.rho, q=priors.q)
+            options = replace(options, priors=replace(options.priors, rho=priors.rho, q=priors.q))
         try:
-            return fit(series, model, scale, priors=chosen, exposure=exposure, **settings)
-        except InputError as reason:
-            return str(reason)
+            return sample_posterior(series, model, options)
+        except InputError as refusal:
+            return refusal
 
-    results = iter(in_threads(refit, [(model, *case[1:]) for case in cases for model in MODELS]))
-    rows, warnings = [], []
-    for name, scale, *_ in cases:
-        fits = [next(results) for _ in MODELS]
-        problems = [
-            text for each in fits for text in ([each] if isinstance(each, str) else fit_warnings(each))
-        ]
-        warnings += [f'{text} That is for the choice "{name}".' for text in problems]
-        if not any(isinstance(each, str) for each in fits):
-            scores = score_table({(model, scale): each for model, each in zip(MODELS, fits, strict=True)})
-            rows += [
-                {"choice": name} | describe_fit(each) | row
-                for each, row in zip(fits[1:], scores.to_dict("records"), strict=True)
-            ]
+    results = iter(in_threads(refit, [(model, options) for _, options in cases for model in MODELS]))
+    rows = []
+    warnings = []
+    for name, _ in cases:
+        fits = {}
+        for result in islice(results, len(MODELS)):
+            if isinstance(result, Posterior):
+                fits[result.model, result.scale] = result
+            problems = result.warnings if isinstance(result, Posterior) else [str(result)]
+            warnings += [f'{text} That is for the choice "{name}".' for text in problems]
+        if len(fits) == len(MODELS):
+            for row in score_table(fits).to_dict("records"):
+                rows.append({"choice": name} | describe_fit(fits[row["model"], row["scale"]]) | row)
     table = pd.DataFrame(rows).sort_values(["model", "scale"], ascending=[False, True], kind="stable")
-    table.attrs["warnings"] = warnings
-    return table
+    return with_warnings(table, warnings)

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from html import escape
 from pathlib import Path
-from typing import Any
+from typing import NotRequired, TypedDict
 
 import nbformat
 import yaml
@@ -27,15 +27,30 @@ from helpers.book._publish._folder import (
     publish,
     refuse_overwriting,
 )
-from helpers.book._settings import SEGMENTED, SOURCES, Settings, versions
-from helpers.book._show import as_json
+from helpers.book._publish._merge import merged_results
+from helpers.book._settings import SOURCES, Settings
 from helpers.data import READ_OPTIONS, as_path, make_panel
+from helpers.options import Parameters
 
 SEGMENTS = "notebooks/segments"  # a book of its own, and a chapter of the demo book
 JOINT = "notebooks/joint"  # a second page of either
 
 
-def build(parameters: Mapping[str, Any], out: Path, jobs: int | None = None, sources: Path = SOURCES) -> Path:
+class _Part(TypedDict):
+    chapters: list[dict[str, str]]
+
+
+class Toc(TypedDict):
+    """As in _toc.yml."""
+
+    format: str
+    root: str
+    parts: NotRequired[list[_Part]]
+
+
+def build(
+    parameters: Mapping[str, object], out: Path, jobs: int | None = None, sources: Path = SOURCES
+) -> Path:
     """Build the book into `out`, and return its front page. `parameters` are the notebooks' own."""
     settings = Settings(parameters)
     toc = yaml.safe_load((sources / "_toc.yml").read_bytes())
@@ -50,30 +65,37 @@ def build(parameters: Mapping[str, Any], out: Path, jobs: int | None = None, sou
 
 
 def build_segments(
-    parameters: Mapping[str, Any], out: Path, jobs: int | None, scheduler: str | None, joint: bool = False
+    parameters: Mapping[str, object], out: Path, jobs: int | None, scheduler: str | None, joint: bool = False
 ) -> Path:
     """Judge every segment, then build a book of the page on them, and with `joint` of a second."""
     from helpers.analysis import segment_verdicts
 
     settings = Settings(parameters, segmented=True)
-    toc: dict[str, Any] = {"format": "jb-book", "root": SEGMENTS}
+    toc: Toc = {"format": "jb-book", "root": SEGMENTS}
     if joint:
         make_panel(settings.segments)  # a refusal comes before any fitting
         toc["parts"] = [{"chapters": [{"file": JOINT}]}]
 
     def judge_all(cache: Path) -> None:
         # Here, not in the notebook, so that progress shows. The notebook then finds every result saved.
-        options: dict[str, Any] = {"jobs": jobs or -1, "scheduler": scheduler, "progress": say}
-        options["calendar"] = settings.calendar
-        segment_verdicts(settings.segments, seed=settings.seed, draws=settings.draws, cache=cache, **options)
+        segment_verdicts(
+            settings.segments,
+            seed=settings.seed,
+            draws=settings.draws,
+            calendar=settings.calendar,
+            cache=cache,
+            jobs=jobs or -1,
+            scheduler=scheduler,
+            progress=say,
+        )
 
     return _build(settings, parameters, toc, out, 1, SOURCES, judge_all)
 
 
 def _build(
     settings: Settings,
-    parameters: Mapping[str, Any],
-    toc: dict[str, Any],
+    parameters: Mapping[str, object],
+    toc: Toc,
     out: Path,
     jobs: int | None,
     sources: Path,
@@ -97,9 +119,11 @@ def _build(
         )
         started = work.stat().st_mtime  # by the file system's own clock
         prepare(cache)
-        staged, finished = work / "staged", work / "finished"
+        staged = work / "staged"
+        finished = work / "finished"
         alone = toc["root"] == SEGMENTS  # then that page is the front page itself
-        toc = toc | {"root": "index"} if alone else toc
+        if alone:
+            toc["root"] = "index"
         _stage(sources, staged, toc, "" if settings.is_demo else f"Built from {settings.source}.")
         finished.mkdir()
         given = _with_paths(parameters, lambda path: str(path.absolute()))
@@ -110,7 +134,7 @@ def _build(
             nbformat.write(notebook, staged / "notebooks" / f"{name}.ipynb")
         if alone:
             shutil.copyfile(staged / f"{SEGMENTS}.ipynb", staged / "index.ipynb")
-        results = _results(settings, finished / "pages", names)
+        results = merged_results(settings, finished / "pages", names)
         text = json.dumps(results, indent=1, ensure_ascii=False, allow_nan=False)
         (finished / "results.json").write_text(text + "\n", encoding="utf-8")
         shutil.rmtree(finished / "pages")
@@ -126,7 +150,7 @@ def _build(
     return out / "html" / "index.html"
 
 
-def _expected_files(toc: Mapping[str, Any], notebooks: Mapping[str, Any], out: Path) -> list[str]:
+def _expected_files(toc: Toc, notebooks: Mapping[str, nbformat.NotebookNode], out: Path) -> list[str]:
     """What the build will write, as far as its sources tell, so that a file in the way is refused at once."""
     code = "\n".join(cell.source for notebook in notebooks.values() for cell in notebook.cells)
     names = [
@@ -156,11 +180,11 @@ def _data_identity(settings: Settings) -> str:
     return hashlib.sha256(json.dumps(read).encode()).hexdigest()
 
 
-def _pages(toc: Mapping[str, Any]) -> list[str]:
+def _pages(toc: Toc) -> list[str]:
     return [toc["root"], *(chapter["file"] for part in toc.get("parts", []) for chapter in part["chapters"])]
 
 
-def notebook_names(toc: Mapping[str, Any]) -> list[str]:
+def notebook_names(toc: Toc) -> list[str]:
     """The notebooks in a table of contents, in reading order."""
     return [file.removeprefix("notebooks/") for file in _pages(toc) if file.startswith("notebooks/")]
 
@@ -208,7 +232,7 @@ def _work_folder(out: Path) -> Iterator[Path]:
             shutil.rmtree(work, ignore_errors=True)
 
 
-def _stage(sources: Path, staged: Path, toc: Mapping[str, Any], banner: str) -> None:
+def _stage(sources: Path, staged: Path, toc: Toc, banner: str) -> None:
     (staged / "notebooks").mkdir(parents=True)
     # File by file, since copytree would also copy the permissions of a read-only install.
     for file in (path for path in (sources / "book").rglob("*") if path.is_file()):
@@ -225,44 +249,13 @@ def _stage(sources: Path, staged: Path, toc: Mapping[str, Any], banner: str) -> 
     (staged / "_toc.yml").write_text(yaml.safe_dump(toc), encoding="utf-8")
 
 
-def _with_paths(parameters: Mapping[str, Any], spell: Callable[[Path], str]) -> dict[str, Any]:
+def _with_paths(parameters: Mapping[str, object], spell: Callable[[Path], str]) -> dict[str, object]:
+    given = Parameters.of(parameters)
     spelt = dict(parameters)
     for name in ("data_path", "covariate_file"):
         if spelt.get(name) is not None:
             spelt[name] = spell(as_path(spelt[name]))
     for name in ("annual_paths", "scenario_paths"):
         if spelt.get(name):
-            spelt[name] = [spell(as_path(path)) for path in spelt[name]]
+            spelt[name] = [spell(as_path(path)) for path in getattr(given, name)]
     return spelt
-
-
-def _results(settings: Settings, reports: Path, names: list[str]) -> dict[str, Any]:
-    """Merge what the pages reported, checking that each ran on what the build was given."""
-    description = as_json(settings.description)
-    merged: dict[str, dict[str, Any]] = {"findings": {}, "tables": {}, "figures": {}}
-    warnings = []
-    for name in names:
-        if not (reports / f"{name}.json").exists():
-            raise BuildError(f'The notebook {name} never called open_page("{name}", globals()).')
-        report = json.loads((reports / f"{name}.json").read_bytes())
-        has_own_data = name in SEGMENTED and settings.is_demo
-        if not has_own_data and any(report[key] != value for key, value in description.items()):
-            raise BuildError(
-                f"The notebook {name} ran on other data or settings. Did a file change meanwhile?"
-            )
-        for kind, items in merged.items():
-            for key, value in report[kind].items():
-                if items.setdefault(key, value) != value:
-                    raise BuildError(
-                        f"The notebook {name} and an earlier one give different {kind} as {key!r}."
-                    )
-        warnings += report["warnings"]
-    return {
-        "format": 1,
-        **description,
-        "versions": versions(),
-        "notes": settings.notes,
-        "warnings": list(dict.fromkeys(warnings)),
-        "findings": merged["findings"],
-        "tables": merged["tables"],
-    }

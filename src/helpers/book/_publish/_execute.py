@@ -9,7 +9,6 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any
 
 import joblib
 import jupytext
@@ -34,7 +33,7 @@ def say(text: str) -> None:
     print(f"{text}\n", end="", file=sys.stderr, flush=True)
 
 
-def cells_of(notebook: NotebookNode) -> list[tuple[str, str, dict[str, Any]]]:
+def cells_of(notebook: NotebookNode) -> list[tuple[str, str, dict[str, object]]]:
     """What a notebook and its text twin must agree on."""
     return [
         (cell.cell_type, cell.source.strip(), {key: cell.metadata.get(key) for key in ("tags", "mystnb")})
@@ -60,8 +59,8 @@ def read_notebook(path: Path) -> NotebookNode:
 
 def execute(
     notebooks: Mapping[str, NotebookNode],
-    parameters: Mapping[str, Any],
-    shown: Mapping[str, Any],
+    parameters: Mapping[str, object],
+    shown: Mapping[str, object],
     jobs: int | None = None,
 ) -> dict[str, NotebookNode]:
     """The executed notebooks, from `jobs` kernels that share them out. The first failure stops them all.
@@ -75,13 +74,13 @@ def execute(
     kernels: list[Kernel] = []
     stopping = threading.Event()
 
-    def check_stopping(**_: Any) -> None:
+    def check_stopping(**_: object) -> None:
         if stopping.is_set():
             raise BuildError("The build has stopped.")
 
     # What a kernel writes to standard error is passed on at once, and each text only once.
     relay = SimpleNamespace(write=cache(lambda text: say(text.rstrip())), flush=lambda: None)
-    options = {"on_cell_start": check_stopping, "stderr_file": relay}
+    options: dict[str, object] = {"on_cell_start": check_stopping, "stderr_file": relay}
 
     def work() -> None:
         with new_kernel() as kernel:
@@ -107,7 +106,7 @@ def execute(
 
 
 def _run(
-    name: str, notebook: NotebookNode, parameters: dict[str, Any], options: dict[str, Any]
+    name: str, notebook: NotebookNode, parameters: dict[str, object], options: dict[str, object]
 ) -> NotebookNode:
     # papermill gets no paths: it would read braces in them as placeholders, and record them.
     try:
@@ -132,7 +131,7 @@ def _run(
         ) from None
 
 
-def _tidy(notebook: NotebookNode, shown: Mapping[str, Any]) -> NotebookNode:
+def _tidy(notebook: NotebookNode, shown: Mapping[str, object]) -> NotebookNode:
     """Take out the paths and times, so that the same results give the same file."""
     notebook.cells = [cell for cell in notebook.cells if shown or not _is_injected(cell)]
     notebook.metadata.pop("papermill", None)

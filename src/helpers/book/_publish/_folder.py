@@ -10,6 +10,7 @@ from pathlib import Path, PurePosixPath
 from helpers import InputError
 from helpers.book._private import git_ignore
 from helpers.book._publish._execute import BuildError, say
+from helpers.book._settings import Input
 
 STATE = ".coarse-defaults"  # in the output folder: the lock, the work folder and the list of files written
 FOLDERS = ("html", "tables", "figures", "notebooks")
@@ -39,7 +40,8 @@ def _hide_from_git(out: Path, names: set[str]) -> None:
     exposed = [] if git_ignore(out, ["results.json"]) else ["results.json"]
     for folder in FOLDERS:
         inside = sorted(name.removeprefix(f"{folder}/") for name in names if name.startswith(f"{folder}/"))
-        exposed += [folder] if inside and not git_ignore(out / folder, inside) else []
+        if inside and not git_ignore(out / folder, inside):
+            exposed.append(folder)
     if exposed:
         say(
             f"Warning: a .gitignore in {out} is not this command's, and was left alone. Git may not ignore "
@@ -51,7 +53,8 @@ def publish(finished: Path, out: Path) -> None:
     """Replace the last build's files in `out` with those in `finished`: all of them, or none."""
     new = {path.relative_to(finished).as_posix() for path in finished.rglob("*") if path.is_file()}
     refuse_overwriting(out, sorted(new))
-    old, aside = _written(out), finished.with_name(f"{finished.name}.replaced")
+    old = _written(out)
+    aside = finished.with_name(f"{finished.name}.replaced")
     moves = [(out / name, aside / name) for name in sorted(old) if (out / name).is_file()]
     moves += [(finished / name, out / name) for name in sorted(new)]
     _note_written(out, old | new)  # first, so that a build killed while moving can be run again
@@ -82,7 +85,7 @@ def drop_other_fits(out: Path, since: float) -> None:
             path.with_suffix(".lock").unlink(missing_ok=True)
 
 
-def holds_other_data(out: Path, identity: str, source: dict) -> bool:
+def holds_other_data(out: Path, identity: str, source: Input) -> bool:
     """Whether a build on other data has saved fits in `out`. From now on, one on this data has."""
     record = out / STATE / "data.txt"
     seen = set(record.read_text(encoding="utf-8", errors="replace").split()) if record.is_file() else set()

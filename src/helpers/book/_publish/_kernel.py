@@ -22,7 +22,9 @@ class Kernel(AsyncKernelManager):
         self._clients: list[Any] = []
         # Socket files are private to the user and need no network, but their paths must be short.
         if os.name == "posix" and len(os.fsencode(folder)) < 90:
-            self.transport, self.ip, self.cache_ports = "ipc", str(folder / "kernel"), False
+            self.transport = "ipc"
+            self.ip = str(folder / "kernel")
+            self.cache_ports = False
 
     @property
     def kernel_spec(self) -> KernelSpec:

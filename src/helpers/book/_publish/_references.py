@@ -24,10 +24,10 @@ def refresh(folder: Path, names: list[str]) -> None:
                 f"`jupytext --sync notebooks/{name}.ipynb`, or delete the .ipynb to drop it."
             )
     read_at = {name: twin.stat().st_mtime_ns for name, twin in twins.items()}
-    for name, notebook in execute(
-        {name: read_notebook(twin) for name, twin in twins.items()}, {}, {}
-    ).items():
-        nbformat.write(notebook, path := folder / f"{name}.ipynb")
+    notebooks = {name: read_notebook(twin) for name, twin in twins.items()}
+    for name, notebook in execute(notebooks, {}, {}).items():
+        path = folder / f"{name}.ipynb"
+        nbformat.write(notebook, path)
         # A twin that was edited during the run must still count as the newer of the two.
         os.utime(path, ns=(read_at[name], read_at[name]))
 

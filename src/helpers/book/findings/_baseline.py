@@ -99,7 +99,9 @@ def follows_autocorrelation(table: pd.DataFrame) -> bool:
 
 def autocorrelation(table: pd.DataFrame) -> str:
     """Figs. 3 and 8."""
-    first, early, missed = table.iloc[0], _first_lags(table), table[~inside(table, "observed")]
+    first = table.iloc[0]
+    early = _first_lags(table)
+    missed = table[~inside(table, "observed")]
     where = [
         f"{listed_months(rows['lag'].head(4))}{' and more' * (len(rows) > 4)} for k = {scale}"
         for scale, rows in missed.groupby("scale")
@@ -158,7 +160,8 @@ def humps(densities: pd.DataFrame) -> str:
 def mixing_shape(moments: pd.DataFrame) -> str:
     """Fig. 10."""
     left = moments["scale"][(moments["paths"] == "ordered") & (moments["skewness"] < 0)]
-    ordered, shuffled = ends(moments, paths="ordered")[1], ends(moments, paths="shuffled")[1]
+    ordered = ends(moments, paths="ordered")[1]
+    shuffled = ends(moments, paths="shuffled")[1]
     said = (
         f"At k = {ordered['scale']}, skewness is {ordered['skewness']:z.2f} in order and "
         f"{shuffled['skewness']:z.2f} shuffled; excess kurtosis is {ordered['excess_kurtosis']:z.2f} and "
@@ -177,7 +180,8 @@ def mixing_shape(moments: pd.DataFrame) -> str:
 
 def effective_correlation(moments: pd.DataFrame) -> str:
     """Fig. 11."""
-    (first, last), shuffled = ends(moments, paths="ordered"), ends(moments, paths="shuffled")[1]
+    first, last = ends(moments, paths="ordered")
+    shuffled = ends(moments, paths="shuffled")[1]
     return (
         f"From k = {first['scale']} to k = {last['scale']}, the effective default correlation "
         f"{trend(moments, 'default_correlation', '.2g', paths='ordered')}, in a model where no "

@@ -1,11 +1,9 @@
 """Findings of the chapter on the data, and what the paper's chapters say of a calendar."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from helpers.analysis import YES_ABOVE
+from helpers.analysis import YES_ABOVE, Verdict
 from helpers.book._format import named, number
 from helpers.book.findings._words import listed, moves, odds
 
@@ -18,8 +16,10 @@ _OBSTACLES = {
 
 def counts(series: pd.DataFrame) -> str:
     """The series in a sentence or two."""
-    obligors, defaults = series["obligors"], series["defaults"]
-    mean, empty = defaults.mean(), (defaults == 0).sum()
+    obligors = series["obligors"]
+    defaults = series["defaults"]
+    mean = defaults.mean()
+    empty = (defaults == 0).sum()
     quiet = f"{empty:,} of the {len(series):,} had none" if empty else "every one had some"
     return (
         f"The portfolio starts with {obligors.iloc[0]:,} obligors and ends with {obligors.iloc[-1]:,}. A "
@@ -28,11 +28,12 @@ def counts(series: pd.DataFrame) -> str:
     )
 
 
-def calendar(answer: dict[str, Any]) -> str:
+def calendar(answer: Verdict) -> str:
     """Whether there is a calendar, from the verdict."""
     if answer["calendar_obstacle"]:
         return _OBSTACLES[answer["calendar_obstacle"]]
-    given, ratios = odds(answer["calendar_log_bayes_factor"]), pd.Series(answer["calendar_ratios"])
+    given = odds(answer["calendar_log_bayes_factor"] or 0)
+    ratios = pd.Series(answer["calendar_ratios"])
     if answer["calendar"] == "yes":
         return (
             f"Yes, by {given}. The default rate is lowest in {ratios.idxmin()}, at {ratios.min():.0%} of "
@@ -46,7 +47,7 @@ def calendar(answer: dict[str, Any]) -> str:
     return f"The data cannot tell. The odds of month and weekday effects are {given}."
 
 
-def ignored_calendar(answer: dict[str, Any]) -> list[str]:
+def ignored_calendar(answer: Verdict) -> list[str]:
     """The warning for a chapter that keeps the paper's model, if the data call for one."""
     if answer["calendar"] != "yes":
         return []

@@ -12,7 +12,8 @@ from helpers.book.findings._words import TOO_SHORT, listed, odds
 
 def covariate_effects(table: pd.DataFrame) -> str:
     """Which covariates earn their place."""
-    earning, idle = table[table["log_odds"] > np.log(YES_ABOVE)], table[table["log_odds"] < 0]
+    earning = table[table["log_odds"] > np.log(YES_ABOVE)]
+    idle = table[table["log_odds"] < 0]
     sentences = [
         f'When "{row.covariate}" is higher by {number(row.sd)}, its standard deviation, the default rate is '
         f"{row.ratio_per_sd:.2f} times as high."

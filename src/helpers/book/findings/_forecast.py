@@ -3,10 +3,10 @@
 import pandas as pd
 
 from helpers import plural
-from helpers.analysis import band, half_lives
+from helpers.analysis import half_lives, interval
 from helpers.book._format import count, named, number
 from helpers.book.findings._words import TOO_SHORT, leaning, listed_months, months
-from helpers.fitting import Fit
+from helpers.fitting import Fit, as_posterior
 
 _RAN = {1: "it ran high", -1: "it ran low"}
 
@@ -25,14 +25,11 @@ def known_in_advance(table: pd.DataFrame) -> str:
 def outlook(tails: pd.DataFrame) -> dict[str, str]:
     """Next year, and what conditioning on today changes."""
     today, cycle, independent, basel = (row for _, row in rounded(tails).head(4).iterrows())
-    history, mean = tails["history_mean"].iloc[1], tails["mean"].iloc[1]
-    agreement = (
-        "close to"
-        if abs(mean - history) <= 0.15 * history
-        else "well above"
-        if mean > history
-        else "well below"
-    )
+    history = tails["history_mean"].iloc[1]
+    mean = tails["mean"].iloc[1]
+    agreement = "well above" if mean > history else "well below"
+    if abs(mean - history) <= 0.15 * history:
+        agreement = "close to"
     return {
         "outlook": (
             f"Among {today['obligors']:,} obligors, the model expects {today['mean']} defaults over the "
@@ -56,8 +53,8 @@ def rounded(tails: pd.DataFrame) -> pd.DataFrame:
 
 def forecast_model(fitted: Fit) -> str:
     """Which model a forecast uses."""
-    about = fitted.posterior.attrs
-    return f"{named(about['model'])}, {'with' if about['calendar'] == 'on' else 'without'} the calendar"
+    fitted = as_posterior(fitted)
+    return f"{named(fitted.model)}, {'with' if fitted.calendar == 'on' else 'without'} the calendar"
 
 
 def tail_by_prior(table: pd.DataFrame) -> str:
@@ -80,14 +77,18 @@ def term_structure(table: pd.DataFrame, fitted: Fit) -> str:
         f"{number(100 * cycle[month])}% through the cycle."
         for month in sorted({min(12, today.index[-1]), today.index[-1]})
     )
-    return f"{pds} This fit's half-life is {months(band(half_lives(fitted))['median'])} months."
+    life = interval(half_lives(as_posterior(fitted)))
+    return f"{pds} This fit's half-life is {months(life.median)} months."
 
 
 def _one_horizon(table: pd.DataFrame, predictions: pd.DataFrame) -> str:
-    methods, scale = table.set_index("method"), table["scale"].iloc[0]
-    own, rows = methods.loc["coarse-grained"], predictions[predictions["scale"] == scale]
+    methods = table.set_index("method")
+    scale = table["scale"].iloc[0]
+    own = methods.loc["coarse-grained"]
+    rows = predictions[predictions["scale"] == scale]
     rows = rows[rows["method"] == "coarse-grained"]
-    above, below = (rows["defaults"] > rows["upper"]).sum(), (rows["defaults"] < rows["lower"]).sum()
+    above = (rows["defaults"] > rows["upper"]).sum()
+    below = (rows["defaults"] < rows["lower"]).sum()
     outcome = "fails" if own["calibration"] < 0.05 else "passes"
     weak = ", though so few blocks could hardly fail it" if outcome == "passes" and own["blocks"] < 20 else ""
     lean = leaning(methods)["coarse-grained"]
@@ -99,11 +100,13 @@ def _one_horizon(table: pd.DataFrame, predictions: pd.DataFrame) -> str:
         else "no less than"
     )
     misses = rows[~rows["defaults"].between(rows["lower"], rows["upper"])]
-    worst = "".join(
-        f" Its worst miss was {'in' if scale < 12 else 'the year from'} {row.date}, with {row.defaults:,} "
-        f"defaults against an interval of {row.lower:,.0f} to {row.upper:,.0f}."
-        for row in misses.nsmallest(1, "log_score").itertuples()
-    )
+    worst = ""
+    if not misses.empty:
+        row = misses.nsmallest(1, "log_score").iloc[0]
+        worst = (
+            f" Its worst miss was {'in' if scale < 12 else 'the year from'} {row.date}, with "
+            f"{row.defaults:,} defaults against an interval of {row.lower:,.0f} to {row.upper:,.0f}."
+        )
     return (
         f"Looking {plural(scale, 'month')} ahead, the forecast {outcome} the test of calibration{weak} "
         f"(p = {number(own['calibration'])}). Of {len(rows)} counts, {above or 'none'} fell above its 90% "
@@ -119,7 +122,8 @@ def backtest(table: pd.DataFrame, predictions: pd.DataFrame) -> str:
 
 def _fault(lean: int, coverage: float, blocks: int) -> str:
     """What went wrong. The width is blamed only if the 90% interval's coverage is off by more than chance."""
-    faults, chance = [_RAN[lean]] if lean else [], 1.64 * (0.9 * 0.1 / blocks) ** 0.5
+    faults = [_RAN[lean]] if lean else []
+    chance = 1.64 * (0.9 * 0.1 / blocks) ** 0.5
     if coverage < 0.9 - chance:
         faults.append("its intervals were too narrow")
     elif coverage > 0.9 + chance and not lean:  # a last resort, since small counts always over-cover

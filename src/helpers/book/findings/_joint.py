@@ -11,7 +11,8 @@ from helpers.book.findings._words import ends, trend
 
 def _correlations(pairs: pd.DataFrame, leading: pd.DataFrame) -> str:
     means = pairs.groupby("scale")["correlation"].mean().dropna()
-    (first, last), shuffled = ends(leading, paths="ordered"), ends(leading, paths="shuffled")[1]
+    first, last = ends(leading, paths="ordered")
+    shuffled = ends(leading, paths="shuffled")[1]
     return (
         f"From k = {first['scale']} to k = {means.index[-1]}, the mean correlation between two segments "
         f"{trend(means.reset_index(), 'correlation', '.2f')}. The leading eigenvalue's share "
@@ -70,7 +71,8 @@ def joint(
 
 def portfolio(summary: pd.DataFrame, parts: pd.DataFrame, record: pd.DataFrame) -> dict[str, str]:
     """Next year's total, and how such forecasts fared."""
-    (together, apart), largest = rounded(summary).to_dict("records"), parts.loc[parts["share"].idxmax()]
+    together, apart = rounded(summary).to_dict("records")
+    largest = parts.loc[parts["share"].idxmax()]
     past = "The segments share too few years for this test. It needs six."
     if not record.empty:
         methods = record.set_index("method")

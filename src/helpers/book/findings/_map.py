@@ -25,7 +25,8 @@ class _Results(NamedTuple):
 
 
 def _results(page: Page) -> _Results:
-    monthly, direct = page.fits(scales=page.scales[:1], priors=page.monthly_priors), page.fits()
+    monthly = page.fits(scales=page.scales[:1], priors=page.monthly_priors)
+    direct = page.fits()
     baseline = monthly["binomial", page.scales[0]]
     return _Results(
         baseline,
@@ -42,7 +43,8 @@ def claims(page: Page) -> pd.DataFrame:
     """Each of the paper's claims: whether it `holds` on the page's data, and the `evidence`."""
     baseline, scaling, variance, acf, moments, direct, renormalized = _results(page)
     ordered = rows_with(moments, paths="ordered")
-    wins, gains = _routes.renormalized_wins(renormalized), _routes.renormalized_gains(renormalized)
+    wins = _routes.renormalized_wins(renormalized)
+    gains = _routes.renormalized_gains(renormalized)
     found = {
         "scaling": (_baseline.slow_scaling(scaling), _baseline.scaling(scaling)),
         "covered": (inside(variance, "observed").all(), _baseline.predictive_variance(variance)),
@@ -84,9 +86,11 @@ def _count(holds: pd.Series) -> str:
 def paper_map(page: Page) -> dict[str, str]:
     """Each figure's and table's headline value."""
     baseline, scaling, variance, acf, moments, direct, renormalized = _results(page)
-    scales, means = page.scales, analysis.posterior_summary(baseline).set_index("parameter")["mean"]
+    scales = page.scales
+    means = analysis.posterior_summary(baseline).set_index("parameter")["mean"]
     ordered, shuffled = (ends(moments, paths=order)[1] for order in ("ordered", "shuffled"))
-    gain, years = "delta_elpd_per_block", analysis.annual_consistency(page.series, {}).set_index("quantity")
+    gain = "delta_elpd_per_block"
+    years = analysis.annual_consistency(page.series, {}).set_index("quantity")
     routes = {
         f"{route}_{name}": _span(table, column, spec, model=model)
         for route, table in {"direct": direct, "renormalized": renormalized}.items()

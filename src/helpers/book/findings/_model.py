@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from helpers import plural
-from helpers.analysis import band, half_lives
+from helpers.analysis import half_lives, interval
 from helpers.book._format import named
 from helpers.book.findings._words import ends, inside, listed, months, some
-from helpers.fitting import Fit
+from helpers.fitting import Fit, as_posterior
 
 
 def prior(table: pd.DataFrame) -> str:
@@ -23,10 +23,10 @@ def prior(table: pd.DataFrame) -> str:
 
 def memory(baseline: Fit) -> str:
     """The baseline's half-life."""
-    life = band(half_lives(baseline))
+    life = interval(half_lives(as_posterior(baseline)))
     return (
-        f"In the baseline, a departure from the long-run level halves in {months(life['median'])} months "
-        f"(95% interval {months(life['lower'])} to {months(life['upper'])})."
+        f"In the baseline, a departure from the long-run level halves in {months(life.median)} months "
+        f"(95% interval {months(life.lower)} to {months(life.upper)})."
     )
 
 

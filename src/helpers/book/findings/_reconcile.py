@@ -1,26 +1,26 @@
 """Every half-life and yearly correlation in the book, with the model, prior and definition behind it."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from helpers import analysis
+from helpers.analysis import Interval, Verdict, interval
 from helpers.book._format import named, number
 from helpers.book._page import Page
 from helpers.book.findings._words import ends, months
-from helpers.fitting import Fit
-from helpers.models import OPEN_PRIORS, Priors
+from helpers.fitting import Fit, Sampling, as_posterior
+from helpers.models import OPEN_PRIORS, Priors, beta_label
 
-LIFE, ASSET, DEFAULT, SHARE = (
-    "Half-life (months)",
-    "Asset correlation",
-    "Default correlation",
-    "Persistence's share",
-)
+LIFE = "Half-life (months)"
+ASSET = "Asset correlation"
+DEFAULT = "Default correlation"
+SHARE = "Persistence's share"
 # Two chapters' titles are too long for the table.
-BASELINE, HOW_FAR = "Correlation\N{HORIZONTAL ELLIPSIS}", "How far\N{HORIZONTAL ELLIPSIS}"
+BASELINE = "Correlation\N{HORIZONTAL ELLIPSIS}"
+HOW_FAR = "How far\N{HORIZONTAL ELLIPSIS}"
 
 
 def _rounded(quantity: str, value: float) -> str:
@@ -30,57 +30,81 @@ def _rounded(quantity: str, value: float) -> str:
     return number(value, ".0%") if quantity == SHARE else number(value)
 
 
+class _Row(NamedTuple):
+    quantity: str
+    value: float
+    lower: float
+    upper: float
+    definition: str
+    model: str
+    prior: str
+    page: str
+    shown: str
+
+
 class _Source(NamedTuple):
     """A fit, as the table describes it."""
 
     model: str
     prior: str
 
-    def row(self, quantity: str, definition: str, page: str, estimate: Any) -> dict[str, Any]:
-        """`estimate` is a number, or has a `median`, `lower` and `upper`."""
-        found: Any = {"median": estimate} if np.isscalar(estimate) else estimate
-        interval = {end: found.get(end, np.nan) for end in ("lower", "upper")}
-        value, lower, upper = (_rounded(quantity, each) for each in (found["median"], *interval.values()))
-        about = {"definition": definition, **self._asdict(), "page": page}
-        about["shown"] = value if np.isnan(interval["lower"]) else f"{value} ({lower} to {upper})"
-        return {"quantity": quantity, "value": found["median"], **interval, **about}
+    def row(self, quantity: str, definition: str, page: str, estimate: float | Interval) -> _Row:
+        if not isinstance(estimate, Interval):
+            estimate = Interval(np.nan, estimate, np.nan)
+        lower, median, upper = estimate
+        shown = _rounded(quantity, median)
+        if not np.isnan(lower):
+            shown += f" ({_rounded(quantity, lower)} to {_rounded(quantity, upper)})"
+        return _Row(quantity, median, lower, upper, definition, self.model, self.prior, page, shown)
 
 
-def _source(model: str, priors: Priors, *causes: str) -> _Source:
-    return _Source(" + ".join([named(model), *filter(None, causes)]), "Beta({:g}, {:g})".format(*priors.phi))
+def _source(model: str, priors: Priors, calendar: bool = False, covariates: bool = False) -> _Source:
+    parts = [named(model)]
+    if calendar:
+        parts.append("calendar")
+    if covariates:
+        parts.append("covariates")
+    return _Source(" + ".join(parts), beta_label(priors.phi))
 
 
-def _of_verdict(answer: dict[str, Any], priors: Priors, *causes: str) -> _Source:
-    return _source(answer["favoured_model"], priors, "calendar" * answer["calendar_used"], *causes)
+def _of_verdict(answer: Verdict, priors: Priors, covariates: bool = False) -> _Source:
+    return _source(answer["favoured_model"], priors, answer["calendar_used"], covariates)
 
 
-def _keyed(values: Mapping[str, Any] | pd.Series, name: str, median: str = "") -> dict[str, float]:
-    return {"median": values[median or name], **{end: values[f"{name}_{end}"] for end in ("lower", "upper")}}
+def _keyed(values: Verdict | pd.Series, name: str, median: str = "") -> Interval:
+    return Interval(*pd.Series(values)[[f"{name}_lower", median or name, f"{name}_upper"]])
 
 
-def _half_lives(page: Page, baseline: Fit, answer: dict[str, Any], forecast: Fit) -> Iterator[dict[str, Any]]:
+def _in_row(row: pd.Series, median: str = "median") -> Interval:
+    return Interval(row["lower"], row[median], row["upper"])
+
+
+def _half_lives(page: Page, baseline: Fit, answer: Verdict, forecast: Fit) -> Iterator[_Row]:
     """From the baseline's to the forecast's, one change at a time."""
-    own, ahead = analysis.half_lives(baseline), analysis.half_lives(forecast)
+    own = analysis.half_lives(as_posterior(baseline))
+    ahead = analysis.half_lives(as_posterior(forecast))
     plain = _source("binomial", page.monthly_priors)
     yield plain.row(LIFE, "mean, as the paper reports it", "Appendix C", own.mean())
-    yield plain.row(LIFE, "median", "Model", analysis.band(own))
-    steps = [("binomial", "off"), ("binomial", "on")][: 1 + answer["calendar_used"]]
+    yield plain.row(LIFE, "median", "Model", interval(own))
+    steps = ["off", "on"] if answer["calendar_used"] else ["off"]
+    if answer["favoured_model"] == "binomial":
+        steps.pop()  # which is the verdict's own fit
     tried = analysis.calendar_evidence(page.series, seed=page.seed, draws=page.draws, cache=page.cache)
-    for model, calendar in steps[:-1] if answer["favoured_model"] == "binomial" else steps:
-        found = _keyed(tried.set_index(["model", "calendar"]).loc[model, calendar], "half_life")
-        yield _source(model, OPEN_PRIORS, "calendar" * (calendar == "on")).row(LIFE, "median", "", found)
+    for calendar in steps:
+        found = _keyed(tried.set_index(["model", "calendar"]).loc["binomial", calendar], "half_life")
+        yield _source("binomial", OPEN_PRIORS, calendar == "on").row(LIFE, "median", "", found)
     yield _of_verdict(answer, OPEN_PRIORS).row(LIFE, "median", "Summary", _keyed(answer, "half_life"))
-    yield _of_verdict(answer, page.forecast_priors).row(LIFE, "median", "Forecast", analysis.band(ahead))
+    yield _of_verdict(answer, page.forecast_priors).row(LIFE, "median", "Forecast", interval(ahead))
 
 
-def _papers_correlations(page: Page, baseline: Fit) -> Iterator[dict[str, Any]]:
+def _papers_correlations(page: Page, baseline: Fit) -> Iterator[_Row]:
     """In the longest blocks, from the paper's fits and from static ones."""
-    longest, plain = page.scales[-1], _source("binomial", page.monthly_priors)
-    monthly, direct = page.fits(scales=page.scales[:1], priors=page.monthly_priors), page.fits()
+    longest = page.scales[-1]
+    plain = _source("binomial", page.monthly_priors)
+    monthly = page.fits(scales=page.scales[:1], priors=page.monthly_priors)
+    direct = page.fits()
     estimates = analysis.correlation_estimates(direct["binomial", longest], baseline, page.seed)
-    moments, likelihood, history, long_run, memoryless = estimates.eval("median = estimate").to_dict(
-        "records"
-    )
+    moments, likelihood, history, long_run, memoryless = estimates.apply(_in_row, axis=1, median="estimate")
     static = _Source("static Vasicek", "no prior")
     yield static.row(ASSET, "years as independent, by moments", HOW_FAR, moments)
     yield static.row(ASSET, "years as independent, by likelihood", HOW_FAR, likelihood)
@@ -101,35 +125,36 @@ def _papers_correlations(page: Page, baseline: Fit) -> Iterator[dict[str, Any]]:
     yield plain.row(DEFAULT, "path, this history", BASELINE, ordered)
     yield plain.row(DEFAULT, "path, this history, shuffled", BASELINE, shuffled)
     yield plain.row(SHARE, "of the default correlation, this history", BASELINE, 1 - shuffled / ordered)
-    share = 1 - memoryless["median"] / long_run["median"]
+    share = 1 - memoryless.median / long_run.median
     yield plain.row(SHARE, "of the asset correlation, long run", HOW_FAR, share)
 
 
-def _forecasts_correlations(page: Page, answer: dict[str, Any], forecast: Fit) -> Iterator[dict[str, Any]]:
-    judged, ahead = _of_verdict(answer, OPEN_PRIORS), _of_verdict(answer, page.forecast_priors)
+def _forecasts_correlations(page: Page, answer: Verdict, forecast: Fit) -> Iterator[_Row]:
+    judged = _of_verdict(answer, OPEN_PRIORS)
+    ahead = _of_verdict(answer, page.forecast_priors)
     yield judged.row(ASSET, "path, long run", "Summary", _keyed(answer, "yearly_correlation"))
     yield judged.row(
         SHARE, "of the asset correlation, long run", "Verdict", _keyed(answer, "persistence_share")
     )
     known = analysis.known_in_advance(forecast).set_index("quantity")
-    yield ahead.row(ASSET, "path, long run", "Forecast", known.loc["whole"])
-    yield ahead.row(ASSET, "path, given the year's first state", "Forecast", known.loc["left"])
+    yield ahead.row(ASSET, "path, long run", "Forecast", _in_row(known.loc["whole"]))
+    yield ahead.row(ASSET, "path, given the year's first state", "Forecast", _in_row(known.loc["left"]))
     today, cycle = page.forecast()[0]["asset_correlation"][:2]
     yield ahead.row(ASSET, "next year's count, point in time", "Forecast", today)
     yield ahead.row(ASSET, "next year's count, through the cycle", "Forecast", cycle)
 
 
-def _with_covariates(page: Page, covariates: pd.DataFrame) -> Iterator[dict[str, Any]]:
+def _with_covariates(page: Page, covariates: pd.DataFrame) -> Iterator[_Row]:
     answer = page.verdict(covariates)
-    judged = _of_verdict(answer, OPEN_PRIORS, "covariates")
+    judged = _of_verdict(answer, OPEN_PRIORS, covariates=True)
     yield judged.row(LIFE, "median, of frailty alone", "Economy", _keyed(answer, "half_life"))
     yield judged.row(ASSET, "frailty alone, long run", "Economy", _keyed(answer, "yearly_correlation"))
-    settings = {"seed": page.seed, "draws": page.draws, "cache": page.cache}
+    settings = Sampling(seed=page.seed, draws=page.draws, cache=page.cache)
     fitted = page.favoured_fit(covariates)
     parts = analysis.correlation_parts(page.series, fitted, covariates, **settings).set_index("part")
-    source = _of_verdict(answer, page.forecast_priors, "covariates")
+    source = _of_verdict(answer, page.forecast_priors, covariates=True)
     if answer["favoured_model"] == "binomial":  # then the parts are those of Vasicek's fit
-        source = _of_verdict(answer | {"favoured_model": "vasicek"}, OPEN_PRIORS, "covariates")
+        source = _source("vasicek", OPEN_PRIORS, answer["calendar_used"], covariates=True)
     for name, part in parts.head(3).iterrows():
         found = _keyed(part, "correlation", "correlation_median")
         yield source.row(DEFAULT, f"{name.lower()} alone, this history", "Economy", found)
@@ -137,7 +162,8 @@ def _with_covariates(page: Page, covariates: pd.DataFrame) -> Iterator[dict[str,
 
 def reconciliation(page: Page) -> pd.DataFrame:
     """A row for each figure that some page gives, with its 95% interval where it has one."""
-    baseline, answer = page.fit("binomial", priors=page.monthly_priors), page.verdict()
+    baseline = page.fit("binomial", priors=page.monthly_priors)
+    answer = page.verdict()
     forecast = page.favoured_fit()
     rows = [
         *_half_lives(page, baseline, answer, forecast),
@@ -145,14 +171,15 @@ def reconciliation(page: Page) -> pd.DataFrame:
         *_forecasts_correlations(page, answer, forecast),
         *([] if page.covariates is None else _with_covariates(page, page.covariates)),
     ]
-    return pd.DataFrame(sorted(rows, key=lambda row: [LIFE, ASSET, DEFAULT, SHARE].index(row["quantity"])))
+    return pd.DataFrame(sorted(rows, key=lambda row: [LIFE, ASSET, DEFAULT, SHARE].index(row.quantity)))
 
 
 def largest_step(table: pd.DataFrame) -> str:
     """Which change moves the half-life most, on the way from the baseline to the forecast."""
     rows = table[(table["quantity"] == LIFE) & (table["definition"] == "median")].reset_index()
     place = np.log(rows["value"]).diff().abs().idxmax()
-    before, after = rows.loc[place - 1], rows.loc[place]
+    before = rows.loc[place - 1]
+    after = rows.loc[place]
     change = "prior" if before["model"] == after["model"] else "model"
     return (
         f"Here the largest step, in proportion, is from {months(before['value'])} to "

@@ -25,7 +25,8 @@ def scores(table: pd.DataFrame, is_demo: bool) -> str:
 
 def _against(rows: pd.DataFrame) -> str:
     """The coarse-grained baseline's record against one model's direct fits."""
-    gain, clear = rows["gain"], rows["gain"].abs() > 2 * rows["gain_se"]
+    gain = rows["gain"]
+    clear = rows["gain"].abs() > 2 * rows["gain_se"]
     outcomes = {
         "clearly better": (gain < 0) & clear,
         "slightly better": (gain < 0) & ~clear,
@@ -79,7 +80,8 @@ def calibration(table: pd.DataFrame) -> str:
 
 def null_band(table: pd.DataFrame, is_demo: bool) -> str:
     """Whether the covariance share is more than a series without dependence would show."""
-    last, above = ends(table, model="vasicek")[1], table[table["covariance_share"] > table["upper"]]
+    last = ends(table, model="vasicek")[1]
+    above = table[table["covariance_share"] > table["upper"]]
     below = (table["covariance_share"] < table["lower"]).sum()
     return (
         f"Series with no same-period dependence give Vasicek a covariance share of {last['lower']:.0%} to "
@@ -145,7 +147,8 @@ def study(rates: pd.DataFrame, errors: pd.DataFrame, verdicts: pd.DataFrame) -> 
 
 def verdict_errors(verdicts: pd.DataFrame) -> dict[str, str]:
     """How often the verdict errs on series from the model."""
-    null, real = verdicts[verdicts["truth"] == "none"], verdicts[verdicts["truth"].str.startswith("monthly")]
+    null = verdicts[verdicts["truth"] == "none"]
+    real = verdicts[verdicts["truth"].str.startswith("monthly")]
     alarms = [f"{row.yes:.1%} with {row.obligors:,} obligors" for row in null.itertuples()]
     return {"study_false_alarms": listed(alarms), "study_false_no": f"{real['no'].max():.1%}"}
 

@@ -6,7 +6,7 @@ import pandas as pd
 from helpers.analysis import half_lives
 from helpers.book._format import named
 from helpers.book.findings._words import by_model, ends, how_many, listed, months, some, trend
-from helpers.fitting import Fit
+from helpers.fitting import Fit, as_posterior
 from helpers.models import EXTENSIONS
 
 SMALL_SHARE = 0.05  # the paper's monthly fits have about 4%
@@ -34,7 +34,7 @@ def share_pattern(table: pd.DataFrame, baseline: Fit) -> str:
     if failing.empty:
         return "Both end higher than they began, as in the paper."
     first, last = ends(table, model=failing[-1])
-    life = np.median(half_lives(baseline))
+    life = np.median(half_lives(as_posterior(baseline)))
     sentences = [f"The paper's pattern, a share that grows with k, fails for {listed(failing.map(named))}."]
     if life > last["scale"]:
         sentences.append(
@@ -56,7 +56,8 @@ def share_pattern(table: pd.DataFrame, baseline: Fit) -> str:
 def direct_gains(table: pd.DataFrame) -> str:
     """Fig. 5(b)."""
     rows = table[table["model"] != "binomial"]
-    gain, error = rows["delta_elpd_per_block"], rows["delta_elpd_se"]
+    gain = rows["delta_elpd_per_block"]
+    error = rows["delta_elpd_se"]
     wins = by_model(rows[gain > 0])
     return (
         f"By WAIC, the extension scores below the binomial in {some(gain < 0, 'fits')}. It trails by more "
@@ -78,7 +79,8 @@ def coarse_rows(table: pd.DataFrame) -> pd.DataFrame:
 def renormalized_shares(table: pd.DataFrame, direct: pd.DataFrame) -> str:
     """Fig. 6(a)."""
     largest = coarse_rows(table).nlargest(1, "covariance_share").iloc[0]
-    first, share = ends(table, model=largest["model"])[0], largest["covariance_share"]
+    first = ends(table, model=largest["model"])[0]
+    share = largest["covariance_share"]
     sentence = (
         f"Beyond k = {first['scale']}, the covariance share is at most {share:.1%} on the renormalized "
         f"route, against {coarse_rows(direct)['covariance_share'].max():.1%} in the direct fits."
@@ -98,7 +100,8 @@ def renormalized_shares(table: pd.DataFrame, direct: pd.DataFrame) -> str:
 
 def renormalized_wins(table: pd.DataFrame) -> dict[str, pd.Series]:
     """Where an extension beats the direct binomial, and the renormalized one by each way of scoring that."""
-    rows, binomial = coarse_rows(table), table[table["model"] == "binomial"].set_index("scale")
+    rows = coarse_rows(table)
+    binomial = table[table["model"] == "binomial"].set_index("scale")
     gain = rows["delta_elpd_per_block"]
     return {
         "direct": gain > 0,

@@ -1,11 +1,10 @@
 """The summary's few lines, for a reader who has seen no other page."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from helpers.analysis import YES_ABOVE, prediction_scores
+from helpers import warnings_of
+from helpers.analysis import YES_ABOVE, Verdict, prediction_scores
 from helpers.book._format import number
 from helpers.book.findings._forecast import failed_backtest, rounded
 from helpers.book.findings._verdict import failed_by_chance, rise
@@ -20,7 +19,7 @@ _FAILURES = {
 }
 
 
-def _persistence(answer: dict[str, Any]) -> str:
+def _persistence(answer: Verdict) -> str:
     if answer["persistence"] != "yes":
         return "No." if answer["persistence"] == "no" else "The data cannot tell."
     return (
@@ -29,29 +28,31 @@ def _persistence(answer: dict[str, Any]) -> str:
     )
 
 
-def _dependence(answer: dict[str, Any]) -> str:
+def _dependence(answer: Verdict) -> str:
     if answer["same_month_dependence"] != "yes":
         opening = "No" if answer["same_month_dependence"] == "no" else "The data cannot tell"
         return f"{opening}. At most, that would raise {rise(answer)}."
     caveat = ""
-    if answer["log_bayes_factor_without_heaviest"] <= np.log(YES_ABOVE):
+    if (answer["log_bayes_factor_without_heaviest"] or 0) <= np.log(YES_ABOVE):
         caveat = f", but the evidence rests on {listed(sorted(answer['heaviest_periods']))}"
     return f"Yes{caveat}. It raises {rise(answer)}."
 
 
-def _calendar(answer: dict[str, Any]) -> str:
+def _calendar(answer: Verdict) -> str:
     if answer["calendar"] == "yes":
         ratios = pd.Series(answer["calendar_ratios"])
-        low, high = ratios.idxmin(), ratios.idxmax()
+        low = ratios.idxmin()
+        high = ratios.idxmax()
         return f"Yes, from {ratios[low]:.0%} of the usual rate in {low} to {ratios[high]:.0%} in {high}."
     if answer["calendar_obstacle"] == "turned off":
         return "That was not asked."
     return "No." if answer["calendar"] == "no" else "The data cannot tell."
 
 
-def _model(answer: dict[str, Any], is_demo: bool) -> str:
+def _model(answer: Verdict, is_demo: bool) -> str:
     results = pd.DataFrame(answer["checks"]).set_index("check")["result"]
-    failed, run = results.index[results == "fail"], (results != "not run").sum()
+    failed = results.index[results == "fail"]
+    run = (results != "not run").sum()
     if len(failed):
         reasons = "; ".join(failed.map(_FAILURES))
         return f"The model fails {len(failed)} of {run} checks: {reasons}.{failed_by_chance(answer, is_demo)}"
@@ -68,18 +69,19 @@ def _backtest(past: pd.DataFrame) -> str:
     sentences = sentences or [
         f"The forecast passes its backtest, and its interval held {held} of {len(years)} years."
     ]
-    worst = years[years["defaults"] > years["upper"]].sort_values("log_score").head(1)
-    sentences += [
-        f"The year from {row.date} brought {row.defaults:,} defaults, where its interval ended at "
-        f"{row.upper:,.0f}."
-        for row in worst.itertuples()
-    ]
-    if past.attrs["warnings"]:
+    above = years[years["defaults"] > years["upper"]]
+    if not above.empty:
+        worst = above.sort_values("log_score").iloc[0]
+        sentences.append(
+            f"The year from {worst.date} brought {worst.defaults:,} defaults, where its interval ended at "
+            f"{worst.upper:,.0f}."
+        )
+    if warnings_of(past):
         sentences.append("Some of the backtest's fits did not converge.")
     return " ".join(sentences)
 
 
-def summary(answer: dict[str, Any], tails: pd.DataFrame, past: pd.DataFrame, is_demo: bool) -> dict[str, str]:
+def summary(answer: Verdict, tails: pd.DataFrame, past: pd.DataFrame, is_demo: bool) -> dict[str, str]:
     """The verdict, next year, and what failed its checks."""
     today, cycle = rounded(tails).head(2).to_dict("records")
     return {

@@ -1,13 +1,11 @@
 """The verdict in words, for its chapter, the `verdict` command and the page on segments."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from helpers import plural
-from helpers.analysis import OUTSIDE_TRUTHS, YES_ABOVE
+from helpers.analysis import OUTSIDE_TRUTHS, YES_ABOVE, Interval, Verdict
 from helpers.book._format import named, number
 from helpers.book.findings._data import calendar
 from helpers.book.findings._words import listed, months, odds
@@ -18,7 +16,7 @@ _OTHER_READINGS = {
 }
 
 
-def _persistence(answer: dict[str, Any]) -> str:
+def _persistence(answer: Verdict) -> str:
     if answer["persistence"] == "yes":
         return (
             f"Yes. The data favour a moving, persistent PD by "
@@ -34,7 +32,7 @@ def _persistence(answer: dict[str, Any]) -> str:
     return "The data cannot tell. They neither show a persistent PD nor rule one out."
 
 
-def _share(answer: dict[str, Any]) -> str:
+def _share(answer: Verdict) -> str:
     if answer["persistence_share"] is None:
         return "The data cannot tell. Yearly counts do not show what happens within a year."
     return {
@@ -49,27 +47,30 @@ def _share(answer: dict[str, Any]) -> str:
     }[answer["persistence"]]
 
 
-def rise(answer: dict[str, Any]) -> str:
+def rise(answer: Verdict) -> str:
     """To the nearest per cent, which is about its Monte Carlo error."""
     size = answer["quantile_99_rise"]
     return f"next year's 99% quantile by {'less than 1%' if size < 0.01 else f'about {size:.0%}'}"
 
 
-def _best_odds(answer: dict[str, Any]) -> str:
+def _best_odds(answer: Verdict) -> str:
     return f"Under the prior that favours it most, the odds are {odds(answer['dependence_log_bayes_factor'])}"
 
 
-def _found_dependence(answer: dict[str, Any]) -> str:
-    name = "q" if answer["favoured_model"] == "davis-lo" else "rho"
-    median, lower, upper = (number(answer[name + end]) for end in ("", "_lower", "_upper"))
-    size = f"{median} (95% interval {lower} to {upper})"
-    size = f"a contagion probability of {size}" if name == "q" else f"an asset correlation of {size}"
+def _found_dependence(answer: Verdict) -> str:
+    if answer["favoured_model"] == "davis-lo":
+        size = "a contagion probability"
+        found = Interval(answer["q_lower"], answer["q"], answer["q_upper"])
+    else:
+        size = "an asset correlation"
+        found = Interval(answer["rho_lower"], answer["rho"], answer["rho_upper"])
+    size += f" of {number(found.median)} (95% interval {number(found.lower)} to {number(found.upper)})"
     form = {
         "contagion": f"It has the shape of contagion rather than of a common factor, with {size}.",
         "common factor": f"It has the shape of a common factor rather than of contagion, with {size}.",
         "cannot tell": f"The data cannot tell contagion from a common factor. The closer fit has {size}.",
-    }[answer["dependence_form"]]
-    without = answer["log_bayes_factor_without_heaviest"]
+    }[answer["dependence_form"] or "cannot tell"]
+    without = answer["log_bayes_factor_without_heaviest"] or 0
     outcome = (
         "the odds are still" if without > np.log(YES_ABOVE) else "the yes does not survive: the odds are"
     )
@@ -82,7 +83,7 @@ def _found_dependence(answer: dict[str, Any]) -> str:
     )
 
 
-def _dependence(answer: dict[str, Any]) -> str:
+def _dependence(answer: Verdict) -> str:
     if answer["same_month_dependence"] == "yes":
         return _found_dependence(answer)
     limit = (
@@ -93,15 +94,13 @@ def _dependence(answer: dict[str, Any]) -> str:
         return f"No. {limit}"
     best = f"The data cannot tell. {_best_odds(answer)}"
     if answer["other_reading"]:
-        heaviest, reading = (
-            listed(sorted(answer["heaviest_periods"])),
-            _OTHER_READINGS[answer["other_reading"]],
-        )
+        heaviest = listed(sorted(answer["heaviest_periods"]))
+        reading = _OTHER_READINGS[answer["other_reading"]]
         return f"{best}, with most weight in {heaviest}. But {reading}. {limit}"
     return f"{best}, short of the {YES_ABOVE:.0f} to 1 that a yes needs. {limit}"
 
 
-def _model(answer: dict[str, Any], is_demo: bool) -> str:
+def _model(answer: Verdict, is_demo: bool) -> str:
     results = pd.DataFrame(answer["checks"]).groupby("result")["check"].agg(list)
     used = (
         f"The path's figures come from the model that the data favour: {named(answer['favoured_model'])}, "
@@ -121,13 +120,13 @@ def _model(answer: dict[str, Any], is_demo: bool) -> str:
     )
 
 
-def failed_by_chance(answer: dict[str, Any], is_demo: bool) -> str:
+def failed_by_chance(answer: Verdict, is_demo: bool) -> str:
     """What to add where the demo fails a check."""
     failed = any(check["result"] == "fail" for check in answer["checks"])
     return " The demo comes from this very model, so that is a false alarm." if is_demo and failed else ""
 
 
-def verdict(answer: dict[str, Any], is_demo: bool = False) -> dict[str, str]:
+def verdict(answer: Verdict, is_demo: bool = False) -> dict[str, str]:
     """The answers in plain words."""
     said = {
         "calendar": calendar(answer),
@@ -147,7 +146,8 @@ def segments(table: pd.DataFrame, verdicts: pd.DataFrame) -> dict[str, str]:
     counts = (
         fitted["same_month_dependence"].value_counts().reindex(["yes", "no", "cannot tell"], fill_value=0)
     )
-    null, other = verdicts[verdicts["truth"] == "none"], verdicts[verdicts["truth"].isin(OUTSIDE_TRUTHS)]
+    null = verdicts[verdicts["truth"] == "none"]
+    other = verdicts[verdicts["truth"].isin(OUTSIDE_TRUTHS)]
     worst = other.loc[other["yes"].idxmax()]
     rate = np.average(null["yes"], weights=null["series"])
     most = stats.binomtest(round(rate * null["series"].sum()), null["series"].sum()).proportion_ci().high

@@ -27,7 +27,8 @@ def listed_months(lengths: Sequence[int]) -> str:
 
 def some(holds: pd.Series, things: str) -> str:
     """All 6 scales, none of the 6 scales, or 4 of the 6 scales."""
-    count, total = int(holds.sum()), len(holds)
+    count = int(holds.sum())
+    total = len(holds)
     if total == 1:
         return f"the one {things[:-1]}" if count else f"no {things[:-1]}"
     if total == 2 and count != 1:
@@ -55,7 +56,8 @@ def ends(table: pd.DataFrame, **chosen: str) -> tuple[pd.Series, pd.Series]:
 
 def moves(before: float, after: float, spec: str) -> str:
     """Rises from a to b, falls from a to b, or stays at a."""
-    start, end = number(before, spec), number(after, spec)
+    start = number(before, spec)
+    end = number(after, spec)
     if start == end:
         return f"stays at {start}"
     return f"{'rises' if after > before else 'falls'} from {start} to {end}"
@@ -64,7 +66,8 @@ def moves(before: float, after: float, spec: str) -> str:
 def trend(table: pd.DataFrame, column: str, spec: str, **chosen: str) -> str:
     """`moves` from the shortest scale to the longest, with any dip or peak that the two ends would hide."""
     values = rows_with(table, **chosen).set_index("scale")[column].dropna()
-    first, last = values.iloc[0], values.iloc[-1]
+    first = values.iloc[0]
+    last = values.iloc[-1]
     margin = 0.1 * values.abs().max()  # less would be lost in the figure too
     turns = [
         f"a {turn} of {number(values[scale], spec)} at k = {scale}"

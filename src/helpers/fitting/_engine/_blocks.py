@@ -17,10 +17,15 @@ def solve_blocks(
     draws from that inverse, one for each column of standard normal `noise`.
     """
     periods, size, _ = blocks.shape
-    covariance, solution, lagged = np.empty_like(blocks), np.empty_like(right), np.zeros((periods, size))
-    log_determinant, both, drawn = 0.0, np.outer(ties, ties), noise.shape[2]
+    covariance = np.empty_like(blocks)
+    solution = np.empty_like(right)
+    lagged = np.zeros((periods, size))
+    log_determinant = 0.0
+    both = np.outer(ties, ties)
+    drawn = noise.shape[2]
     for t in range(periods):  # each period given the next
-        precision, pull = blocks[t], right[t]
+        precision = blocks[t]
+        pull = right[t]
         if t > 0:
             precision = precision - both * covariance[t - 1]
             pull = pull + ties.reshape(-1, 1) * solution[t - 1]

@@ -59,7 +59,8 @@ event.register("numba:compile", _Announcer())
 def compiled(function: Callable[..., Any], **more: bool) -> Any:
     """A function that Python calls. Processes take turns, so one compiles it and the rest load the result."""
     dispatcher = _jit(function, **more)
-    load_or_compile, folder = dispatcher.compile, dispatcher.stats.cache_path
+    load_or_compile = dispatcher.compile
+    folder = dispatcher.stats.cache_path
 
     def in_turn(signature: Any) -> Any:
         if any(Path(folder).glob(f"*{function.__qualname__}*.nbc")):

@@ -26,7 +26,8 @@ BINOMIAL, VASICEK, DAVIS_LO = range(3)  # their places in `MODELS`
 _NEGLIGIBLE = 17.0  # a sum stops at terms this many nats below the largest: exp(-17) is well under 1e-6
 # Sampled every h standard deviations, a Gaussian sums to within 2 exp(-2 pi^2 / h^2): 1e-13 at h = 0.8.
 # That is the margin for peaks that are not Gaussian, which test_models.py holds to 1e-5.
-_VASICEK_STEP, _DAVIS_LO_STEP = 0.8, 0.7
+_VASICEK_STEP = 0.8
+_DAVIS_LO_STEP = 0.7
 
 
 @inner
@@ -42,12 +43,16 @@ def _vasicek(defaults: Lanes, survivors: Lanes, probit: Lanes, rho: Lanes) -> La
 
     Fixed Gauss-Hermite nodes would step over that peak in a large portfolio.
     """
-    centre, loading = probit / math.sqrt(1 - rho), math.sqrt(rho / (1 - rho))
-    peak, curvature, seeking = every(0.0), every(1.0), rho > 0
+    centre = probit / math.sqrt(1 - rho)
+    loading = math.sqrt(rho / (1 - rho))
+    peak = every(0.0)
+    curvature = every(1.0)
+    seeking = rho > 0
     for _ in range(200):  # Newton's method, to a third of a standard deviation; far moves are cut short
         z = centre + loading * peak
         log_p, log_survival = log_default_and_survival(z)
-        up, down = exp(-0.5 * z * z - LOG_ROOT_2PI - log_p), exp(-0.5 * z * z - LOG_ROOT_2PI - log_survival)
+        up = exp(-0.5 * z * z - LOG_ROOT_2PI - log_p)
+        down = exp(-0.5 * z * z - LOG_ROOT_2PI - log_survival)
         bend = defaults * up * (up + z) + survivors * down * (down - z)
         curvature = where(seeking, 1 + loading * loading * bend, curvature)
         move = where(seeking, (loading * (defaults * up - survivors * down) - peak) / curvature, 0.0)
@@ -59,20 +64,24 @@ def _vasicek(defaults: Lanes, survivors: Lanes, probit: Lanes, rho: Lanes) -> La
     # (1 - Phi(z))^n falls within about 1 / sqrt(2 log n) of z.
     cliff = 2 * loading * (0.5 + math.sqrt(2 * log(1 + defaults + survivors)))
     step = 1 / math.sqrt(curvature / _VASICEK_STEP**2 + cliff * cliff)
-    top, total = _binomial(defaults, survivors, centre + loading * peak) - 0.5 * peak * peak, every(1.0)
+    top = _binomial(defaults, survivors, centre + loading * peak) - 0.5 * peak * peak
+    total = every(1.0)
     for direction in (-1, 1):
-        factor, going = peak, rho > 0
+        factor = peak
+        going = rho > 0
         while some(going):
             factor += direction * step
             term = _binomial(defaults, survivors, centre + loading * factor) - 0.5 * factor * factor - top
-            total, going = total + where(going, exp(term), 0.0), going & (term > -_NEGLIGIBLE)
+            total = total + where(going, exp(term), 0.0)
+            going = going & (term > -_NEGLIGIBLE)
     return top + log(total * step) - LOG_ROOT_2PI
 
 
 @inner
 def _davis_lo_term(first: Lanes, defaults: Lanes, log_odds: Lanes, hazard: Lanes) -> Lanes:
     """What depends on h in the chance that h obligors default first and infect the other L - h."""
-    infected, log_infection = defaults - first, log(-expm1(-hazard * first))
+    infected = defaults - first
+    log_infection = log(-expm1(-hazard * first))
     return first * log_odds + infected * log_infection - log_factorial(first) - log_factorial(infected)
 
 
@@ -82,25 +91,32 @@ def _davis_lo(defaults: Lanes, survivors: Lanes, probit: Lanes, q: Lanes) -> Lan
     log_p, log_survival = log_default_and_survival(probit)
     hazard = -log1p(-q)
     log_odds = log_p - log_survival - survivors * hazard
-    peak, high, curvature, seeking = every(1.0), defaults, every(1.0), defaults > 1
+    peak = every(1.0)
+    high = defaults
+    curvature = every(1.0)
+    seeking = defaults > 1
     while some(seeking):  # bisect on the terms' slope
         first = math.floor((peak + high) / 2) + 0.5
-        infected, infection = defaults - first, -expm1(-hazard * first)
+        infected = defaults - first
+        infection = -expm1(-hazard * first)
         gain = hazard * (1 - infection) / infection
         bend = 1 / (first + 0.5) + 1 / (infected + 0.5) + gain * (2 + infected * (gain + hazard))
         rising = log_odds + infected * gain + log((infected + 0.5) / (first + 0.5) / infection) > 0
-        peak, high = where(seeking & rising, first + 0.5, peak), where(seeking & ~rising, first - 0.5, high)
+        peak = where(seeking & rising, first + 0.5, peak)
+        high = where(seeking & ~rising, first - 0.5, high)
         curvature = where(seeking, bend, curvature)
         wide = (high - peak) * (high - peak) * curvature > 0.5
         seeking = seeking & (high > peak) & (wide | (high == defaults))
     stride = max(math.floor(_DAVIS_LO_STEP / math.sqrt(curvature)), 1.0)
-    top, total = _davis_lo_term(peak, defaults, log_odds, hazard), every(1.0)
+    top = _davis_lo_term(peak, defaults, log_odds, hazard)
+    total = every(1.0)
     for direction in (-1, 1):
         first = peak + direction * stride
         going = (first >= 1) & (first <= defaults)
         while some(going):
             term = _davis_lo_term(first, defaults, log_odds, hazard) - top
-            total, first = total + where(going, exp(term), 0.0), first + direction * stride
+            total = total + where(going, exp(term), 0.0)
+            first = first + direction * stride
             going = going & (term > -_NEGLIGIBLE) & (first >= 1) & (first <= defaults)
     return top + log(total * stride) + log_factorial(defaults) + (defaults + survivors) * log_survival
 
@@ -125,7 +141,10 @@ def log_probability(model: int, defaults: Lanes, obligors: Lanes, probit: Lanes,
 def _log_probabilities(model: int, cases: Floats, out: Floats) -> None:
     for batch in range(len(out)):
         case = rows(cases[batch])
-        defaults, obligors, probit, residual = case[0], case[1], case[2], case[3]
+        defaults = case[0]
+        obligors = case[1]
+        probit = case[2]
+        residual = case[3]
         rows(out)[batch] = log_probability(model, defaults, obligors, probit, residual)
 
 

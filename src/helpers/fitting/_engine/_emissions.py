@@ -36,8 +36,11 @@ ORDER = LANES  # nodes along each side of a panel, so that one call computes a w
 _NODES = (np.polynomial.chebyshev.chebpts1(ORDER) + 1) / 2
 _TO_POWERS = np.linalg.inv(np.vander(_NODES - 0.5, increasing=True)).T.copy()  # (node, power)
 # For each kind of block. These bound the memory: what does not fit is computed again.
-_KEPT_PANELS, _KEPT_CURVES = 64, 4
-_COLUMN, _RESIDUAL = ORDER, ORDER + 1  # after its powers, a curve notes where it was cut
+_KEPT_PANELS = 64
+_KEPT_CURVES = 4
+# After its powers, a curve notes where it was cut.
+_COLUMN = ORDER
+_RESIDUAL = ORDER + 1
 _MOST_ROWS = 4096  # of panels in one column
 _BLOCK = np.dtype([(name, float) for name in ("defaults", "obligors", "density", "unit", "height")])
 
@@ -60,7 +63,8 @@ def emissions(counts: pd.DataFrame, model: str, coarseness: float = 1.0) -> Emis
     """Empty interpolants for `counts`. Their error grows as the eighth power of `coarseness`."""
     # In order of first appearance, so that a pass over the blocks reads memory in order.
     kinds, pairs = pd.factorize(counts["defaults"].to_numpy() + 1j * counts["obligors"].to_numpy())
-    defaults, obligors = pairs.real, pairs.imag
+    defaults = pairs.real
+    obligors = pairs.imag
     steepness = np.maximum(3.0, np.abs(ndtri((defaults + 0.5) / (obligors + 1))))
     # The interpolation error goes as the count times the eighth power of a panel's width, and the
     # log-probability bends over 1 / |probit|. The factors 3 and 1.8 are empirical: test_models.py holds
@@ -94,7 +98,8 @@ def _fill_curve(model: int, block: Any, column: int, residual: float, curve: Flo
         model, every(block.defaults), every(block.obligors), probits, every(residual)
     )
     # The level is kept apart, since the powers' large coefficients would cost it digits.
-    level, powers = curve[0], every(0.0)
+    level = curve[0]
+    powers = every(0.0)
     for node in range(ORDER):
         powers = fused(curve[node] - level, rows(_TO_POWERS)[node], powers)
     rows(curve)[0] = powers
@@ -104,7 +109,8 @@ def _fill_curve(model: int, block: Any, column: int, residual: float, curve: Flo
 @inner
 def _fill_panel(table: Emissions, kind: int, column: int, row: int, panel: Floats, curve: Floats) -> None:
     """Interpolate between curves. A panel that is too bumpy for that is marked with NaN."""
-    model, block = table.model, table.blocks[kind]
+    model = table.model
+    block = table.blocks[kind]
     for i in range(ORDER):
         rows(panel)[i] = 0.0
     residual_matters = model == VASICEK or (model == DAVIS_LO and block.defaults > 0)
@@ -125,10 +131,13 @@ def _cut_panels(table: Emissions, kind: int, column: int, residual: Lanes, stale
     """Give each stale lane its polynomial in the probit for this column, among the block's curves."""
     model, _, _, blocks, filled, keys, panels, curves, own = table
     height = log(1 + residual / (1 - residual) / blocks[kind].unit) / blocks[kind].height
-    curve, level = rows(curves[column % _KEPT_CURVES, kind]), math.floor(max(every(0.0), height))
+    curve = rows(curves[column % _KEPT_CURVES, kind])
+    level = math.floor(max(every(0.0), height))
     while some(stale):
         row = int(first(level, stale))
-        key, slot, kept = _MOST_ROWS * column + row, 0, min(filled[kind], _KEPT_PANELS)
+        key = _MOST_ROWS * column + row
+        slot = 0
+        kept = min(filled[kind], _KEPT_PANELS)
         while slot < kept and keys[kind, slot] != key:
             slot += 1
         if slot == kept:
@@ -136,7 +145,8 @@ def _cut_panels(table: Emissions, kind: int, column: int, residual: Lanes, stale
             keys[kind, slot] = key
             filled[kind] += 1
             _fill_panel(table, kind, column, row, panels[slot, kind], own)
-        panel, served = panels[slot, kind], level == row
+        panel = panels[slot, kind]
+        served = level == row
         if math.isnan(panel[0, 0]):
             value = first(residual, stale)
             _fill_curve(model, blocks[kind], column, value, own)
@@ -163,15 +173,19 @@ def emission(table: Emissions, t: int, probit: Lanes, residual: Lanes) -> tuple[
     kind = table.kinds[t]
     density = table.blocks[kind].density
     columns = math.floor(probit * density)
-    offset, waiting = probit * density - columns - 0.5, abs(columns) < 1e9
+    offset = probit * density - columns - 0.5
+    waiting = abs(columns) < 1e9
     values = slopes = bends = every(math.nan)
     while some(waiting):
         column = first(columns, waiting)
-        here, curve = columns == column, rows(table.curves[int(column) % _KEPT_CURVES, kind])
+        here = columns == column
+        curve = rows(table.curves[int(column) % _KEPT_CURVES, kind])
         stale = here & ((curve[_COLUMN] != column) | (curve[_RESIDUAL] != residual))
         if some(stale):
             _cut_panels(table, kind, int(column), residual, stale)
-        value, slope, bend = curve[ORDER - 1], every(0.0), every(0.0)
+        value = curve[ORDER - 1]
+        slope = every(0.0)
+        bend = every(0.0)
         for j in range(ORDER - 2, -1, -1):  # Horner's rule, with two derivatives
             bend = fused(bend, offset, slope)
             slope = fused(slope, offset, value)

@@ -68,7 +68,9 @@ def _adaptive_rounds(
 ) -> tuple[Floats, Floats]:
     """Draw, weigh and adapt until `next_size` says 0. Every point is weighed against all proposals so far."""
     used: list[tuple[int, Mixture]] = []
-    points, targets, proposed = np.empty((0, mixture.means.shape[1])), np.empty(0), np.empty(0)
+    points = np.empty((0, mixture.means.shape[1]))
+    targets = np.empty(0)
+    proposed = np.empty(0)
     while True:
         fresh = draw_from(mixture, size, rng)
         fresh = fresh[np.argsort(fresh[:, -1])]  # neighbours share panels and starting shapes
@@ -79,7 +81,8 @@ def _adaptive_rounds(
         if has_residual:
             # Draws that share a residual share its curves. Rounding it to a randomly shifted lattice
             # is the trapezoid rule, and adds no bias.
-            step, shift = np.ptp(np.quantile(fresh[:, -1], [0.25, 0.75])) / _LATTICE, rng.random()
+            step = np.ptp(np.quantile(fresh[:, -1], [0.25, 0.75])) / _LATTICE
+            shift = rng.random()
             fresh[:, -1] = step * (np.round(fresh[:, -1] / step - shift) + shift)
         targets = np.append(targets, log_target(fresh))
         if not np.isfinite(targets).any():
@@ -97,7 +100,8 @@ def _filter_draws(
 
     def run(chosen: Floats) -> tuple[Floats, Floats]:
         batches = to_lanes(chosen)
-        paths, out = rng.random((len(batches), len(table.kinds), LANES)), empty_lanes(len(batches))
+        paths = rng.random((len(batches), len(table.kinds), LANES))
+        out = empty_lanes(len(batches))
         integrate(table, chain, grids, batches, fineness, paths, out)
         return from_lanes(out, len(chosen)), from_lanes(paths, len(chosen))
 
@@ -115,13 +119,17 @@ def _effective_sizes(thetas: Floats, chosen: Ints, model: str) -> Floats:
 def sample_exact(problem: Problem, draws: int, seed: int) -> Sample:
     """Posterior draws of the parameters and the path."""
     counts, model, _, _, design = problem
-    rng, chain = np.random.default_rng(seed), new_chain(len(counts), design)
+    rng = np.random.default_rng(seed)
+    chain = new_chain(len(counts), design)
     # Interpolation errors add up over the blocks, and would mislead the proposal for a long series.
     rough = emissions(counts, model, coarseness=_ROUGHNESS * min(1, 300 / len(counts)) ** (1 / ORDER))
-    table, grids = emissions(counts, model), new_grids(len(counts))
+    table = emissions(counts, model)
+    grids = new_grids(len(counts))
     approximately = partial(laplace, problem=problem, table=rough, chain=chain, rng=rng)
     # For each round's points: the parameters, a path, and whether the filter found a grid
-    all_thetas, all_paths, on_grid = [], [], []
+    all_thetas = []
+    all_paths = []
+    on_grid = []
 
     def pilot_size(log_weights: Floats) -> int:
         settled = effective_size(normalized(log_weights)) > min(0.3 * draws, 1.25 * _PILOT)
@@ -129,7 +137,8 @@ def sample_exact(problem: Problem, draws: int, seed: int) -> Sample:
 
     def exact(points: Floats) -> Floats:
         thetas, guess, prior = approximately(points)
-        paths, likelihood = np.empty((len(points), len(counts)), np.float32), np.full(len(points), np.nan)
+        paths = np.empty((len(points), len(counts)), np.float32)
+        likelihood = np.full(len(points), np.nan)
         wanted = np.flatnonzero(guess > np.median(guess) - _HOPELESS)
         likelihood[wanted], paths[wanted] = _filter_draws(table, chain, grids, thetas[wanted], 1.0, rng)
         all_thetas.append(thetas)
@@ -163,7 +172,8 @@ def sample_exact(problem: Problem, draws: int, seed: int) -> Sample:
     _, log_weights = _adaptive_rounds(
         proposal, exact, final_size, max(draws // 4, 50), model in RESIDUAL, rng
     )
-    chosen, thetas = rng.permutation(choose(log_weights)), np.vstack(all_thetas)
+    chosen = rng.permutation(choose(log_weights))
+    thetas = np.vstack(all_thetas)
     return Sample(
         thetas=thetas[chosen],
         probits=np.vstack(all_paths)[chosen],
@@ -186,6 +196,8 @@ def log_likelihood(counts: pd.DataFrame, model: str, thetas: ArrayLike, fineness
     thetas = np.asarray(thetas, dtype=float)
     if model not in MODELS or thetas.ndim != 2 or thetas.shape[1] != 4 or counts.empty:
         raise InputError(f"Give counts, one of {', '.join(MODELS)}, and rows of four parameters.")
-    table, chain = emissions(counts, model, 1 / fineness), new_chain(len(counts))
-    grids, rng = new_grids(len(counts)), np.random.default_rng(0)
+    table = emissions(counts, model, 1 / fineness)
+    chain = new_chain(len(counts))
+    grids = new_grids(len(counts))
+    rng = np.random.default_rng(0)
     return _filter_draws(table, chain, grids, thetas, float(fineness), rng)[0]

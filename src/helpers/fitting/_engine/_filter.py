@@ -80,8 +80,12 @@ def gaussian(out: Rows, curvature: Lanes, depth: float) -> int:
 @inner
 def convolve(spans: np.ndarray, source: Rows, t: int, u: int, spring: Rows, reach: int, out: Rows) -> None:
     """Carry a function on block t's grid through `spring` to block u's. Both arrays are flat."""
-    begin, size, stride = spans[t].start, spans[t + 1].start - spans[t].start, spans[t].stride
-    gap, low, high = spans[u].lowest - spans[t].lowest, 0, 0
+    begin = spans[t].start
+    size = spans[t + 1].start - spans[t].start
+    stride = spans[t].stride
+    gap = spans[u].lowest - spans[t].lowest
+    low = 0
+    high = 0
     for j in range(spans[u].start, spans[u + 1].start):
         while low * stride <= gap - reach:
             low += 1
@@ -90,7 +94,8 @@ def convolve(spans: np.ndarray, source: Rows, t: int, u: int, spring: Rows, reac
         total = every(0.0)
         for i in range(low, high):
             total = fused(source[begin + i], spring[abs(gap - i * stride)], total)
-        out[j], gap = total, gap + spans[u].stride
+        out[j] = total
+        gap = gap + spans[u].stride
 
 
 @inner
@@ -106,7 +111,8 @@ def _lattice_step(sharpness: Rows, blocks: int) -> Lanes:
         for t in range(blocks):
             rate = 2 * math.pi**2 / sharpness[t]
             term = 2 * exp(-rate * fineness)
-            error, slope = error + term, slope + rate * term
+            error = error + term
+            slope = slope + rate * term
         fineness += max(log(error / (0.5 * _ERROR_BUDGET)), 0.0) * error / slope
     return 1 / math.sqrt(fineness)
 
@@ -120,9 +126,14 @@ def _lay_grid(
     Returns the number of points below the bead, or -1 if the grid is too long.
     """
     _, _, _, residual = parameters(theta)
-    factors, begin = rows(grids.factors), grids.spans[t].start
-    anchor, pull, others = rows(chain.anchor)[t], rows(chain.pull)[t], rows(grids.others)[t]
-    bead, used, below = rows(chain.level)[t] + rows(chain.shape)[t], begin + 1, 0
+    factors = rows(grids.factors)
+    begin = grids.spans[t].start
+    anchor = rows(chain.anchor)[t]
+    pull = rows(chain.pull)[t]
+    others = rows(grids.others)[t]
+    bead = rows(chain.level)[t] + rows(chain.shape)[t]
+    used = begin + 1
+    below = 0
     height = rows(grids.height)[t] = emission(table, t, bead, residual)[0]
     factors[begin] = every(1.0)
     for direction in (-1, 1):
@@ -158,13 +169,21 @@ def run_filter(
     posterior has fallen by `depth` nats. `shift` slides every grid by that part of a step.
     """
     _, phi, sigma, _ = parameters(theta)
-    x, spans, last = rows(chain.shape), grids.spans, len(chain.shape) - 1
+    x = rows(chain.shape)
+    spans = grids.spans
+    last = len(chain.shape) - 1
     failure = every(math.nan), every(math.nan), 0
     if some(~(find_shape(table, chain, theta, None) > -math.inf)):
         return failure
-    anchor, pull, weight, give = rows(chain.anchor), rows(chain.pull), rows(chain.weight), rows(chain.give)
-    sharpness, others, height = rows(grids.sharpness), rows(grids.others), rows(grids.height)
-    stiffness, from_right = phi / (sigma * sigma), every(0.0)
+    anchor = rows(chain.anchor)
+    pull = rows(chain.pull)
+    weight = rows(chain.weight)
+    give = rows(chain.give)
+    sharpness = rows(grids.sharpness)
+    others = rows(grids.others)
+    height = rows(grids.height)
+    stiffness = phi / (sigma * sigma)
+    from_right = every(0.0)
     for t in range(last, -1, -1):
         precision = anchor[t] + neighbours(t, last) * stiffness + weight[t]
         others[t] = max(1 / give[t] - from_right - weight[t], 0.0)
@@ -172,11 +191,14 @@ def run_filter(
         # A grid must resolve the state, and its difference from a neighbour: between one spring and two.
         sharpness[t] = max(anchor[t] + 1.25 * stiffness + weight[t], _LEAST_SHARPNESS)
     widest = _lattice_step(sharpness, last + 1)
-    step, spring = widest / fineness, rows(grids.spring)
+    step = widest / fineness
+    spring = rows(grids.spring)
     reach = gaussian(spring, stiffness * step * step, depth)
 
-    factors, forward = rows(grids.factors), rows(grids.forward)
-    total, mass = 0.5 * log(1 - phi * phi), every(1.0)
+    factors = rows(grids.factors)
+    forward = rows(grids.forward)
+    total = 0.5 * log(1 - phi * phi)
+    mass = every(1.0)
     for t in range(last + 1):
         if reach == _MOST_REACH or spans[t].start + 3 * _MOST_POINTS > len(grids.factors):
             return failure
@@ -186,10 +208,12 @@ def run_filter(
         below = _lay_grid(table, chain, grids, t, theta, stride * step, depth)
         if below < 0:
             return failure
-        spans[t].lowest, spans[t].stride = -below * stride, stride
+        spans[t].lowest = -below * stride
+        spans[t].stride = stride
         if t > 0:
             convolve(spans, forward, t - 1, t, spring, reach, forward)
-        rescale, mass = 1 / mass, every(0.0)
+        rescale = 1 / mass
+        mass = every(0.0)
         for i in range(spans[t].start, spans[t + 1].start):
             forward[i] = forward[i] * factors[i] * rescale if t > 0 else factors[i]
             mass += forward[i]
@@ -201,15 +225,20 @@ def run_filter(
 def _sample_path(chain: Chain, grids: Grids, theta: Rows, step: Lanes, path: Rows) -> None:
     """Backward through the filter. `path` comes as uniforms and leaves as probits."""
     _, phi, sigma, _ = parameters(theta)
-    x, spans, forward = rows(chain.shape), grids.spans, rows(grids.forward)
+    x = rows(chain.shape)
+    spans = grids.spans
+    forward = rows(grids.forward)
     running = rows(grids.factors)  # which the filter no longer needs
     point = curvature = every(0.0)  # no spring ties the last state to a later one
     for t in range(len(chain.shape) - 1, -1, -1):
-        begin, size, mass = spans[t].start, spans[t + 1].start - spans[t].start, every(0.0)
+        begin = spans[t].start
+        size = spans[t + 1].start - spans[t].start
+        mass = every(0.0)
         for i in range(size):
             distance = point - lattice_point(spans, t, begin + i)
             mass = running[i] = fused(forward[begin + i], exp(curvature * distance * distance), mass)
-        point, level = every(spans[t].lowest), path[t] * mass
+        point = every(spans[t].lowest)
+        level = path[t] * mass
         for i in range(size - 1):
             point += where(running[i] <= level, spans[t].stride, 0.0)
         path[t] = rows(chain.level)[t] + x[t] + point * step
@@ -221,10 +250,12 @@ def integrate(
     table: Emissions, chain: Chain, grids: Grids, thetas: Floats, fineness: float, paths: Floats, out: Floats
 ) -> None:
     """Each batch's log-likelihoods. `paths` (batch, block, lane) comes as uniforms and leaves as probits."""
-    x, level = rows(chain.shape), rows(chain.level)
+    x = rows(chain.shape)
+    level = rows(chain.level)
     set_level(chain, rows(thetas[0]))
     for batch in range(len(thetas)):
-        theta, path = rows(thetas[batch]), rows(paths[batch])
+        theta = rows(thetas[batch])
+        path = rows(paths[batch])
         for t in range(len(chain.shape)):  # start from the last batch's probits
             x[t] += level[t]
         set_level(chain, theta)

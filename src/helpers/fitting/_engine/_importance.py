@@ -37,7 +37,8 @@ def draw_from(mixture: Mixture, count: int, rng: np.random.Generator) -> Floats:
 @compiled
 def _components(mixture: Mixture, points: Floats, standard: Floats, out: Floats) -> None:
     """Each component's share times its density. `points` and `standard` are (dimension, point)."""
-    (shares, means, roots), (size, count) = mixture, points.shape
+    shares, means, roots = mixture
+    size, count = points.shape
     for k in range(len(shares)):
         height = shares[k] * math.gamma((_DEGREES + size) / 2) / math.gamma(_DEGREES / 2)
         for n in range(count):
@@ -66,7 +67,8 @@ def density(mixture: Mixture, points: Floats) -> Floats:
 @compiled
 def _maximize(mixture: Mixture, points: Floats, weights: Floats, spread: Floats, belongs: Floats) -> None:
     """EM's second step, in place. Three points' worth of `spread` keeps a component from collapsing."""
-    (shares, means, roots), (size, count) = mixture, points.shape
+    shares, means, roots = mixture
+    size, count = points.shape
     for n in range(count):
         total = 0.0
         for k in range(len(shares)):
@@ -100,7 +102,8 @@ def adapt(points: Floats, log_weights: Floats) -> Mixture:
         log_weights = 0.8 * log_weights
         weights = normalized(log_weights)
     matter = weights > 1e-3 / len(weights)
-    points, weights = points[matter], weights[matter] * effective_size(weights)
+    points = points[matter]
+    weights = weights[matter] * effective_size(weights)
     spread = np.cov(points.T, aweights=weights, ddof=0) + 1e-10 * np.eye(points.shape[1])
     # Components start as slices along the last dimension, which is where these posteriors bend.
     order = np.argsort(points[:, -1])
@@ -108,7 +111,8 @@ def adapt(points: Floats, log_weights: Floats) -> Mixture:
     belongs = np.zeros((_COMPONENTS, len(points)))
     belongs[slices, order] = 1
     points = points.T.copy()
-    size, standard = len(points), np.empty_like(points)
+    size = len(points)
+    standard = np.empty_like(points)
     mixture = Mixture(
         np.zeros(_COMPONENTS), np.zeros((_COMPONENTS, size)), np.zeros((_COMPONENTS, size, size))
     )

@@ -64,8 +64,11 @@ class _Vector(types.Type):
         return Conversion.safe if self == _lanes and isinstance(other, types.Number) else None
 
 
-_lanes, _mask, _rows = _Vector("lanes"), _Vector("mask"), _Vector("rows")
-_FLOATS, _BITS = ir.VectorType(ir.DoubleType(), LANES), ir.VectorType(ir.IntType(64), LANES)
+_lanes = _Vector("lanes")
+_mask = _Vector("mask")
+_rows = _Vector("rows")
+_FLOATS = ir.VectorType(ir.DoubleType(), LANES)
+_BITS = ir.VectorType(ir.IntType(64), LANES)
 _LLVM = {_lanes: _FLOATS, _mask: ir.VectorType(ir.IntType(1), LANES), _rows: _FLOATS.as_pointer()}
 register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, _LLVM[kind]))
 
@@ -147,7 +150,8 @@ def _packed(builder: Any, mask: Any) -> Any:
 
 
 def _gather(builder: Any, table: Any, places: Any) -> Any:
-    numbers, values = builder.bitcast(table, ir.DoubleType().as_pointer()), _FLOATS(None)
+    numbers = builder.bitcast(table, ir.DoubleType().as_pointer())
+    values = _FLOATS(None)
     places = builder.fptosi(places, ir.VectorType(ir.IntType(32), LANES))
     for lane in map(ir.IntType(32), range(LANES)):
         value = builder.load(builder.gep(numbers, [builder.extract_element(places, lane)]))
@@ -171,7 +175,9 @@ first = _new(  # the value in the mask's first lane: there must be one
     lambda b, x, mask: b.extract_element(x, b.cttz(_packed(b, mask), cgutils.true_bit)),
 )
 gather = _new(_lanes(_rows, _lanes), _gather)  # each lane's own entry of a flat table, unchecked
-largest, smallest = _reduce("fmax"), _reduce("fmin")  # both pass over NaN
+# Both pass over NaN.
+largest = _reduce("fmax")
+smallest = _reduce("fmin")
 # The bits of a float's exponent, for `exp` and `log`
 low_bits_as_exponent = _new(
     _lanes(_lanes), lambda b, x: b.bitcast(b.shl(b.bitcast(x, _BITS), _BITS(52)), _FLOATS)

@@ -49,7 +49,8 @@ def _log_prior(points: Floats, model: str, priors: Priors) -> Floats:
 def starts(problem: Problem) -> Iterator[Mixture]:
     """First proposals: one wide enough for any plausible posterior, and one for a peak that it would miss."""
     counts, model, priors, _, design = problem
-    defaults, obligors = counts["defaults"].to_numpy(), counts["obligors"].to_numpy()
+    defaults = counts["defaults"].to_numpy()
+    obligors = counts["obligors"].to_numpy()
     standard = len(learnt_groups(design)) + 1  # the scales, as multiples of their medians, and mu
     # Centred on the prior's phi and the paper's sigma_eta, a rho of 0.01, or one infection for each default.
     # A prior that is tighter has the say: from beyond its wall, the rounds of adapting may never get back.
@@ -65,7 +66,8 @@ def starts(problem: Problem) -> Iterator[Mixture]:
     level = rate * obligors
     near = np.abs(defaults - level) < 2.5 * np.sqrt(level)
     if model == "davis-lo" and level.mean() >= 25 and rate < 0.5 and near.mean() > 2 / 3:
-        means[-1], sds[-1] = logit(rate), 1 / np.sqrt(level.sum())
+        means[-1] = logit(rate)
+        sds[-1] = 1 / np.sqrt(level.sum())
         yield Mixture(np.ones(1), np.array([means]), np.diag(sds)[None])
 
 
@@ -84,9 +86,13 @@ def laplace(
     points: Floats, problem: Problem, table: Emissions, chain: Chain, rng: np.random.Generator
 ) -> tuple[Floats, Floats, Floats]:
     """The points' thetas, their approximate log posterior, and what makes a log-likelihood the exact one."""
-    count, learnt = len(points), len(learnt_groups(problem.design))
-    log_scales, standard_mu, rest = points[:, :learnt], points[:, learnt], points[:, learnt + 1 :]
-    sds, size = _prior_sds(problem, log_scales), rest.shape[1]
+    count = len(points)
+    learnt = len(learnt_groups(problem.design))
+    log_scales = points[:, :learnt]
+    standard_mu = points[:, learnt]
+    rest = points[:, learnt + 1 :]
+    sds = _prior_sds(problem, log_scales)
+    size = rest.shape[1]
     # Past these bounds the prior has no mass to speak of, and the arithmetic no digits.
     inside = np.clip(rest, [-30, -20, -60][:size], [16, 2, 5][:size])
     thetas = np.zeros((count, 3 + sds.shape[1]))
@@ -94,10 +100,12 @@ def laplace(
     thetas[:, 2] = np.exp(inside[:, 1])
     noise = rng.standard_normal((count, sds.shape[1] - 1))
 
-    batches, normals = to_lanes(thetas), to_lanes(np.column_stack([noise, standard_mu]))
+    batches = to_lanes(thetas)
+    normals = to_lanes(np.column_stack([noise, standard_mu]))
     found = empty_lanes(len(batches), 2)
     approximate(table, chain, new_border(chain, problem.centre), to_lanes(sds**-2), normals, batches, found)
-    thetas, (marginal, log_volume) = from_lanes(batches, count), from_lanes(found, count).T
+    thetas = from_lanes(batches, count)
+    marginal, log_volume = from_lanes(found, count).T
 
     prior = _log_prior(rest, problem.model, problem.priors) + _log_normal(log_scales).sum(axis=1)
     posterior = np.where(np.isnan(marginal), -np.inf, prior + marginal + _log_normal(standard_mu))

@@ -24,7 +24,8 @@ from helpers.fitting._engine._shape import parameters
 from helpers.fitting._engine._special import LOG_ROOT_2PI, exp, log
 
 _REACH = 8  # standard deviations of the filtered state, on each side
-_LEAST_HALF, _MOST_HALF = 9.0, 300  # points on each side: at least one to a standard deviation
+_LEAST_HALF = 9.0  # points on each side: at least one to a standard deviation
+_MOST_HALF = 300
 _WIDEST_STEP = 0.2  # in probits, for the cliff of a zero count; the step must resolve sigma_eta too
 _NEGLIGIBLE = 16  # nats below the largest term
 
@@ -44,17 +45,27 @@ def _filter_forward(
     table: Emissions, thetas: Floats, offsets: Floats, work: _Belief, states: Floats, scores: Floats
 ) -> None:
     mu, phi, sigma, residual = parameters(rows(thetas))
-    means, log_weights, weights = rows(work.means), rows(work.log_weights), rows(work.weights)
-    points, terms = rows(work.points), rows(work.terms)
+    means = rows(work.means)
+    log_weights = rows(work.log_weights)
+    weights = rows(work.weights)
+    points = rows(work.points)
+    terms = rows(work.terms)
     # The prediction of each state is a mixture of normals: one, the stationary law, to begin with.
-    size, sd = 1, sigma / math.sqrt(1 - phi * phi)
-    means[0], log_weights[0], weights[0] = mu, 0.0, 1.0
+    size = 1
+    sd = sigma / math.sqrt(1 - phi * phi)
+    means[0] = mu
+    log_weights[0] = 0.0
+    weights[0] = 1.0
     for t in range(len(scores)):
-        offset, mean, square = rows(offsets)[t], every(0.0), sd * sd
+        offset = rows(offsets)[t]
+        mean = every(0.0)
+        square = sd * sd
         for i in range(size):
             mean += weights[i] * (means[i] - mu)
             square += weights[i] * (means[i] - mu) * (means[i] - mu)
-        mode, precision, prior = mu + mean, every(1.0), 1 / (square - mean * mean)
+        mode = mu + mean
+        precision = every(1.0)
+        prior = 1 / (square - mean * mean)
         for _ in range(100):  # Newton's method, to a tenth of a standard deviation
             _, slope, weight = emission(table, t, mode + offset, residual)
             precision = prior + weight
@@ -62,32 +73,37 @@ def _filter_forward(
             mode += max(min(move, 0.5), -0.5)
             if not some(move * move * precision >= 0.01):
                 break
-        reach, tightness = _REACH / math.sqrt(precision), 0.5 / (sd * sd)
+        reach = _REACH / math.sqrt(precision)
+        tightness = 0.5 / (sd * sd)
         half = int(min(_MOST_HALF, max(_LEAST_HALF, largest(reach / min(sigma, _WIDEST_STEP)))))
         top = every(-math.inf)
         for j in range(2 * half + 1):
-            point, nearest, total = mode + (j - half) / half * reach, every(-math.inf), every(0.0)
+            point = mode + (j - half) / half * reach
+            nearest = every(-math.inf)
+            total = every(0.0)
             for i in range(size):
                 nearest = max(nearest, log_weights[i] - tightness * (point - means[i]) * (point - means[i]))
             for i in range(size):
                 term = log_weights[i] - tightness * (point - means[i]) * (point - means[i]) - nearest
                 if some(term > -_NEGLIGIBLE):
                     total += exp(term)
-            points[j], terms[j] = (
-                point,
-                nearest + log(total) + emission(table, t, point + offset, residual)[0],
-            )
+            points[j] = point
+            terms[j] = nearest + log(total) + emission(table, t, point + offset, residual)[0]
             top = max(top, terms[j])
-        size, total = 2 * half + 1, every(0.0)
+        size = 2 * half + 1
+        total = every(0.0)
         for j in range(size):
             total += exp(terms[j] - top)
-        rows(scores)[t], sd = top + log(total * reach / half / sd) - LOG_ROOT_2PI, sigma
+        rows(scores)[t] = top + log(total * reach / half / sd) - LOG_ROOT_2PI
+        sd = sigma
         for j in range(size):
-            means[j], log_weights[j] = mu + phi * (points[j] - mu), terms[j] - top - log(total)
+            means[j] = mu + phi * (points[j] - mu)
+            log_weights[j] = terms[j] - top - log(total)
             weights[j] = exp(log_weights[j])
         kept = t - (len(scores) - len(states))  # only the last blocks' states may be wanted
         for lane in range(LANES if kept >= 0 else 0):
-            j, below = 0, work.weights[0, lane]
+            j = 0
+            below = work.weights[0, lane]
             for taken in range(states.shape[1]):
                 while states[kept, taken, lane] > below and j < size - 1:
                     j += 1
@@ -110,7 +126,8 @@ def filter_forward(
     `offsets`, as (draw, block), are what known causes add to the probit. The states leave them out,
     and with `last_only` are the last block's alone.
     """
-    table, work = emissions(counts, model), _Belief(*empty_lanes(len(_Belief._fields), 2 * _MOST_HALF + 1))
+    table = emissions(counts, model)
+    work = _Belief(*empty_lanes(len(_Belief._fields), 2 * _MOST_HALF + 1))
     # A batch's grids are as long as its longest. Draws repeat, and the usual sort orders ties by processor.
     order = np.argsort(thetas[:, 2], kind="stable")
     batches = to_lanes(thetas[order])

@@ -31,7 +31,9 @@ from helpers.fitting._weights import log_mean_exp
 # Leaving a count out widens its neighbours, so the grids reach about twice as deep as the filter's, and a
 # few draws are repeated twice as deep again to see what was cut off. E[P] integrates a count's
 # probability twice over, which needs grids sqrt(2) times as fine.
-_DEPTH, _CHECK_DEPTH, _FINENESS = 22.0, 45.0, 1.4
+_DEPTH = 22.0
+_CHECK_DEPTH = 45.0
+_FINENESS = 1.4
 _DOUBT = 0.2  # nats; a block whose score is less sure than this is refitted
 _MOST_REFITS = 8  # which bounds the time, at about three fits
 
@@ -50,7 +52,8 @@ def _tilt(
     spans: np.ndarray, u: int, message: Rows, step: Lanes, slope: Lanes, bend: Lanes, out: Rows
 ) -> tuple:
     """Block u's message times exp(slope offset + bend offset^2). Returns its log scale, and its sum."""
-    top, mass = every(-math.inf), every(0.0)
+    top = every(-math.inf)
+    mass = every(0.0)
     for i in range(spans[u].start, spans[u + 1].start):
         offset = lattice_point(spans, u, i) * step
         out[i] = where(message[i] > 0, offset * (slope + bend * offset), -math.inf)
@@ -69,12 +72,20 @@ def _left_out(
 
     Without its count this bead is Gaussian. Integrating it out ties its neighbours by a weaker spring.
     """
-    spans, forward, last = grids.spans, rows(grids.forward), len(chain.shape) - 1
-    backward, left, right, weaker = rows(work.backward), rows(work.left), rows(work.right), rows(work.weaker)
-    anchor, pull = rows(chain.anchor)[t], rows(chain.pull)[t]
+    spans = grids.spans
+    forward = rows(grids.forward)
+    last = len(chain.shape) - 1
+    backward = rows(work.backward)
+    left = rows(work.left)
+    right = rows(work.right)
+    weaker = rows(work.weaker)
+    anchor = rows(chain.anchor)[t]
+    pull = rows(chain.pull)[t]
     precision = anchor + neighbours(t, last) * stiffness
     total = 0.5 * (pull * pull / precision + log(2 * math.pi / precision))
-    slope, bend, joined = -stiffness / precision * pull, -0.5 * stiffness / precision * anchor, every(1.0)
+    slope = -stiffness / precision * pull
+    bend = -0.5 * stiffness / precision * anchor
+    joined = every(1.0)
     if t > 0:
         top, joined = _tilt(spans, t - 1, forward, step, slope, bend, left)
         rescaled = every(0.0)  # the filter was divided by this on its way to t
@@ -102,20 +113,28 @@ def _score_batch(
     _, step, reach = run_filter(table, chain, grids, rows(thetas), _FINENESS, depth, every(0.0))
     if not reach:
         return
-    spans, last = grids.spans, len(chain.shape) - 1
-    factors, forward, backward = rows(grids.factors), rows(grids.forward), rows(work.backward)
+    spans = grids.spans
+    last = len(chain.shape) - 1
+    factors = rows(grids.factors)
+    forward = rows(grids.forward)
+    backward = rows(work.backward)
     for t in range(last, -1, -1):
-        anchor, pull, height = rows(chain.anchor)[t], rows(chain.pull)[t], rows(grids.height)[t]
+        anchor = rows(chain.anchor)[t]
+        pull = rows(chain.pull)[t]
+        height = rows(grids.height)[t]
         if t < last:
             convolve(spans, backward, t + 1, t, rows(grids.spring), reach, backward)
         mass = plain = first = second = ahead = every(0.0)
         for i in range(spans[t].start, spans[t + 1].start):
             offset = lattice_point(spans, t, i) * step
             rise = where(factors[i] > 0, log(factors[i]) + offset * (pull + 0.5 * anchor * offset), 0.0)
-            message, log_p = backward[i] if t < last else every(1.0), height + rise
+            message = backward[i] if t < last else every(1.0)
+            log_p = height + rise
             weight = forward[i] * message
-            mass, plain = mass + weight, plain + weight * exp(rise)
-            first, second = first + weight * log_p, second + weight * log_p * log_p
+            mass = mass + weight
+            plain = plain + weight * exp(rise)
+            first = first + weight * log_p
+            second = second + weight * log_p * log_p
             backward[i] = message * factors[i]
             ahead += backward[i]
         rescale = 1 / ahead
@@ -123,13 +142,16 @@ def _score_batch(
             backward[i] *= rescale
         without = _left_out(chain, grids, t, phi / (sigma * sigma), step, depth, work)
         scores = rows(out[t])
-        scores[0], scores[1], scores[2] = height + log(plain / mass), first / mass, second / mass
+        scores[0] = height + log(plain / mass)
+        scores[1] = first / mass
+        scores[2] = second / mass
         scores[3] = height + log(mass * spans[t].stride * step) - without
 
 
 def _score_draws(table: Emissions, design: pd.DataFrame | None, thetas: Floats, depth: float) -> Floats:
     """`_score_batch` for each, as (score, draw, block)."""
-    chain, grids = new_chain(len(table.kinds), design), new_grids(len(table.kinds))
+    chain = new_chain(len(table.kinds), design)
+    grids = new_grids(len(table.kinds))
     work = _Messages(*map(empty_lanes, [len(grids.factors)] * 3 + [len(grids.spring)]))
 
     def run(chosen: Floats) -> tuple[Floats, Floats]:
@@ -145,7 +167,8 @@ def _score_draws(table: Emissions, design: pd.DataFrame | None, thetas: Floats, 
 
 def _stratified_tenth(thetas: Floats) -> Ints:
     """A tenth of the draws, spread over sigma_eta and the residual, which move the scores most."""
-    sigma_eta, residual = thetas[:, 2], thetas[:, 3]
+    sigma_eta = thetas[:, 2]
+    residual = thetas[:, 3]
     ranks = np.argsort(np.argsort(residual, kind="stable"))
     deciles = np.where(residual > 0, 10 * ranks // len(thetas), 0)
     count = max(len(thetas) // 10, 50)

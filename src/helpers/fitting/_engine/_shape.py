@@ -22,7 +22,8 @@ from helpers.fitting._engine._special import log
 
 # Newton's method stops when it expects to gain less than half this many nats. A grid only has to cover
 # the peak; Laplace's approximation has to stand on it.
-_CLOSE_FOR_GRIDS, _CLOSE_FOR_LAPLACE = 0.5, 0.05
+_CLOSE_FOR_GRIDS = 0.5
+_CLOSE_FOR_LAPLACE = 0.05
 _LONGEST_MOVE = 0.7  # in probits, over which a rare default's probability changes tenfold
 _PATIENCE = 30  # iterations; after that the method is probably cycling, and half steps stop that
 
@@ -65,7 +66,8 @@ def new_border(chain: Chain, centre: float) -> Border:
     blocks, size = chain.design.shape
     shapes = [(size,)] * 4 + [(size, size), (blocks, size)]
     border = Border(*(empty_lanes(*shape) for shape in shapes))
-    border.centre[:-1], border.centre[-1] = 0, centre
+    border.centre[:-1] = 0
+    border.centre[-1] = centre
     return border
 
 
@@ -101,11 +103,21 @@ def set_level(chain: Chain, theta: Rows) -> None:
 def _eliminate(table: Emissions, chain: Chain, theta: Rows) -> tuple[Lanes, Lanes]:
     """Down the tridiagonal system. Gives Laplace's log-likelihood here, and twice what a step should gain."""
     _, phi, sigma, residual = parameters(theta)
-    x, level, last, square = rows(chain.shape), rows(chain.level), len(chain.shape) - 1, sigma * sigma
-    anchor, pull, slope, weight = rows(chain.anchor), rows(chain.pull), rows(chain.slope), rows(chain.weight)
-    give, move = rows(chain.give), rows(chain.move)
-    stiffness, slack = phi / square, (1 - phi) / square
-    value, gain, pivots = 0.5 * log(1 - phi * phi), every(0.0), every(1.0)
+    x = rows(chain.shape)
+    level = rows(chain.level)
+    last = len(chain.shape) - 1
+    square = sigma * sigma
+    anchor = rows(chain.anchor)
+    pull = rows(chain.pull)
+    slope = rows(chain.slope)
+    weight = rows(chain.weight)
+    give = rows(chain.give)
+    move = rows(chain.move)
+    stiffness = phi / square
+    slack = (1 - phi) / square
+    value = 0.5 * log(1 - phi * phi)
+    gain = every(0.0)
+    pivots = every(1.0)
     for t in range(last + 1):
         springs = neighbours(t, last)
         anchor[t] = slack * (1 - phi + (2 - springs) * phi)
@@ -122,26 +134,33 @@ def _eliminate(table: Emissions, chain: Chain, theta: Rows) -> tuple[Lanes, Lane
         gain += move[t] * move[t] * give[t]
         pivots *= pivot * square
         if t % 8 == 0 or t == last:  # one logarithm serves eight pivots
-            value, pivots = value - 0.5 * log(pivots), every(1.0)
+            value = value - 0.5 * log(pivots)
+            pivots = every(1.0)
     return value, gain
 
 
 @inner
 def _gather_border(chain: Chain, border: Border, stiffness: Lanes) -> None:
     """The counts' slope in the coefficients, into `move`, and their curvature, into `root`."""
-    design, size, slopes = chain.design, chain.design.shape[1], rows(border.move)
+    design = chain.design
+    size = chain.design.shape[1]
+    slopes = rows(border.move)
     for j in range(size):
         slopes[j] = 0.0
         for k in range(j + 1):
             rows(border.root[j])[k] = 0.0
     for t in range(len(design)):
-        slope, weight = rows(chain.slope)[t], rows(chain.weight)[t]
-        give, move, follow = rows(chain.give)[t], rows(chain.move)[t], rows(border.follow[t])
+        slope = rows(chain.slope)[t]
+        weight = rows(chain.weight)[t]
+        give = rows(chain.give)[t]
+        move = rows(chain.move)[t]
+        follow = rows(border.follow[t])
         for j in range(size):
             own = follow[j] = weight * design[t, j]
             if t > 0:
                 follow[j] += stiffness * rows(chain.give)[t - 1] * rows(border.follow[t - 1])[j]
-            absorbed, curvatures = -follow[j] * give, rows(border.root[j])  # the beads take up this much
+            absorbed = -follow[j] * give  # the beads take up this much
+            curvatures = rows(border.root[j])
             slopes[j] += slope * design[t, j] + absorbed * move
             for k in range(j + 1):
                 curvatures[k] = fused(absorbed, follow[k], fused(own, design[t, k], curvatures[k]))
@@ -159,10 +178,13 @@ def _back_substitute(border: Border, values: Rows) -> None:
 @inner
 def _solve_border(border: Border, theta: Rows) -> tuple[Lanes, Lanes]:
     """Add the prior and find the coefficients' step. Gives their share of what `_eliminate` gives."""
-    size, move, precision = len(border.root), rows(border.move), rows(border.precision)
+    size = len(border.root)
+    move = rows(border.move)
+    precision = rows(border.precision)
     value = gain = every(0.0)
     for j in range(size):
-        row, gap = rows(border.root[j]), theta[_place(j, size)] - rows(border.centre)[j]
+        row = rows(border.root[j])
+        gap = theta[_place(j, size)] - rows(border.centre)[j]
         move[j] -= precision[j] * gap
         for k in range(j):
             above = rows(border.root[k])
@@ -186,8 +208,11 @@ def find_shape(table: Emissions, chain: Chain, theta: Rows, border: Border | Non
     Returns Laplace's approximation to the log-likelihood, or NaN if it fails.
     """
     _, phi, sigma, _ = parameters(theta)
-    x, move, give = rows(chain.shape), rows(chain.move), rows(chain.give)
-    stiffness, (blocks, size) = phi / (sigma * sigma), chain.design.shape
+    x = rows(chain.shape)
+    move = rows(chain.move)
+    give = rows(chain.give)
+    stiffness = phi / (sigma * sigma)
+    blocks, size = chain.design.shape
     enough = _CLOSE_FOR_GRIDS if border is None else _CLOSE_FOR_LAPLACE
     for iteration in range(200):
         set_level(chain, theta)
@@ -195,7 +220,8 @@ def find_shape(table: Emissions, chain: Chain, theta: Rows, border: Border | Non
         if border is not None:
             _gather_border(chain, border, stiffness)
             more_value, more_gain = _solve_border(border, theta)
-            value, gain = value + more_value, gain + more_gain
+            value = value + more_value
+            gain = gain + more_gain
         if not some(gain >= enough):
             break
         longest = ahead = every(0.0)
@@ -237,18 +263,23 @@ def approximate(
     `precisions` and `normals` are (batch, column, lane). `out` gets Laplace's log-likelihood, with the
     coefficients integrated out, and the log of the volume that a unit of the normals became.
     """
-    size, mode = len(border.root), rows(border.mode)
+    size = len(border.root)
+    mode = rows(border.mode)
     for j in range(size):
         mode[j] = rows(border.centre)[j]
     for batch in range(len(thetas)):
-        theta, noise = rows(thetas[batch]), rows(normals[batch])
+        theta = rows(thetas[batch])
+        noise = rows(normals[batch])
         for j in range(size):
-            theta[_place(j, size)], rows(border.precision)[j] = mode[j], rows(precisions[batch])[j]
-        laplace, log_volume = find_shape(table, chain, theta, border), every(0.0)
+            theta[_place(j, size)] = mode[j]
+            rows(border.precision)[j] = rows(precisions[batch])[j]
+        laplace = find_shape(table, chain, theta, border)
+        log_volume = every(0.0)
         found = laplace > -math.inf
         _back_substitute(border, noise)
         for j in range(size):
             mode[j] = where(found, theta[_place(j, size)] + rows(border.move)[j], rows(border.centre)[j])
             theta[_place(j, size)] = mode[j] + where(found, noise[j], 0.0)
             log_volume -= where(found, log(rows(border.root[j])[j]), 0.0)
-        rows(out[batch])[0], rows(out[batch])[1] = laplace, log_volume
+        rows(out[batch])[0] = laplace
+        rows(out[batch])[1] = log_volume

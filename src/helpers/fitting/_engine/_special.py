@@ -51,7 +51,8 @@ def _power_of_two(n: Lanes) -> Lanes:
 def _split_exp(x: Lanes) -> tuple[Lanes, Lanes]:
     """A power of two, and what exp(x) exceeds it by."""
     n = math.floor(fused(min(x, 700.0), 1 / math.log(2), 0.5))
-    rest, power = fused(n, -math.log(2), x), _power_of_two(n)
+    rest = fused(n, -math.log(2), x)
+    power = _power_of_two(n)
     return power, power * rest * _polynomial(_EXPM1, rest)
 
 
@@ -89,7 +90,8 @@ def log1p(x: Lanes) -> Lanes:
 @inner
 def _stirling(n: Lanes) -> Lanes:
     """Stirling's series for log (n + 7)!, less the seven factors too many."""
-    surplus, m = every(1.0), n + 8
+    surplus = every(1.0)
+    m = n + 8
     for i in range(1, 8):
         surplus *= n + i
     return (m - 0.5) * log(m) - m + LOG_ROOT_2PI + _polynomial(_STIRLING, 1 / (m * m)) / m - log(surplus)
@@ -106,7 +108,9 @@ def log_factorial(n: Lanes) -> Lanes:
 @inlined
 def log_default_and_survival(probit: Lanes) -> tuple[Lanes, Lanes]:
     """log Phi(y) and log (1 - Phi(y))."""
-    shrink, exponent = 1 / (abs(probit) + 4), -0.5 * probit * probit
+    shrink = 1 / (abs(probit) + 4)
+    exponent = -0.5 * probit * probit
     tail = shrink * _polynomial(_NORMAL_TAIL, 1 - 8 * shrink)
-    rare, common = exponent + log(tail), log1p(-tail * exp(exponent))
+    rare = exponent + log(tail)
+    common = log1p(-tail * exp(exponent))
     return where(probit < 0, rare, common), where(probit < 0, common, rare)

@@ -1,0 +1,97 @@
+"""A notebook's first step: its parameters become a `Page`."""
+
+import ast
+import inspect
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from helpers import InputError, plural
+from helpers.book import _show
+from helpers.book._page import Page
+from helpers.book._settings import SEGMENTED
+from helpers.data import period_months
+from helpers.figures import use_style
+from helpers.models import TABLE_II, half_life
+from helpers.options import DEFAULTS, refuse_unknown
+
+# Those of the first release. A chapter from then may have its own use for any other name.
+_FIRST_PARAMETERS = (
+    "data_path annual_paths segment sheet date_column obligors_column defaults_column segment_column "
+    "date_order thousands encoding start end scales seed draws engine priors output_dir cache_dir"
+)
+
+
+def open_page(name: str, namespace: Mapping[str, Any]) -> Page:
+    """Start a notebook from the parameters in its `globals()`, and say which data it runs on.
+
+    A parameter that the notebook lacks has its default, so a chapter outlives the arrival of new ones.
+    """
+    if "data_path" not in namespace:  # its default is the demo, which must never be a fallback
+        raise InputError("Run the parameters cell first. Nothing has set data_path.")
+    _check_injected(namespace)
+    page = Page(name, {key: namespace[key] for key in DEFAULTS if _is_parameter(key, namespace)})
+    use_style()
+    _show.show_source(_about_the_data(page), page.notes)
+    return page
+
+
+def _about_the_data(page: Page) -> str:
+    """The line at the head of a page. The demo states its truth, so that a reader can spot false alarms."""
+    if page.name in SEGMENTED:
+        if not page.is_demo:
+            return f"Built from {page.source}: {plural(len(page.segments), 'segment')}."
+        return (
+            f"Built from a synthetic file of sectors: {plural(len(page.segments), 'segment')}. All share a "
+            "path. Only Energy, by a common factor, and Finance, by contagion, have dependence."
+        )
+    dates = page.series.index
+    unit = "months" if period_months(page.series) == 1 else "quarters"
+    source = "a synthetic series, not the paper's S&P data" if page.is_demo else page.source
+    text = (
+        f"Built from {source}: {len(dates):,} {unit} from {dates[0]} to {dates[-1]}, "
+        f"with {plural(page.series['defaults'].sum(), 'default')}."
+    )
+    if page.is_demo:
+        text += (
+            f" Its truth is known: a half-life of {half_life(TABLE_II['phi']):.1f} months, no calendar, and "
+            "no dependence between obligors."
+        )
+    if unit == "quarters" and page.name != "summary":
+        text += " Where the text calls the shortest period a month, read quarter. Units stay in months."
+    return text
+
+
+def _is_parameter(name: str, namespace: Mapping[str, Any]) -> bool:
+    """An older chapter may have its own use for the name of a newer parameter, as in `import calendar`.
+
+    A newer one counts only if it was set in the same cell as `data_path`, or by papermill.
+    """
+    if name not in namespace or name in _FIRST_PARAMETERS.split() or "In" not in namespace:
+        return name in namespace and not inspect.ismodule(namespace[name])
+    cells = [cell for cell in namespace["In"] if re.search(r"^data_path\b|\A# Parameters\n", cell, re.M)]
+    return any(re.search(rf"^{name}\b", cell, re.M) for cell in cells)
+
+
+def _check_injected(namespace: Mapping[str, Any]) -> None:
+    """papermill only warns of an unknown parameter or a lost tag, and then runs on the defaults.
+
+    Its cell is in IPython's input history, under the comment that it always starts with.
+    """
+    injected = [source for source in namespace.get("In", []) if source.startswith("# Parameters\n")]
+    if not injected:
+        return
+    for line in ast.parse(injected[-1]).body:
+        if not (isinstance(line, ast.Assign) and isinstance(line.targets[0], ast.Name)):
+            continue
+        name = line.targets[0].id
+        refuse_unknown([name], DEFAULTS)
+        try:
+            value = ast.literal_eval(line.value)
+        except ValueError:  # edited by hand into an expression
+            continue
+        if namespace[name] != value:
+            raise InputError(
+                f"papermill set {name}, but a later cell changed it. Tag the cell of defaults `parameters`, "
+                "and run the injected cell after it. If you removed that cell, restart the kernel."
+            )

@@ -1,0 +1,89 @@
+"""A run's results that several pages need. Each is computed once, and saved beside the fits."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import asdict, replace
+from functools import partial
+from itertools import product
+from typing import TypeVar
+
+import pandas as pd
+
+from helpers import analysis
+from helpers.analysis import Verdict
+from helpers.data import Reading, format_series, period_months
+from helpers.fitting import (
+    FitOptions,
+    Posterior,
+    Sampling,
+    code_version,
+    in_threads,
+    sample_posterior,
+    saved_value,
+)
+
+Value = TypeVar("Value")
+
+
+def fits(
+    series: pd.DataFrame, models: Iterable[str], scales: Iterable[int], options: FitOptions
+) -> dict[tuple[str, int], Posterior]:
+    """Each model at each scale."""
+    keys = list(product(models, scales))
+    tasks = [(series, model, replace(options, scale=scale)) for model, scale in keys]
+    jobs = -1 if options.engine == "exact" else 2  # a NUTS fit compiles in a process of half a gigabyte
+    return dict(zip(keys, in_threads(sample_posterior, tasks, jobs), strict=True))
+
+
+def verdict(series: pd.DataFrame, options: FitOptions) -> Verdict:
+    """`analysis.verdict`, which has priors of its own."""
+    work = partial(
+        analysis.verdict, calendar=options.calendar, covariates=options.covariates, **_sampling(options)
+    )
+    covariates = None if options.covariates is None else options.covariates.to_csv()
+    return _saved(["verdict", covariates], work, series, options)
+
+
+def favoured_fit(series: pd.DataFrame, options: FitOptions) -> Posterior:
+    """The verdict's model and calendar, under the priors of `options`."""
+    answer = verdict(series, options)
+    calendar = "on" if answer["calendar_used"] else "off"
+    return sample_posterior(series, answer["favoured_model"], replace(options, calendar=calendar))
+
+
+def forecast(series: pd.DataFrame, options: FitOptions) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """`analysis.tail_table` of the favoured fit, and its `analysis.backtest`."""
+
+    def work(series: pd.DataFrame) -> list[tuple[dict, dict]]:
+        tails = analysis.tail_table(series, favoured_fit(series, options), seed=options.seed)
+        horizons = [period_months(series), 12]
+        past = analysis.backtest(
+            series,
+            6,
+            horizons=horizons,
+            calendar=options.calendar,
+            priors=options.priors,
+            **_sampling(options),
+        )
+        past.attrs["refit_months"] = past.attrs.pop("schedule").step
+        return [(table.to_dict("list"), table.attrs) for table in (tails, past)]
+
+    tails, past = _saved(["forecast", asdict(options.priors)], work, series, options)
+    return _table(*tails), _table(*past)
+
+
+def _table(columns: dict, about: dict) -> pd.DataFrame:
+    table = pd.DataFrame(columns)
+    table.attrs = about
+    return table
+
+
+def _sampling(options: FitOptions) -> Sampling:
+    return Sampling(seed=options.seed, draws=options.draws, cache=options.cache)
+
+
+def _saved(
+    key: list[object], work: Callable[[pd.DataFrame], Value], series: pd.DataFrame, options: FitOptions
+) -> Value:
+    data = [format_series(series), Reading.of_frame(series).misread]
+    inputs = [*key, code_version(), *data, options.calendar, options.seed, options.draws]
+    return saved_value(options.cache, inputs, partial(work, series))

@@ -1,0 +1,27 @@
+"""The `coarse-defaults` command. `_parser` reads the call, `_commands` runs it, and `_text` words it."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+from helpers import InputError
+from helpers.cli._commands import run
+from helpers.cli._parser import parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command. Gives 0 on success, 2 if the input or the call is refused, and 1 otherwise."""
+    try:
+        given = vars(parser().parse_args(arguments))
+        run(given.pop("command"), given)
+        sys.stdout.flush()
+    except InputError as error:
+        print(error, file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("Interrupted. A build resumes from its saved fits when run again.", file=sys.stderr)
+        return 1
+    except BrokenPipeError:  # as after `| head`; without this, Python complains again as it exits
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    return 0
