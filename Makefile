@@ -34,7 +34,7 @@ else
 endif
 
 test: $(READY)
-	$(BIN)/python -m pytest --nbval --nbval-current-env -n auto --maxprocesses 4 --dist loadfile tests notebooks $(call setting,ARGS)
+	$(BIN)/python -m pytest --nbval --nbval-current-env -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder tests notebooks $(call setting,ARGS)
 
 references: $(READY)
 	$(BIN)/python -P -m helpers.book._publish._references $(call setting,ONLY)

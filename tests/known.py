@@ -3,10 +3,12 @@
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from helpers.data import read_series
+from helpers.models import latent_paths, simulate
 
 ROOT = Path(__file__).parents[1]
 KEYS, DEMO = ROOT / "tests" / "keys", ROOT / "data" / "synthetic"
@@ -28,3 +30,14 @@ def series_named(name):
 def monthly(defaults, obligors):
     dates = pd.period_range("1990-01", periods=len(defaults), freq="M", name="date")
     return pd.DataFrame({"obligors": obligors, "defaults": defaults}, index=dates)
+
+
+def panel_of(shifts, months=60, obligors=30_000, seed=0):
+    return {
+        f"s{i}": simulate(months, obligors, -2.8, 0.7, 0.03, shift=shift, seed=10 * seed + i)
+        for i, shift in enumerate(shifts)
+    }
+
+
+def path(seed, months=60, phi=0.9):
+    return latent_paths(0, phi, 0.05, np.random.default_rng([seed, 9]).standard_normal(months))

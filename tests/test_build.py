@@ -18,6 +18,7 @@ from filelock import FileLock
 from minibook import AWKWARD, ROOT, cell, notebook, write_series, write_sources
 
 from helpers import InputError
+from helpers.book._publish import _build
 from helpers.book._publish._build import _read, build, render
 from helpers.book._publish._execute import BuildError, cells_of, execute, read_notebook
 from helpers.book._publish._folder import STATE, publish
@@ -129,7 +130,7 @@ def test_a_failure_names_the_cell_and_keeps_the_book_and_the_fits(built, tmp_pat
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends the signal of Ctrl-C")
-def test_an_interrupted_build_stops_its_kernel_and_resumes(tmp_path):
+def test_an_interrupted_build_stops_its_kernel_and_resumes(tmp_path, unrendered):
     flag, data, out = tmp_path / "pid", write_series(tmp_path / "a.csv"), tmp_path / "out"
     wait = f"import os, time\nprint(os.getpid(), file=open({str(flag)!r}, 'w'), flush=True)\ntime.sleep(600)"
     sources = write_sources(tmp_path / "sources", one=FIT + cell(wait))
@@ -207,7 +208,13 @@ def git_sees(folder):
     ) - {""}
 
 
-def test_git_still_sees_the_users_own_files_beside_the_results(tmp_path):
+@pytest.fixture
+def unrendered(monkeypatch):
+    """For a build whose pages nobody opens. Sphinx takes half its time."""
+    monkeypatch.setattr(_build, "render", lambda _, work: write_files(work / "html", {"index.html": ""}))
+
+
+def test_git_still_sees_the_users_own_files_beside_the_results(tmp_path, request):
     mine = {"notebooks/mine.ipynb": "", "figures/mine.png": "", "fits/mine.npz": ""}
     released = "/html\n/tables\n/figures\n/notebooks\n/results.json\n/.coarse-defaults\n/.gitignore\n"
     out = write_files(tmp_path / "report [v2]", mine | {".gitignore": released})
@@ -219,6 +226,7 @@ def test_git_still_sees_the_users_own_files_beside_the_results(tmp_path):
     assert git_sees(out) == mine.keys()
 
     # Other data in the same folder leaves none of the first data's fits, and other settings leave them all.
+    request.getfixturevalue("unrendered")
     first = set(out.glob("fits/*.npz"))
     build({"data_path": data, "draws": 101}, out, sources=sources)
     assert first < set(out.glob("fits/*.npz"))

@@ -1,10 +1,9 @@
-"""The joint model of several segments, against dense algebra, PyMC, a key and known truth."""
+"""The joint model of several segments, against dense algebra, a key and known truth."""
 
-import jupytext
 import numpy as np
 import pandas as pd
 import pytest
-from known import FITS, KEYS, ROOT
+from known import FITS, KEYS, panel_of, path
 from scipy import stats
 from scipy.linalg import block_diag
 from scipy.special import ndtr
@@ -15,28 +14,7 @@ from helpers.data import make_panel, read_segments
 from helpers.fitting import fit_joint
 from helpers.fitting._joint import _Problem, fit_joint_at_mode
 from helpers.fitting._joint_gaussian import condition, loadings
-from helpers.models import joint_parts, latent_paths, simulate
-
-
-def panel_of(shifts, months=60, obligors=30_000, seed=0):
-    return {
-        f"s{i}": simulate(months, obligors, -2.8, 0.7, 0.03, shift=shift, seed=10 * seed + i)
-        for i, shift in enumerate(shifts)
-    }
-
-
-def path(seed, months=60, phi=0.9):
-    return latent_paths(0, phi, 0.05, np.random.default_rng([seed, 9]).standard_normal(months))
-
-
-def chapters_model():
-    (cell,) = [
-        cell
-        for cell in jupytext.read(ROOT / "notebooks" / "joint.md").cells
-        if "def joint_model" in cell.source
-    ]
-    exec(cell.source, names := {})
-    return names["joint_model"]
+from helpers.models import simulate
 
 
 def test_the_likelihood_its_gradient_and_the_draws_are_those_of_dense_algebra():
@@ -72,29 +50,6 @@ def test_the_likelihood_its_gradient_and_the_draws_are_those_of_dense_algebra():
     sds = np.sqrt(np.diag(prior - gain @ prior[seen]))
     assert np.abs((draws.mean(axis=1) - gain @ readings.seen.ravel()[seen]) / sds).max() < 0.11
     assert draws.std(axis=1) == pytest.approx(sds, rel=0.08)
-
-
-def test_the_fit_agrees_with_the_chapters_model_in_pymc():
-    import nutpie
-    import pytensor
-
-    segments = panel_of([path(1), path(1), 0.5 * path(1) + path(2)], obligors=20_000)
-    fit = fit_joint(segments, calendar="off")
-    model = chapters_model()(fit.panel.obligors.to_numpy(), fit.panel.defaults.to_numpy())
-    rng = np.random.default_rng(0)  # nutpie cannot start where a slope is zero, nor a whole unit away
-    with pytensor.config.change_flags(cxx=""):
-        start = {name: x + rng.normal(0, 0.01, x.shape) for name, x in model.initial_point().items()}
-        sampler = nutpie.compile_pymc_model(model, jitter_rvs=set(), initial_points=start)
-    theirs = nutpie.sample(sampler, draws=1500, tune=400, chains=2, seed=1, progress_bar=False).posterior
-    ours = fit.mu[:, None] + sum(joint_parts(fit.theta, fit.states).values())
-    y = np.concatenate(theirs["y"].to_numpy())
-    assert fit.corrected
-    assert np.abs((ours.mean(axis=0) - y.mean(axis=0)) / y.std(axis=0)).mean() < 0.1
-    assert ours.std(axis=0).mean() == pytest.approx(y.std(axis=0).mean(), rel=0.05)
-    loading = np.abs(np.concatenate(theirs["a"].to_numpy()))
-    assert np.abs(fit.theta.a).mean(axis=0) == pytest.approx(
-        loading.mean(axis=0), abs=0.4 * loading.std(axis=0).max()
-    )
 
 
 def test_correlations_meet_the_key_and_the_portfolio_adds_up():

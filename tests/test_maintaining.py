@@ -7,7 +7,7 @@ import shutil
 import subprocess
 import sys
 
-from minibook import ROOT
+from known import ROOT
 
 from helpers.data import format_series
 from helpers.models import simulate

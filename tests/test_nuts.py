@@ -7,12 +7,12 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from known import ROOT
+from known import ROOT, panel_of, path
 from scipy.special import logsumexp, ndtr, ndtri
 
-from helpers.fitting import fit, fit_report
+from helpers.fitting import _nuts, fit, fit_joint, fit_report
 from helpers.fitting._nuts import _coordinates
-from helpers.models import Priors
+from helpers.models import Priors, joint_parts
 from helpers.models._pymc import davis_lo_log_pmf, pymc_model
 
 # obligors, defaults, p, q and Appendix B's log-probability, summed in 40-digit arithmetic
@@ -105,9 +105,11 @@ def test_the_samplers_coordinates_have_the_stated_jacobian(extra):
     assert evaluate([point], log_jacobian)(at) == pytest.approx(np.linalg.slogdet(slopes)[1], abs=1e-5)
 
 
-# Each case compiles for most of a minute. With known causes it runs all the code that it would without.
+# With known causes a case runs all the code that it would without.
 @pytest.mark.parametrize(("model", "calendar"), [("binomial", "off"), ("vasicek", "on"), ("davis-lo", "on")])
-def test_the_engines_agree(model, calendar):
+def test_the_engines_agree(model, calendar, monkeypatch):
+    # In this process, where the cases share what numba compiles. test_maintaining.py starts a real one.
+    monkeypatch.setattr(_nuts, "sample_nuts", _nuts._sample)
     series, causes = simulated(36, 1000), {"calendar": calendar}
     if calendar == "on":
         series["defaults"] += 12 * (series.index.month == 3)
@@ -124,3 +126,31 @@ def test_the_engines_agree(model, calendar):
         ), name
         assert theirs.std(0) == pytest.approx(ours.std(0), rel=0.25), name
     assert reports[1]["elpd_waic"] == pytest.approx(reports[0]["elpd_waic"], abs=1)
+
+
+def sample_the_chapters_joint_model(obligors, defaults):
+    import nutpie
+
+    cells = jupytext.read(ROOT / "notebooks" / "joint.md").cells
+    (source,) = [cell.source for cell in cells if "def joint_model" in cell.source]
+    exec(source, names := {})
+    model = names["joint_model"](obligors, defaults)
+    rng = np.random.default_rng(0)  # nutpie cannot start where a slope is zero, nor a whole unit away
+    start = {name: x + rng.normal(0, 0.01, x.shape) for name, x in model.initial_point().items()}
+    sampler = nutpie.compile_pymc_model(model, jitter_rvs=set(), initial_points=start)
+    trace = nutpie.sample(sampler, draws=1500, tune=400, chains=2, seed=1, progress_bar=False)
+    return [np.concatenate(trace.posterior[name].to_numpy()) for name in ("y", "a")]
+
+
+def test_the_joint_fit_agrees_with_the_chapters_model_in_pymc():
+    fit = fit_joint(panel_of([path(1), path(1), 0.5 * path(1) + path(2)], obligors=20_000), calendar="off")
+    counts = fit.panel.obligors.to_numpy(), fit.panel.defaults.to_numpy()
+    y, a = sample_the_chapters_joint_model(*counts)
+    ours = fit.mu[:, None] + sum(joint_parts(fit.theta, fit.states).values())
+    assert fit.corrected
+    assert np.abs((ours.mean(axis=0) - y.mean(axis=0)) / y.std(axis=0)).mean() < 0.1
+    assert ours.std(axis=0).mean() == pytest.approx(y.std(axis=0).mean(), rel=0.05)
+    loading = np.abs(a)
+    assert np.abs(fit.theta.a).mean(axis=0) == pytest.approx(
+        loading.mean(axis=0), abs=0.4 * loading.std(axis=0).max()
+    )

@@ -7,14 +7,16 @@ import numpy as np
 import pytest
 from released import record
 
-from helpers.book import build
-from helpers.fitting import load
+from helpers.fitting import load, unpack
 
-PROMISED = json.loads((record.HERE / "interface.json").read_text())
+PROMISED = {
+    name: json.loads((record.HERE / name / "interface.json").read_text()) for name in record.PARAMETERS
+}
+each_release = pytest.mark.parametrize("release", PROMISED)
 BY_NAME = ("KEYWORD_ONLY", "VAR_KEYWORD")
 
 # The one default that was changed on purpose. `model="binomial", calendar="off"` is the released forecast.
-PROMISED["signatures"]["helpers.analysis.forecast"][2][2] = "'auto'"
+PROMISED["3281082"]["signatures"]["helpers.analysis.forecast"][2][2] = "'auto'"
 
 
 def same(new, old):
@@ -42,48 +44,63 @@ def test_the_comparison_of_signatures_can_fail():
         assert not serves(new, old)
 
 
-def test_public_names_keep_their_signatures():
+@each_release
+def test_public_names_keep_their_signatures(release):
     now = record.signatures()
-    assert [name for name, old in PROMISED["signatures"].items() if not serves(now[name], old)] == []
+    assert [name for name, old in PROMISED[release]["signatures"].items() if not serves(now[name], old)] == []
 
 
 @pytest.mark.parametrize("part", ["options", "keys"])
 def test_options_and_keys_stay(part):
     now = getattr(record, part)()
-    for name, promised in PROMISED[part].items():
-        assert promised and set(promised) <= set(now[name]), name
+    for release, interface in PROMISED.items():
+        for name, promised in interface[part].items():
+            assert promised and set(promised) <= set(now[name]), (release, name)
 
 
 @pytest.fixture
-def out(tmp_path):
-    with zipfile.ZipFile(record.HERE / "book.zip") as archive:
+def out(release, tmp_path):
+    with zipfile.ZipFile(record.HERE / release / "book.zip") as archive:
         archive.extractall(tmp_path / "out")
     return tmp_path / "out"
 
 
-def test_released_fits_open_whole(out):
+@each_release
+def test_released_fits_open_whole(release, out):
     files = list(out.glob("fits/*.npz"))
-    assert len(files) == 3
+    yearly = 0
     for path in files:
         saved = load(path)
         with np.load(path) as stored:
-            assert saved.keys() == set(stored.files) >= {"thetas", "probit", "elpd_loo", "log_evidence"}
-        assert saved["format"] == 1 and saved["probit"].shape == (1, 200, 6)
+            assert saved.keys() == set(stored.files)
+            assert all(np.array_equal(saved[name], stored[name]) for name in saved)
+        assert saved["format"] == 1
+        if "json" in saved:
+            assert unpack(saved)
+        elif saved["probit"].shape == (1, 200, 6):
+            assert saved.keys() >= {"thetas", "elpd_loo", "log_evidence"}
+            yearly += 1
+    assert yearly == 3
 
 
-def test_a_released_chapter_builds_into_a_released_folder(out):
-    old, old_fit = json.loads((out / "results.json").read_bytes()), load(next(out.glob("fits/*.npz")))
+@each_release
+def test_a_released_chapter_builds_into_a_released_folder(release, out):
+    old = json.loads((out / "results.json").read_bytes())
     old_files = set(out.glob("fits/*.npz"))
+    old_kinds = [load(path).keys() for path in old_files]
     (out / "tables" / "mine.csv").write_text("mine")
-    record.build_chapter(build, out.parent)
+    record.build_chapter(release, out.parent)
 
     new = json.loads((out / "results.json").read_bytes())
     assert new["format"] == old["format"]
     assert set(record.keys_of(old)) <= set(record.keys_of(new))
     assert new["input"] == old["input"] and new["findings"]["opening"] == "It starts in January."
+    assert old["settings"].items() <= new["settings"].items()
     for now, then in zip(new["tables"]["direct"], old["tables"]["direct"], strict=True):
         assert now["covariance_share"] == pytest.approx(then["covariance_share"], abs=0.1)
+    for now, then in zip(new["tables"].get("effects", []), old["tables"].get("effects", []), strict=True):
+        assert then["lower"] < now["median"] < then["upper"]
     assert (out / "tables" / "mine.csv").read_text() == "mine"
     assert old_files < set(out.glob("fits/*.npz"))
     for path in out.glob("fits/*.npz"):
-        assert load(path).keys() >= old_fit.keys()
+        assert any(load(path).keys() >= kind for kind in old_kinds)

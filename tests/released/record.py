@@ -18,7 +18,17 @@ from helpers.cli import main
 
 HERE = Path(__file__).parent
 COUNTS = str(HERE / "counts.csv")
-ROOMS = ["", ".data", ".models", ".fitting", ".analysis", ".figures", ".book"]
+ROOMS = ["", ".data", ".models", ".fitting", ".analysis", ".figures", ".book", ".book.findings"]
+# What each release's chapter is given, beside the counts
+PARAMETERS = {
+    "3281082": {},
+    "b0e0c0f": {
+        "covariates": ["jobless:lag=1"],
+        "covariate_file": str(HERE / "economy.csv"),
+        "scenario_paths": [str(HERE / "slump.csv")],
+        "move_scenario": True,
+    },
+}
 
 
 def signature(thing):
@@ -56,6 +66,8 @@ def options():
 
 def keys_of(value):
     """Nested keys, as a.b.c."""
+    if isinstance(value, list) and value:
+        return keys_of(value[0])
     if not isinstance(value, dict):
         return []
     return [name for key, item in value.items() for name in [key, *(f"{key}.{k}" for k in keys_of(item))]]
@@ -66,7 +78,15 @@ def keys():
     with tempfile.TemporaryDirectory() as folder:
         page = book.Page("page", {"data_path": COUNTS, "output_dir": folder, "cache_dir": folder})
         monthly, direct = page.fits(scales=[1], draws=200), page.fits(["binomial"], [12], draws=200)
+    causes = ["--calendar", "on", "--covariate", "jobless", "--covariate-file", str(HERE / "economy.csv")]
+    loans = ["counts", str(HERE / "loans.csv"), "--start", "2020-01", "--end", "2020-03"]
     return {
+        "counts": printed(*loans).split()[0].split(","),
+        "counts by segment": printed(*loans, "--segment-column", "grade").split()[0].split(","),
+        "series": list(series.attrs),
+        "fit with causes": keys_of(json.loads(printed("fit", COUNTS, *causes, "--draws", "200", "--json"))),
+        "verdict command": keys_of(json.loads(printed("verdict", COUNTS, "--draws", "200", "--json"))),
+        "posterior": [*monthly["vasicek", 1].posterior, *monthly["vasicek", 1].posterior.attrs],
         "fit": keys_of(json.loads(printed("fit", COUNTS, "--model", "vasicek", "--json"))),
         "forecast": keys_of(json.loads(printed("forecast", COUNTS, "--horizon", "3", "--json"))),
         "verdict": keys_of(analysis.verdict(series, draws=200)),
@@ -78,19 +98,22 @@ def keys():
     }
 
 
-def build_chapter(build, folder):
-    """Build chapter.md on counts.csv into `folder`/out."""
+def build_chapter(release, folder):
+    """Build the release's chapter.md on counts.csv into `folder`/out."""
     from minibook import write_sources
 
     sources = write_sources(folder / "sources", chapter="")
-    shutil.copyfile(HERE / "chapter.md", sources / "notebooks" / "chapter.md")
+    shutil.copyfile(HERE / release / "chapter.md", sources / "notebooks" / "chapter.md")
     checkout = Path(helpers.__file__).parents[2]
     shutil.copyfile(checkout / "_config.yml", sources / "_config.yml")
-    return build({"data_path": COUNTS, "draws": 200}, folder / "out", sources=sources)
+    return book.build(
+        {"data_path": COUNTS, "draws": 200} | PARAMETERS[release], folder / "out", sources=sources
+    )
 
 
 if __name__ == "__main__":
     sys.path.append(str(HERE.parent))
+    release = sys.argv[1]
     interface = {"signatures": signatures(), "options": options(), "keys": keys()}
     parts = [
         f'"{part}": {{\n'
@@ -98,10 +121,12 @@ if __name__ == "__main__":
         + "\n}"
         for part, items in interface.items()
     ]
-    (HERE / "interface.json").write_text("{\n" + ",\n".join(parts) + "\n}\n")
-    with tempfile.TemporaryDirectory() as folder, zipfile.ZipFile(HERE / "book.zip", "w") as archive:
-        build = getattr(book, "build", None) or import_module("helpers.book._build").build
-        out = build_chapter(build, Path(folder)).parents[1]
+    (HERE / release / "interface.json").write_text("{\n" + ",\n".join(parts) + "\n}\n")
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        zipfile.ZipFile(HERE / release / "book.zip", "w") as archive,
+    ):
+        out = build_chapter(release, Path(folder)).parents[1]
         for path in sorted(out.rglob("*")):
             if path.is_file() and not {"_static", "_sphinx_design_static"} & set(path.parts):
                 archive.write(path, path.relative_to(out), zipfile.ZIP_DEFLATED)

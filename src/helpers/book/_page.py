@@ -13,13 +13,13 @@ import pandas as pd
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 
-from helpers import warnings_of
+from helpers import fitting, warnings_of
 from helpers.analysis import Verdict
 from helpers.book import _results, _show
 from helpers.book._private import git_ignore, private_folder
 from helpers.book._settings import IN_CHECKOUT, SEGMENTED, SOURCES, Settings
 from helpers.data import as_path
-from helpers.fitting import ArviZData, FitKeywords, FitOptions, Posterior, as_arviz
+from helpers.fitting import ArviZData, FitKeywords, FitOptions, Posterior
 from helpers.models import MODELS
 
 
@@ -158,7 +158,7 @@ class Page(Settings):
 
     def _shown(self, fitted: Posterior) -> ArviZData:
         self.warn(*fitted.warnings)
-        return as_arviz(fitted)
+        return fitting.as_arviz(fitted)
 
     def _write_report(self) -> None:
         self._write(f"pages/{self.name}.json", json.dumps({**self.description, **self._report}).encode())

@@ -13,6 +13,14 @@ from helpers.fitting._engine import (
     log_pmf_at_probit,
     sample_exact,
 )
+from helpers.fitting._from_arviz import (
+    ArviZData,
+    Fit,
+    as_posterior,
+    fit_report,
+    fit_warnings,
+    posterior_draws,
+)
 from helpers.fitting._options import FitKeywords, FitOptions, Sampling, WithCovariates, WithPriors
 from helpers.fitting._posterior import Posterior, log_bayes_factor, log_evidence
 from helpers.fitting._report import FitReport, report
@@ -21,23 +29,15 @@ from helpers.fitting._store import load, pack, remembered, saved_path, saved_val
 from helpers.fitting._weights import log_mean_exp, resample, sampled_waic
 
 if TYPE_CHECKING:
-    from helpers.fitting._arviz import ArviZData, chain_diagnostics, highest_density_interval
-    from helpers.fitting._fit import (
-        Fit,
-        as_arviz,
-        as_posterior,
-        fit,
-        fit_report,
-        fit_warnings,
-        posterior_draws,
-    )
+    from helpers.fitting._arviz import chain_diagnostics, highest_density_interval
+    from helpers.fitting._fit import as_arviz, fit
     from helpers.fitting._joint import ENOUGH, JointFit, fit_joint, fit_joint_at_mode
     from helpers.fitting._parallel import code_version, in_threads, one_blas_thread, spread
 __getattr__ = on_first_use(
     __name__,
     {
-        "_arviz": ["ArviZData", "chain_diagnostics", "highest_density_interval"],
-        "_fit": ["Fit", "as_arviz", "as_posterior", "fit", "fit_report", "fit_warnings", "posterior_draws"],
+        "_arviz": ["chain_diagnostics", "highest_density_interval"],
+        "_fit": ["as_arviz", "fit"],
         "_joint": ["ENOUGH", "JointFit", "fit_joint", "fit_joint_at_mode"],
         "_parallel": ["code_version", "in_threads", "one_blas_thread", "spread"],
     },

@@ -1,12 +1,13 @@
 """Every difference between ArviZ 0.x (Python 3.11) and ArviZ 1 (later Pythons)."""
 
 import warnings
-from typing import Protocol, cast
+from typing import cast
 
 import numpy as np
 import xarray as xr
 
 from helpers import Floats
+from helpers.fitting._from_arviz import ArviZData
 
 with warnings.catch_warnings():
     # Its daily notice of version 1
@@ -18,15 +19,6 @@ with warnings.catch_warnings():
 xr.DataArray(np.zeros(1)).to_numpy()
 
 _OLD = az.__version__.startswith("0.")
-
-
-class ArviZData(Protocol):
-    """`arviz.InferenceData` under 0.x, `xarray.DataTree` under 1. Every fit has these groups."""
-
-    posterior: xr.Dataset
-    observed_data: xr.Dataset
-    constant_data: xr.Dataset
-    diagnostics: xr.Dataset
 
 
 def to_arviz(groups: dict[str, xr.Dataset]) -> ArviZData:

@@ -1,4 +1,4 @@
-"""The public door: `fit` gives a `Posterior` as ArviZ data, and `as_posterior` turns that back."""
+"""`fit`: one model at one scale, by either engine, as ArviZ data."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,21 +7,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from helpers import Floats
-from helpers.fitting._arviz import ArviZData, to_arviz
+from helpers.fitting._arviz import to_arviz
+from helpers.fitting._from_arviz import ABOUT, DESIGN_LEVELS, ArviZData
 from helpers.fitting._options import FitOptions
-from helpers.fitting._posterior import Posterior, spaced
-from helpers.fitting._report import FitReport, report
+from helpers.fitting._posterior import Posterior
 from helpers.fitting._run import sample_posterior
 from helpers.models import (
     PAPER_PRIORS,
-    RESIDUAL,
     Priors,
 )
-
-Fit = ArviZData | Posterior  # what a public function takes
-_ABOUT = ("model", "scale", "engine", "exposure", "calendar", "log_evidence", "pareto_k")
-_LEVELS = ["group", "name"]  # of a design's columns
 
 
 def fit(
@@ -68,14 +62,16 @@ def as_arviz(fitted: Posterior) -> ArviZData:
     coords = {"chain": np.arange(fitted.chains), "draw": np.arange(kept), **each_block}
     posterior = {name: by_chain(draws) for name, draws in fitted.parameters.items()}
     posterior["probit"] = by_chain(fitted.paths, "block")
-    about = {name: getattr(fitted, name) for name in _ABOUT if getattr(fitted, name) is not None}
+    about = {name: getattr(fitted, name) for name in ABOUT if getattr(fitted, name) is not None}
     about["warnings"] = "\n".join(fitted.warnings)
     described = list(fitted.parameters)
     constants = xr.Dataset({"obligors": ("block", counts["obligors"].to_numpy())}, each_block)
     if fitted.design is not None:
         described.append("coefficients")
         posterior["coefficients"] = by_chain(fitted.coefficients, "column")
-        labels = {level: ("column", list(fitted.design.columns.get_level_values(level))) for level in _LEVELS}
+        labels = {
+            level: ("column", list(fitted.design.columns.get_level_values(level))) for level in DESIGN_LEVELS
+        }
         constants["design"] = xr.DataArray(fitted.design.to_numpy(), labels, ("block", "column"))
     groups = {
         "posterior": xr.Dataset(posterior, coords, about),
@@ -89,64 +85,3 @@ def as_arviz(fitted: Posterior) -> ArviZData:
         groups["log_likelihood"] = xr.Dataset({"defaults": by_chain(fitted.log_likelihood, "block")}, coords)
         groups["scores"] = xr.Dataset({name: ("block", x) for name, x in fitted.scores.items()}, each_block)
     return to_arviz(groups)
-
-
-def _joined(variable: xr.DataArray) -> np.ndarray:
-    """The draws, a chain after a chain."""
-    return variable.to_numpy().reshape(-1, *variable.shape[2:])
-
-
-def _dates(labels: np.ndarray) -> pd.PeriodIndex:
-    first, second = map(pd.Period, labels[:2])  # parsing them all would be slow
-    places = first.ordinal + (second.ordinal - first.ordinal) * np.arange(len(labels))
-    return pd.PeriodIndex.from_ordinals(places, freq=first.freq, name="date")
-
-
-def as_posterior(fit: Fit) -> Posterior:
-    """The inverse of `as_arviz`."""
-    if isinstance(fit, Posterior):
-        return fit
-    dates = _dates(fit.posterior["block"].to_numpy())
-    obligors = fit.constant_data["obligors"].to_numpy()
-    counts = pd.DataFrame({"obligors": obligors, "defaults": fit.observed_data["defaults"].to_numpy()}, dates)
-    thetas = np.column_stack([posterior_draws(fit, name) for name in ("mu", "phi", "sigma_eta", "residual")])
-    design = None
-    coefficients = np.empty((len(thetas), 0))
-    if "design" in fit.constant_data:
-        stored = fit.constant_data["design"]
-        labels = pd.MultiIndex.from_arrays([stored[level].to_numpy() for level in _LEVELS], names=_LEVELS)
-        design = pd.DataFrame(stored.to_numpy(), dates, labels)
-        coefficients = posterior_draws(fit, "coefficients")
-    return Posterior(
-        **{name: value for name, value in fit.posterior.attrs.items() if name in _ABOUT},
-        counts=counts,
-        design=design,
-        chains=fit.posterior.sizes["chain"],
-        thetas=thetas,
-        coefficients=coefficients,
-        paths=_joined(fit.posterior["probit"]),
-        ess=fit.diagnostics["ess"].to_numpy(),
-        r_hat=fit.diagnostics["r_hat"].to_numpy() if "r_hat" in fit.diagnostics else None,
-        scores={name: values.to_numpy() for name, values in getattr(fit, "scores", {}).items()},
-        warnings=fit_warnings(fit),
-    )
-
-
-def posterior_draws(fit: ArviZData, name: str, most: int | None = None) -> Floats:
-    """A variable's draws, chains joined and thinned evenly to `most`. "residual" is rho, q, or zeros."""
-    if name == "residual":
-        model = fit.posterior.attrs["model"]
-        if model not in RESIDUAL:
-            return np.zeros_like(posterior_draws(fit, "mu", most))
-        name = RESIDUAL[model]
-    return spaced(_joined(fit.posterior[name]), most).astype(float)
-
-
-def fit_warnings(fit: ArviZData) -> list[str]:
-    """Why this fit should not be fully trusted. Empty if it converged."""
-    return fit.posterior.attrs["warnings"].splitlines()
-
-
-def fit_report(fit: Fit) -> FitReport:
-    """What `coarse-defaults fit --json` prints."""
-    return report(as_posterior(fit))

@@ -12,7 +12,6 @@ from scipy.special import log_ndtr
 
 from helpers import Floats, InputError
 from helpers.data import Panel, make_panel, period_months
-from helpers.fitting._arviz import chain_diagnostics
 from helpers.fitting._hamiltonian import Chain, advance
 from helpers.fitting._joint_gaussian import Readings, condition, gradient, loadings, read_counts_near
 from helpers.fitting._parallel import in_threads, one_blas_thread
@@ -156,6 +155,8 @@ def _often_stuck(chain: Chain) -> bool:
 
 def _sample_points(problem: _Problem, seed: int) -> Floats:
     """(chain, draw, dimension), going on until every parameter has enough effective draws, and to spare."""
+    from helpers.fitting._arviz import chain_diagnostics  # slow to import
+
     point = problem.mode()
     count = len(problem.centres)
     covariance = problem.covariance_near(point)

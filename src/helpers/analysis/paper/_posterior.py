@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from helpers import Floats
+from helpers import Floats, fitting
 from helpers.analysis.paper._coarse import default_rates, posterior_paths
 from helpers.analysis.paper._interval import band
 from helpers.fitting import (
     Fit,
     Posterior,
     as_posterior,
-    highest_density_interval,
 )
 from helpers.models import half_life, stationary_sd
 
@@ -31,7 +30,8 @@ def posterior_summary(fitted: Fit) -> pd.DataFrame:
     draws["half_life"] = half_lives(fitted)
     draws["kappa"] = -np.log(fitted.phi) / fitted.scale
     rows = [
-        (x.mean(), x.std(ddof=1), np.median(x), *highest_density_interval(x, 0.95)) for x in draws.values()
+        (x.mean(), x.std(ddof=1), np.median(x), *fitting.highest_density_interval(x, 0.95))
+        for x in draws.values()
     ]
     table = pd.DataFrame(rows, pd.Index(draws, name="parameter"), ["mean", "sd", "median", "lower", "upper"])
     checks = pd.DataFrame({"ess": fitted.ess, "r_hat": fitted.r_hat}, dtype=float)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from helpers import InputError, with_warnings
+from helpers import InputError, fitting, with_warnings
 from helpers.analysis.paper import band, implied_correlation
 from helpers.analysis.risk._answers import Forecast
 from helpers.analysis.risk._cohort import (
@@ -33,7 +33,6 @@ from helpers.fitting import (
     Posterior,
     Sampling,
     WithCovariates,
-    as_arviz,
     as_posterior,
     sample_posterior,
 )
@@ -85,7 +84,7 @@ def favoured_fit(
     """
     options = replace(forecast_options(model, calendar, priors), **settings)
     final = replace(options, draws=tail_draws or options.draws)
-    return as_arviz(favoured_posterior(series, model, final, choosing_draws=options.draws))
+    return fitting.as_arviz(favoured_posterior(series, model, final, choosing_draws=options.draws))
 
 
 def tail_table(

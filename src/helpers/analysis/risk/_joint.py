@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from helpers import Floats
+from helpers import Floats, fitting
 from helpers.analysis.paper import coarse_grain, interval
 from helpers.data import SCALES, in_blocks, period_months
-from helpers.fitting import ENOUGH, JointFit, chain_diagnostics
+from helpers.fitting import ENOUGH, JointFit
 from helpers.models import Joint, joint_parts, to_probit
 
 _LEAST_BLOCKS = 4
@@ -39,7 +39,9 @@ def _pairwise(values: Floats, observed: np.ndarray) -> Floats:
 
 def _summary(name: str, draws: Floats) -> dict:
     """The median, the 95% interval, and the effective size of a quantity's draws, a chain after a chain."""
-    ess, r_hat = chain_diagnostics(draws.reshape(2, -1)) if np.isfinite(draws).all() else (np.nan, np.nan)
+    ess, r_hat = (
+        fitting.chain_diagnostics(draws.reshape(2, -1)) if np.isfinite(draws).all() else (np.nan, np.nan)
+    )
     return interval(draws).columns(name) | {"ess": ess, "r_hat": r_hat}
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import stats
 from scipy.special import ndtri
 
-from helpers import with_warnings
+from helpers import fitting, with_warnings
 from helpers.analysis.paper import band, posterior_summary
 from helpers.fitting import (
     ArviZData,
@@ -18,7 +18,6 @@ from helpers.fitting import (
     FitOptions,
     Posterior,
     as_posterior,
-    chain_diagnostics,
     in_threads,
     log_likelihood,
     sample_posterior,
@@ -76,7 +75,7 @@ def compare_engines(exact: Fit, nuts: ArviZData) -> pd.DataFrame:
     rows = []
     for one in posterior_summary(exact).dropna(subset="ess").itertuples():
         draws = nuts.posterior[one.parameter].to_numpy()
-        ess, r_hat = chain_diagnostics(draws)
+        ess, r_hat = fitting.chain_diagnostics(draws)
         z = (one.mean - draws.mean()) / np.sqrt(one.sd**2 / one.ess + draws.var(ddof=1) / ess)
         rows.append((one.parameter, one.mean, draws.mean(), one.sd, ess, r_hat, z))
     return pd.DataFrame(rows, columns=["parameter", "exact", "nuts", "sd", "ess", "r_hat", "z"])

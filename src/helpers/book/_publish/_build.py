@@ -27,6 +27,7 @@ from helpers.book._publish._folder import (
     publish,
     refuse_overwriting,
 )
+from helpers.book._publish._kernel import SELDOM_COLLECT
 from helpers.book._publish._merge import merged_results
 from helpers.book._settings import SOURCES, Settings
 from helpers.data import READ_OPTIONS, as_path, make_panel
@@ -191,7 +192,8 @@ def notebook_names(toc: Toc) -> list[str]:
 
 def render(sources: Path, work: Path) -> Path:
     """Render executed notebooks under `work`, with warnings as errors, and return the folder of pages."""
-    command = [sys.executable, "-P", "-X", "utf8", "-c", "from jupyter_book.cli.main import main; main()"]
+    script = f"{SELDOM_COLLECT}; from jupyter_book.cli.main import main; main()"
+    command = [sys.executable, "-P", "-X", "utf8", "-c", script]
     command += ["build", str(sources), "--path-output", str(work), "-W", "--keep-going", "-q"]
     env = os.environ | {"NO_COLOR": "1"}
     done = subprocess.run(command, env=env, capture_output=True, encoding="utf-8", errors="replace")

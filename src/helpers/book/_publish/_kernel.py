@@ -12,6 +12,9 @@ from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
 from jupyter_core.utils import run_sync
 
+# Imports make many objects that never die. Searching them for garbage takes a fifth of a start.
+SELDOM_COLLECT = "__import__('gc').set_threshold(100_000)"
+
 
 class Kernel(AsyncKernelManager):
     """Untouched by the user's kernelspecs, profile and start-up files. papermill starts it."""
@@ -30,6 +33,7 @@ class Kernel(AsyncKernelManager):
     def kernel_spec(self) -> KernelSpec:
         command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
         command += ["--log-level=CRITICAL"]  # or it logs the interrupt before shutdown as an error
+        command += [f"--IPKernelApp.exec_lines={SELDOM_COLLECT}"]
         return KernelSpec(argv=command, language="python")
 
     async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]

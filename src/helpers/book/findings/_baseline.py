@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 from scipy import stats
-from scipy.signal import find_peaks
 
 from helpers import plural
 from helpers.book._format import number
@@ -146,6 +145,8 @@ def mixing(moments: pd.DataFrame) -> str:
 
 def humps(densities: pd.DataFrame) -> str:
     """Whether the longest blocks' mixing distribution has one peak, as a Gaussian does."""
+    from scipy.signal import find_peaks  # slow to import
+
     rows = densities[(densities["paths"] == "ordered") & (densities["scale"] == densities["scale"].max())]
     found = len(find_peaks(np.pad(rows["density"], 1), prominence=0.1 * rows["density"].max())[0])
     if found < 2:
