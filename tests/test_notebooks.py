@@ -4,6 +4,7 @@ import ast
 import json
 import os
 import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -13,7 +14,6 @@ import jupytext
 import pytest
 import yaml
 from minibook import ROOT
-from write_parameters import parameters_cell
 
 from helpers.book._publish._build import notebook_names
 from helpers.book._publish._execute import cells_of
@@ -21,6 +21,7 @@ from helpers.options import DEFAULTS
 
 FOLDER = ROOT / "notebooks"
 NAMES = notebook_names(yaml.safe_load((ROOT / "_toc.yml").read_bytes()))
+PARAMETERS_CELL = runpy.run_path(ROOT / "book" / "write_parameters.py")["parameters_cell"]()
 each_notebook = pytest.mark.parametrize("name", NAMES)
 
 
@@ -46,7 +47,7 @@ def test_a_notebook_starts_with_the_common_parameters_and_opens_its_page(name):
         line.targets[0].id: ast.literal_eval(line.value) for line in ast.parse(parameters.source).body
     }
     assert parameters.metadata.tags == ["parameters", "remove-cell"]
-    assert parameters.source == parameters_cell(), "run: make parameters"
+    assert parameters.source == PARAMETERS_CELL, "run: make parameters"
     assert defaults == DEFAULTS
     assert f'page = book.open_page("{name}", globals())' in set_up.source
 
