@@ -106,6 +106,13 @@ class Parameters:
         False, "--move-scenario", "book forecast", "move a scenario's dates to that period"
     )
     sum_segments: bool = _option(False, "--sum-segments", READERS, "use the sum of all the file's segments")
+    skip: list[str] = _option(
+        [],
+        "--skip FIRST:LAST",
+        READERS,
+        "periods to leave unobserved, as 2020-04:2020-12 or 2015-05",
+        hint='such as ["2020-04:2020-12"]',
+    )
     reading: dict[str, str] = field(default_factory=dict)
 
     @classmethod

@@ -21,15 +21,20 @@ from helpers.analysis.paper import (
     variance_scaling,
 )
 from helpers.analysis.risk import (
+    CALM,
     CYCLE,
     TODAY,
     YES_ABOVE,
+    Choice,
     Forecast,
     Verdict,
     backtest,
     calendar_effects,
     calendar_evidence,
+    calendar_weight,
     check_horizon,
+    choice_of,
+    chosen_posterior,
     correlation_estimates,
     correlation_parts,
     covariate_effects,
@@ -53,6 +58,7 @@ from helpers.analysis.risk import (
     tail_table,
     term_structure,
     verdict,
+    yearly_changes,
 )
 from helpers.analysis.validation import (
     OUTSIDE_TRUTHS,

@@ -4,7 +4,7 @@ import ast
 import inspect
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 from helpers import InputError, plural
 from helpers.book import _show
@@ -38,9 +38,12 @@ def open_page(name: str, namespace: Mapping[str, Any]) -> Page:
 
 def _about_the_data(page: Page) -> str:
     """The line at the head of a page. The demo states its truth, so that a reader can spot false alarms."""
+    skipped = ""
+    if stretches := cast(list[str], page.description["settings"]["skip"]):
+        skipped = f" Skipped: {', '.join(stretches).replace(':', ' to ')}."
     if page.name in SEGMENTED:
         if not page.is_demo:
-            return f"Built from {page.source}: {plural(len(page.segments), 'segment')}."
+            return f"Built from {page.source}: {plural(len(page.segments), 'segment')}.{skipped}"
         return (
             f"Built from a synthetic file of sectors: {plural(len(page.segments), 'segment')}. All share a "
             "path. Only Energy, by a common factor, and Finance, by contagion, have dependence."
@@ -50,7 +53,7 @@ def _about_the_data(page: Page) -> str:
     source = "a synthetic series, not the paper's S&P data" if page.is_demo else page.source
     text = (
         f"Built from {source}: {len(dates):,} {unit} from {dates[0]} to {dates[-1]}, "
-        f"with {plural(page.series['defaults'].sum(), 'default')}."
+        f"with {plural(page.series['defaults'].sum(), 'default')}.{skipped}"
     )
     if page.is_demo:
         text += (

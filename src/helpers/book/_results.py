@@ -46,8 +46,8 @@ def verdict(series: pd.DataFrame, options: FitOptions) -> Verdict:
 def favoured_fit(series: pd.DataFrame, options: FitOptions) -> Posterior:
     """The verdict's model and calendar, under the priors of `options`."""
     answer = verdict(series, options)
-    calendar = "on" if answer["calendar_used"] else "off"
-    return sample_posterior(series, answer["favoured_model"], replace(options, calendar=calendar))
+    weight = analysis.calendar_weight(options.calendar, answer["calendar_log_bayes_factor"])
+    return analysis.chosen_posterior(series, analysis.Choice(answer["favoured_model"], weight, True), options)
 
 
 def forecast(series: pd.DataFrame, options: FitOptions) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -84,6 +84,6 @@ def _sampling(options: FitOptions) -> Sampling:
 def _saved(
     key: list[object], work: Callable[[pd.DataFrame], Value], series: pd.DataFrame, options: FitOptions
 ) -> Value:
-    data = [format_series(series), Reading.of_frame(series).misread]
+    data = [format_series(series), Reading.of_frame(series).cautions]
     inputs = [*key, code_version(), *data, options.calendar, options.seed, options.draws]
     return saved_value(options.cache, inputs, partial(work, series))

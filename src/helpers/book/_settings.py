@@ -84,11 +84,14 @@ class Settings:
         if given.sum_segments:
             settings["sum_segments"] = True
         settings |= {"seed": self.seed, "draws": self.draws, "calendar": self.calendar}
+        settings["skip"] = [str(stretch) for stretch in given.skip]
         segment = None
         if segmented:
-            self.segments = read_segments(path, sum_segments=given.sum_segments, **given.reading)
+            self.segments = read_segments(
+                path, sum_segments=given.sum_segments, skip=given.skip, **given.reading
+            )
         else:
-            reading = read(path, sum_segments=given.sum_segments, **given.reading)
+            reading = read(path, sum_segments=given.sum_segments, skip=given.skip, **given.reading)
             segment = reading.segment
             settings |= self._open_series(path, reading, given)
             settings |= self._open_covariates(reading, given)

@@ -58,7 +58,7 @@ def check(options: Options) -> None:
     reading = _read(options)
     series = reading.series
     _warn([reading.account], "Read")
-    _warn(reading.misread)
+    _warn(reading.cautions)
     try:
         _warn(usable_scales(series, [k for k in SCALES if k % period_months(series) == 0])[1], "Note")
     except InputError as reason:
@@ -81,7 +81,7 @@ def fit(options: Options) -> None:
         covariates=covariates,
     )
     report = fitting.report(fitting.sample_posterior(reading.series, options.model, fit_options))
-    report["warnings"] = reading.misread + report["warnings"]
+    report["warnings"] = reading.cautions + report["warnings"]
     _print(report, _text.fit(report), covariates, options)
 
 
@@ -139,9 +139,11 @@ def _publish(build: Callable[[dict[str, object], Path, int | None], Path], optio
 
 
 def _read(options: Options) -> Reading:
-    """The series. What may be misread is left for the command to say, beside its result."""
-    reading = read(str(options.data_path), sum_segments=options.sum_segments, **options.reading)
-    _warn(text for text in reading.warnings if text not in reading.misread)
+    """The series. Its cautions are left for the command to say, beside its result."""
+    reading = read(
+        str(options.data_path), sum_segments=options.sum_segments, skip=options.skip, **options.reading
+    )
+    _warn(text for text in reading.warnings if text not in reading.cautions)
     if not options.covariates:
         _warn(reading.covariate_hint, "Note")
     return reading

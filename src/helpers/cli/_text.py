@@ -55,12 +55,16 @@ def verdict(answer: "Verdict", period_months: int) -> str:
     wrap = TextWrapper(96, initial_indent="    ", subsequent_indent="    ", break_on_hyphens=False).fill
     lines = [f"{question}\n{wrap(said[key])}\n" for key, question in questions.items()]
     lines += ["{result:<9}{check:<27}{detail}".format_map(check) for check in answer["checks"]]
+    if answer["stretch"]:
+        lines.append(f"\nTo leave the unexplained stretch out: --skip {answer['stretch']}")
     return "\n".join(lines)
 
 
 def forecast(report: "Forecast") -> str:
     from helpers.book import count
 
+    weight = report["calendar_weight"]
+    calendar = f"in {weight:.0%} of the futures" if 0 < weight < 1 else report["calendar"]
     rows = {"Mean": report["mean"]}
     for level, quantile in report["quantiles"].items():
         rows[f"Quantile at {100 * float(level):g}%"] = quantile
@@ -69,7 +73,10 @@ def forecast(report: "Forecast") -> str:
     lines = [
         f"Defaults among {plural(report['obligors'], 'obligor')} in the {plural(report['horizon'], 'month')} "
         f"after {report['origin']}",
-        "{model} model, calendar {calendar}, Monte Carlo error {error:.1%} in the tail\n".format_map(report),
+        f"{report['model']} model, calendar {calendar}, Monte Carlo error {report['error']:.1%} in the tail",
     ]
+    if report["rough_years"]:
+        lines.append("The tail assumes that some years are rough. A named --model does not.")
+    lines.append("")
     lines += [f"{label:<28}{count(value, report['error']):>14}" for label, value in rows.items()]
     return "\n".join(lines)

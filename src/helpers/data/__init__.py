@@ -1,6 +1,16 @@
 """A user's file becomes one validated series; months become blocks."""
 
-from helpers.data._blocks import SCALES, blocks, in_blocks, period_months, usable_scales
+from helpers.data._blocks import (
+    MIN_BLOCKS,
+    SCALES,
+    blocks,
+    in_blocks,
+    is_complete,
+    is_observed,
+    observed,
+    period_months,
+    usable_scales,
+)
 from helpers.data._covariate_checks import refuse_constant
 from helpers.data._covariates import read_covariates
 from helpers.data._loans import LOAN_OPTIONS, count_loans, counts_from_loans
@@ -15,6 +25,7 @@ from helpers.data._read import (
     read_series,
 )
 from helpers.data._reading import Reading
+from helpers.data._skips import skipped_stretches, stretch_name
 
 __all__ = [
     "READ_OPTIONS",

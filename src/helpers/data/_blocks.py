@@ -1,7 +1,8 @@
 """Months become blocks (Sec. II B, Appendix A).
 
 A *series* is a DataFrame with a gapless monthly, quarterly or yearly `PeriodIndex` named `date` and
-integer columns `obligors` and `defaults`. Scales are in months whatever the series' own period.
+integer columns `obligors` and `defaults`. Scales are in months whatever the series' own period. A period
+that was skipped has no obligors and no defaults.
 """
 
 from collections.abc import Sequence
@@ -20,10 +21,25 @@ def period_months(series: pd.DataFrame) -> int:
     return {"M": 1, "Q": 3, "Y": 12}[series.index.freqstr[0]]
 
 
+def is_observed(counts: pd.DataFrame) -> np.ndarray:
+    """For each row, whether it was not skipped."""
+    return counts["obligors"].to_numpy() > 0
+
+
+def observed(counts: pd.DataFrame) -> pd.DataFrame:
+    """The rows that were not skipped."""
+    return counts[is_observed(counts)]
+
+
 def in_blocks(values: np.ndarray, length: int) -> np.ndarray:
     """Split the last axis into (block, period in block), dropping a last incomplete block."""
     count = values.shape[-1] // length
     return values[..., : count * length].reshape(*values.shape[:-1], count, length)
+
+
+def is_complete(series: pd.DataFrame, length: int) -> np.ndarray:
+    """For each block of `length` periods, whether none of them was skipped."""
+    return in_blocks(series["obligors"].to_numpy(), length).min(axis=1) > 0
 
 
 def blocks(series: pd.DataFrame, scale: int, exposure: str = "start") -> pd.DataFrame:
@@ -31,6 +47,7 @@ def blocks(series: pd.DataFrame, scale: int, exposure: str = "start") -> pd.Data
 
     `exposure` is "start" (the paper's: the first period's obligors), "mean", or "obligor-months"
     (the sum over the block, which makes the block's probability one per period of the series).
+    A block that holds a skipped period is skipped too.
     """
     step = period_months(series)
     if scale < 1 or scale % step:
@@ -38,13 +55,13 @@ def blocks(series: pd.DataFrame, scale: int, exposure: str = "start") -> pd.Data
             f"A scale of {scale} months is not a whole number of this series' {step}-month periods."
         )
     length = scale // step
-    count = len(series) // length
-    if count < MIN_BLOCKS:
+    complete = is_complete(series, length)
+    if complete.sum() < MIN_BLOCKS:
         raise InputError(
-            f"{len(series) * step} months hold only {count} complete {scale}-month blocks; "
-            f"at least {MIN_BLOCKS} are needed."
+            f"{is_observed(series).sum() * step} months hold only {complete.sum()} complete {scale}-month "
+            f"blocks; at least {MIN_BLOCKS} are needed."
         )
-    at_risk = in_blocks(series["obligors"].to_numpy(), length)
+    at_risk = in_blocks(series["obligors"].to_numpy(), length) * complete[:, None]
     conventions = {
         "start": at_risk[:, 0],
         "mean": np.rint(at_risk.mean(axis=1)).astype(np.int64),
@@ -52,10 +69,10 @@ def blocks(series: pd.DataFrame, scale: int, exposure: str = "start") -> pd.Data
     }
     if exposure not in conventions:
         raise InputError(f"Unknown exposure {exposure!r}. Choose from {', '.join(conventions)}.")
-    defaults = in_blocks(series["defaults"].to_numpy(), length).sum(axis=1)
+    defaults = in_blocks(series["defaults"].to_numpy(), length).sum(axis=1) * complete
     result = pd.DataFrame(
         {"obligors": conventions[exposure], "defaults": defaults},
-        index=series.index[: count * length : length],
+        index=series.index[: len(complete) * length : length],
     )
     impossible = result[defaults > conventions[exposure]]
     if not impossible.empty:

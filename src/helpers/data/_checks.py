@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from helpers import InputError
+from helpers import InputError, Ints
 from helpers.data._counts import COUNTS, count_fault
 from helpers.data._dates import NO_DATE, period_index, period_name
 
@@ -11,16 +11,36 @@ MAX_PERIODS = 12_000
 MAX_OBLIGORS = 1_000_000_000
 
 
-def to_series(rows: pd.DataFrame, step: int, name: str, may_be_empty: bool = False) -> pd.DataFrame:
-    """Check and sort rows that hold `month`, the counts, and the cells that each was read from."""
+def to_series(rows: pd.DataFrame, step: int, name: str, skipped: Ints, may_be_empty: bool) -> pd.DataFrame:
+    """Check and sort rows that hold `month`, the counts, and the cells that each was read from.
+
+    The periods that start in a `skipped` month may be missing or hold anything.
+    """
     if rows.empty:
         raise InputError(f"{name} has no rows between --start and --end.")
     _check_order(rows, step, name)
     rows = rows.sort_values("month", kind="stable")
     check_dates(rows, step, name)
+    months = np.arange(rows["month"].iloc[0], rows["month"].iloc[-1] + 1, step)
+    _check_gaps(rows, np.setdiff1d(months, [*rows["month"], *skipped]), step, name)
+    rows = rows[~rows["month"].isin(skipped)]
     _check_counts(rows, step, name, may_be_empty)
-    counts = {column: rows[column].to_numpy(dtype=np.int64) for column in COUNTS}
-    return pd.DataFrame(counts, index=period_index(rows["month"].to_numpy(), step))
+    counts = rows.set_index("month")[COUNTS].astype(np.int64).reindex(months, fill_value=0)
+    return counts.set_axis(period_index(months, step))
+
+
+def _check_gaps(rows: pd.DataFrame, missing: Ints, step: int, name: str) -> None:
+    if not len(missing):
+        return
+    after = rows["month"].searchsorted(missing[0])
+    first = period_name(missing[0], step)
+    last = period_name(missing[missing < rows["month"].iloc[after]][-1], step)
+    raise InputError(
+        f"{name}, between rows {rows.index[after - 1]} and {rows.index[after]}: "
+        f"{f'{first} is' if first == last else f'{first} to {last} are'} missing.\n"
+        "A gap is never filled with zero. Add the counts, stay on one side with --start or --end, or leave "
+        f"it unobserved with --skip {first if first == last else f'{first}:{last}'}"
+    )
 
 
 def _check_order(rows: pd.DataFrame, step: int, name: str) -> None:
@@ -41,8 +61,8 @@ def _check_order(rows: pd.DataFrame, step: int, name: str) -> None:
                 )
 
 
-def check_dates(rows: pd.DataFrame, step: int, name: str, gaps_allowed: bool = False) -> None:
-    """Refuse sorted rows with a date that is unreadable, repeated or missing."""
+def check_dates(rows: pd.DataFrame, step: int, name: str) -> None:
+    """Refuse sorted rows with a date that is unreadable or repeated."""
     months = rows["month"].to_numpy()
     row = rows.index
     if months[0] == NO_DATE:
@@ -64,15 +84,6 @@ def check_dates(rows: pd.DataFrame, step: int, name: str, gaps_allowed: bool = F
         raise InputError(
             f"{name}, row {row[i + 1]}: {period_name(months[i], step)} is repeated from row {row[i]}.\n"
             f"Keep one row a period, or name other dates with --date-column. {advice}"
-        )
-    if (gaps > step).any() and not gaps_allowed:
-        i = np.argmax(gaps > step)
-        first = period_name(months[i] + step, step)
-        last = period_name(months[i + 1] - step, step)
-        missing = f"{first} is" if first == last else f"{first} to {last} are"
-        raise InputError(
-            f"{name}, between rows {row[i]} and {row[i + 1]}: {missing} missing.\n"
-            "A gap is never filled with zero. Add the counts, or stay on one side with --start or --end."
         )
     if len(months) > MAX_PERIODS:
         raise InputError(
@@ -104,7 +115,7 @@ def _check_counts(rows: pd.DataFrame, step: int, name: str, may_be_empty: bool) 
         _, place, when = first(obligors == 0)
         raise InputError(
             f"{place}: there are no obligors in {when}, so it has no default rate.\n"
-            "Leave out empty periods with --start or --end."
+            "Leave out empty periods with --start, --end or --skip."
         )
     if (obligors > MAX_OBLIGORS).any():
         row, place, when = first(obligors > MAX_OBLIGORS)

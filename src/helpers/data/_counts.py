@@ -72,7 +72,10 @@ def count_fault(cell: str | float, value: float, column: str, when: str) -> str:
     """Why a cell is no count, and what to do about it."""
     shown = text(cell)[:60]
     if shown.lower() in MISSING:
-        return f"the {column} cell of {when} is empty.\nFill it in: a missing count is never taken as zero."
+        return (
+            f"the {column} cell of {when} is empty.\n"
+            f"A missing count is never taken as zero. Fill it in, or give --skip {when}"
+        )
     start = f'{column} of {when} is "{shown}"'
     if shown.startswith("=") and np.isnan(value):
         return f"{start}, a formula with no saved result.\nOpen the workbook in a spreadsheet and save it."

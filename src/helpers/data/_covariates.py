@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from helpers import Floats, InputError, Ints, plural, with_warnings
-from helpers.data._blocks import period_months
+from helpers.data._blocks import is_observed, period_months
 from helpers.data._checks import check_dates
 from helpers.data._columns import listing, text
 from helpers.data._counts import parse_number
@@ -80,7 +80,7 @@ def _read_column(source: Source, column: str, options: dict[str, str | None]) ->
     segment = data.pick() if None not in data.segments else None
     rows = data.rows.iloc[data.segments[segment]] if segment else data.rows
     rows = rows.sort_values("month", kind="stable")
-    check_dates(rows, data.step, data.name, gaps_allowed=True)
+    check_dates(rows, data.step, data.name)
     found = pd.DataFrame(
         {
             "value": _numbers(rows["obligors cell"], options.get("thousands"), data.table.delimiter),
@@ -95,6 +95,8 @@ def _read_column(source: Source, column: str, options: dict[str, str | None]) ->
 
 def _values(column: _Column, name: str, months: Ints) -> Floats:
     """The column in these months, none of which may be missing."""
+    if not len(months):
+        return np.empty(0)
     rows = column.months.reindex(months)
     first, last = column.months.index[[0, -1]]
     if months[0] < first or months[-1] > last:
@@ -137,17 +139,36 @@ def _at_origin(scenario: _Column, origin: int, move: bool) -> _Column:
     )
 
 
-def _joined(history: _Column, scenario: _Column, recipe: _Recipe, values: Floats) -> Floats:
-    """A moved scenario's values, carried to the level at which the history stops.
-
-    Otherwise the years between the two would count as one month's change or growth.
-    """
-    if scenario.moved_from is None or not (recipe.change or recipe.growth):
-        return values
+def _joined(history: _Column, scenario: _Column, recipe: _Recipe) -> _Column:
+    """The scenario, made to run on from the history, so that a change or growth across the two is real."""
+    if not (recipe.change or recipe.growth):
+        return scenario
+    values = scenario.months["value"]
     known = history.months["value"].dropna()
-    last = known.get(scenario.months.index[0] - 1, np.nan)
-    before = known.get(scenario.moved_from - 1, values[0])
-    return values * last / before if recipe.growth else values + last - before
+    last = known.get(values.index[0] - 1, np.nan)
+    if scenario.moved_from is not None:  # or the years between the two would count as one month's change
+        before = known.get(scenario.moved_from - 1, values.iloc[0])
+        values = values * last / before if recipe.growth else values + last - before
+    if scenario.step > history.step:
+        values = _without_steps(values, scenario, last, history.step)
+    return scenario._replace(months=scenario.months.assign(value=values))
+
+
+def _without_steps(values: pd.Series, scenario: _Column, last: float, step: int) -> pd.Series:
+    """A line from the history's `last` value through the middle of each of the scenario's longer rows.
+
+    Held flat, a quarter's whole change would fall in its first month.
+    """
+    from scipy.interpolate import make_interp_spline  # slow to import
+
+    rows = values[~scenario.months["place"].duplicated(keep="last")].dropna()
+    rows.index = rows.index - (scenario.step - 1) / 2
+    start = values.index[0] - (step + 1) / 2
+    knots = pd.concat([pd.Series([last], [start]), rows[rows.index > start]]).dropna()
+    if len(knots) < 2:
+        return values
+    middles = values.index // step * step + (step - 1) / 2
+    return values.mask(values.notna(), make_interp_spline(knots.index, knots, k=1)(middles))
 
 
 def _derive(name: str, recipe: _Recipe, raw: Floats) -> Floats:
@@ -156,9 +177,9 @@ def _derive(name: str, recipe: _Recipe, raw: Floats) -> Floats:
         return raw[recipe.change :] - raw[: -recipe.change]
     if not recipe.growth:
         return raw
-    if not raw.min() > 0:
+    if not np.nanmin(raw) > 0:
         raise InputError(
-            f'The covariate "{name}" is a growth rate of values down to {raw.min():g}. Use change.'
+            f'The covariate "{name}" is a growth rate of values down to {np.nanmin(raw):g}. Use change.'
         )
     return 100 * (raw[recipe.growth :] / raw[: -recipe.growth] - 1)
 
@@ -179,6 +200,7 @@ def read_covariates(
     A name is a heading of `source`, with any of `:lag=M`, and `:change=M` or `:growth=M` (in per cent), over
     M months. A `scenario` has the same headings, and adds the rows of `horizon` more months: by default,
     all that it has, up to 60. `options` are those of `read_series`, and apply to `source`.
+    Across the series' skipped periods, the values are a straight line.
     `attrs["warnings"]` lists what the user should be told.
     """
     if sum_segments:
@@ -206,6 +228,8 @@ def read_covariates(
                 f"{column.file} covers {plural(length, 'month')}, short of the {max(ahead, step)} needed."
             )
 
+    # A skipped period needs no value.
+    wanted = np.append(np.repeat(is_observed(series), step), np.ones(ahead, bool))
     table = {}
     for name, recipe in recipes.items():
         column = past[recipe.column]
@@ -213,10 +237,13 @@ def read_covariates(
         if span % column.step:
             raise InputError(f'{column.file} has {column.step}-month rows, so "{name}" must span whole rows.')
         months = np.arange(start - span, origin + ahead) - recipe.lag
-        raw = _values(column, recipe.column, months[months < origin])
+        needed = np.pad(wanted, (span, 0)) | np.pad(wanted, (0, span))
+        raw = np.full(len(months), np.nan)
+        earlier = needed & (months < origin)
+        raw[earlier] = _values(column, recipe.column, months[earlier])
         if months[-1] >= origin:
-            coming = _values(future[recipe.column], recipe.column, months[months >= origin])
-            raw = np.append(raw, _joined(column, future[recipe.column], recipe, coming))
+            later = needed & (months >= origin)
+            raw[later] = _values(_joined(column, future[recipe.column], recipe), recipe.column, months[later])
         table[name] = _derive(name, recipe, raw).reshape(-1, step).mean(axis=1)
         if recipe.lag < column.step - step:
             notes.append(
@@ -226,6 +253,9 @@ def read_covariates(
     result = pd.DataFrame(
         table, pd.period_range(series.index[0], periods=len(series) + ahead // step, name="date")
     )
+    # What happened meanwhile, such as a leap, must not set a covariate's usual level and spread.
+    result[~wanted[::step]] = np.nan
+    result = result.interpolate(limit_direction="both")
     first_column = recipes[names[0]].column
     refuse_constant(result.iloc[: len(series)], past[first_column].file)
     notes += [note for column in [*past.values(), *future.values()] for note in column.notes]

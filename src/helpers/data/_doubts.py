@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from helpers import Floats, Ints, plural
-from helpers.data._blocks import period_months
+from helpers.data._blocks import observed, period_months
 
 _ADVICE = "The verdict and the forecast are wrong on such counts."
 
@@ -106,13 +106,13 @@ def _is_noise(defaults: Ints) -> bool:
 
 def misread(series: pd.DataFrame) -> list[str]:
     """Why the counts may not be each period's new defaults, if they show a reason."""
-    obligors = series["obligors"].to_numpy()
-    defaults = series["defaults"].to_numpy()
+    obligors = observed(series)["obligors"].to_numpy()
+    defaults = observed(series)["defaults"].to_numpy()
     if not defaults.any():
         return []
     step = period_months(series)
     found = (
-        _booked_rarely(defaults, step)
+        _booked_rarely(series["defaults"].to_numpy(), step)
         or _cumulative(defaults, step)
         or _vintages(defaults / obligors, step)
         or _too_smooth(defaults.astype(float), obligors.astype(float))
@@ -123,6 +123,7 @@ def misread(series: pd.DataFrame) -> list[str]:
 
 def oddities(series: pd.DataFrame) -> list[str]:
     """The other warnings about the series' values."""
+    series = observed(series)
     found = []
     if not series["defaults"].any():
         found.append("There are no defaults at all, so no model can be fitted.")

@@ -72,5 +72,5 @@ def make_panel(segments: Mapping[str, pd.DataFrame | InputError]) -> Panel:
         )
     if not defaults.to_numpy().any() or len(dates) * period_months(obligors) < 60:
         raise InputError("A joint fit compares years, and needs five of them, with some defaults.")
-    notes += [f"{name}: {text}" for name in usable for text in readings[name].misread]
+    notes += [f"{name}: {text}" for name in usable for text in readings[name].cautions]
     return Panel(obligors, defaults, notes)

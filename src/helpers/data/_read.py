@@ -5,6 +5,7 @@ each column as a whole, and `_checks` refuses what is no series.
 """
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TypeAlias
 
@@ -15,10 +16,11 @@ from helpers import InputError, plural
 from helpers.data._checks import to_series
 from helpers.data._columns import Options, fold, listing, text
 from helpers.data._counts import COUNTS, parse_number
-from helpers.data._dates import NO_DATE, ORDERS, parse_date
+from helpers.data._dates import NO_DATE, ORDERS, parse_date, period_index, period_name
 from helpers.data._files import open_table
 from helpers.data._reading import Reading
 from helpers.data._rows import read_rows
+from helpers.data._skips import flattering, months_of, skipped_starts, skipped_stretches
 
 READ_OPTIONS = {
     "segment": "the segment to use (default: the file's total, such as ALL)",
@@ -40,20 +42,25 @@ _TOTAL_SEGMENT = re.compile(r"\(?(all( (segments|sectors|ratings))?|(grand )?tot
 Source: TypeAlias = str | Path | pd.DataFrame
 
 
-def read_series(source: Source, *, sum_segments: bool = False, **options: str | None) -> pd.DataFrame:
+def read_series(
+    source: Source, *, sum_segments: bool = False, skip: Sequence[str] = (), **options: str | None
+) -> pd.DataFrame:
     """Obligors and defaults by period, from a CSV, TSV, xlsx or Parquet file or a DataFrame.
 
     The options are those of `READ_OPTIONS`. The result has a gapless `PeriodIndex` named `date`.
     `attrs["warnings"]` lists what its user should be told, and `attrs["segment"]` names the segment used.
-    `sum_segments` gives the whole portfolio, from a file of segments.
+    `sum_segments` gives the whole portfolio, from a file of segments. `skip` lists stretches, such as
+    "2020-04:2020-12", to leave unobserved: their rows get no obligors and no defaults.
     Whatever is wrong or ambiguous raises `InputError`.
     """
-    return read(source, sum_segments=sum_segments, **options).as_frame()
+    return read(source, sum_segments=sum_segments, skip=skip, **options).as_frame()
 
 
-def read(source: Source, *, sum_segments: bool = False, **options: str | None) -> Reading:
+def read(
+    source: Source, *, sum_segments: bool = False, skip: Sequence[str] = (), **options: str | None
+) -> Reading:
     """The work of `read_series`."""
-    data = Data(source, options)
+    data = Data(source, options, skip)
     if sum_segments:
         return data.total()
     segment = data.pick()
@@ -72,20 +79,19 @@ def as_reading(table: pd.DataFrame) -> Reading:
         and table.index.freqstr in ("M", "Q-DEC", "Y-DEC")
         and np.array_equal(np.unique(np.diff(table.index.asi8)), [1])
         and table.dtypes.to_dict() == {"obligors": np.int64, "defaults": np.int64}
-        and (table["obligors"] > 0).all()
         and table["defaults"].between(0, table["obligors"]).all()
     )
     return Reading.of_frame(table) if plain else read(table)
 
 
 def read_segments(
-    source: Source, *, sum_segments: bool = False, **options: str | None
+    source: Source, *, sum_segments: bool = False, skip: Sequence[str] = (), **options: str | None
 ) -> dict[str, pd.DataFrame | InputError]:
     """Every segment's series in file order, or the reason that it has none. A total is one more segment.
 
     With `sum_segments`, a file that has no total gets one.
     """
-    data = Data(source, options)
+    data = Data(source, options, skip)
     if None in data.segments:
         raise InputError(f"{data.name} has no segment column.\nName it with --segment-column.")
     results: dict[str, pd.DataFrame | InputError] = {}
@@ -105,14 +111,15 @@ def is_total(segment: str) -> bool:
 
 
 def format_series(series: pd.DataFrame) -> str:
-    """The series as CSV text, with dates such as 1981-01, 1981Q1 or 1981."""
-    return series[COUNTS].set_axis(series.index.astype(str)).to_csv(index_label="date", lineterminator="\n")
+    """The series as CSV text, with dates such as 1981-01, 1981Q1 or 1981. Skipped counts are empty."""
+    counts = series[COUNTS].astype(object).where(series["obligors"] > 0, axis=0)
+    return counts.set_axis(series.index.astype(str)).to_csv(index_label="date", lineterminator="\n")
 
 
 class Data:
     """A table whose cells have been read, but whose segments are not yet checked."""
 
-    def __init__(self, source: Source, given: dict[str, str | None]) -> None:
+    def __init__(self, source: Source, given: dict[str, str | None], skip: Sequence[str] = ()) -> None:
         self.options = _checked(given)
         self.window = _bound(self.options, "start"), _bound(self.options, "end")
         with open_table(source, self.options) as table:
@@ -122,6 +129,16 @@ class Data:
         table.labelled += earlier.labelled
         table.account = earlier.account or table.account
         self.table = table
+        self.skip = [skip] if isinstance(skip, str) else list(skip)
+        for stretch in self.skip:
+            self._check_within(stretch)
+        self.flattering = earlier.flattering
+        if (
+            earlier.account
+            and list(earlier.series) == COUNTS
+            and isinstance(earlier.series.index, pd.PeriodIndex)
+        ):
+            self.skip += skipped_stretches(earlier.series)
         self.wanted = given.get("segment")
         self.name = table.name
         self.notes = earlier.notes + table.notes
@@ -133,6 +150,15 @@ class Data:
                 raise InputError(f"{self.name}, row {row}: the segment is empty.\nFill it in on every row.")
             positions = names.groupby(names).indices
             self.segments = {name: positions[name] for name in names.unique()}
+
+    def _check_within(self, stretch: str) -> None:
+        months = months_of(stretch)
+        dated = self.rows["month"][self.rows["month"] != NO_DATE]
+        if months.start >= dated.max() + self.step or months.stop <= dated.min():
+            raise InputError(
+                f"--skip {stretch} lies outside {self.table.name}, which runs from "
+                f"{period_name(dated.min(), self.step)} to {period_name(dated.max(), self.step)}."
+            )
 
     def pick(self) -> str | None:
         """The segment asked for, or else the only one, or else the total."""
@@ -175,7 +201,7 @@ class Data:
         return self.inside(self.rows.iloc[self.segments[segment]])
 
     def reading(self, segment: str | None) -> Reading:
-        return self._noticed(self._counts(segment), segment)
+        return self._noticed(self._counts(segment), segment, self.rows_of(segment))
 
     def total(self) -> Reading:
         """The sum of the segments, less any that is a total already."""
@@ -194,16 +220,28 @@ class Data:
             self.notes.append(
                 f"In {plural(partial, 'period')} some segments have no rows, so the sum covers less there."
             )
-        return self._noticed(read(periods.sum().rename_axis("date")).series, "sum of all")
+        total = periods.sum().rename_axis("date")
+        skipped = period_index(skipped_starts(self.skip, self.step), self.step)
+        within = [str(date) for date in skipped if total.index[0] <= date <= total.index[-1]]
+        rows = pd.concat(map(self.rows_of, names))
+        return self._noticed(read(total, skip=within).series, "sum of all", rows)
 
     def _counts(self, segment: str | None, may_be_empty: bool = False) -> pd.DataFrame:
         name = self.name if segment is None else f'{self.name}, segment "{segment}"'
-        return to_series(self.rows_of(segment), self.step, name, may_be_empty)
+        return to_series(
+            self.rows_of(segment), self.step, name, skipped_starts(self.skip, self.step), may_be_empty
+        )
 
-    def _noticed(self, series: pd.DataFrame, segment: str | None) -> Reading:
+    def _noticed(self, series: pd.DataFrame, segment: str | None, rows: pd.DataFrame) -> Reading:
         notes = list(dict.fromkeys(self.notes))
+        warnings = self.flattering
+        if stretches := skipped_stretches(series):
+            notes = list(dict.fromkeys([*notes, f"Skipped, and so unobserved: {', '.join(stretches)}."]))
+            written = rows.dropna(subset=COUNTS).groupby("month")[COUNTS].sum()
+            written.index = period_index(written.index.to_numpy(), self.step)
+            warnings = warnings + flattering(series, written)
         table = self.table
-        return Reading(series, segment, notes, table.labelled, table.account, table.spare_columns)
+        return Reading(series, segment, notes, table.labelled, table.account, table.spare_columns, warnings)
 
 
 def _checked(given: dict[str, str | None]) -> Options:

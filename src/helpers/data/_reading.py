@@ -7,7 +7,7 @@ import pandas as pd
 from helpers.data._columns import listing
 from helpers.data._doubts import misread, oddities
 
-_KEPT = ("segment", "notes", "labelled", "account", "spare_columns")
+_KEPT = ("segment", "notes", "labelled", "account", "spare_columns", "flattering")
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,7 @@ class Reading:
     labelled: list[str] = field(default_factory=list)  # warnings of what the table calls its own counts
     account: str = ""  # which rows and columns were taken
     spare_columns: list[str] = field(default_factory=list)  # of numbers, beside those that were read
+    flattering: list[str] = field(default_factory=list)  # warnings of skipped periods that were bad times
 
     @classmethod
     def of_frame(cls, series: pd.DataFrame) -> "Reading":
@@ -38,9 +39,14 @@ class Reading:
         return self.labelled + misread(self.series)
 
     @property
+    def cautions(self) -> list[str]:
+        """The warnings that go with every result."""
+        return self.misread + self.flattering
+
+    @property
     def warnings(self) -> list[str]:
         """All that the user should be told."""
-        return self.notes + self.misread + oddities(self.series)
+        return self.notes + self.cautions + oddities(self.series)
 
     @property
     def covariate_hint(self) -> list[str]:

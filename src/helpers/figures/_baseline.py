@@ -19,6 +19,7 @@ from helpers.figures._style import (
     plain_ticks,
     scale_axis,
     shade,
+    shade_skipped,
     with_legend,
 )
 
@@ -42,6 +43,8 @@ def plot_rates(rates: pd.DataFrame) -> Figure:
         axes.stairs(
             rows["rate"], edges, baseline=None, color=colour, linewidth=width, label=f"{scale}-month blocks"
         )
+    shortest = rates[rates["scale"] == rates["scale"].min()]
+    shade_skipped(axes, shortest["year"], shortest["rate"].isna())
     axes.set(xlabel="Year", ylabel="Default rate per month")
     plain_ticks(axes.yaxis, percent=True)
     return with_legend(figure)
@@ -52,6 +55,7 @@ def plot_latent_path(path: pd.DataFrame) -> Figure:
     figure, (axes,) = panels(1)
     axes.plot(path["year"], path["rate"], ".", color=GREY, markersize=3, label="Observed rate")
     shade(axes, path, "year", BLUE, "PD, with 95% band")
+    shade_skipped(axes, path["year"], path["rate"].isna())
     axes.set(xlabel="Year", ylabel="Per month")
     plain_ticks(axes.yaxis, percent=True)
     return with_legend(figure)

@@ -3,7 +3,8 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from helpers.figures._style import BLUE, GREY, panels, plain_ticks
+from helpers.data import is_observed
+from helpers.figures._style import BLUE, GREY, panels, plain_ticks, shade_skipped, with_legend
 
 
 def plot_counts(series: pd.DataFrame) -> Figure:
@@ -11,12 +12,15 @@ def plot_counts(series: pd.DataFrame) -> Figure:
     figure, grid = panels(2, columns=1, height=1.9, sharex=True)
     years = series.index.year + (series.index.asfreq("M", "start").month - 1) / 12
     for axes, column in zip(grid, ["obligors", "defaults"], strict=True):
-        axes.step(years, series[column], where="post", color="black", linewidth=0.8)
+        shade_skipped(axes, years, ~is_observed(series))
+        axes.step(
+            years, series[column].where(is_observed(series)), where="post", color="black", linewidth=0.8
+        )
         axes.set(ylabel=column.title(), ylim=(0, 1.05 * series[column].max()))
         axes.yaxis.set_major_formatter("{x:,.10g}")
     grid[1].set_xlabel("Year")
     grid[1].locator_params("x", integer=True)
-    return figure
+    return figure if is_observed(series).all() else with_legend(figure)
 
 
 def plot_calendar(effects: pd.DataFrame) -> Figure:

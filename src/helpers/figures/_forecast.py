@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from helpers.analysis import CYCLE, TODAY
-from helpers.data import in_blocks, period_months
+from helpers.data import in_blocks, is_complete, period_months
 from helpers.figures._dependence import TOO_SHORT
 from helpers.figures._style import (
     BLUE,
@@ -18,6 +18,7 @@ from helpers.figures._style import (
     notice,
     panels,
     plain_ticks,
+    shade_skipped,
     with_legend,
 )
 
@@ -100,7 +101,10 @@ def plot_outlook(series: pd.DataFrame, tails: pd.DataFrame) -> Figure:
     whole = series.iloc[len(series) % length :]
     rates = in_blocks(whole["defaults"].to_numpy(), length).sum(axis=1) / whole["obligors"][::length]
     coming = series.index[-1].year + 1
-    axes.bar(np.arange(coming - len(rates), coming), rates, color="#bbbbbb", label="Happened")
+    years = np.arange(coming - len(rates), coming)
+    complete = is_complete(whole, length)
+    axes.bar(years[complete], rates[complete], color="#bbbbbb", label="Happened")
+    shade_skipped(axes, years - 0.5, ~complete)
     low, high, mean, far = (
         today[["quantile_0.05", "quantile_0.95", "mean", "quantile_0.99"]] / today["obligors"]
     )
@@ -134,6 +138,8 @@ def plot_backtest(predictions: pd.DataFrame) -> Figure:
     if not inside.all():
         missed = years[~inside], rows["defaults"][~inside]
         axes.plot(*missed, "X", color="black", markersize=8, label="Happened, outside it")
+    every = np.arange(years.min(), years.max() + 1)
+    shade_skipped(axes, every - 0.5, ~np.isin(every, years))
     axes.set_xlabel("Year in which the 12 months start")
     count_axis(axes, "y", "Defaults", rows["defaults"].median(), rows[["upper", "defaults"]].max(axis=None))
     axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator
 
 from helpers.data import period_months
-from helpers.figures._style import BLUE, GREY, notice, panels, plain_ticks, shade, with_legend
+from helpers.figures._style import BLUE, GREY, notice, panels, plain_ticks, shade, shade_skipped, with_legend
 
 MOST_NAMES = 40
 MOST_PATHS = 12
@@ -77,7 +77,10 @@ def plot_segment_paths(table: pd.DataFrame, paths: pd.DataFrame) -> Figure:
     paths = paths.assign(**{end: months * paths[end] for end in ("lower", "median", "upper")})
     figure, grid = panels(len(names), height=1.7 if len(names) > 2 else 3, sharey=True)
     for axes, name in zip(grid, names, strict=True):
-        shade(axes, paths[paths["segment"] == name], "year", BLUE, "")
+        rows = paths[paths["segment"] == name]
+        shade(axes, rows, "year", BLUE, "")
+        if "skipped" in rows:
+            shade_skipped(axes, rows["year"], rows["skipped"].eq(True))
         axes.set(title=short_name(name), yscale="log", xlim=(paths["year"].min(), paths["year"].max()))
         axes.locator_params("x", nbins=4, integer=True)
     plain_ticks(grid[0].yaxis, percent=True)

@@ -11,6 +11,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from numpy.typing import ArrayLike
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE = "#0072B2"
@@ -112,6 +113,15 @@ def shade(axes: Axes, table: pd.DataFrame, x: str, color: str, label: str) -> No
     """The `median` column as a line, in a band from `lower` to `upper`."""
     axes.fill_between(table[x], table["lower"], table["upper"], color=color, alpha=0.2, linewidth=0)
     axes.plot(table[x], table["median"], color=color, label=label)
+
+
+def shade_skipped(axes: Axes, starts: ArrayLike, skipped: ArrayLike) -> None:
+    """A grey band over the periods that were skipped. `starts` are evenly spaced."""
+    starts = np.asarray(starts)
+    if np.any(skipped):
+        edges = np.append(starts, 2 * starts[-1] - starts[-2])
+        for first, after in np.flatnonzero(np.diff(np.pad(skipped, 1))).reshape(-1, 2):
+            axes.axvspan(edges[first], edges[after], color=GREY, alpha=0.2, linewidth=0, label="Skipped")
 
 
 def by_scale(axes: Axes, table: pd.DataFrame, y: str, error: str | None = None, group: str = "model") -> None:

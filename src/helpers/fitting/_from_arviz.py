@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 # The fields of a `Posterior` that ArviZ data holds as attributes
-ABOUT = ("model", "scale", "engine", "exposure", "calendar", "log_evidence", "pareto_k")
+ABOUT: tuple[str, ...] = ("model", "scale", "engine", "exposure", "calendar", "log_evidence", "pareto_k")
+ABOUT += ("rough_chance", "rough_size")
 DESIGN_LEVELS = ["group", "name"]  # of a design's columns
 
 

@@ -11,6 +11,7 @@ from scipy.special import ndtri
 from scipy.stats import norm
 
 from helpers import Floats
+from helpers.data import is_observed
 from helpers.fitting._arviz import chain_diagnostics
 from helpers.fitting._weights import ENOUGH_DRAWS
 from helpers.models import (
@@ -45,8 +46,9 @@ def _coordinates(
     rough guess at its sd. That is centred where the counts pin it down and non-centred where they do
     not, so neither funnel forms. The guesses change the speed, never the posterior.
     """
-    n = counts["obligors"].to_numpy()
-    defaults = counts["defaults"].to_numpy()
+    # A skipped block is guessed from its neighbours.
+    guessed = counts[["obligors", "defaults"]].where(counts["obligors"] > 0, axis=0)
+    n, defaults = guessed.interpolate(limit_direction="both").to_numpy().T
     rate = (defaults + 0.5) / (n + 1)
     seen = ndtri(rate)
     information = n * norm.pdf(seen) ** 2 / (rate * (1 - rate))  # 1 / variance of `seen`
@@ -93,7 +95,7 @@ def _coordinates(
     log_jacobian += pt.sum((1 - 1 / size) * pt.log(path_sd)) + pt.log(mu_sd)
 
     if "factor" in free:
-        precision = 1 + information * rho / (1 - rho)
+        precision = 1 + is_observed(counts) * information * rho / (1 - rho)
         implied = (y + known - seen * pt.sqrt(1 - rho)) / pt.sqrt(rho)
         values["factor"] = (1 - 1 / precision) * implied + free["factor"] / pt.sqrt(precision)
         log_jacobian -= pt.log(precision).sum() / 2

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from helpers import Floats, InputError
+from helpers.data import observed
 from helpers.models import centres, make_design, parameter_names
 
 
@@ -40,6 +41,9 @@ class Posterior:
     pareto_k: float | None = None  # from the exact engine
     log_evidence: float | None = None  # from the exact engine
     log_likelihood: np.ndarray | None = None  # (draw, block), for ArviZ
+    # For forecasts: a coming year has this chance of shocks so many times the usual size.
+    rough_chance: float = 0.0
+    rough_size: float = 1.0
 
     @property
     def parameters(self) -> dict[str, Floats]:
@@ -62,7 +66,8 @@ class Posterior:
 
     @property
     def last_obligors(self) -> int:
-        return int(self.counts["obligors"].iloc[-1])
+        """Those of the last block that was observed."""
+        return int(observed(self.counts)["obligors"].iloc[-1])
 
     def thinned(self, most: int) -> "Posterior":
         """With no more than so many draws."""
@@ -85,7 +90,7 @@ class Posterior:
             fitted = self.design["covariates"]
             given = fitted if covariates is None else covariates.rename(columns=str)
             values = given[fitted.columns].reindex(dates, method="ffill")
-        design = make_design(dates, self.scale, self.calendar == "on", values) - centres(self.design)
+        design = make_design(dates, self.scale, "months" in self.design, values) - centres(self.design)
         return self.coefficients @ design.to_numpy().T
 
     def term(self, groups: list[str]) -> Floats:

@@ -32,26 +32,34 @@ from helpers.models import (
     pooled_probit,
 )
 
+_COMPARE = "Compare it with `fit --engine nuts`"
+_LEAST_EFFECTIVE = 400  # draws, however few were asked for: the customary least
 SCORES = ("elpd_waic", "p_waic", "elpd_loo")
 
 
 def _doubts(sample: Sample, counts: pd.DataFrame, model: str, tail: float) -> list[str]:
-    """Why the exact engine's draws might be wrong."""
+    """Why the exact engine's draws might be wrong, and what to do."""
     problems = []
     if tail > 0.7:
-        problems.append(f"its importance weights have a heavy tail (Pareto k {tail:.2f}, above 0.7)")
+        problems.append(
+            f"its importance weights have a heavy tail (Pareto k {tail:.2f}, above 0.7). Raise --draws, and "
+            "see whether its figures stay"
+        )
     if sample.off_grid > 0.01:
         problems.append(
-            f"about {sample.off_grid:.0%} of its posterior lies where no grid could follow the path"
+            f"about {sample.off_grid:.0%} of its posterior lies where no grid could follow the path. "
+            f"{_COMPARE}"
         )
     if sample.elsewhere > 0.001:  # a low bar, since only Laplace's approximation weighed it
-        problems.append("its posterior has a second peak in q, which its draws leave out")
+        problems.append(
+            "its posterior has a second peak in q, which its draws leave out. Rely on another model's fit"
+        )
     probits = sample.probits[:4].astype(float)
     residuals = sample.thetas[:4, 3]
     wanted = log_pmf_at_probit(model, counts["defaults"], counts["obligors"], probits, residuals[:, None])
     errors = (log_likelihoods(sample.table, probits, residuals) - wanted).sum(axis=1)
     if (error := max(errors.max(), 0) - min(errors.min(), 0)) > 0.05:
-        problems.append(f"its interpolated log-likelihood is off by up to {error:.2f}")
+        problems.append(f"its interpolated log-likelihood is off by up to {error:.2f}. {_COMPARE}")
     return problems
 
 
@@ -71,7 +79,8 @@ def _run_exact(problem: Problem, draws: int, seed: int, scores: bool) -> Arrays:
         result |= pointwise | {"log_likelihood": by_draw[None].astype("f4")}
         if doubtful:
             problems.append(
-                f"the leave-one-out score of {plural(doubtful, 'extreme block')} is only approximate"
+                f"the leave-one-out score of {plural(doubtful, 'extreme block')} is only approximate. "
+                "Go by the log evidence"
             )
     return result | {"problems": np.array(problems, dtype=str)}
 
@@ -94,9 +103,9 @@ def _run_nuts(problem: Problem, draws: int, seed: int, scores: bool) -> Arrays:
         sizes, r_hats = np.transpose([chain_diagnostics(each) for each in np.moveaxis(coefficients, -1, 0)])
         ess = np.append(ess, sizes.min())
         r_hat = np.append(r_hat, r_hats.max())
-    problems = [f"{divergences} of its transitions diverged"] if divergences else []
+    problems = [f"{divergences} of its transitions diverged. Use the exact engine"] if divergences else []
     if not r_hat.max() <= 1.01:
-        problems.append(f"its chains disagree (R-hat {r_hat.max():.3f}, above 1.01)")
+        problems.append(f"its chains disagree (R-hat {r_hat.max():.3f}, above 1.01). Raise --draws")
     result = {"thetas": thetas, "probit": probit.astype("f4"), "ess": np.nan_to_num(ess), "r_hat": r_hat}
     if scores:
         paths = probit.reshape(-1, len(counts))
@@ -150,10 +159,13 @@ def _warnings(result: Arrays, model: str, scale: int, options: FitOptions) -> li
     """Why the fit should not be fully trusted. A book has several of each model, so it says which."""
     problems = result["problems"].tolist()
     ess = result["ess"]
-    if ess.min() < ENOUGH_DRAWS:
+    enough = np.clip(options.draws // 2, _LEAST_EFFECTIVE, ENOUGH_DRAWS)  # the engines aim at half
+    if ess.min() < enough:
         weakest = [*parameter_names(model), "a coefficient"][ess.argmin()]
         weakest = weakest.replace("sigma_eta", "the shock size")
-        problems.insert(0, f"it has only {ess.min():.0f} effective draws of {weakest}, short of 1,000")
+        problems.insert(
+            0, f"it has only {ess.min():.0f} effective draws of {weakest}, short of {enough:,}. Raise --draws"
+        )
     causes = []
     if options.calendar == "on":
         causes.append("the calendar")

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from helpers import Floats
 from helpers.analysis.paper._interval import band
-from helpers.data import blocks, in_blocks, period_months
+from helpers.data import blocks, in_blocks, observed, period_months
 from helpers.fitting import Fit, Posterior, as_posterior
 from helpers.models import draw_binomial
 
@@ -31,13 +31,13 @@ def posterior_paths(fitted: Posterior, scale: int) -> Floats:
 
 
 def monthly_rate(counts: pd.DataFrame, scale: int) -> Floats:
-    """The monthly-equivalent default rate, r = L / (k n)."""
+    """The monthly-equivalent default rate, r = L / (k n). A skipped block's is NaN."""
     return (counts["defaults"] / (scale * counts["obligors"])).to_numpy()
 
 
 def rate_variance(counts: pd.DataFrame, scale: int) -> float:
     """The variance of that rate (ddof 1). A constant rate's is exactly 0, not its rounding error."""
-    rate = monthly_rate(counts, scale)
+    rate = monthly_rate(observed(counts), scale)
     return 0.0 if np.allclose(rate, rate[0], rtol=1e-14, atol=0) else float(rate.var(ddof=1))
 
 
@@ -54,7 +54,7 @@ def default_rates(series: pd.DataFrame, scales: Sequence[int]) -> pd.DataFrame:
 def variance_scaling(series: pd.DataFrame, scales: Sequence[int]) -> pd.DataFrame:
     """The rate's variance (ddof 1) at each scale, beside the 1/k of independent periods (Fig. 1)."""
     counts = {scale: blocks(series, scale) for scale in sorted(scales)}
-    rows = [(scale, len(each), rate_variance(each, scale)) for scale, each in counts.items()]
+    rows = [(scale, len(observed(each)), rate_variance(each, scale)) for scale, each in counts.items()]
     table = pd.DataFrame(rows, columns=["scale", "blocks", "variance"])
     table["independent"] = table["variance"].iloc[0] * min(scales) / table["scale"]
     table["excess"] = table["variance"] / table["independent"]
@@ -69,6 +69,7 @@ def benchmark_variances(annual: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 
 def annual_consistency(series: pd.DataFrame, annual: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     """Complete calendar years of the series against each benchmark, over the years they share (Table I)."""
+    series = observed(series)
     years = series.groupby(series.index.year)
     own = years.agg(obligors=("obligors", "first"), defaults=("defaults", "sum"))
     own = own[years.size() == 12 // period_months(series)].eval("rate = defaults / obligors")
@@ -95,34 +96,41 @@ def annual_consistency(series: pd.DataFrame, annual: Mapping[str, pd.DataFrame])
 
 
 def _replicates(series: pd.DataFrame, fit: Fit, scales: Sequence[int], seed: int) -> Iterator[tuple]:
-    """At each scale: the blocks, their coarse-grained probabilities, and rates redrawn from those."""
+    """At each scale: the blocks, their coarse-grained probabilities, and rates redrawn from those.
+
+    A skipped block's are NaN.
+    """
     fitted = as_posterior(fit)
     for scale in scales:
         counts = blocks(series, scale)
         p = posterior_paths(fitted, scale)
         obligors = counts["obligors"].to_numpy()
         redrawn = draw_binomial(obligors, p, np.random.default_rng([seed, scale]))
-        yield scale, counts, p, redrawn / (scale * obligors)
+        p[:, obligors == 0] = np.nan
+        yield scale, counts, p, redrawn / np.where(obligors, scale * obligors, np.nan)
 
 
 def predictive_variance(series: pd.DataFrame, fit: Fit, scales: Sequence[int], seed: int = 0) -> pd.DataFrame:
     """The rate's variance under the coarse-grained baseline: its 95% band (Fig. 2) and two parts (Fig. 7)."""
     rows = []
     for scale, counts, p, rates in _replicates(series, fit, scales, seed):
-        noise = (p * (1 - p) / (scale**2 * counts["obligors"].to_numpy())).mean(axis=1)
-        path = (p / scale).var(axis=1, ddof=1)
+        noise = np.nanmean(p * (1 - p) / (scale**2 * counts["obligors"].to_numpy()), axis=1)
+        path = np.nanvar(p / scale, axis=1, ddof=1)
         parts = {"noise": np.median(noise), "path": np.median(path), "total": np.median(noise + path)}
-        observed = rate_variance(counts, scale)
-        rows.append({"scale": scale, "observed": observed, **band(rates.var(axis=1, ddof=1)), **parts})
+        redrawn = band(np.nanvar(rates, axis=1, ddof=1))
+        rows.append({"scale": scale, "observed": rate_variance(counts, scale), **redrawn, **parts})
     table = pd.DataFrame(rows)
-    observed = table["observed"].replace(0, np.nan)
-    shares = {f"{part}_share": table[part] / observed for part in ("noise", "path", "total")}
+    whole = table["observed"].replace(0, np.nan)
+    shares = {f"{part}_share": table[part] / whole for part in ("noise", "path", "total")}
     return table.assign(**shares)
 
 
 def _autocorrelation(values: Floats, lags: int) -> Floats:
-    """Sample autocorrelations at lags 1 to `lags` along the last axis; 0 for a constant series."""
-    centred = values - values.mean(axis=-1, keepdims=True)
+    """Sample autocorrelations at lags 1 to `lags` along the last axis; 0 for a constant series.
+
+    Pairs with a NaN are left out.
+    """
+    centred = np.nan_to_num(values - np.nanmean(values, axis=-1, keepdims=True))
     products = [(centred[..., lag:] * centred[..., :-lag]).sum(axis=-1) for lag in range(1, lags + 1)]
     return np.stack(products, axis=-1) / (np.square(centred).sum(axis=-1, keepdims=True) + 1e-30)
 

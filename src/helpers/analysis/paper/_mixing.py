@@ -9,6 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from helpers import Floats
 from helpers.analysis.paper._coarse import coarse_grain, posterior_paths
+from helpers.data import is_complete, is_observed
 from helpers.fitting import Fit, Posterior, as_posterior
 from helpers.models import latent_paths, stationary_sd, to_probit
 
@@ -23,10 +24,13 @@ def _ordered_and_shuffled(fit: Fit, scales: Sequence[int], seed: int) -> Iterato
     fitted = as_posterior(fit)
     step = fitted.scale
     ordered = posterior_paths(fitted, step)
-    shuffled = np.random.default_rng(seed).permuted(ordered, axis=1)
+    seen = is_observed(fitted.counts)
+    shuffled = ordered.copy()
+    shuffled[:, seen] = np.random.default_rng(seed).permuted(ordered[:, seen], axis=1)
     for scale in scales:
+        complete = is_complete(fitted.counts, scale // step)
         for order, paths in {"ordered": ordered, "shuffled": shuffled}.items():
-            yield scale, order, coarse_grain(paths, scale // step).ravel()
+            yield scale, order, coarse_grain(paths, scale // step)[:, complete].ravel()
 
 
 def mixing_densities(fit: Fit, scales: Sequence[int], seed: int = 0) -> pd.DataFrame:

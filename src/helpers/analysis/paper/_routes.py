@@ -12,6 +12,7 @@ from scipy.special import expit, log_expit, logit, logsumexp, softmax
 from helpers import Floats
 from helpers.analysis.paper._coarse import posterior_paths, rate_variance
 from helpers.analysis.paper._interval import band, interval
+from helpers.data import is_observed, observed
 from helpers.fitting import (
     Emissions,
     Fit,
@@ -32,18 +33,18 @@ Fits = Mapping[tuple[str, int], Fit]
 
 def _variance_parts(model: str, counts: pd.DataFrame, scale: int, p: Floats, residual: Floats) -> dict:
     """The residual parameter, and the share of the rate's variance that it accounts for (Sec. III B)."""
-    n = counts["obligors"].to_numpy()
-    m, c = default_moments(model, n, p, residual[:, None])
+    n = observed(counts)["obligors"].to_numpy()
+    m, c = default_moments(model, n, p[:, is_observed(counts)], residual[:, None])
     noise = (m * (1 - m) / (scale**2 * n)).mean(axis=1)
     covariance = ((n - 1) * c / (scale**2 * n)).mean(axis=1)
     total = noise + covariance + (m / scale).var(axis=1, ddof=1)
-    observed = rate_variance(counts, scale)
+    variance = rate_variance(counts, scale)
     share = interval(covariance / total)
     return {
         "covariance_share": share.median,
         "covariance_share_lower": share.lower,
         "covariance_share_upper": share.upper,
-        "model_over_data": np.median(total) / observed if observed else np.nan,
+        "model_over_data": np.median(total) / variance if variance else np.nan,
     }
 
 
@@ -57,7 +58,13 @@ def describe_fit(fitted: Posterior) -> dict:
     p = posterior_paths(fitted, fitted.scale)
     parts = _variance_parts(model, fitted.counts, fitted.scale, p, fitted.thinned(len(p)).residual)
     residual = _residual_columns(model, fitted.residual)
-    return {"scale": fitted.scale, "model": model, "blocks": len(fitted.counts), **residual, **parts}
+    return {
+        "scale": fitted.scale,
+        "model": model,
+        "blocks": len(observed(fitted.counts)),
+        **residual,
+        **parts,
+    }
 
 
 def gain(pointwise: Floats, reference: Floats) -> tuple[float, float]:
@@ -67,7 +74,9 @@ def gain(pointwise: Floats, reference: Floats) -> tuple[float, float]:
 
 
 def _waic_columns(pointwise: Floats, direct_binomial: Posterior) -> dict:
-    delta, error = gain(pointwise, direct_binomial.scores["elpd_waic"])
+    seen = is_observed(direct_binomial.counts)
+    pointwise = pointwise[seen]
+    delta, error = gain(pointwise, direct_binomial.scores["elpd_waic"][seen])
     return {
         "elpd_per_block": float(np.mean(pointwise)),
         "delta_waic": -2 * len(pointwise) * delta if delta else 0.0,  # not -0
@@ -131,7 +140,12 @@ def _renormalized_row(monthly: Posterior, direct_binomial: Posterior, priors: Pr
             residual = np.zeros(len(p))
             averaged = log_mean_exp(log_likelihoods(table, probits, 0.0))
         by_path = sampled_waic(log_likelihoods(table, probits, residual))["elpd_waic"]
-        row = {"scale": scale, "model": model, "blocks": len(counts), **_residual_columns(model, residual)}
+        row = {
+            "scale": scale,
+            "model": model,
+            "blocks": len(observed(counts)),
+            **_residual_columns(model, residual),
+        }
         row |= _variance_parts(model, counts, scale, p, residual)
     path_columns = {
         f"{name}_by_path": value for name, value in _waic_columns(by_path, direct_binomial).items()

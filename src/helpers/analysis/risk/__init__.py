@@ -9,13 +9,20 @@ from helpers.analysis.risk._economy import (
     scenario_forecasts,
 )
 from helpers.analysis.risk._evidence import OPEN_OPTIONS, YES_ABOVE, best_evidence, weigh
+from helpers.analysis.risk._favoured import (
+    Choice,
+    calendar_weight,
+    choice_of,
+    chosen_posterior,
+    favoured_fit,
+    forecast_priors,
+)
 from helpers.analysis.risk._forecast import (
+    CALM,
     CYCLE,
     TODAY,
     check_horizon,
-    favoured_fit,
     forecast,
-    forecast_priors,
     known_in_advance,
     pd_table,
     tail_by_prior,
@@ -24,6 +31,7 @@ from helpers.analysis.risk._forecast import (
 )
 from helpers.analysis.risk._joint import joint_checks, joint_warnings, risk_shares, segment_correlations
 from helpers.analysis.risk._portfolio import portfolio_backtest, portfolio_forecast
+from helpers.analysis.risk._rough import yearly_changes
 from helpers.analysis.risk._seasons import calendar_effects, calendar_evidence
 from helpers.analysis.risk._segments import segment_verdicts
 from helpers.analysis.risk._static import correlation_estimates, likelihood_estimate, moment_estimate

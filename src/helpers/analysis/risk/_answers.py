@@ -52,6 +52,9 @@ class Verdict(TypedDict):
     quantile_99_without_dependence: int
     quantile_99_rise: float
 
+    stretch: str | None
+    half_life_without_stretch: float | None
+
     checks: list[Check]
     misread: list[str]
     warnings: list[str]
@@ -63,8 +66,11 @@ class Forecast(TypedDict):
     obligors: int
     model: str
     calendar: str
+    calendar_weight: float
+    rough_years: bool
     mean: float
     quantiles: dict[str, int]
     expected_shortfall: dict[str, float]
     error: float
+    checks: list[Check]
     warnings: list[str]

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp, ndtr
 
-from helpers import Floats, InputError
+from helpers import Floats, InputError, Ints
 from helpers.analysis.paper import coarse_grain, gain
 from helpers.analysis.risk._cohort import future_probits, static_counts, weighted_quantiles
-from helpers.analysis.risk._forecast import favoured_posterior, forecast_options
+from helpers.analysis.risk._favoured import Choice, choose, chosen_posterior, forecast_options
 from helpers.analysis.risk._model_checks import uniformity
 from helpers.analysis.risk._rivals import (
     GAUSSIAN,
@@ -23,7 +23,7 @@ from helpers.analysis.risk._rivals import (
     gaussian_log_score,
     static_rivals,
 )
-from helpers.data import blocks, period_months, usable_scales
+from helpers.data import MIN_BLOCKS, blocks, is_observed, observed, period_months, usable_scales
 from helpers.fitting import (
     FitKeywords,
     FitOptions,
@@ -41,6 +41,7 @@ COARSE_GRAINED = "coarse-grained"  # any prediction that adds up the shortest pe
 _THETAS = 100
 _STATES = 40
 _MOST_DRAWS = 1000  # of a refit: the fewest at which the engine still mends a heavy tail of weights
+_FIRST_FIT = 36  # months: two years to tell a calendar from chance, and one more for the path
 _LOSS_LEVELS = np.arange(1, 20) / 20
 _COLUMNS = ["scale", "method", "date", "defaults", "log_score", "pit", "lower", "median", "upper"]
 _COLUMNS += ["quantile_loss", "model", "calendar"]
@@ -51,6 +52,7 @@ class _Plan(NamedTuple):
 
     refit: Callable[[pd.DataFrame], Posterior]
     targets: Sequence[int]
+    as_in_paper: bool = False  # then a block's obligors are those at its start
 
 
 class Predictions(NamedTuple):
@@ -67,11 +69,46 @@ class Predictions(NamedTuple):
         return table
 
 
-def _refit_schedule(series: pd.DataFrame, most: int) -> range:
-    """Months of history at up to `most` refits, whole years apart, from ten years on (five if short)."""
+def _refit_schedule(series: pd.DataFrame, first: int, most: int) -> range:
+    """Months of history at up to `most` refits, whole years apart."""
     months = len(series) * period_months(series)
-    first = 120 if months >= 180 else 60
     return range(first, months, 12 * max(1, math.ceil((months - first) / 12 / most)))
+
+
+class Block(NamedTuple):
+    """Several periods as one count, for each future: the arguments of `draw_counts`."""
+
+    model: str
+    obligors: int
+    probit: Floats
+    residual: Floats
+
+
+def as_one_block(
+    model: str, obligors: Ints, probits: Floats, residual: Floats, rng: np.random.Generator
+) -> Block:
+    """All defaults in these periods, among each period's own `obligors`. `probits` are (future, period).
+
+    The block has a place for each obligor and period. Given its factors, Vasicek's model is binomial.
+    Davis-Lo's periods add up to nearly Davis-Lo, if a default infects as many as in its own period.
+    """
+    if len(obligors) == 1:
+        return Block(model, int(obligors[0]), probits[:, 0], residual)
+    if model == "vasicek":
+        model = "binomial"
+        probits = given_factor(probits, residual[:, None], rng)
+    expected = np.maximum(ndtr(probits), 1e-300) * obligors
+    reach = expected @ obligors / expected.sum(axis=1)
+    places = int(obligors.sum())
+    return Block(model, places, to_probit(expected.sum(axis=1) / places), residual * reach / places)
+
+
+def _papers_block(
+    model: str, obligors: Ints, probits: Floats, residual: Floats, rng: np.random.Generator
+) -> Block:
+    """The same as Sec. II B has it, for the binomial or for one period."""
+    probit = to_probit(coarse_grain(ndtr(probits), len(obligors))[:, 0])
+    return Block(model, int(obligors[0]), probit, residual)
 
 
 def checked(defaults: int, simulated: np.ndarray, weights: Floats, rng: np.random.Generator) -> dict:
@@ -103,38 +140,37 @@ def _predict_stretch(
     counts = blocks(series, scale).iloc[: (months.stop + max(plan.targets)) // scale]
     offsets = fitted.offsets(counts.index, options.covariates)
     scores, states = filter_forward(counts, model, fitted.thetas, _STATES, options.seed, offsets)
-    thetas = np.repeat(fitted.thetas, _STATES, axis=0)
-    residual = thetas[:, 3]
+    draws = np.repeat(np.arange(len(fitted.thetas)), _STATES)
+    combine = _papers_block if plan.as_in_paper else as_one_block
     rows = []
     for target in plan.targets:
         length = target // scale
         for block, (date, obligors, defaults) in enumerate(blocks(series, target).itertuples()):
-            if block * target not in months:
+            if block * target not in months or not obligors:
                 continue
             rng = np.random.default_rng([options.seed, target, block])
             now = block * length
-            probits, weights = future_probits(thetas, states[:, now - 1].ravel(), length, rng)
-            probits += np.repeat(offsets[:, now : now + length], _STATES, axis=0)
-            # Given its factors, Vasicek's model is binomial. Davis-Lo's periods add up to nearly Davis-Lo.
-            whole = model
-            if model == "vasicek" and length > 1:
-                whole = "binomial"
-                probits = given_factor(probits, residual[:, None], rng)
-            probit = to_probit(coarse_grain(ndtr(probits), length)[:, 0])
-            if length == 1:
+            periods = slice(now, now + length)
+            start = states[:, now - 1].ravel()
+            probits, weights = future_probits(
+                fitted, draws, start, offsets[draws, periods], np.ones(len(draws)), rng
+            )
+            whole = combine(
+                model, counts["obligors"].to_numpy()[periods], probits, fitted.residual[draws], rng
+            )
+            if length == 1 and not fitted.rough_chance:  # then the filter has it exactly
                 score = log_mean_exp(scores[:, now])
             else:
-                score = logsumexp(log_pmf_at_probit(whole, defaults, obligors, probit, residual), b=weights)
+                score = logsumexp(log_pmf_at_probit(whole.model, defaults, *whole[1:]), b=weights)
             row = {"scale": target, "date": str(date), "log_score": float(score)}
-            row |= checked(defaults, draw_counts(whole, obligors, probit, residual, rng), weights, rng)
+            row |= checked(defaults, draw_counts(*whole, rng), weights, rng)
             rows.append(row | {"model": model, "calendar": fitted.calendar, "fitted_scale": scale})
     enough = fitted.ess.min() >= _THETAS  # no more are used
     doubts = [text for text in fitted.warnings if not (enough and "effective draws" in text)]
     return rows, [f"{text} That is the refit to the first {months.start} months." for text in doubts]
 
 
-def _predict(series: pd.DataFrame, plans: list[_Plan], refits: int, options: FitOptions) -> Predictions:
-    schedule = _refit_schedule(series, refits)
+def _predict(series: pd.DataFrame, plans: list[_Plan], schedule: range, options: FitOptions) -> Predictions:
     stretches = [range(start, start + schedule.step) for start in schedule]
     tasks = [(series, plan, months, options) for plan in plans for months in stretches]
     results = in_threads(_predict_stretch, tasks)
@@ -152,8 +188,10 @@ def out_of_sample(
     plans = []
     for k, model in product(scales, MODELS):
         refit = partial(sample_posterior, model=model, options=replace(options, scale=k))
-        plans.append(_Plan(refit, scales if (model, k) == baseline else [k]))
-    predicted = _predict(series, plans, 4, options)
+        plans.append(_Plan(refit, scales if (model, k) == baseline else [k], as_in_paper=True))
+    # A yearly fit needs five years, and is given ten if there are enough.
+    first = 120 if len(series) * period_months(series) >= 180 else 60
+    predicted = _predict(series, plans, _refit_schedule(series, first, 4), options)
     rows = []
     for row in predicted.rows:
         if row["scale"] == row["fitted_scale"]:
@@ -164,20 +202,26 @@ def out_of_sample(
 
 
 def own_predictions(
-    series: pd.DataFrame, refits: int, horizons: Sequence[int], model: str, options: FitOptions
+    series: pd.DataFrame, refits: int, horizons: Sequence[int], model: str | Choice, options: FitOptions
 ) -> Predictions:
-    """`backtest`, without the rivals."""
+    """`backtest`, without the rivals. Unless it is given a `Choice`, each refit chooses afresh."""
     horizons = [scale for scale in usable_scales(series, horizons)[0] if scale in horizons]
     options = replace(options, draws=min(options.draws, _MOST_DRAWS))
-    few = min(options.draws, 200)  # which is enough to choose the model
-    refit = partial(favoured_posterior, model=model, options=options, choosing_draws=few)
-    predicted = _predict(series, [_Plan(refit, horizons)] if horizons else [], refits, options)
+    few = replace(options, draws=min(options.draws, 200))  # which is enough to choose
+
+    def refit(past: pd.DataFrame) -> Posterior:
+        return chosen_posterior(
+            past, model if isinstance(model, Choice) else choose(past, model, few), options
+        )
+
+    schedule = _refit_schedule(series, max(_FIRST_FIT, MIN_BLOCKS * period_months(series)), refits)
+    predicted = _predict(series, [_Plan(refit, horizons)] if horizons else [], schedule, options)
     return predicted._replace(rows=[row | {"method": COARSE_GRAINED} for row in predicted.rows])
 
 
 def _rivals(series: pd.DataFrame, scale: int, dates: set[str], schedule: range, seed: int) -> Iterator[dict]:
     """The rivals' predictions of the blocks at these dates."""
-    counts = blocks(series, scale)
+    counts = blocks(series, scale, "obligor-months")
     step = period_months(series)
     size = _THETAS * _STATES
     gaussian = cache(partial(fit_gaussian, series))
@@ -186,14 +230,16 @@ def _rivals(series: pd.DataFrame, scale: int, dates: set[str], schedule: range, 
             continue
         rng = np.random.default_rng([seed, block])
         row = {"scale": scale, "date": str(date)}
-        if scale == 12:
-            for method, (p, rho) in static_rivals(counts.iloc[:block]).items():
+        if scale == 12 and is_observed(counts)[:block].any():
+            for method, (p, rho) in static_rivals(observed(counts.iloc[:block])).items():
                 score = float(log_pmf_at_probit("vasicek", defaults, obligors, to_probit(p), rho))
                 outcome = checked(defaults, *static_counts(p, rho, obligors, size, rng), rng)
                 yield row | {"method": method, "log_score": score} | outcome
         refitted = max(start for start in schedule if start <= block * scale) // step
         periods = range(block * scale // step, (block + 1) * scale // step)
-        simulated = gaussian_counts(gaussian(refitted), periods, obligors, size, rng)
+        simulated = gaussian_counts(
+            gaussian(refitted), periods, series["obligors"].to_numpy()[periods], size, rng
+        )
         row |= {"method": GAUSSIAN, "log_score": gaussian_log_score(defaults, obligors, simulated)}
         yield row | checked(defaults, simulated, np.full(size, 1 / size), rng)
 
@@ -213,7 +259,7 @@ def backtest(
 
     Up to `refits` times, the model is chosen and fitted again on the past alone, as is the Gaussian rival.
     The other arguments are those of `favoured_fit`, but `tail_draws` plays no part. Covariates take the
-    values that they really had.
+    values that they really had, and so do the obligors of each period.
     """
     options = replace(forecast_options(model, calendar, priors), **settings)
     own = own_predictions(series, refits, horizons, model, options)

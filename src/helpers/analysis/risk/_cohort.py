@@ -8,8 +8,9 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from helpers import Floats, Ints
+from helpers.analysis.risk._rough import at_same_mean
 from helpers.analysis.risk._static import asset_correlation
-from helpers.data import period_months
+from helpers.data import is_observed, period_months
 from helpers.fitting import (
     Posterior,
     filter_forward,
@@ -19,6 +20,7 @@ from helpers.models import draw_binomial, draw_counts, latent_paths, to_probit
 
 LEVELS = (0.05, 0.5, 0.95, 0.99, 0.999)
 TAIL_LEVELS = (0.99, 0.999)
+_ROUGH_SHARE = 0.4  # of the futures start with a rough year, each of less weight, since those make the tail
 FUTURES = 100_000
 GROUPS = 20
 
@@ -51,17 +53,33 @@ def _widened_normals(count: int, rng: np.random.Generator) -> tuple[Floats, Floa
 
 
 def future_probits(
-    thetas: Floats, states: Floats, periods: int, rng: np.random.Generator
+    fitted: Posterior, draws: Ints, states: Floats, offsets: Floats, weights: Floats, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """One weighted future of the probit for each row of `thetas`, from `states`."""
-    mu, phi, sigma_eta, _ = thetas.T
+    """A future of the probit for each of these `draws`, from its state, and its new weight.
+
+    `offsets`, as (future, period), are what the known causes add.
+    """
+    count, periods = offsets.shape
+    mu, phi, sigma_eta, _ = fitted.thetas[draws].T
     # Only the mix of shocks that moves the path's average is widened, since that makes the tail.
     direction = np.cumsum(np.median(phi) ** np.arange(periods))[::-1]
     direction = direction / np.linalg.norm(direction)
-    shocks = rng.standard_normal((len(thetas), periods))
-    along, weights = _widened_normals(len(thetas), rng)
+    shocks = rng.standard_normal((count, periods))
+    along, widened = _widened_normals(count, rng)
     shocks += np.outer(along - shocks @ direction, direction)
-    return latent_paths(mu, phi, sigma_eta, shocks, states), weights
+    calm = latent_paths(mu, phi, sigma_eta, shocks, states) + offsets
+    weights = weights * widened
+    if not fitted.rough_chance:
+        return calm, weights / weights.sum()
+
+    year = np.arange(periods) * fitted.scale // 12
+    is_rough = rng.random((count, year[-1] + 1)) < fitted.rough_chance
+    is_rough[:, 0] = rng.random(count) < _ROUGH_SHARE
+    for chosen, chance in [(is_rough[:, 0], fitted.rough_chance), (~is_rough[:, 0], 1 - fitted.rough_chance)]:
+        weights[chosen] *= chance / weights[chosen].sum()
+    shocks *= np.where(is_rough, fitted.rough_size, 1)[:, year]
+    rough = latent_paths(mu, phi, sigma_eta, shocks, states) + offsets
+    return at_same_mean(rough, calm, weights), weights
 
 
 def coming_periods(fitted: Posterior, horizon: int) -> pd.PeriodIndex:
@@ -73,7 +91,7 @@ def coming_periods(fitted: Posterior, horizon: int) -> pd.PeriodIndex:
 
 def _history_states(fitted: Posterior, each: int, rng: np.random.Generator) -> Floats:
     """(draw, each): an even spread of the states on each posterior path, without the known causes."""
-    states = fitted.probits - fitted.offsets(fitted.counts.index)
+    states = (fitted.probits - fitted.offsets(fitted.counts.index))[:, is_observed(fitted.counts)]
     places = (np.arange(each) + rng.random((len(states), each))) * states.shape[1] / each
     return np.take_along_axis(states, places.astype(int), axis=1)
 
@@ -113,20 +131,33 @@ def simulate_paths(
     effort = 1 + np.exp(1.5 * np.minimum((reach - reach.mean()) / reach.std(), 3) - 1)
     chosen = resample(effort / effort.sum(), count, rng)
     draw = draw[chosen]
-    paths, weights = future_probits(thetas[draw], states[chosen], len(coming), rng)
-    weights /= effort[chosen]
+    offsets = fitted.offsets(coming, covariates)[draw]
+    paths, weights = future_probits(fitted, draw, states[chosen], offsets, 1 / effort[chosen], rng)
     # Copies of one posterior draw stay in one group, so that the error includes the fit's own.
     distinct = rng.permutation(len(thetas))[np.unique(thetas[:, 1], return_inverse=True)[1]]
-    paths += fitted.offsets(coming, covariates)[draw]
-    return Paths(paths, thetas[draw, 3], weights / weights.sum(), distinct[draw] % GROUPS)
+    return Paths(paths, thetas[draw, 3], weights, distinct[draw] % GROUPS)
 
 
-def follow_cohort(model: str, obligors: int, paths: Paths, rng: np.random.Generator) -> Futures:
-    """Draw defaults along each path. Those who default leave, and nobody joins."""
+def follow_cohort(
+    model: str, obligors: int, portfolio: int, paths: Paths, rng: np.random.Generator
+) -> Futures:
+    """Draw a cohort's defaults along each path. Those who default leave it, and nobody joins.
+
+    Contagion comes from the whole `portfolio`, which keeps its size. A larger cohort is a portfolio like it,
+    in which a default infects as many. So a cohort of any size has the portfolio's PD.
+    """
+    whole = max(obligors, portfolio)
+    q = paths.residuals * (portfolio - 1) / max(whole - 1, 1)
     defaults = np.empty(paths.probits.shape)
     so_far = np.zeros(len(paths.probits))
     for t, probits in enumerate(paths.probits.T):
-        so_far += draw_counts(model, obligors - so_far, probits, paths.residuals, rng)
+        alive = obligors - so_far
+        if model == "davis-lo":
+            first = draw_binomial(alive, ndtr(probits), rng)
+            sources = first + draw_binomial(whole - alive, ndtr(probits), rng)
+            so_far += first + draw_binomial(alive - first, -np.expm1(sources * np.log1p(-q)), rng)
+        else:
+            so_far += draw_counts(model, alive, probits, paths.residuals, rng)
         defaults[:, t] = so_far
     return Futures(defaults, paths.weights, paths.groups)
 
@@ -143,7 +174,7 @@ def simulate_cohort(
     """Follow `obligors` along the futures of `simulate_paths`, under the fitted model."""
     rng = np.random.default_rng(seed)
     paths = simulate_paths(fitted, horizon, rng, conditional, count, covariates)
-    return follow_cohort(fitted.model, obligors, paths, rng)
+    return follow_cohort(fitted.model, obligors, fitted.last_obligors, paths, rng)
 
 
 def fan(futures: Futures, step: int) -> pd.DataFrame:

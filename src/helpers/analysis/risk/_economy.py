@@ -14,7 +14,8 @@ from helpers.analysis.paper import band, coarse_grain, gain
 from helpers.analysis.risk._backtest import own_predictions
 from helpers.analysis.risk._cohort import fan, simulate_cohort, summarize, tail_warnings
 from helpers.analysis.risk._evidence import OPEN_OPTIONS
-from helpers.data import in_blocks, period_months
+from helpers.analysis.risk._favoured import choice_of
+from helpers.data import in_blocks, is_complete, is_observed, period_months
 from helpers.fitting import (
     Fit,
     FitOptions,
@@ -77,15 +78,18 @@ def correlation_parts(
     if fitted.model == "binomial":
         fitted = sample_posterior(series, "vasicek", options)
     fitted = fitted.thinned(1000)
-    n = series["obligors"].to_numpy()
     length = 12 // fitted.scale
-    if len(series) < 2 * length:
+    complete = is_complete(series, length)
+    kept = in_blocks(np.arange(len(series)), length)[complete].ravel()
+    n = series["obligors"].to_numpy()[kept]
+    probits = fitted.probits[:, kept]
+    if complete.sum() < 2:
         raise InputError("Yearly rates have no variance to split in less than two years of counts.")
-    m, c = default_moments(fitted.model, n, ndtr(fitted.probits), fitted.residual[:, None])
+    m, c = default_moments(fitted.model, n, ndtr(probits), fitted.residual[:, None])
     yearly = coarse_grain(m, length)
     at_start = in_blocks(n, length)[:, 0]
-    known = in_blocks(fitted.term(["covariates"]), length).mean(axis=-1)
-    whole = in_blocks(fitted.probits, length).mean(axis=-1)
+    known = in_blocks(fitted.term(["covariates"])[:, kept], length).mean(axis=-1)
+    whole = in_blocks(probits, length).mean(axis=-1)
     whole -= whole.mean(axis=1, keepdims=True)
     explained = (whole * known).sum(axis=1) / (whole**2).sum(axis=1)
     moving = yearly.var(axis=1, ddof=1)
@@ -110,7 +114,8 @@ def correlation_parts(
 def _path_variance(fitted: Posterior) -> float:
     """Of the probit without its known causes."""
     few = fitted.thinned(1000)
-    return float(np.median((few.probits - few.offsets(few.counts.index)).var(axis=1)))
+    states = few.probits - few.offsets(few.counts.index)
+    return float(np.median(states[:, is_observed(few.counts)].var(axis=1)))
 
 
 def covariate_gains(
@@ -127,7 +132,7 @@ def covariate_gains(
         {"measure": "evidence", "gain": log_bayes_factor(fitted, plain)},
         {"measure": "path variance", "gain": 1 - _path_variance(fitted) / _path_variance(plain)},
     ]
-    predict = partial(own_predictions, series, 4, [period_months(series), 12], fitted.model)
+    predict = partial(own_predictions, series, 4, [period_months(series), 12], choice_of(fitted))
     having = predict(replace(options, covariates=covariates))
     lacking = predict(options)
     both = having.table().merge(lacking.table(), on=["scale", "date"], suffixes=("", "_plain"))

@@ -8,10 +8,10 @@ import pandas as pd
 from scipy import stats
 from scipy.special import ndtr
 
-from helpers import Ints
 from helpers.analysis.risk._answers import Answer
 from helpers.analysis.risk._model_checks import one_step, outliers
 from helpers.analysis.risk._static import asset_correlation
+from helpers.analysis.risk._stretch import Stretch, find_stretch
 from helpers.analysis.risk._two_speeds import quick_path_gain
 from helpers.data import period_months
 from helpers.fitting import (
@@ -51,6 +51,7 @@ class Evidence(NamedTuple):
     dependence: Answer
     log_odds: float  # of dependence
     largest_correlation: float  # that the data allow
+    stretch: Stretch | None  # that the model cannot explain
     model: str = "binomial"  # the favoured one
     form: str | None = None  # after a yes
     other_reading: str | None = None  # why a yes was withheld
@@ -99,20 +100,25 @@ def _largest_correlation(vasicek: Posterior, davis_lo: Posterior) -> float:
     return max(float(np.quantile(vasicek.residual, 0.95)), float(contagion))
 
 
-def _log_odds_without(series: pd.DataFrame, model: str, places: Ints, options: FitOptions) -> float:
-    options = replace(options, leave_out=places.tolist())
+def _log_odds_without(series: pd.DataFrame, model: str, places: list[int], options: FitOptions) -> float:
+    options = replace(options, leave_out=places)
     dependent = sample_posterior(series, model, options)
     plain = sample_posterior(series, "binomial", options)
     return best_evidence(dependent) - best_evidence(plain)
 
 
-def _other_reading(
-    series: pd.DataFrame, extension: Posterior, baseline: Posterior, options: FitOptions
-) -> str | None:
-    """What else explains the evidence for dependence, if anything does."""
-    beyond = outliers(one_step(extension, options.seed))[:_HEAVIEST]
-    if len(beyond) and _log_odds_without(series, extension.model, beyond, options) < np.log(YES_ABOVE):
-        return "outliers"
+def _other_reading(series: pd.DataFrame, evidence: Evidence, model: str, options: FitOptions) -> str | None:
+    """What else explains the evidence for this model's dependence, if anything does."""
+    suspects = {
+        "stretch": evidence.stretch.places if evidence.stretch else [],
+        "outliers": outliers(one_step(evidence.fits[model, evidence.calendar], options.seed))[
+            :_HEAVIEST
+        ].tolist(),
+    }
+    for reading, places in suspects.items():
+        if places and _log_odds_without(series, model, places, options) < np.log(YES_ABOVE):
+            return reading
+    baseline = evidence.fits["binomial", evidence.calendar]
     return "two speeds" if quick_path_gain(baseline) > np.log(_QUICKER_BY) else None
 
 
@@ -128,7 +134,9 @@ def heaviest_periods(
     dependent = sample_posterior(series, model, replace(options, scores=True)).scores["elpd_loo"]
     plain = sample_posterior(series, "binomial", replace(options, scores=True)).scores["elpd_loo"]
     heaviest = np.argsort(plain - dependent)[: min(_HEAVIEST, len(series) // 5)]
-    return list(series.index[heaviest].astype(str)), _log_odds_without(series, model, heaviest, options)
+    return list(series.index[heaviest].astype(str)), _log_odds_without(
+        series, model, heaviest.tolist(), options
+    )
 
 
 def weigh(series: pd.DataFrame, options: FitOptions) -> Evidence:
@@ -152,10 +160,12 @@ def weigh(series: pd.DataFrame, options: FitOptions) -> Evidence:
     odds = {model: best_evidence(fits[model, calendar]) - baseline for model in EXTENSIONS}
     better = max(odds, key=odds.__getitem__)
     largest = _largest_correlation(fits["vasicek", calendar], fits["davis-lo", calendar])
-    evidence = Evidence(fits, calendar, three_way(odds[better], largest < NEGLIGIBLE), odds[better], largest)
+    answer = three_way(odds[better], largest < NEGLIGIBLE)
+    stretch = find_stretch(series, fits["vasicek", calendar], options)
+    evidence = Evidence(fits, calendar, answer, odds[better], largest, stretch)
     if evidence.dependence != "yes":
         return evidence
-    other_reading = _other_reading(series, fits[better, calendar], fits["binomial", calendar], options)
+    other_reading = _other_reading(series, evidence, better, options)
     if other_reading:
         return evidence._replace(dependence="cannot tell", other_reading=other_reading)
     form = "contagion" if better == "davis-lo" else "common factor"

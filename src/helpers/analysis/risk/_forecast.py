@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from helpers import InputError, fitting, with_warnings
+from helpers import InputError, with_warnings
 from helpers.analysis.paper import band, implied_correlation
 from helpers.analysis.risk._answers import Forecast
 from helpers.analysis.risk._cohort import (
@@ -23,68 +23,26 @@ from helpers.analysis.risk._cohort import (
     summarize,
     tail_warnings,
 )
-from helpers.analysis.risk._evidence import weigh
+from helpers.analysis.risk._favoured import choice_of, choose, chosen_posterior, forecast_options
+from helpers.analysis.risk._model_checks import incomplete_end, model_checks, one_step
 from helpers.analysis.risk._static import basel_correlation, static_vasicek
-from helpers.data import Reading, as_reading, blocks, period_months, usable_scales
+from helpers.data import Reading, as_reading, blocks, observed, period_months, usable_scales
 from helpers.fitting import (
-    ArviZData,
     Fit,
     FitOptions,
-    Posterior,
     Sampling,
-    WithCovariates,
     as_posterior,
-    sample_posterior,
 )
-from helpers.models import FORECAST_PRIORS, OPEN_PRIORS, PAPER_PRIORS, Priors, default_moments
+from helpers.models import OPEN_PRIORS, Priors, default_moments
 
 TODAY = "From today's state"
 CYCLE = "Through the cycle"
+CALM = "Without rough years"
 _FAN_FUTURES = 30_000  # a fan ends at 99.5%, and needs fewer than the far tail
 _OTHER_PRIORS: dict[str, dict] = {
     "A quicker path": {"phi": OPEN_PRIORS.phi},
     "Small shocks": {"sigma_eta": 0.03},
 }
-
-
-def forecast_priors(model: str) -> Priors:
-    """The priors that a forecast starts from. A named model keeps the paper's."""
-    return FORECAST_PRIORS if model == "auto" else PAPER_PRIORS
-
-
-def forecast_options(model: str, calendar: str, priors: Priors | None) -> FitOptions:
-    """How a forecast is fitted, unless it is told otherwise."""
-    return FitOptions(priors=priors or forecast_priors(model), calendar=calendar, scores=False)
-
-
-def favoured_posterior(
-    series: pd.DataFrame, model: str, options: FitOptions, choosing_draws: int | None = None
-) -> Posterior:
-    """The fit to forecast with. For "auto", the verdict's own fits choose the model and the calendar."""
-    if model == "auto":
-        evidence = weigh(series, replace(options, priors=OPEN_PRIORS, draws=choosing_draws or options.draws))
-        model = evidence.model
-        options = replace(options, calendar=evidence.calendar)
-    return sample_posterior(series, model, options)
-
-
-def favoured_fit(
-    series: pd.DataFrame,
-    model: str = "auto",
-    *,
-    calendar: str = "auto",
-    priors: Priors | None = None,
-    tail_draws: int | None = None,
-    **settings: Unpack[WithCovariates],
-) -> ArviZData:
-    """The fit to forecast with. `settings` (seed, draws, cache, covariates) go to `fit`.
-
-    "auto" is the model and calendar that the verdict favours. A named model has the paper's priors.
-    With `tail_draws`, the fit itself has that many draws, and `draws` serve only to choose it.
-    """
-    options = replace(forecast_options(model, calendar, priors), **settings)
-    final = replace(options, draws=tail_draws or options.draws)
-    return fitting.as_arviz(favoured_posterior(series, model, final, choosing_draws=options.draws))
 
 
 def tail_table(
@@ -102,18 +60,21 @@ def tail_table(
     p = min(1 - (1 - counts["defaults"].sum() / counts["obligors"].sum()) ** (12 // step), 1 - 1e-12)
     static = {"Independent defaults": (p, 0.0), "Basel correlation": (p, float(basel_correlation(p)))}
     if 12 in usable_scales(series, [12])[0]:
-        static["Static Vasicek"] = static_vasicek(blocks(series, 12))
+        static["Static Vasicek"] = static_vasicek(observed(blocks(series, 12)))
     futures = {
         TODAY: simulate_cohort(fitted, 12, obligors, seed),
         CYCLE: simulate_cohort(fitted, 12, obligors, seed, conditional=False),
         **{name: static_cohort(*parameters, obligors, seed) for name, parameters in static.items()},
     }
+    if fitted.rough_chance:
+        futures[CALM] = simulate_cohort(replace(fitted, rough_chance=0), 12, obligors, seed)
     table = pd.DataFrame([{"forecast": name, **summarize(each, obligors)} for name, each in futures.items()])
     # The history's mean rate, with each period counting alike, as they do through the cycle
     history = obligors * (1 - (1 - (counts["defaults"] / counts["obligors"]).mean()) ** (12 // step))
     table = table.assign(obligors=obligors, history_mean=history)
     errors = table.set_index("forecast")["error"].to_dict()
-    return with_warnings(table, Reading.of_frame(series).misread + tail_warnings(errors))
+    late = incomplete_end(one_step(fitted, seed))
+    return with_warnings(table, Reading.of_frame(series).cautions + late + tail_warnings(errors))
 
 
 def tail_by_prior(
@@ -121,10 +82,10 @@ def tail_by_prior(
 ) -> pd.DataFrame:
     """The `tail_table` of `fitted`, whose `priors` these are, under others too. `settings` go to `fit`."""
     fitted = as_posterior(fitted)
-    options = replace(FitOptions(calendar=fitted.calendar, scores=False), **settings)
+    options = replace(FitOptions(scores=False), **settings)
     obligors = fitted.last_obligors
     fits = {
-        name: sample_posterior(series, fitted.model, replace(options, priors=replace(priors, **change)))
+        name: chosen_posterior(series, choice_of(fitted), replace(options, priors=replace(priors, **change)))
         for name, change in _OTHER_PRIORS.items()
     }
     rows = [
@@ -161,7 +122,7 @@ def term_structure(fitted: Fit, horizon: int = 60, seed: int = 0) -> pd.DataFram
             "cumulative": cumulative,
         }
         dates = coming_periods(fitted, horizon).astype(str)
-        counts = fan(follow_cohort(fitted.model, obligors, paths, rng), fitted.scale)
+        counts = fan(follow_cohort(fitted.model, obligors, obligors, paths, rng), fitted.scale)
         frames.append(counts.assign(forecast=name, date=dates, **columns))
     return pd.concat(frames, ignore_index=True)
 
@@ -219,7 +180,8 @@ def forecast(
     reading = as_reading(series)
     series = reading.series
     check_horizon(series, horizon)
-    obligors = int(series["obligors"].iloc[-1] if obligors is None else obligors)
+    blocks(series, period_months(series))  # refuses a series with too little in it
+    obligors = int(observed(series)["obligors"].iloc[-1] if obligors is None else obligors)
     if not 1 <= obligors <= 10**12:
         raise InputError(f"The cohort must hold from 1 to 10^12 obligors, not {obligors}.")
     coming = pd.period_range(series.index[-1] + 1, periods=horizon // period_months(series))
@@ -227,25 +189,33 @@ def forecast(
         raise InputError(
             f"The covariates' values from {coming[0]} to {coming[-1]} are needed. Give a --scenario."
         )
-    fitted = favoured_posterior(series, model, options)
+    choice = choose(series, model, options)
+    fitted = chosen_posterior(series, choice, options)
     summary = summarize(simulate_cohort(fitted, horizon, obligors, seed, covariates=covariates), obligors)
     if summary["error"] > 0.015:  # then more of everything, as far as memory allows
         draws = int(np.clip(12_000_000 // len(series), 2000, 6000))
-        fitted = sample_posterior(
-            series, fitted.model, replace(options, calendar=fitted.calendar, draws=draws)
-        )
+        fitted = chosen_posterior(series, choice, replace(options, draws=draws))
         count = min(4 * FUTURES, 12_000_000 // len(coming))
         futures = simulate_cohort(fitted, horizon, obligors, seed, count=count, covariates=covariates)
         summary = summarize(futures, obligors)
+    steps = one_step(fitted, seed)
+    checks = model_checks(steps, fitted.calendar == "on")
+    warnings = reading.cautions + incomplete_end(steps) + fitted.warnings
+    for check in checks:
+        if check["result"] == "fail":
+            warnings.append(f"The model fails its check of {check['check']}. {check['detail']}")
     return Forecast(
         origin=str(series.index[-1]),
         horizon=horizon,
         obligors=obligors,
         model=fitted.model,
         calendar=fitted.calendar,
+        calendar_weight=choice.calendar_weight,
+        rough_years=choice.rough,
         mean=float(summary["mean"]),
         quantiles={str(a): int(summary[f"quantile_{a}"]) for a in LEVELS},
         expected_shortfall={str(a): float(summary[f"shortfall_{a}"]) for a in TAIL_LEVELS},
         error=float(summary["error"]),
-        warnings=reading.misread + fitted.warnings + tail_warnings({TODAY: summary["error"]}),
+        checks=checks,
+        warnings=warnings + tail_warnings({TODAY: summary["error"]}),
     )

@@ -50,8 +50,8 @@ def segment_correlations(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Correlations of the coarse-grained probits without the calendar: by pair, and the leading eigenvalue.
 
-    A pair's is over the blocks that both segments have. The eigenvalue, as a share, is over all blocks, with
-    the fit's paths where a segment has no counts. Its shuffled twin puts the periods in one random order.
+    A pair's is over the blocks that both segments have. The eigenvalue, as a share, is over those that any
+    has, with the fit's paths for the rest. Its shuffled twin puts the periods in one random order.
     """
     step = period_months(fit.panel.obligors)
     names = fit.panel.obligors.columns
@@ -59,7 +59,7 @@ def segment_correlations(
     scales = [
         k
         for k in sorted({step, *scales})
-        if k % step == 0 and fit.states.shape[1] * step >= _LEAST_BLOCKS * k
+        if k % step == 0 and _observed(fit, k // step).any(axis=0).sum() >= _LEAST_BLOCKS
     ]
     observed = {scale: _observed(fit, scale // step) for scale in scales}
     matrices: dict[int, list[Floats]] = {scale: [] for scale in scales}
@@ -71,7 +71,8 @@ def segment_correlations(
         orders = {"ordered": p, "shuffled": rng.permutation(p, axis=1)}
         for (scale, order), values in leading.items():
             probits = to_probit(coarse_grain(orders[order], scale // step))
-            values.append(np.linalg.eigvalsh(np.corrcoef(probits))[-1] / len(names))
+            seen = observed[scale].any(axis=0)
+            values.append(np.linalg.eigvalsh(np.corrcoef(probits[:, seen]))[-1] / len(names))
             if order == "ordered":
                 matrices[scale].append(_pairwise(probits, observed[scale]).astype("f4"))
     pairs = [

@@ -10,7 +10,7 @@ from scipy.special import bdtr, betainc, ndtr, ndtri, softmax
 
 from helpers import Floats, Ints, plural
 from helpers.analysis.risk._answers import Check
-from helpers.data import period_months
+from helpers.data import period_months, stretch_name
 from helpers.fitting import (
     Posterior,
     filter_forward,
@@ -22,6 +22,9 @@ FAILS_BELOW = 0.01  # a p-value; of five checks, a true model then fails one at 
 _THETAS = 48
 _STATES = 20
 _LEAST_PERIODS = 20
+# A last count looks incomplete below this share of what was expected, if that has no more than this chance.
+_FAR_BELOW = 0.8
+_HARDLY_CHANCE = 0.002
 
 
 def _chance_of_at_most(model: str, defaults: Floats, n: Floats, p: Floats, q: float) -> Floats:
@@ -39,7 +42,10 @@ def _chance_of_at_most(model: str, defaults: Floats, n: Floats, p: Floats, q: fl
 
 
 def one_step(fitted: Posterior, seed: int = 0) -> pd.DataFrame:
-    """For each period: the log score of its count, its randomized PIT, and the chance of one as extreme."""
+    """For each period: its expected count, log score and randomized PIT, and the chance of one as extreme.
+
+    A skipped period has NaN.
+    """
     fitted = fitted.thinned(_THETAS)
     counts = fitted.counts
     model = fitted.model
@@ -53,7 +59,7 @@ def one_step(fitted: Posterior, seed: int = 0) -> pd.DataFrame:
     rho = residual if model == "vasicek" else 0.0
     means = means / np.sqrt(1 - rho)
     variances = (phi**2 * before + sigma_eta**2 + rho) / (1 - rho)
-    n = counts["obligors"].to_numpy()
+    n = counts["obligors"].to_numpy().clip(1)
     defaults = counts["defaults"].to_numpy()
     q = np.median(residual)
     if model == "davis-lo":  # the counts fix p (1 + n q), so slide each draw along that curve to one q
@@ -64,11 +70,13 @@ def one_step(fitted: Posterior, seed: int = 0) -> pd.DataFrame:
     below = weights @ _chance_of_at_most(model, defaults - 1, n, p, q)
     at_most = weights @ _chance_of_at_most(model, defaults, n, p, q)
     pit = below + np.random.default_rng(seed).random(len(counts)) * (at_most - below)
-    return counts.assign(
+    steps = counts.assign(
+        expected=n * (weights @ p) * (1 + n * q if model == "davis-lo" else 1),
         log_score=log_mean_exp(scores),
         pit=np.clip(pit, 1e-12, 1 - 1e-12),
         extreme=np.clip(2 * np.minimum(at_most, 1 - below), 1e-12, 1),
     )
+    return steps.where(counts["obligors"] > 0, axis=0)
 
 
 def uniformity(pit: ArrayLike) -> float:
@@ -96,7 +104,7 @@ def _autocorrelation(
     errors: pd.Series, lags: list[int], step: int, expected: float = 0.0
 ) -> tuple[float, str]:
     """Ljung and Box's test at these lags."""
-    size = len(errors)
+    size = errors.count()
     found = pd.Series({lag: errors.autocorr(lag) for lag in lags})
     statistic = size * (size + 2) * ((found - expected) ** 2 / (size - found.index)).sum()
     worst = (found - expected).abs().idxmax()
@@ -106,7 +114,7 @@ def _autocorrelation(
 
 def outliers(steps: pd.DataFrame) -> Ints:
     """The places of the counts that the model cannot explain, allowing for their number, worst first."""
-    chances = len(steps) * steps["extreme"].to_numpy()
+    chances = steps["extreme"].count() * steps["extreme"].to_numpy()
     return np.argsort(chances, kind="stable")[: (chances < FAILS_BELOW).sum()]
 
 
@@ -116,7 +124,7 @@ def _outliers(steps: pd.DataFrame) -> tuple[float, str]:
     if not len(beyond):
         return p_value, f"The least expected count, in {steps['extreme'].idxmin()}, is within chance."
     worst = steps["defaults"].iloc[np.sort(beyond[:5])]
-    named = ", ".join(f"{date} ({count:,} defaults)" for date, count in worst.items())
+    named = ", ".join(f"{date} ({count:,.0f} defaults)" for date, count in worst.items())
     more = f", and {len(beyond) - 5} more" if len(beyond) > 5 else ""
     return p_value, f"The model cannot explain {named}{more}."
 
@@ -142,6 +150,7 @@ def model_checks(steps: pd.DataFrame, has_calendar: bool) -> list[Check]:
     step = period_months(steps)
     errors = pd.Series(ndtri(steps["pit"].to_numpy()), steps.index)
     per_year = 12 // step
+    steps = steps.dropna()
     yearly = [lag for lag in (per_year, 2 * per_year) if per_year > 1 and 3 * lag <= len(steps)]
     # Fitted month effects make each month's errors sum to zero, and so correlate them negatively.
     induced = -per_year / len(steps) if has_calendar else 0.0
@@ -152,7 +161,7 @@ def model_checks(steps: pd.DataFrame, has_calendar: bool) -> list[Check]:
         if yearly
         else None,
         "outliers": partial(_outliers, steps),
-        "halves": partial(_halves, errors, per_year),
+        "halves": partial(_halves, errors.dropna(), per_year),
     }
     checks = []
     for name, test in tests.items():
@@ -163,3 +172,19 @@ def model_checks(steps: pd.DataFrame, has_calendar: bool) -> list[Check]:
             check["p_value"] = float(chance)
         checks.append(check)
     return checks
+
+
+def incomplete_end(steps: pd.DataFrame) -> list[str]:
+    """A warning if the last one to three periods of `one_step`'s table fall far below what preceded them."""
+    recent = steps.tail(3)
+    low = recent["defaults"] < _FAR_BELOW * recent["expected"]
+    if not (low & (recent["extreme"] < _HARDLY_CHANCE)).any():
+        return []
+    late = recent.loc[(low & (recent["extreme"] < 0.05)).idxmax() :].dropna()
+    if late["defaults"].iloc[-1] > _FAR_BELOW * late["expected"].iloc[0]:  # it came back
+        return []
+    return [
+        f"The last counts look incomplete: {late.index[0]} has {late['defaults'].iloc[0]:,.0f} defaults, "
+        f"where the periods before it led the model to expect {late['expected'].iloc[0]:,.0f}. The forecast "
+        f"takes that for a recovery. If reports are still to come, give --skip {stretch_name(late.index)}"
+    ]

@@ -1,48 +1,62 @@
 """All segments' defaults in the next twelve months, from the joint fit, and a backtest of that total."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from helpers import Ints, with_warnings
-from helpers.analysis.risk._backtest import checked
-from helpers.analysis.risk._cohort import GROUPS, Futures, simulate_cohort, summarize, tail_warnings
-from helpers.analysis.risk._forecast import favoured_posterior, forecast_options
+from helpers import Floats, with_warnings
+from helpers.analysis.risk._backtest import as_one_block, checked
+from helpers.analysis.risk._cohort import (
+    GROUPS,
+    Futures,
+    simulate_paths,
+    summarize,
+    tail_warnings,
+)
+from helpers.analysis.risk._favoured import choose, chosen_posterior, forecast_options
+from helpers.analysis.risk._rough import ROUGH_CHANCE, ROUGH_SIZE, at_same_mean
 from helpers.data import Panel, period_months
 from helpers.fitting import JointFit, fit_joint_at_mode, in_threads, one_blas_thread
-from helpers.models import Joint, calendar_design, draw_binomial, joint_parts
+from helpers.models import Joint, calendar_design, draw_binomial, draw_counts, joint_parts
 
 _MOST_YEARS = 8  # of the backtest, since each needs a fit of its own
 
 
 def _cohorts(panel: Panel) -> pd.Series:
     """Each segment's last number of obligors. One that has been silent for a year has closed."""
-    recent = panel.obligors.iloc[-12 // period_months(panel.obligors) :]
+    recent = panel.obligors[panel.obligors.any(axis=1)].iloc[-12 // period_months(panel.obligors) :]
     return recent.where(recent > 0).ffill().iloc[-1].fillna(0).astype(np.int64)
 
 
-def _futures(fit: JointFit, cohorts: pd.Series, count: int, rng: np.random.Generator) -> Ints:
-    """(future, segment): next year's defaults. Every draw of the fit starts as many futures."""
-    dates = fit.panel.obligors.index
+def _coming_pds(fit: JointFit, count: int, rng: np.random.Generator) -> Iterator[Floats]:
+    """For each of next year's periods, (future, segment). Every draw of the fit starts as many futures.
+
+    A rough year is rough for the shared path and for all the own paths.
+    """
     step = period_months(fit.panel.obligors)
     draw = np.arange(count) % len(fit.mu)
-    coming = pd.period_range(dates[-1] + 1, periods=12 // step)
+    coming = pd.period_range(fit.panel.obligors.index[-1] + 1, periods=12 // step)
     theta = Joint(*(each[draw] for each in fit.theta))
-    mu = fit.mu[draw]
-    calendar = (
-        fit.calendar @ calendar_design(coming, step).to_numpy().T
-        if fit.calendar.size
-        else np.zeros((len(fit.mu), len(coming)))
-    )
-    states = fit.states[draw, -1]
-    survival = np.ones(mu.shape)
+    calendar = np.zeros((len(fit.mu), len(coming)))
+    if fit.calendar.size:
+        calendar = fit.calendar @ calendar_design(coming, step).to_numpy().T
+    sizes = np.ones(theta.sigma.shape)
+    sizes[rng.random(count) < ROUGH_CHANCE, :-1] = ROUGH_SIZE
+
+    def moving(states: Floats) -> Floats:
+        return np.sum(list(joint_parts(theta, states[:, None]).values()), axis=0)[:, 0]
+
+    calm = rough = fit.states[draw, -1]
     for offset in calendar.T:
-        states = theta.phi * states + theta.sigma * rng.standard_normal(states.shape)
-        moving = np.sum(list(joint_parts(theta, states[:, None]).values()), axis=0)[:, 0]
-        survival *= ndtr(-(mu + offset[draw, None] + moving))
-    return draw_binomial(cohorts.to_numpy(), 1 - survival, rng)
+        shocks = theta.sigma * rng.standard_normal(calm.shape)
+        calm = theta.phi * calm + shocks
+        rough = theta.phi * rough + sizes * shocks
+        level = fit.mu[draw] + offset[draw, None]
+        yield ndtr(at_same_mean(level + moving(rough), level + moving(calm), np.full(count, 1 / count)))
 
 
 def portfolio_forecast(fit: JointFit, seed: int = 0) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
@@ -54,7 +68,8 @@ def portfolio_forecast(fit: JointFit, seed: int = 0) -> tuple[pd.DataFrame, pd.D
     rng = np.random.default_rng(seed)
     cohorts = _cohorts(fit.panel)
     count = min(200_000, 4_000_000 // len(cohorts))
-    joint = _futures(fit, cohorts, count, rng)
+    survival = math.prod(1 - p for p in _coming_pds(fit, count, rng))
+    joint = draw_binomial(cohorts.to_numpy(), 1 - survival, rng)
     weights = np.full(count, 1 / count)
     totals = {"joint": joint.sum(axis=1), "independent": rng.permuted(joint, axis=0).sum(axis=1)}
     groups = np.arange(count) % len(fit.mu) * GROUPS // len(fit.mu)  # stretches of the chains
@@ -92,19 +107,21 @@ def _one_year(panel: Panel, periods: int, calendar: str, seed: int) -> list[dict
     step = period_months(panel.obligors)
     rng = np.random.default_rng([seed, periods])
     past = panel.until(periods)
-    cohorts = panel.obligors.iloc[periods]
+    obligors = panel.obligors.iloc[periods : periods + 12 // step].to_numpy()
     count = 8000
     happened = int(panel.defaults.iloc[periods : periods + 12 // step].to_numpy().sum())
-    joint = _futures(fit_joint_at_mode(past, calendar, seed), cohorts, count, rng)
+    pds = _coming_pds(fit_joint_at_mode(past, calendar, seed), count, rng)
+    joint = np.sum([draw_binomial(n, p, rng) for n, p in zip(obligors, pds, strict=True)], axis=0)
     summed = pd.DataFrame({"obligors": past.obligors.sum(axis=1), "defaults": past.defaults.sum(axis=1)})
     options = replace(forecast_options("auto", calendar, None), seed=seed, draws=400)
-    fitted = favoured_posterior(summed, "auto", options)
-    alone = simulate_cohort(fitted, 12, int(cohorts.sum()), seed, count=count)
+    fitted = chosen_posterior(summed, choose(summed, "auto", options), options)
+    paths = simulate_paths(fitted, 12, rng, count=count)
+    alone = as_one_block(fitted.model, obligors.sum(axis=1), paths.probits, paths.residuals, rng)
     even = np.full(count, 1 / count)
     methods = {
         "joint": (joint.sum(axis=1), even),
         "independent": (rng.permuted(joint, axis=0).sum(axis=1), even),
-        "one summed series": (alone.defaults[:, -1], alone.weights),
+        "one summed series": (draw_counts(*alone, rng), paths.weights),
     }
     date = str(panel.obligors.index[periods])
     return [
@@ -122,13 +139,14 @@ def portfolio_backtest(
     """
     panel = fit.panel
     names = fit.panel.obligors.columns[_cohorts(fit.panel) > 0]
-    shared = (panel.obligors[names] > 0).all(axis=1)
+    whole = (panel.obligors[names] > 0).all(axis=1)
+    shared = whole.cummax() & whole[::-1].cummax()  # with any skipped periods between
     year = 12 // period_months(panel.obligors)
     panel = Panel(panel.obligors.loc[shared, names], panel.defaults.loc[shared, names], [])
     origins = [
         end
         for end in range(shared.sum() - year, 5 * year - 1, -year)
-        if panel.defaults.iloc[:end].to_numpy().any()
+        if panel.defaults.iloc[:end].to_numpy().any() and whole[shared].iloc[end : end + year].all()
     ]
     tasks = [(panel, periods, calendar, seed) for periods in sorted(origins[:_MOST_YEARS]) if len(names) > 1]
     with one_blas_thread():

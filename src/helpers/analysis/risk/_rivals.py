@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from scipy import linalg, optimize, stats
 from scipy.special import expit, ndtr, ndtri
 
-from helpers import Floats
+from helpers import Floats, Ints
 from helpers.analysis.risk._static import static_vasicek
-from helpers.data import period_months
+from helpers.data import is_observed, period_months
 from helpers.models import calendar_design, latent_paths
 
 GAUSSIAN = "Gaussian state space"
@@ -32,22 +32,30 @@ def _probit_rate(defaults: ArrayLike, obligors: ArrayLike) -> Floats:
 
 
 def _profile(seen: Floats, columns: Floats, phi: float, ratio: float) -> tuple[float, Floats, float]:
-    """The best log-likelihood when the innovation is `ratio` times the shock, its effects and its shock."""
+    """The best log-likelihood when the innovation is `ratio` times the shock, its effects and its shock.
+
+    `seen` is NaN where a period was skipped.
+    """
     size = len(seen)
-    both = np.column_stack([columns, seen])
-    bands = np.array([np.r_[1, np.full(size - 2, 1 + phi**2), 1] / ratio + 1, np.full(size, -phi / ratio)])
+    known = ~np.isnan(seen)
+    both = np.column_stack([columns, np.nan_to_num(seen)]) * known[:, None]
+    bands = np.array(
+        [np.r_[1, np.full(size - 2, 1 + phi**2), 1] / ratio + known, np.full(size, -phi / ratio)]
+    )
     root = linalg.cholesky_banded(bands, lower=True)
     products = both.T @ (both - linalg.cho_solve_banded((root, True), both))  # generalized least squares
     effects = np.linalg.lstsq(products[:-1, :-1], products[:-1, -1], rcond=1e-10)[0]
-    shock = max(products[-1, -1] - effects @ products[:-1, -1], 1e-12) / size
-    return 0.5 * (np.log1p(-(phi**2)) - size * np.log(ratio * shock)) - np.log(root[0]).sum(), effects, shock
+    shock = max(products[-1, -1] - effects @ products[:-1, -1], 1e-12) / known.sum()
+    log_scales = np.log1p(-(phi**2)) - size * np.log(ratio) - known.sum() * np.log(shock)
+    return 0.5 * log_scales - np.log(root[0]).sum(), effects, shock
 
 
 def fit_gaussian(series: pd.DataFrame, periods: int) -> Gaussian:
     """Maximum likelihood on the first `periods`, and then Kalman's filter through the whole series."""
-    seen = _probit_rate(series["defaults"], series["obligors"])
+    seen = np.where(is_observed(series), _probit_rate(series["defaults"], series["obligors"]), np.nan)
     columns = np.ones((len(series), 1))
-    if (step := period_months(series)) < 12:
+    step = period_months(series)
+    if step < 12 and is_observed(series)[:periods].sum() * step >= 60:  # fewer would overfit its effects
         columns = np.hstack(
             [columns, calendar_design(series.index, step).drop(columns="Easter", level="name")]
         )
@@ -66,24 +74,27 @@ def fit_gaussian(series: pd.DataFrame, periods: int) -> Gaussian:
     variance = innovation / (1 - phi**2)
     filtered = []
     for departure in seen - level:
-        gain = variance / (variance + shock)
-        filtered.append((mean + gain * (departure - mean), (1 - gain) * variance))
-        mean = phi * filtered[-1][0]
-        variance = phi**2 * filtered[-1][1] + innovation
+        if not np.isnan(departure):
+            gain = variance / (variance + shock)
+            mean += gain * (departure - mean)
+            variance *= 1 - gain
+        filtered.append((mean, variance))
+        mean = phi * mean
+        variance = phi**2 * variance + innovation
     return Gaussian(phi, innovation, shock, level, *np.transpose(filtered))
 
 
 def gaussian_counts(
-    rival: Gaussian, periods: range, obligors: int, count: int, rng: np.random.Generator
+    rival: Gaussian, periods: range, obligors: Ints, count: int, rng: np.random.Generator
 ) -> Floats:
-    """`count` draws of a cohort's defaults in these periods, from what precedes them."""
+    """`count` draws of the defaults among these periods' `obligors`, from what precedes them."""
     start = rng.normal(rival.state[periods.start - 1], np.sqrt(rival.doubt[periods.start - 1]), count)
     steps, shocks = rng.standard_normal((2, count, len(periods)))
     probits = (
         latent_paths(0, rival.phi, np.sqrt(rival.innovation), steps, start) + np.sqrt(rival.shock) * shocks
     )
     rates = ((obligors + 1) * ndtr(probits + rival.level[periods]) - 0.5) / obligors
-    return np.rint(obligors * (1 - np.prod(1 - rates.clip(0, 1), axis=1)))
+    return np.rint(rates.clip(0, 1) @ obligors)
 
 
 def gaussian_log_score(defaults: int, obligors: int, simulated: Floats) -> float:

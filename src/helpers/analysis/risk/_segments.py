@@ -14,7 +14,7 @@ from helpers.analysis.paper import latent_path
 from helpers.analysis.risk._answers import Verdict
 from helpers.analysis.risk._evidence import OPEN_OPTIONS, weigh
 from helpers.analysis.risk._verdict import judge
-from helpers.data import read
+from helpers.data import is_observed, read, skipped_stretches
 from helpers.fitting import FitOptions, code_version, load, pack, remembered, saved_path, spread, unpack
 
 _ESTIMATES = [
@@ -37,12 +37,14 @@ class _Result(TypedDict, total=False):
     problem: str
 
 
-def _judge_segment(name: str, counts: str, options: FitOptions) -> tuple[str, _Result, bool]:
+def _judge_segment(name: str, counts: str, skip: list[str], options: FitOptions) -> tuple[str, _Result, bool]:
     """A worker's job: the segment's result, and whether running it again would give the same."""
     try:
-        reading = read(pd.DataFrame(json.loads(counts)))
+        reading = read(pd.DataFrame(json.loads(counts)), skip=skip)
         evidence = weigh(reading.series, options)
         path = latent_path(reading.series, evidence.favoured)[["year", "lower", "median", "upper"]]
+        if skip:
+            path["skipped"] = ~is_observed(reading.series)
         return name, _Result(verdict=judge(reading, evidence, options), path=path.to_dict("list")), True
     except InputError as reason:
         return name, _Result(problem=str(reason)), True
@@ -99,7 +101,7 @@ def segment_verdicts(
             if (saved := load(files[name])) is not None:
                 results[name] = unpack(saved)
                 continue
-        tasks.append((name, counts, options))
+        tasks.append((name, counts, skipped_stretches(series), options))
     if tasks:
         for name, result, lasting in spread(_judge_segment, tasks, jobs, scheduler):
             results[name] = result

@@ -8,6 +8,7 @@ from scipy.special import ndtr
 
 from helpers import Floats, Ints
 from helpers.analysis.paper import Interval, implied_correlation, interval, mixing_moments
+from helpers.data import observed
 from helpers.fitting import Fit, as_posterior, log_pmf_at_probit
 from helpers.models import default_moments, pooled_probit
 
@@ -88,8 +89,8 @@ def correlation_estimates(direct: Fit, monthly: Fit, seed: int = 0) -> pd.DataFr
     implied = implied_correlation(as_posterior(monthly), direct.scale)
     history = mixing_moments(monthly, [direct.scale])["probit_index"][0]
     estimates = {
-        "Static, moments": moment_estimate(direct.counts, seed),
-        "Static, maximum likelihood": likelihood_estimate(direct.counts),
+        "Static, moments": moment_estimate(observed(direct.counts), seed),
+        "Static, maximum likelihood": likelihood_estimate(observed(direct.counts)),
         "Baseline, this history": Interval(np.nan, history, np.nan),
         "Baseline, long run": interval(implied["persistent"].to_numpy()),
         "Baseline without persistence": interval(implied["memoryless"].to_numpy()),

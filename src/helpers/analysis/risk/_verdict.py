@@ -20,6 +20,7 @@ from helpers.analysis.risk._evidence import (
     OPEN_OPTIONS,
     YES_ABOVE,
     Evidence,
+    best_evidence,
     calendar_log_odds,
     heaviest_periods,
     three_way,
@@ -27,7 +28,7 @@ from helpers.analysis.risk._evidence import (
 )
 from helpers.analysis.risk._model_checks import model_checks, one_step
 from helpers.analysis.risk._seasons import calendar_term, fitted_effects
-from helpers.data import Reading, as_reading, period_months
+from helpers.data import Reading, as_reading, period_months, stretch_name
 from helpers.fitting import FitOptions, Posterior, WithCovariates, log_bayes_factor, sample_posterior
 from helpers.models import OPEN_PRIORS, default_moments, stationary_sd, to_probit
 
@@ -38,11 +39,12 @@ _FUTURES = 40_000
 
 class _Calendar(NamedTuple):
     answer: Answer
+    log_odds: float | None = None
     ratios: dict[str, float] | None = None
     obstacle: str | None = None
 
 
-def _calendar(series: pd.DataFrame, evidence: Evidence) -> _Calendar:
+def _calendar(series: pd.DataFrame, evidence: Evidence, options: FitOptions) -> _Calendar:
     """Whether there is a calendar, or why that was not asked."""
     log_odds = calendar_log_odds(evidence.fits)
     step = period_months(series)
@@ -52,9 +54,13 @@ def _calendar(series: pd.DataFrame, evidence: Evidence) -> _Calendar:
     effects = fitted_effects(fitted)
     ratios = effects[effects["kind"] == "season"].set_index("name")["median"].dropna().to_dict()
     if len(series) * step < 24:  # a month that comes once cannot be told from a shock
-        return _Calendar("cannot tell", ratios, "too short")
+        return _Calendar("cannot tell", log_odds, ratios, "too short")
+    if evidence.stretch and log_odds > np.log(YES_ABOVE):
+        without = replace(options, calendar="off", leave_out=evidence.stretch.places)
+        plain = sample_posterior(series, "vasicek", without)
+        log_odds = min(log_odds, best_evidence(evidence.stretch.without) - best_evidence(plain))
     largest = np.quantile(calendar_term(fitted).std(axis=1), 0.95)
-    return _Calendar(three_way(log_odds, largest < _FAINT_CALENDAR), ratios)
+    return _Calendar(three_way(log_odds, largest < _FAINT_CALENDAR), log_odds, ratios)
 
 
 def _largest_across_periods(fitted: Posterior) -> float:
@@ -81,7 +87,7 @@ def _quantiles_99(evidence: Evidence, seed: int) -> tuple[float, float]:
         independent = paths._replace(probits=to_probit(marginal))
 
     def quantile(model: str, paths: Paths) -> float:
-        counts = follow_cohort(model, obligors, paths, rng).defaults[:, -1]
+        counts = follow_cohort(model, obligors, obligors, paths, rng).defaults[:, -1]
         # Smoothed, since a small count's quantile jumps by a whole default.
         return float(weighted_quantiles(counts + rng.random(_FUTURES), paths.weights, (0.99,))[0])
 
@@ -92,12 +98,26 @@ def judge(reading: Reading, evidence: Evidence, options: FitOptions) -> Verdict:
     """The verdict's answers and checks. The path's figures are all those of the favoured model."""
     series = reading.series
     favoured = evidence.favoured
-    calendar = _calendar(series, evidence)
+    calendar = _calendar(series, evidence, options)
 
     vasicek = evidence.fits["vasicek", evidence.calendar]
     without_memory = replace(options, calendar=evidence.calendar, priors=_MEMORYLESS)
     memoryless = sample_posterior(series, "vasicek", without_memory)
     for_persistence = log_bayes_factor(vasicek, memoryless)
+    warnings = reading.cautions
+    stretch = None
+    life_without = None
+    if evidence.stretch:  # no yes may rest on it
+        places, without = evidence.stretch
+        flat = sample_posterior(series, "vasicek", replace(without_memory, leave_out=places))
+        for_persistence = min(for_persistence, log_bayes_factor(without, flat))
+        stretch = stretch_name(series.index[places])
+        life_without = interval(half_lives(without)).median
+        warnings.append(
+            f"The model cannot explain {stretch.replace(':', ' to ')}, so the half-life is in doubt. If a "
+            "payment holiday, a change of law or a fault in the records lies behind that, give --skip "
+            f"{stretch}"
+        )
     across_periods = _largest_across_periods(vasicek)
     life = interval(half_lives(favoured))
     implied = implied_correlation(favoured)
@@ -115,7 +135,7 @@ def judge(reading: Reading, evidence: Evidence, options: FitOptions) -> Verdict:
     fits = [*evidence.fits.values(), memoryless]
     return Verdict(
         calendar=calendar.answer,
-        calendar_log_bayes_factor=calendar_log_odds(evidence.fits),
+        calendar_log_bayes_factor=calendar.log_odds,
         calendar_used=evidence.calendar == "on",
         calendar_ratios=calendar.ratios,
         calendar_obstacle=calendar.obstacle,
@@ -149,8 +169,10 @@ def judge(reading: Reading, evidence: Evidence, options: FitOptions) -> Verdict:
         quantile_99_without_dependence=int(lacking),
         quantile_99_rise=max(having / lacking - 1, 0.0),
         checks=model_checks(one_step(favoured, options.seed), evidence.calendar == "on"),
+        stretch=stretch,
+        half_life_without_stretch=life_without,
         misread=reading.misread,
-        warnings=reading.misread + [text for each in fits for text in each.warnings],
+        warnings=warnings + [text for each in fits for text in each.warnings],
     )
 
 

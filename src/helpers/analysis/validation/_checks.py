@@ -41,7 +41,8 @@ def prior_predictive(series: pd.DataFrame, priors: Priors, seed: int = 0) -> pd.
     phi = np.minimum(rng.beta(*priors.phi, 500), 1 - 1e-9)
     sigma_eta = np.abs(rng.normal(0, priors.sigma_eta, 500))
     probits = latent_paths(mu, phi, sigma_eta, rng.standard_normal((500, len(series))))
-    rates = np.vstack([series["defaults"], draw_counts("binomial", obligors, probits, 0, rng)]) / obligors
+    counts = np.vstack([series["defaults"], draw_counts("binomial", obligors, probits, 0, rng)])
+    rates = counts[:, obligors > 0] / obligors[obligors > 0]
     level = rates.mean(axis=1)
     swing = np.divide(rates.std(axis=1), level, out=np.full(len(level), np.nan), where=level > 0)
     return pd.DataFrame({"source": ["observed"] + 500 * ["prior"], "level": level, "swing": swing})

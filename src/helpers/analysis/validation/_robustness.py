@@ -10,6 +10,7 @@ import pandas as pd
 
 from helpers import InputError, with_warnings
 from helpers.analysis.paper import Fits, describe_fit, gain
+from helpers.data import is_observed
 from helpers.fitting import (
     FitOptions,
     Posterior,
@@ -37,10 +38,12 @@ def score_table(fits: Fits) -> pd.DataFrame:
         if model in RESIDUAL:
             extension = as_posterior(fit)
             baseline = as_posterior(fits["binomial", scale])
-            count = len(extension.counts)
+            seen = is_observed(extension.counts)
+            count = seen.sum()
             row = {"scale": scale, "model": model, "blocks": count}
             for score in ("waic", "loo"):
-                mean, error = gain(extension.scores[f"elpd_{score}"], baseline.scores[f"elpd_{score}"])
+                key = f"elpd_{score}"
+                mean, error = gain(extension.scores[key][seen], baseline.scores[key][seen])
                 row |= {score: count * mean, f"{score}_se": count * error}
             rows.append(row | {"evidence": log_bayes_factor(extension, baseline)})
     return pd.DataFrame(rows)

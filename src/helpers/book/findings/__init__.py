@@ -20,6 +20,7 @@ from helpers.book.findings._forecast import (
     forecast_model,
     known_in_advance,
     outlook,
+    rough_years,
     tail_by_prior,
     term_structure,
 )
@@ -106,6 +107,7 @@ __all__ = [
     "renormalized_gains",
     "renormalized_shares",
     "residuals",
+    "rough_years",
     "route_columns",
     "sampler_warnings",
     "scaling",

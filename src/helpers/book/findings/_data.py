@@ -6,6 +6,7 @@ import pandas as pd
 from helpers.analysis import YES_ABOVE, Verdict
 from helpers.book._format import named, number
 from helpers.book.findings._words import listed, moves, odds
+from helpers.data import observed
 
 _OBSTACLES = {
     "yearly": "The data cannot tell. A yearly series has no months or quarters to compare.",
@@ -16,6 +17,7 @@ _OBSTACLES = {
 
 def counts(series: pd.DataFrame) -> str:
     """The series in a sentence or two."""
+    series = observed(series)
     obligors = series["obligors"]
     defaults = series["defaults"]
     mean = defaults.mean()

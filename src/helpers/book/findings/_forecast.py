@@ -3,9 +3,10 @@
 import pandas as pd
 
 from helpers import plural
-from helpers.analysis import half_lives, interval
+from helpers.analysis import CALM, TODAY, choice_of, half_lives, interval, yearly_changes
 from helpers.book._format import count, named, number
 from helpers.book.findings._words import TOO_SHORT, leaning, listed_months, months
+from helpers.data import is_observed, period_months
 from helpers.fitting import Fit, as_posterior
 
 _RAN = {1: "it ran high", -1: "it ran low"}
@@ -54,6 +55,9 @@ def rounded(tails: pd.DataFrame) -> pd.DataFrame:
 def forecast_model(fitted: Fit) -> str:
     """Which model a forecast uses."""
     fitted = as_posterior(fitted)
+    weight = choice_of(fitted).calendar_weight
+    if 0 < weight < 1:
+        return f"{named(fitted.model)}, with the calendar in {weight:.0%} of the futures"
     return f"{named(fitted.model)}, {'with' if fitted.calendar == 'on' else 'without'} the calendar"
 
 
@@ -115,9 +119,52 @@ def _one_horizon(table: pd.DataFrame, predictions: pd.DataFrame) -> str:
     )
 
 
+def years_covered(predictions: pd.DataFrame) -> str:
+    """Which years a backtest predicted. Any that hold a skipped period are missing between them."""
+    starts = predictions[predictions["scale"] == 12]["date"].drop_duplicates()
+    if starts.empty:
+        return ""
+    first = pd.Period(starts.min()).asfreq("M", "start")
+    last = pd.Period(starts.max()).asfreq("M", "start") + 11
+    missing = (last.ordinal + 1 - first.ordinal) // 12 - len(starts)
+    less = f", less {plural(missing, 'year')} that could not be scored" if missing else ""
+    return f"The backtest covers {first} to {last}{less}, and no other year."
+
+
 def backtest(table: pd.DataFrame, predictions: pd.DataFrame) -> str:
     """How the forecast fared at each horizon."""
-    return " ".join(_one_horizon(rows, predictions) for _, rows in table.groupby("scale")) or TOO_SHORT
+    if table.empty:
+        return TOO_SHORT
+    horizons = [_one_horizon(rows, predictions) for _, rows in table.groupby("scale")]
+    return " ".join([years_covered(predictions), *horizons]).strip()
+
+
+def rough_years(series: pd.DataFrame, tails: pd.DataFrame) -> str:
+    """The far tail with rough years and without, beside the history's own worst rise."""
+    shown = rounded(tails).set_index("forecast")
+    sentences = [
+        f"The {name} quantile is {shown[column][TODAY]} defaults with rough years, and {shown[column][CALM]} "
+        "without."
+        for name, column in {"99%": "quantile_0.99", "99.9%": "quantile_0.999"}.items()
+        if CALM in shown.index
+    ]
+    changes = yearly_changes(series)
+    if changes.empty or changes.max() <= 1:
+        return " ".join(
+            [*sentences, "The history has no rise from one year to the next that is large enough to measure."]
+        )
+    sentences.append(
+        f"The history's own worst rise came in the twelve months to {changes.idxmax()}, whose default rate "
+        f"was {changes.max():.2f} times that of the twelve before."
+    )
+    last = series.tail(12 // period_months(series))
+    if is_observed(last).all() and last["defaults"].sum():
+        total = last["defaults"].sum()
+        sentences.append(
+            f"The same rise on the last twelve months' {total:,} defaults would bring "
+            f"{count(total * changes.max(), 0.002)}."
+        )
+    return " ".join(sentences)
 
 
 def _fault(lean: int, coverage: float, blocks: int) -> str:

@@ -71,6 +71,11 @@ def _of_verdict(answer: Verdict, priors: Priors, covariates: bool = False) -> _S
     return _source(answer["favoured_model"], priors, answer["calendar_used"], covariates)
 
 
+def _of_forecast(forecast: Fit, page: Page) -> _Source:
+    fitted = as_posterior(forecast)
+    return _source(fitted.model, page.forecast_priors, fitted.calendar == "on")
+
+
 def _keyed(values: Verdict | pd.Series, name: str, median: str = "") -> Interval:
     return Interval(*pd.Series(values)[[f"{name}_lower", median or name, f"{name}_upper"]])
 
@@ -94,7 +99,7 @@ def _half_lives(page: Page, baseline: Fit, answer: Verdict, forecast: Fit) -> It
         found = _keyed(tried.set_index(["model", "calendar"]).loc["binomial", calendar], "half_life")
         yield _source("binomial", OPEN_PRIORS, calendar == "on").row(LIFE, "median", "", found)
     yield _of_verdict(answer, OPEN_PRIORS).row(LIFE, "median", "Summary", _keyed(answer, "half_life"))
-    yield _of_verdict(answer, page.forecast_priors).row(LIFE, "median", "Forecast", interval(ahead))
+    yield _of_forecast(forecast, page).row(LIFE, "median", "Forecast", interval(ahead))
 
 
 def _papers_correlations(page: Page, baseline: Fit) -> Iterator[_Row]:
@@ -131,7 +136,7 @@ def _papers_correlations(page: Page, baseline: Fit) -> Iterator[_Row]:
 
 def _forecasts_correlations(page: Page, answer: Verdict, forecast: Fit) -> Iterator[_Row]:
     judged = _of_verdict(answer, OPEN_PRIORS)
-    ahead = _of_verdict(answer, page.forecast_priors)
+    ahead = _of_forecast(forecast, page)
     yield judged.row(ASSET, "path, long run", "Summary", _keyed(answer, "yearly_correlation"))
     yield judged.row(
         SHARE, "of the asset correlation, long run", "Verdict", _keyed(answer, "persistence_share")

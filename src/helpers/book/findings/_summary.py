@@ -6,8 +6,8 @@ import pandas as pd
 from helpers import warnings_of
 from helpers.analysis import YES_ABOVE, Verdict, prediction_scores
 from helpers.book._format import number
-from helpers.book.findings._forecast import failed_backtest, rounded
-from helpers.book.findings._verdict import failed_by_chance, rise
+from helpers.book.findings._forecast import failed_backtest, rounded, years_covered
+from helpers.book.findings._verdict import doubtful_half_life, failed_by_chance, rise
 from helpers.book.findings._words import listed, months
 
 _FAILURES = {
@@ -69,6 +69,7 @@ def _backtest(past: pd.DataFrame) -> str:
     sentences = sentences or [
         f"The forecast passes its backtest, and its interval held {held} of {len(years)} years."
     ]
+    sentences.append(years_covered(past))
     above = years[years["defaults"] > years["upper"]]
     if not above.empty:
         worst = above.sort_values("log_score").iloc[0]
@@ -85,13 +86,13 @@ def summary(answer: Verdict, tails: pd.DataFrame, past: pd.DataFrame, is_demo: b
     """The verdict, next year, and what failed its checks."""
     today, cycle = rounded(tails).head(2).to_dict("records")
     return {
-        "summary_persistence": _persistence(answer),
+        "summary_persistence": _persistence(answer) + doubtful_half_life(answer),
         "summary_dependence": _dependence(answer),
         "summary_calendar": _calendar(answer),
         "summary_outlook": (
             f"Among {today['obligors']:,} obligors, expect {today['mean']} defaults (90% interval "
             f"{today['quantile_0.05']} to {today['quantile_0.95']}), against {cycle['mean']} in an average "
-            f"year. The chance of more than {today['quantile_0.99']} is at most 1%."
+            f"year. The model puts the chance of more than {today['quantile_0.99']} at 1% or less."
         ),
         "summary_checks": f"{_model(answer, is_demo)} {_backtest(past)}",
     }

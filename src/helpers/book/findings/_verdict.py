@@ -11,6 +11,7 @@ from helpers.book.findings._data import calendar
 from helpers.book.findings._words import listed, months, odds
 
 _OTHER_READINGS = {
+    "stretch": "they rest on the stretch that the model cannot explain, and fall short without it",
     "outliers": "they rest on counts that are outliers even to that model, and fall short without them",
     "two speeds": "a second, quicker path, with shocks that last a few periods, fits better still",
 }
@@ -30,6 +31,17 @@ def _persistence(answer: Verdict) -> str:
             f"is {number(answer['largest_correlation_across_months'])}."
         )
     return "The data cannot tell. They neither show a persistent PD nor rule one out."
+
+
+def doubtful_half_life(answer: Verdict) -> str:
+    """What to add where a stretch bends the path. An earlier release's stored verdict lacks the key."""
+    stretch = answer.get("stretch")
+    if not stretch:
+        return ""
+    return (
+        f" The half-life is in doubt: without {stretch.replace(':', ' to ')}, which the model cannot "
+        f"explain, it is about {months(answer['half_life_without_stretch'] or 0)} months."
+    )
 
 
 def _share(answer: Verdict) -> str:
@@ -130,7 +142,7 @@ def verdict(answer: Verdict, is_demo: bool = False) -> dict[str, str]:
     """The answers in plain words."""
     said = {
         "calendar": calendar(answer),
-        "persistence": _persistence(answer),
+        "persistence": _persistence(answer) + doubtful_half_life(answer),
         "persistence_share": _share(answer),
         "same_month_dependence": _dependence(answer),
         "model_checks": _model(answer, is_demo),

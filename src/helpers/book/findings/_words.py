@@ -9,7 +9,7 @@ from helpers import Floats
 from helpers.book._format import named, number
 
 TOO_SHORT = (
-    "The history is too short for this test. It needs five years with defaults to learn from, "
+    "The history is too short for this test. It needs some years with defaults to learn from, "
     "and then three blocks of a usable scale to predict."
 )
 

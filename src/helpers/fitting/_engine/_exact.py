@@ -15,7 +15,7 @@ from scipy.special import logsumexp
 from helpers import Floats, InputError, Ints
 from helpers.fitting._engine._emissions import ORDER, Emissions, emissions
 from helpers.fitting._engine._filter import Grids, integrate, new_grids
-from helpers.fitting._engine._importance import Mixture, adapt, density, draw_from
+from helpers.fitting._engine._importance import Mixture, adapt, adapt_to_teeth, density, draw_from
 from helpers.fitting._engine._lanes import LANES, alone_where_failed, empty_lanes, from_lanes, to_lanes
 from helpers.fitting._engine._points import Problem, laplace, starts
 from helpers.fitting._engine._shape import Chain, new_chain
@@ -63,8 +63,9 @@ def _adaptive_rounds(
     log_target: Callable[[Floats], Floats],
     next_size: Callable[[Floats], int],
     size: int,
-    has_residual: bool,
+    on_lattice: bool,
     rng: np.random.Generator,
+    improve: Callable[[Floats, Floats], Mixture] = adapt,
 ) -> tuple[Floats, Floats]:
     """Draw, weigh and adapt until `next_size` says 0. Every point is weighed against all proposals so far."""
     used: list[tuple[int, Mixture]] = []
@@ -78,7 +79,7 @@ def _adaptive_rounds(
         used.append((size, mixture))
         points = np.vstack([points, fresh])
         proposed += size * density(mixture, points)
-        if has_residual:
+        if on_lattice:
             # Draws that share a residual share its curves. Rounding it to a randomly shifted lattice
             # is the trapezoid rule, and adds no bias.
             step = np.ptp(np.quantile(fresh[:, -1], [0.25, 0.75])) / _LATTICE
@@ -90,7 +91,7 @@ def _adaptive_rounds(
         log_weights = targets - np.log(proposed / len(points))
         if not (size := next_size(log_weights)):
             return points, log_weights
-        mixture = adapt(points, log_weights)
+        mixture = improve(points, log_weights)
 
 
 def _filter_draws(
@@ -162,6 +163,10 @@ def sample_exact(problem: Problem, draws: int, seed: int) -> Sample:
         most = 0.35 if len(all_thetas) == 1 else 0.5  # the first round understates how well later ones do
         return int(np.clip(lacking * len(log_weights), 0.03 * draws, most * draws))
 
+    def falls_short(log_weights: Floats) -> bool:
+        ess = _effective_sizes(np.vstack(all_thetas), choose(log_weights), model).min()
+        return ess < min(draws / 2, ENOUGH_DRAWS) or pareto_k(log_weights) > 0.7
+
     pilots = [
         _adaptive_rounds(
             start, lambda points: approximately(points)[1], pilot_size, _PILOT, model in RESIDUAL, rng
@@ -169,9 +174,14 @@ def sample_exact(problem: Problem, draws: int, seed: int) -> Sample:
         for start in starts(problem)
     ]
     proposal, elsewhere = _best_pilot(pilots)
-    _, log_weights = _adaptive_rounds(
-        proposal, exact, final_size, max(draws // 4, 50), model in RESIDUAL, rng
-    )
+    first_size = max(draws // 4, 50)
+    points, log_weights = _adaptive_rounds(proposal, exact, final_size, first_size, model in RESIDUAL, rng)
+    if draws >= ENOUGH_DRAWS and falls_short(log_weights):
+        # Where a default infects hundreds, the likelihood is a comb in q, with teeth finer than the lattice.
+        proposal = adapt_to_teeth(points, log_weights)
+        for kept in (all_thetas, all_paths, on_grid):
+            kept.clear()
+        _, log_weights = _adaptive_rounds(proposal, exact, final_size, first_size, False, rng, adapt_to_teeth)
     chosen = rng.permutation(choose(log_weights))
     thetas = np.vstack(all_thetas)
     return Sample(

@@ -15,6 +15,8 @@ _COMPONENTS = 3  # enough to follow one bend
 _SHRINK = 0.9  # a t's variance is 9 / 7 of its scale, so this leaves it a sixth above the points'
 _LEAST_EFFECTIVE = 30  # points: about one for each number that the mixture has
 _EM_STEPS = 8
+_TEETH = 8
+_TOOTH = 0.005  # its half-width, in the logit of q
 # Each round magnifies the last digits' errors about tenfold, and those differ between processors. A rounded
 # proposal forgets them, so that a seed gives the same draws everywhere.
 _DECIMALS = 5
@@ -121,3 +123,15 @@ def adapt(points: Floats, log_weights: Floats) -> Mixture:
         _components(mixture, points, standard, belongs)
     shares, means, roots = (each.round(_DECIMALS) for each in mixture)
     return Mixture(shares / shares.sum(), means, roots + 10.0**-_DECIMALS * np.eye(size))  # no width of zero
+
+
+def adapt_to_teeth(points: Floats, log_weights: Floats) -> Mixture:
+    """`adapt`, and a very thin slice in the last dimension through each of the heaviest points."""
+    shares, means, roots = adapt(points, log_weights)
+    heaviest = np.argsort(log_weights, kind="stable")[-_TEETH:]
+    thin_means = np.tile(means[-1], (_TEETH, 1))
+    thin_means[:, -1] = points[heaviest, -1].round(_DECIMALS)
+    thin_roots = np.tile(roots[-1], (_TEETH, 1, 1))
+    thin_roots[:, -1] = _TOOTH * np.eye(points.shape[1])[-1]
+    shares = np.append(0.75 * shares, np.full(_TEETH, 0.25 / _TEETH))
+    return Mixture(shares, np.vstack([means, thin_means]), np.vstack([roots, thin_roots]))
