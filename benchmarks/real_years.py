@@ -2,7 +2,7 @@
 
 FOLDER holds the public monthly series that the book's page on the engine lists. Each series is forecast from
 every January, or another month, after five years of history, up to 2019. The roughness is chosen on some
-series, and then tested on the others. Neither crosses a border, since a crisis strikes a whole country.
+series, and then tested on the others. A country's series stay together, since a crisis strikes them all.
 """
 
 import argparse

@@ -153,7 +153,7 @@ def test_each_option_of_book_is_a_notebook_parameter(run, monkeypatch):
     monkeypatch.setattr(_publish, "build", lambda parameters, *_: calls.append(parameters))
     reading = [f"--{name.replace('_', '-')}=x" for name in READ_OPTIONS]
     others = "--annual a --annual b --scales 3 --seed 1 --draws 500 --engine nuts --cache c --calendar on"
-    others += " --covariate x --covariate-file m --scenario s --move-scenario --sum-segments"
+    others += " --covariate x --covariate-file m --scenario s --move-scenario --sum-segments --skip 2020"
     run(f"book f --out o {others} --prior rho=1,20 --prior sigma-eta=0.3", *reading)
     run("book --out o")
     assert calls[0].keys() == DEFAULTS.keys() - {"output_dir"}

@@ -36,7 +36,7 @@ def test_a_cohort_matches_direct_simulation_of_obligors(model):
         assets = np.sqrt(rho) * rng.standard_normal(probit.shape) + np.sqrt(1 - rho) * rng.standard_normal(
             alive.shape
         )
-        first = alive & (assets < probit)
+        first = assets < probit  # those who left the cohort were replaced in the portfolio, and may infect it
         attempts = np.broadcast_to(first.sum(axis=1, keepdims=True), alive.shape)
         alive &= ~first & (rng.binomial(attempts, residual * (model == "davis-lo")) == 0)
     direct, found = np.sort(n - alive.sum(axis=1)), summarize(simulate_cohort(as_posterior(fitted), 6, n), n)
@@ -82,8 +82,10 @@ def test_yearly_series_forecast_in_whole_years():
 
 def test_changing_later_data_changes_no_earlier_prediction():
     later = SERIES.index >= "1988-07"  # between two refits, and inside a year
+    # A year's prediction is for the obligors that it had, so those change after the year.
     changed = SERIES.assign(
-        defaults=SERIES["defaults"] + 25 * later, obligors=SERIES["obligors"] + 500 * later
+        defaults=SERIES["defaults"] + 25 * later,
+        obligors=SERIES["obligors"] + 500 * (SERIES.index >= "1989-01"),
     )
     predict = [
         lambda series: analysis.out_of_sample(series, [1, 6], draws=200),
@@ -104,13 +106,13 @@ def test_intervals_cover_nine_years_in_ten_on_series_from_the_model():
         for seed in range(6)
     ]
     rows = pd.concat([run[run["method"] == "coarse-grained"] for run in runs])
-    assert len(rows) == 180
+    assert len(rows) == 222
     assert rows["defaults"].between(rows["lower"], rows["upper"]).mean() == pytest.approx(0.9, abs=0.06)
     assert stats.kstest(rows["pit"], "uniform").pvalue > 0.01
 
 
 def test_a_history_too_short_to_backtest_says_so():
-    for months in (24, 60, 84):
+    for months in (24, 36, 60):
         past = analysis.backtest(SERIES.iloc[:months], draws=200)
         assert backtest(analysis.prediction_scores(past), past) == TOO_SHORT
 

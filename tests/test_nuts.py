@@ -114,6 +114,7 @@ def test_the_engines_agree(model, calendar, monkeypatch):
     if calendar == "on":
         series["defaults"] += 12 * (series.index.month == 3)
         causes["covariates"] = pd.DataFrame({"z": 50 + 10 * np.sin(np.arange(36))}, series.index)
+        series.iloc[20:23] = 0  # skipped
     exact = fit(series, model, 1, engine="exact", seed=1, **causes)
     nuts = fit(series, model, 1, engine="nuts", seed=1, draws=800, **causes)
     reports = fit_report(exact), fit_report(nuts)

@@ -1,0 +1,158 @@
+"""What real histories ask of a forecast: rough years, late reports, open portfolios and contagion."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from known import KEYS, real
+from scipy.special import ndtr
+
+from helpers import analysis
+from helpers.analysis.risk._cohort import simulate_cohort, summarize
+from helpers.analysis.risk._model_checks import incomplete_end, one_step
+from helpers.book import findings
+from helpers.data import make_panel, read_covariates, read_segments, read_series
+from helpers.fitting import FitOptions, as_posterior, fit, fit_joint_at_mode, fit_warnings, sample_posterior
+from helpers.models import FORECAST_PRIORS, simulate
+
+LATE = read_segments(KEYS / "histories" / "late.csv")
+SERIES = simulate(180, 200_000, -2.9, 0.95, 0.03, seed=1)
+
+
+def test_rough_years_match_plain_simulation_and_keep_the_mean():
+    fitted = as_posterior(analysis.favoured_fit(SERIES, calendar="off", draws=1000))
+    rng = np.random.default_rng(0)
+    mu, phi, sigma, _ = np.tile(fitted.thetas, (400, 1)).T
+    probit = np.tile(fitted.probits[:, -1], 400)
+    survival = 1
+    for _year in range(2):
+        size = np.where(rng.random(len(mu)) < fitted.rough_chance, fitted.rough_size, 1)
+        for _month in range(12):
+            probit = rng.normal(mu + phi * (probit - mu), sigma * size)
+            survival = survival * ndtr(-probit)
+    plain = rng.binomial(200_000, 1 - survival)
+    rough, calm = (
+        summarize(simulate_cohort(each, 24, 200_000), 200_000)
+        for each in (fitted, replace(fitted, rough_chance=0))
+    )
+    assert rough["mean"] == pytest.approx(calm["mean"], rel=0.003)
+    assert rough["quantile_0.999"] > 1.2 * calm["quantile_0.999"]
+    for level in (0.05, 0.5, 0.99, 0.999):
+        wanted = np.quantile(plain, level) / plain.mean()
+        assert rough[f"quantile_{level}"] / rough["mean"] == pytest.approx(wanted, rel=0.025)
+
+
+def test_the_books_tail_is_the_commands_and_a_named_model_has_no_rough_years():
+    fitted = analysis.favoured_fit(SERIES)
+    tails = analysis.tail_table(SERIES, fitted)
+    assert tails["quantile_0.999"][0] == analysis.forecast(SERIES)["quantiles"]["0.999"]
+    assert "with rough years" in findings.rough_years(SERIES, tails)
+    named = analysis.forecast(SERIES, model="binomial", priors=FORECAST_PRIORS, calendar="off")
+    assert named["quantiles"]["0.999"] == pytest.approx(tails["quantile_0.999"].iloc[-1], rel=0.03)
+
+
+def test_the_worst_rise_is_the_historys():
+    series = SERIES.iloc[:60].assign(defaults=[10] * 24 + [30] * 12 + [20] * 24)
+    said = findings.rough_years(series, pd.DataFrame({"forecast": ["a"], "error": 0.0}))
+    assert "to 1983-12" in said and "3.00 times" in said and "240 defaults would bring 720" in said
+
+
+def test_the_netherlands_in_2009_lies_inside_the_far_tail():
+    series = read_series(real("europe_countries"), segment="netherlands")
+    report = analysis.forecast(series.loc[:"2008-09"])
+    assert (
+        report["quantiles"]["0.99"]
+        < series.loc["2008-10":"2009-09", "defaults"].sum()
+        < report["quantiles"]["0.999"]
+    )
+
+
+@pytest.mark.parametrize("name", LATE)
+def test_late_reports_are_told_from_complete_ones(name):
+    fitted = sample_posterior(
+        LATE[name], "binomial", FitOptions(priors=FORECAST_PRIORS, draws=200, scores=False)
+    )
+    assert len(incomplete_end(one_step(fitted))) == name.startswith("late")
+
+
+def test_following_the_warning_of_late_reports_mends_the_forecast():
+    report = analysis.forecast(LATE["late 0"])
+    (offer,) = [text for text in report["warnings"] if "--skip" in text or "--end" in text]
+    assert any("fails its check of outliers" in text for text in report["warnings"])
+    mended = analysis.forecast(read_series(LATE["late 0"], skip=[offer.split()[-1]]))
+    assert mended["mean"] > 2 * report["mean"]
+    assert not any("--skip" in text for text in mended["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("obligors", "mu", "dependence"),
+    [
+        (np.geomspace(5000, 400_000, 216), -2.8, {}),
+        (np.geomspace(400_000, 5000, 216), -2.8, {"rho": 0.01}),
+        (50_000, -1.9, {"q": 1e-5}),
+    ],
+)
+def test_a_true_model_is_calibrated_on_a_portfolio_that_grows_shrinks_or_is_refilled(
+    obligors, mu, dependence
+):
+    model = {"rho": "vasicek", "q": "davis-lo"}.get(next(iter(dependence), None), "binomial")
+    histories = [simulate(216, obligors, mu, 0.8, 0.01, seed=seed, **dependence) for seed in range(3)]
+    past = pd.concat(
+        [analysis.backtest(each, 3, model=model, calendar="off", draws=200) for each in histories]
+    )
+    for method in ("coarse-grained", "Gaussian state space"):
+        assert past[past["method"] == method]["pit"].mean() == pytest.approx(0.5, abs=0.13), method
+
+
+def test_the_joint_backtest_is_for_the_obligors_that_there_were():
+    growing = np.geomspace(5000, 400_000, 132)
+    segments = {str(seed): simulate(132, growing, -2.8, 0.7, 0.01, seed=seed) for seed in range(2)}
+    past, _ = analysis.portfolio_backtest(fit_joint_at_mode(make_panel(segments), "off"), "off")
+    ratios = (past["median"] / past["defaults"]).groupby(past["method"]).mean()
+    assert ratios.to_numpy() == pytest.approx(1, abs=0.04)
+
+
+def test_under_contagion_a_cohort_of_any_size_has_the_portfolios_pd():
+    series = read_series(KEYS / "histories" / "contagious.csv")
+    fitted = fit(series, "davis-lo", scores=False)
+    term = analysis.term_structure(fitted)
+    assert term["cumulative"].to_numpy() == pytest.approx(term["mean"] / 5000, rel=0.01)
+    for obligors in (500, 5000, 50_000):
+        mean = summarize(simulate_cohort(as_posterior(fitted), 12, obligors, count=30_000), obligors)["mean"]
+        assert mean / obligors == pytest.approx(term["cumulative"][11], rel=0.02)
+
+
+@pytest.mark.parametrize("months", [60, 61, 62])
+@pytest.mark.parametrize("name", ["z:change=1", "z:change=3:lag=1", "z:change=12"])
+def test_a_steady_rise_runs_on_into_a_quarterly_scenario(name, months):
+    dates = pd.period_range("1979-01", "1988-12", freq="M", name="date")
+    steps = np.where(dates.year < 1984, np.random.default_rng(0).random(len(dates)), 0.1)
+    truth = pd.DataFrame({"z": steps.cumsum()}, dates)
+    series = SERIES.iloc[:months]
+    scenario = truth.groupby(dates.asfreq("Q")).mean().loc["1986":]
+    found = read_covariates(truth.loc[: series.index[-1]], [name], series, scenario=scenario, horizon=24)
+    wanted = read_covariates(truth, [name], SERIES.iloc[: months + 24])
+    assert found.to_numpy() == pytest.approx(wanted.to_numpy())
+
+
+def test_the_calendar_is_phased_in_with_its_odds():
+    weights = [analysis.calendar_weight("auto", np.log(odds)) for odds in (0.5, 1, 1.1, 10**0.5, 10, 99)]
+    assert weights == pytest.approx([0, 0, 0.04, 0.5, 1, 1], abs=0.002)
+    series = simulate(43, 200_000, -2.9, 0.95, 0.01, calendar="on")  # to July, before the recess
+    options = FitOptions(priors=FORECAST_PRIORS, scores=False)
+
+    def august(weight):
+        fitted = analysis.chosen_posterior(series, analysis.Choice("vasicek", weight, False), options)
+        assert analysis.choice_of(fitted).calendar_weight == pytest.approx(weight)
+        return summarize(simulate_cohort(fitted, 1, 200_000, count=20_000), 200_000)["mean"]
+
+    assert august(1) < 0.7 * august(0)
+    assert august(0.25) == pytest.approx(0.25 * august(1) + 0.75 * august(0), rel=0.02)
+
+
+def test_a_comb_in_q_is_sampled_well_and_fewer_draws_need_no_warning():
+    series = read_series(real("europe_countries"), segment="netherlands", start="2000-01")
+    assert fit_warnings(fit(series, "davis-lo", 12, scores=False)) == []
+    assert fit_warnings(fit(SERIES, draws=1000, scores=False)) == []
+    assert "Raise --draws" in fit_warnings(fit(SERIES, draws=200, scores=False))[0]
