@@ -104,7 +104,9 @@ def test_a_scenario_continues_the_history_and_says_when_it_leaves_its_range():
 def test_a_moved_scenario_keeps_its_own_growth():
     later = future("2025Q1", [500, 550], "Q")
     found = read_covariates(MACRO, ["x:growth=1", "x"], SERIES, scenario=later, move_scenario=True)
-    assert found["x:growth=1"].tolist()[-6:] == pytest.approx([0, 0, 0, 10, 0, 0])
+    growth = found["x:growth=1"].to_numpy()[-6:]  # level to the first quarter's middle, and then spread out
+    assert growth[:2] == pytest.approx(0) and np.prod(1 + growth[2:5] / 100) == pytest.approx(1.1)
+    assert np.ptp(growth[2:]) < 0.5
     assert found["x"].tolist()[-4:] == [500, 550, 550, 550]
     assert any("It was moved" in text for text in found.attrs["warnings"])
 

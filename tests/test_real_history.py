@@ -14,7 +14,7 @@ from helpers.analysis.risk._model_checks import incomplete_end, one_step
 from helpers.book import findings
 from helpers.data import make_panel, read_covariates, read_segments, read_series
 from helpers.fitting import FitOptions, as_posterior, fit, fit_joint_at_mode, fit_warnings, sample_posterior
-from helpers.models import FORECAST_PRIORS, simulate
+from helpers.models import FORECAST_PRIORS, Priors, simulate
 
 LATE = read_segments(KEYS / "histories" / "late.csv")
 SERIES = simulate(180, 200_000, -2.9, 0.95, 0.03, seed=1)
@@ -156,3 +156,12 @@ def test_a_comb_in_q_is_sampled_well_and_fewer_draws_need_no_warning():
     assert fit_warnings(fit(series, "davis-lo", 12, scores=False)) == []
     assert fit_warnings(fit(SERIES, draws=1000, scores=False)) == []
     assert "Raise --draws" in fit_warnings(fit(SERIES, draws=200, scores=False))[0]
+
+
+def test_the_renormalized_route_takes_millions_of_obligors():
+    series = read_series(real("europe_countries"), segment="france")
+    monthly = {("davis-lo", 1): fit(series, "davis-lo", draws=200, scores=False)}
+    table = analysis.renormalized_table(
+        monthly, {("binomial", 12): fit(series, scale=12, draws=200)}, Priors()
+    )
+    assert np.isfinite(table[["residual_median", "elpd_per_block"]]).all(axis=None)

@@ -136,7 +136,9 @@ def test_a_leap_in_a_covariate_that_is_skipped_leaves_its_coefficient_alone(tmp_
     assert found["mean"] == pytest.approx(0.09, abs=2 * found["sd"])
     assert coefficient(HISTORIES / "spike.csv")["mean"] < 0.04
     with pytest.raises(InputError, match="no row for 2021-03"):  # an observed period needs it
-        read_covariates(tmp_path / "gap.csv", ["jobless:lag=1"], read_series(rows, skip=["2020-04:2021-03"]))
+        read_covariates(
+            tmp_path / "gap.csv", ["jobless:lag=1"], read_series(rows, skip=["2020-04:2021-03"], start="2009")
+        )
 
 
 @pytest.mark.parametrize("segment", ["none 1", "none 2", "none 5", "correlated 8"])

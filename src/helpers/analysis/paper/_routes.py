@@ -106,6 +106,8 @@ def _residual_posterior(
     for attempt in range(8):
         paths = probits if attempt else probits[:200]  # a first look only has to bracket the posterior
         pointwise = np.array([log_mean_exp(log_likelihoods(table, paths, value)) for value in expit(grid)])
+        # Among millions of obligors, a q that would infect them all has a likelihood too small to compute.
+        pointwise = np.nan_to_num(pointwise, nan=-1e9)
         log_density = pointwise.sum(axis=1) + prior[0] * log_expit(grid) + prior[1] * log_expit(-grid)
         weights = softmax(log_density)
         if attempt and weights.max() < 0.35:

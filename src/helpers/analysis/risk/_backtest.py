@@ -75,6 +75,17 @@ def _refit_schedule(series: pd.DataFrame, first: int, most: int) -> range:
     return range(first, months, 12 * max(1, math.ceil((months - first) / 12 / most)))
 
 
+def _stretches(schedule: range) -> list[range]:
+    """The months that each refit serves. A short history's fit soon goes stale, so it gets more."""
+    stretches = []
+    start = schedule.start
+    while start < schedule.stop:
+        scheduled = start + schedule.step - (start - schedule.start) % schedule.step
+        stretches.append(range(start, min(scheduled, start + 12 * math.ceil(start / 24))))
+        start = stretches[-1].stop
+    return stretches
+
+
 class Block(NamedTuple):
     """Several periods as one count, for each future: the arguments of `draw_counts`."""
 
@@ -171,7 +182,9 @@ def _predict_stretch(
 
 
 def _predict(series: pd.DataFrame, plans: list[_Plan], schedule: range, options: FitOptions) -> Predictions:
-    stretches = [range(start, start + schedule.step) for start in schedule]
+    stretches = _stretches(schedule)
+    if plans and plans[0].as_in_paper:
+        stretches = [range(start, start + schedule.step) for start in schedule]
     tasks = [(series, plan, months, options) for plan in plans for months in stretches]
     results = in_threads(_predict_stretch, tasks)
     warnings = [text for _, texts in results for text in texts]
@@ -235,7 +248,7 @@ def _rivals(series: pd.DataFrame, scale: int, dates: set[str], schedule: range, 
                 score = float(log_pmf_at_probit("vasicek", defaults, obligors, to_probit(p), rho))
                 outcome = checked(defaults, *static_counts(p, rho, obligors, size, rng), rng)
                 yield row | {"method": method, "log_score": score} | outcome
-        refitted = max(start for start in schedule if start <= block * scale) // step
+        refitted = next(months.start for months in _stretches(schedule) if block * scale in months) // step
         periods = range(block * scale // step, (block + 1) * scale // step)
         simulated = gaussian_counts(
             gaussian(refitted), periods, series["obligors"].to_numpy()[periods], size, rng
@@ -257,7 +270,8 @@ def backtest(
 ) -> pd.DataFrame:
     """Each block of each horizon, predicted by the forecast (as "coarse-grained") and by its rivals.
 
-    Up to `refits` times, the model is chosen and fitted again on the past alone, as is the Gaussian rival.
+    Up to `refits` times, and also whenever the history has grown by half, the model is chosen and fitted
+    again on the past alone, as is the Gaussian rival.
     The other arguments are those of `favoured_fit`, but `tail_draws` plays no part. Covariates take the
     values that they really had, and so do the obligors of each period.
     """
