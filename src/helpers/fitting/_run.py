@@ -33,11 +33,24 @@ from helpers.models import (
 )
 
 _COMPARE = "Compare it with `fit --engine nuts`"
+_TOLERANCE = 0.05  # nats
 _LEAST_EFFECTIVE = 400  # draws, however few were asked for: the customary least
 SCORES = ("elpd_waic", "p_waic", "elpd_loo")
 
 
-def _doubts(sample: Sample, counts: pd.DataFrame, model: str, tail: float) -> list[str]:
+def _interpolation_error(sample: Sample, problem: Problem) -> float:
+    """In the log-likelihood of a few draws."""
+    counts = problem.counts
+    probits = sample.probits[:4].astype(float)
+    residuals = sample.thetas[:4, 3]
+    wanted = log_pmf_at_probit(
+        problem.model, counts["defaults"], counts["obligors"], probits, residuals[:, None]
+    )
+    errors = (log_likelihoods(sample.table, probits, residuals) - wanted).sum(axis=1)
+    return max(errors.max(), 0) - min(errors.min(), 0)
+
+
+def _doubts(sample: Sample, problem: Problem, tail: float) -> list[str]:
     """Why the exact engine's draws might be wrong, and what to do."""
     problems = []
     if tail > 0.7:
@@ -54,23 +67,20 @@ def _doubts(sample: Sample, counts: pd.DataFrame, model: str, tail: float) -> li
         problems.append(
             "its posterior has a second peak in q, which its draws leave out. Rely on another model's fit"
         )
-    probits = sample.probits[:4].astype(float)
-    residuals = sample.thetas[:4, 3]
-    wanted = log_pmf_at_probit(model, counts["defaults"], counts["obligors"], probits, residuals[:, None])
-    errors = (log_likelihoods(sample.table, probits, residuals) - wanted).sum(axis=1)
-    if (error := max(errors.max(), 0) - min(errors.min(), 0)) > 0.05:
+    if (error := _interpolation_error(sample, problem)) > _TOLERANCE:
         problems.append(f"its interpolated log-likelihood is off by up to {error:.2f}. {_COMPARE}")
     return problems
 
 
 def _run_exact(problem: Problem, draws: int, seed: int, scores: bool) -> Arrays:
-    counts = problem.counts
     model = problem.model
     if model not in MODELS:
         raise InputError(f"The exact engine has only the paper's models. Fit {model} with --engine nuts.")
     sample = sample_exact(problem, draws, seed)
+    if _interpolation_error(sample, problem) > _TOLERANCE:
+        sample = sample_exact(problem, draws, seed, coarseness=0.6)
     tail = pareto_k(sample.log_weights)
-    problems = _doubts(sample, counts, model, tail)
+    problems = _doubts(sample, problem, tail)
     result = {"thetas": sample.thetas[None], "probit": sample.probits[None], "ess": sample.ess}
     result |= {"log_evidence": np.array(sample.log_evidence), "pareto_k": np.array(tail)}
     if scores:

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from helpers import Floats, Ints
-from helpers.analysis.risk._rough import at_same_mean
+from helpers.analysis.risk._rough import at_same_mean, draw_rough
 from helpers.analysis.risk._static import asset_correlation
 from helpers.data import is_observed, period_months
 from helpers.fitting import (
@@ -20,7 +20,6 @@ from helpers.models import draw_binomial, draw_counts, latent_paths, to_probit
 
 LEVELS = (0.05, 0.5, 0.95, 0.99, 0.999)
 TAIL_LEVELS = (0.99, 0.999)
-_ROUGH_SHARE = 0.4  # of the futures start with a rough year, each of less weight, since those make the tail
 FUTURES = 100_000
 GROUPS = 20
 
@@ -73,10 +72,8 @@ def future_probits(
         return calm, weights / weights.sum()
 
     year = np.arange(periods) * fitted.scale // 12
-    is_rough = rng.random((count, year[-1] + 1)) < fitted.rough_chance
-    is_rough[:, 0] = rng.random(count) < _ROUGH_SHARE
-    for chosen, chance in [(is_rough[:, 0], fitted.rough_chance), (~is_rough[:, 0], 1 - fitted.rough_chance)]:
-        weights[chosen] *= chance / weights[chosen].sum()
+    is_rough, chances = draw_rough(fitted.rough_chance, count, year[-1] + 1, rng)
+    weights = weights * chances / (weights @ chances)
     shocks *= np.where(is_rough, fitted.rough_size, 1)[:, year]
     rough = latent_paths(mu, phi, sigma_eta, shocks, states) + offsets
     return at_same_mean(rough, calm, weights), weights
@@ -194,7 +191,7 @@ def tail_warnings(errors: Mapping[str, float]) -> list[str]:
     ]
 
 
-def weighted_quantiles(values: Floats, weights: Floats, levels: tuple[float, ...]) -> Floats:
+def weighted_quantiles(values: Floats | Ints, weights: Floats, levels: tuple[float, ...]) -> Floats:
     """The smallest values at which the weighted distribution function reaches each level."""
     return np.quantile(values, levels, weights=weights, method="inverted_cdf")
 

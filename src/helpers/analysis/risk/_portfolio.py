@@ -1,14 +1,13 @@
 """All segments' defaults in the next twelve months, from the joint fit, and a backtest of that total."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from helpers import Floats, with_warnings
+from helpers import Floats, Ints, with_warnings
 from helpers.analysis.risk._backtest import as_one_block, checked
 from helpers.analysis.risk._cohort import (
     GROUPS,
@@ -16,11 +15,12 @@ from helpers.analysis.risk._cohort import (
     simulate_paths,
     summarize,
     tail_warnings,
+    weighted_quantiles,
 )
 from helpers.analysis.risk._favoured import choose, chosen_posterior, forecast_options
-from helpers.analysis.risk._rough import ROUGH_CHANCE, ROUGH_SIZE, at_same_mean
+from helpers.analysis.risk._rough import ROUGH_CHANCE, ROUGH_SIZE, at_same_mean, draw_rough
 from helpers.data import Panel, period_months
-from helpers.fitting import JointFit, fit_joint_at_mode, in_threads, one_blas_thread
+from helpers.fitting import JointFit, fit_joint_at_mode, in_threads, one_blas_thread, resample
 from helpers.models import Joint, calendar_design, draw_binomial, draw_counts, joint_parts
 
 _MOST_YEARS = 8  # of the backtest, since each needs a fit of its own
@@ -32,8 +32,8 @@ def _cohorts(panel: Panel) -> pd.Series:
     return recent.where(recent > 0).ffill().iloc[-1].fillna(0).astype(np.int64)
 
 
-def _coming_pds(fit: JointFit, count: int, rng: np.random.Generator) -> Iterator[Floats]:
-    """For each of next year's periods, (future, segment). Every draw of the fit starts as many futures.
+def _coming_pds(fit: JointFit, count: int, rng: np.random.Generator) -> tuple[list[Floats], Floats]:
+    """For each of next year's periods, (future, segment), and the futures' weights. Each draw starts as many.
 
     A rough year is rough for the shared path and for all the own paths.
     """
@@ -45,18 +45,30 @@ def _coming_pds(fit: JointFit, count: int, rng: np.random.Generator) -> Iterator
     if fit.calendar.size:
         calendar = fit.calendar @ calendar_design(coming, step).to_numpy().T
     sizes = np.ones(theta.sigma.shape)
-    sizes[rng.random(count) < ROUGH_CHANCE, :-1] = ROUGH_SIZE
+    is_rough, weights = draw_rough(ROUGH_CHANCE, count, 1, rng)
+    sizes[is_rough[:, 0], :-1] = ROUGH_SIZE
 
     def moving(states: Floats) -> Floats:
         return np.sum(list(joint_parts(theta, states[:, None]).values()), axis=0)[:, 0]
 
     calm = rough = fit.states[draw, -1]
+    pds = []
     for offset in calendar.T:
         shocks = theta.sigma * rng.standard_normal(calm.shape)
         calm = theta.phi * calm + shocks
         rough = theta.phi * rough + sizes * shocks
         level = fit.mu[draw] + offset[draw, None]
-        yield ndtr(at_same_mean(level + moving(rough), level + moving(calm), np.full(count, 1 / count)))
+        pds.append(ndtr(at_same_mean(level + moving(rough), level + moving(calm), weights)).astype("f4"))
+    return pds, weights
+
+
+def _totals(counts: Ints, weights: Floats, rng: np.random.Generator) -> dict[str, tuple[Ints, Floats]]:
+    """Weighted totals of (future, segment) counts: as they are, and with the segments paired at random."""
+    apart = rng.permuted(counts[resample(weights, 3 * len(counts), rng)], axis=0)
+    return {
+        "joint": (counts.sum(axis=1), weights),
+        "independent": (apart.sum(axis=1), np.full(len(apart), 1 / len(apart))),
+    }
 
 
 def portfolio_forecast(fit: JointFit, seed: int = 0) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
@@ -67,17 +79,15 @@ def portfolio_forecast(fit: JointFit, seed: int = 0) -> tuple[pd.DataFrame, pd.D
     """
     rng = np.random.default_rng(seed)
     cohorts = _cohorts(fit.panel)
-    count = min(200_000, 4_000_000 // len(cohorts))
-    survival = math.prod(1 - p for p in _coming_pds(fit, count, rng))
+    pds, weights = _coming_pds(fit, min(200_000, 2_000_000 // len(cohorts)), rng)
+    survival = math.prod(1 - p.astype(float) for p in pds)
     joint = draw_binomial(cohorts.to_numpy(), 1 - survival, rng)
-    weights = np.full(count, 1 / count)
-    totals = {"joint": joint.sum(axis=1), "independent": rng.permuted(joint, axis=0).sum(axis=1)}
-    groups = np.arange(count) % len(fit.mu) * GROUPS // len(fit.mu)  # stretches of the chains
-    rows = [
-        {"forecast": name, "obligors": cohorts.sum()}
-        | summarize(Futures(total[:, None].astype(float), weights, groups), cohorts.sum())
-        for name, total in totals.items()
-    ]
+    totals = _totals(joint, weights, rng)
+    rows = []
+    for name, (total, chances) in totals.items():
+        groups = np.arange(len(total)) % len(fit.mu) * GROUPS // len(fit.mu)  # stretches of the chains
+        futures = Futures(total[:, None].astype(float), chances, groups)
+        rows.append({"forecast": name, "obligors": cohorts.sum()} | summarize(futures, cohorts.sum()))
     summary = pd.DataFrame(rows).drop(columns="asset_correlation")
     closed = [
         f'The segment "{name}" has no counts in the last year, and is not in the total.'
@@ -85,16 +95,24 @@ def portfolio_forecast(fit: JointFit, seed: int = 0) -> tuple[pd.DataFrame, pd.D
     ]
     errors = summary.set_index("forecast")["error"].to_dict()
     summary = with_warnings(summary, closed + tail_warnings(errors))
-    chances = np.geomspace(0.995, 0.0005, 80)
+    levels = np.geomspace(0.995, 0.0005, 80)
     curves = [
-        pd.DataFrame({"forecast": name, "chance": chances, "defaults": np.quantile(total, 1 - chances)})
-        for name, total in totals.items()
+        pd.DataFrame(
+            {
+                "forecast": name,
+                "chance": levels,
+                "defaults": weighted_quantiles(total, chances, tuple(1 - levels)),
+            }
+        )
+        for name, (total, chances) in totals.items()
     ]
-    worst = joint[np.argsort(totals["joint"], kind="stable")[-count // 100 :]].mean(axis=0)
+    order = np.argsort(-joint.sum(axis=1), kind="stable")
+    tail = order[np.cumsum(weights[order]) <= 0.01]
+    worst = np.average(joint[tail], axis=0, weights=weights[tail])
     parts = pd.DataFrame(
         {
             "obligors": cohorts,
-            "mean": joint.mean(axis=0),
+            "mean": weights @ joint,
             "contribution": worst,
             "share": worst / max(worst.sum(), 1e-9),
         }
@@ -110,23 +128,18 @@ def _one_year(panel: Panel, periods: int, calendar: str, seed: int) -> list[dict
     obligors = panel.obligors.iloc[periods : periods + 12 // step].to_numpy()
     count = 8000
     happened = int(panel.defaults.iloc[periods : periods + 12 // step].to_numpy().sum())
-    pds = _coming_pds(fit_joint_at_mode(past, calendar, seed), count, rng)
+    pds, weights = _coming_pds(fit_joint_at_mode(past, calendar, seed), count, rng)
     joint = np.sum([draw_binomial(n, p, rng) for n, p in zip(obligors, pds, strict=True)], axis=0)
     summed = pd.DataFrame({"obligors": past.obligors.sum(axis=1), "defaults": past.defaults.sum(axis=1)})
     options = replace(forecast_options("auto", calendar, None), seed=seed, draws=400)
     fitted = chosen_posterior(summed, choose(summed, "auto", options), options)
     paths = simulate_paths(fitted, 12, rng, count=count)
     alone = as_one_block(fitted.model, obligors.sum(axis=1), paths.probits, paths.residuals, rng)
-    even = np.full(count, 1 / count)
-    methods = {
-        "joint": (joint.sum(axis=1), even),
-        "independent": (rng.permuted(joint, axis=0).sum(axis=1), even),
-        "one summed series": (draw_counts(*alone, rng), paths.weights),
-    }
+    methods = _totals(joint, weights, rng) | {"one summed series": (draw_counts(*alone, rng), paths.weights)}
     date = str(panel.obligors.index[periods])
     return [
-        {"method": method, "date": date} | checked(happened, simulated, weights, rng)
-        for method, (simulated, weights) in methods.items()
+        {"method": method, "date": date} | checked(happened, total, chances, rng)
+        for method, (total, chances) in methods.items()
     ]
 
 

@@ -16,6 +16,14 @@ ROUGH_SIZE = 2.5
 _LEAST_DEFAULTS = 20  # in the year before a rise, or the ratio is mostly chance
 
 
+def draw_rough(chance: float, count: int, years: int, rng: np.random.Generator) -> tuple[np.ndarray, Floats]:
+    """(future, year): whether it is rough. Too many are, for the tail's sake, and the weights undo that."""
+    share = max(chance, 0.5 / years)
+    is_rough = rng.random((count, years)) < share
+    weights = np.where(is_rough, chance / share, (1 - chance) / (1 - share)).prod(axis=1)
+    return is_rough, weights / weights.sum()
+
+
 def at_same_mean(rough: Floats, calm: Floats, weights: Floats) -> Floats:
     """`rough` probits, as (future, column), moved so that each column has the mean PD of the `calm` ones.
 

@@ -61,7 +61,7 @@ def _strangest(counts: pd.DataFrame, fitted: Posterior) -> tuple[float, range]:
     """The strangest window, and its log odds over the best that one odd period there can do."""
     seen, variances, path = _readings(counts, fitted)
 
-    def ignoring(periods: slice | np.ndarray) -> Floats:
+    def ignoring(periods: slice | np.ndarray) -> np.ndarray:
         variances[periods] = 1e6
         return np.linalg.inv(path + np.diag(variances))
 

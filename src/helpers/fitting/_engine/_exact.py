@@ -117,14 +117,14 @@ def _effective_sizes(thetas: Floats, chosen: Ints, model: str) -> Floats:
     return np.append(sizes[: len(parameter_names(model))], np.sort(sizes[4:])[:1])
 
 
-def sample_exact(problem: Problem, draws: int, seed: int) -> Sample:
-    """Posterior draws of the parameters and the path."""
+def sample_exact(problem: Problem, draws: int, seed: int, coarseness: float = 1.0) -> Sample:
+    """Posterior draws of the parameters and the path. `coarseness` is that of the interpolants."""
     counts, model, _, _, design = problem
     rng = np.random.default_rng(seed)
     chain = new_chain(len(counts), design)
     # Interpolation errors add up over the blocks, and would mislead the proposal for a long series.
     rough = emissions(counts, model, coarseness=_ROUGHNESS * min(1, 300 / len(counts)) ** (1 / ORDER))
-    table = emissions(counts, model)
+    table = emissions(counts, model, coarseness)
     grids = new_grids(len(counts))
     approximately = partial(laplace, problem=problem, table=rough, chain=chain, rng=rng)
     # For each round's points: the parameters, a path, and whether the filter found a grid
