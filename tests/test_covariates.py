@@ -87,7 +87,7 @@ def test_a_column_of_the_data_follows_its_segment(tmp_path, capsys):
         (MACRO.assign(x=LEVELS - 105), ["x:growth=1"], {}, "Use change"),
         (MACRO, ["x"], {"scenario": future("1992-01", [1] * 5), "horizon": 6}, "covers 5 month"),
         (MACRO, ["x"], {"scenario": future("1992-02", [1] * 12)}, "starts in 1992-02.*\n.*--move-scenario"),
-        (MACRO, ["x"], {"scenario": future("1991-12", [1] * 12)}, "starts in 1991-12"),
+        (MACRO, ["x"], {"scenario": future("1991-01", [1] * 12)}, "ends in 1991-12"),
     ],
 )
 def test_refusals_name_the_place(table, names, more, reason):

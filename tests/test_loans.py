@@ -13,7 +13,7 @@ from helpers import InputError
 from helpers.cli import main
 from helpers.data import READ_OPTIONS, counts_from_loans, format_series
 from helpers.data._loans import count_loans
-from helpers.data._tables import open_loans
+from helpers.data._tables import Layout, open_loans
 
 ROOT = Path(__file__).resolve().parents[1]
 REAL = ROOT.parent / "shared" / "real"
@@ -162,11 +162,12 @@ def test_the_command_refuses_with_the_place(counts, row, line, reason):
 
 
 def test_duckdb_fetches_nothing_and_a_ragged_file_is_refused(tmp_path):
-    (path := tmp_path / "a.csv").write_text("start,end,default\n2020-01-01,,\n2020-01-01,,,x,y\n")
-    with open_loans([path], {"start": "start"}) as (database, _):
+    (path := tmp_path / "a.csv").write_text("start,end,default\n2020-01-01,,\n")
+    with open_loans([path], Layout({"start": "start"}, {})) as (database, _):
         settings = "SELECT value FROM duckdb_settings() WHERE name LIKE 'auto%_known_extensions'"
         assert database.execute(settings).fetchall() == [("false",), ("false",)]
-    with pytest.raises(InputError, match=r"(?s)a\.csv cannot be read.*Line: 3"):
+    path.write_text(path.read_text() + "2020-01-01,,,x,y\n")
+    with pytest.raises(InputError, match=r"a\.csv, row 3 has more cells than the header"):
         count_loans([path], "2020-01", "2020-02")
 
 

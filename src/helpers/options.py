@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 import pandas as pd
 
 from helpers import InputError
-from helpers.data import READ_OPTIONS, SCALES, as_path, read_covariates
+from helpers.data import READ_OPTIONS, SCALES, Reading, as_path, read_covariates
 
 Value = TypeVar("Value")
 READERS = "book check fit verdict forecast segments"  # the commands that take DATA
@@ -92,18 +92,24 @@ class Parameters:
     covariates: list[str] = _option(
         [],
         "--covariate NAME",
-        _FITTERS,
+        f"check {_FITTERS}",
         "a column to fit, as NAME, NAME:lag=3, NAME:change=12 or NAME:growth=12, in months",
         hint='such as ["unemployment"]',
     )
-    covariate_file: str | None = _option(
-        None, "--covariate-file FILE", _FITTERS, "where the covariates are (default: in DATA)"
+    covariate_file: list[str] = _option(
+        [],
+        "--covariate-file FILE",
+        f"check {_FITTERS}",
+        "where the covariates are, as FILE or FILE#NAME (default: DATA)",
     )
     scenario_paths: list[str] = _option(
-        [], "--scenario FILE", "book forecast", "the covariates' future, from the period after DATA's last"
+        [],
+        "--scenario FILE",
+        "book check forecast",
+        "the covariates' future, from the period after DATA's last",
     )
     move_scenario: bool = _option(
-        False, "--move-scenario", "book forecast", "move a scenario's dates to that period"
+        False, "--move-scenario", "book check forecast", "move a scenario's dates to that period"
     )
     sum_segments: bool = _option(False, "--sum-segments", READERS, "use the sum of all the file's segments")
     skip: list[str] = _option(
@@ -133,7 +139,7 @@ class Parameters:
         return cls(**own, reading={name: value for name, value in reading.items() if value is not None})
 
     def __post_init__(self) -> None:
-        if not self.covariates and (self.covariate_file is not None or self.scenario_paths):
+        if not self.covariates and (self.covariate_file or self.scenario_paths):
             raise InputError(
                 "A covariate file or a scenario needs --covariate NAME, to say which columns to use."
             )
@@ -147,16 +153,18 @@ class Parameters:
         self, series: pd.DataFrame, scenario: str | None = None, horizon: int | None = None
     ) -> pd.DataFrame:
         """`read_covariates`, as these parameters ask. The options for reading DATA apply to it alone."""
-        in_data = self.covariate_file is None
+        in_data = not self.covariate_file
+        segment = Reading.of_frame(series).segment
+        reading = {**self.reading, "segment": segment} if in_data else {}
         return read_covariates(
-            as_path(self.data_path if in_data else self.covariate_file),
+            [as_path(self.data_path)] if in_data else list(map(as_path, self.covariate_file)),
             [str(name) for name in self.covariates],
             series,
             scenario=scenario,
             horizon=horizon,
             move_scenario=self.move_scenario,
             sum_segments=in_data and self.sum_segments,
-            **(self.reading if in_data else {}),
+            **reading,
         )
 
 

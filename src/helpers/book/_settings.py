@@ -17,6 +17,7 @@ from helpers import InputError, warnings_of
 from helpers.data import (
     Reading,
     as_path,
+    file_and_parts,
     period_months,
     read,
     read_segments,
@@ -112,7 +113,7 @@ class Settings:
 
         self.annual: dict[str, pd.DataFrame] = {}
         for file in map(as_path, given.annual_paths):
-            name = _unused_name(file, self.annual)
+            name = _unused_name(file.stem, self.annual)
             self.annual[name] = _yearly(file)
             self.notes += warnings_of(self.annual[name])
         if self.is_demo and not self.annual:
@@ -131,7 +132,7 @@ class Settings:
             given = replace(
                 given,
                 covariates=["jobless", "sunspots"],
-                covariate_file=str(DATA_DIR / "macro.csv"),
+                covariate_file=[str(DATA_DIR / "macro.csv")],
                 scenario_paths=[str(DATA_DIR / "recovery.csv"), str(DATA_DIR / "recession.csv")],
                 move_scenario=True,
             )
@@ -144,11 +145,14 @@ class Settings:
             )
         self.scenarios: dict[str, pd.DataFrame] = {}
         for file in given.scenario_paths:
-            name = _unused_name(as_path(file), self.scenarios)
+            path, parts = file_and_parts(file)
+            name = _unused_name(" ".join(parts) or path.stem, self.scenarios)
             self.scenarios[name] = given.covariates_of(self.series, str(file))
+        files = [_identity(file) for file in given.covariate_file]
         return {
             "covariates": [str(name) for name in given.covariates],
-            "covariate_file": None if given.covariate_file is None else _identity(given.covariate_file),
+            "covariate_file": files[0] if files else None,
+            "covariate_files": files,
             "scenarios": [_identity(file) for file in given.scenario_paths],
             "move_scenario": given.move_scenario,
         }
@@ -167,8 +171,8 @@ def versions() -> dict[str, str]:
     return {"python": platform.python_version()} | {name: version(name) for name in names.split()}
 
 
-def _unused_name(file: Path, taken: Mapping[str, pd.DataFrame]) -> str:
-    return file.stem if file.stem not in taken else f"{file.stem} ({len(taken) + 1})"
+def _unused_name(name: str, taken: Mapping[str, pd.DataFrame]) -> str:
+    return name if name not in taken else f"{name} ({len(taken) + 1})"
 
 
 def _whole(name: str, value: Any, low: int, high: int) -> int:
@@ -208,6 +212,8 @@ def _yearly(path: Path) -> pd.DataFrame:
 
 
 def _identity(name: str | Path) -> FileIdentity:
-    path = as_path(name)
+    path, parts = file_and_parts(name)
     with path.open("rb") as file:
-        return FileIdentity(name=path.name, sha256=hashlib.file_digest(file, "sha256").hexdigest())
+        return FileIdentity(
+            name="#".join([path.name, *parts]), sha256=hashlib.file_digest(file, "sha256").hexdigest()
+        )

@@ -19,6 +19,8 @@ from helpers.data import (
     as_path,
     count_loans,
     format_series,
+    is_observed,
+    observed,
     period_months,
     read,
     usable_scales,
@@ -63,7 +65,14 @@ def check(options: Options) -> None:
         _warn(usable_scales(series, [k for k in SCALES if k % period_months(series) == 0])[1], "Note")
     except InputError as reason:
         _warn([f"This series cannot be fitted. {reason}"])
-    sys.stdout.write(format_series(series))
+    covariates = _covariates(options, series)
+    if covariates is None:
+        sys.stdout.write(format_series(series))
+        return
+    _warn(warnings_of(covariates))
+    skipped = series.index[~is_observed(series)]
+    table = pd.concat([observed(series).astype("Int64"), covariates.drop(skipped).round(10)], axis=1)
+    sys.stdout.write(as_csv(table.reindex(covariates.index).reset_index(allow_duplicates=True)).decode())
 
 
 def fit(options: Options) -> None:
@@ -101,15 +110,13 @@ def verdict(options: Options) -> None:
 
 
 def forecast(options: Options) -> None:
-    if len(options.scenario_paths) > 1:
-        raise InputError("For a forecast, give --scenario once; `book` compares several.")
     if options.move_scenario and not options.covariates:
         raise InputError("--move-scenario needs --covariate NAME and --scenario FILE.")
     reading = _read(options)
     from helpers import analysis, models
 
     analysis.check_horizon(reading.series, options.horizon)
-    covariates = _covariates(options, reading.series)
+    covariates = _covariates(options, reading.series, options.horizon)
     report = analysis.forecast(
         reading.as_frame(),
         options.horizon,
@@ -149,9 +156,11 @@ def _read(options: Options) -> Reading:
     return reading
 
 
-def _covariates(options: Options, series: pd.DataFrame) -> pd.DataFrame | None:
+def _covariates(options: Options, series: pd.DataFrame, horizon: int | None = None) -> pd.DataFrame | None:
+    if len(options.scenario_paths) > 1:
+        raise InputError("Give --scenario once; `book` compares several.")
     if options.scenario_paths:
-        return options.covariates_of(series, options.scenario_paths[0], options.horizon)
+        return options.covariates_of(series, options.scenario_paths[0], horizon)
     return options.covariates_of(series) if options.covariates else None
 
 

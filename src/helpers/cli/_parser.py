@@ -88,7 +88,8 @@ def _add_declared(child: argparse.ArgumentParser, command: str) -> None:
 
 def _add_counts(child: argparse.ArgumentParser) -> None:
     add = child.add_argument
-    add("files", nargs="+", metavar="FILE", help="CSV or Parquet files with the same columns")
+    add("files", nargs="+", metavar="FILE", help="CSV, gzip, xlsx or Parquet files with the same columns")
+    add("--no-header", action="store_true", help="the columns have no headings, and are named 1, 2, 3")
     add("--start", metavar="YYYY-MM", help="the first month for which the table is complete")
     add("--end", metavar="YYYY-MM", help="the last such month")
     for name, text in LOAN_OPTIONS.items():

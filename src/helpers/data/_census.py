@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable
 
+import numpy as np
 import pandas as pd
 
 from helpers import InputError, Ints, plural
 from helpers.data._counts import COUNTS
 from helpers.data._dates import period_name
-from helpers.data._tables import Database, Part, first_row
+from helpers.data._statuses import offer_of_rule
+from helpers.data._tables import Database, Part, Untidy, first_row
 
 _FLAGS = {
     **dict.fromkeys(["1", "1.0", "true", "t", "yes", "y"], True),
@@ -16,11 +18,15 @@ _FLAGS = {
 # Dates are in months, and whole on a month's first day. A loan is an obligor from `enters` to `leaves`.
 _SPELLS = """
     CREATE OR REPLACE VIEW spells AS SELECT loans.*, d.month AS defaulted,
-        ceil(s.month) AS enters, floor(coalesce(d.month, e.month, 1e6)) AS leaves,
+        CASE WHEN term <> '' THEN s.month
+            + try_cast(regexp_extract(term, '(?i)^ *([0-9]+)([.]0+)? *(m[a-z]*)? *$', 1) AS INT)
+            END AS matures,
+        ceil(s.month) AS enters, floor(coalesce(d.month, e.month, matures, 1e6)) AS leaves,
         floor(d.month) BETWEEN {first} AND {last} AS in_window,
         in_window AND enters > leaves AS brief, in_window AND d.month > e.month AS late,
         e.never OR d.never AS never, s.label IS NULL OR e.label IS NULL OR d.label IS NULL {blank} AS unread,
         CASE WHEN s.month IS NULL THEN 'has no start date'
+            WHEN term <> '' AND matures IS NULL THEN 'has a term that is not a number of months'
             WHEN e.month < s.month THEN 'ends before it starts'
             WHEN d.month < s.month THEN 'defaults before it starts' END AS fault
     FROM loans LEFT JOIN dates s ON to_day("start") = s.label LEFT JOIN dates e ON to_day("end") = e.label
@@ -47,13 +53,16 @@ _SNAPSHOTS = """
 _BORROWERS_SNAPSHOTS = """(
     SELECT borrower AS id, min(segment) AS segment, month, bool_or(flag) AS flag
     FROM snapshots GROUP BY borrower, month)"""
+# Banks regrade a loan when it defaults, so a default belongs to the segment of the row before.
 _COUNT_SNAPSHOTS = """
-    SELECT segment, month, count_if(was IS NOT true) AS obligors,
+    SELECT CASE WHEN flag AND NOT was THEN graded ELSE segment END AS segment, month,
+        count(*) AS loans, count_if(before IS NULL) AS newcomers, count_if(was IS NOT true) AS obligors,
         count_if(flag AND was IS NOT true) AS defaults,
         count_if(month = before) AS repeats, count_if(flag AND was IS NULL) AS arrivals
-    FROM (SELECT segment, month, flag, lag(flag) OVER history AS was, lag(month) OVER history AS before
-        FROM {} WINDOW history AS (PARTITION BY id ORDER BY month))
-    GROUP BY ALL"""
+    FROM (SELECT segment, month, flag, lag(flag) OVER history AS was, lag(month) OVER history AS before,
+            {graded} AS graded
+        FROM {table} WINDOW history AS (PARTITION BY id ORDER BY month))
+    GROUP BY 1, 2"""
 _FIRST_REPEAT = """
     SELECT id, min("date") FROM snapshots WHERE month = ? GROUP BY id HAVING count(*) > 1
     ORDER BY id LIMIT 1"""
@@ -75,8 +84,11 @@ def count_spells(
         return None
     if groups["faults"].any():
         loan = database.execute("FROM spells WHERE fault IS NOT NULL LIMIT 1").df().iloc[0]
-        place = first_row(database, parts, loan[["start", "end", "default"]].to_dict())
-        raise InputError(f"{place}: the loan {loan['fault']}.")
+        cells = loan[["start", "end", "term", "default"]]
+        place = first_row(database, parts, cells.to_dict())
+        if ", row" not in place:  # its `default` was a status
+            place = first_row(database, parts, cells.iloc[:3].to_dict())
+        raise Untidy(f"{place}: the loan {loan['fault']}.")
     frames = {}
     for segment, rows in groups[groups["enters"] <= groups["leaves"]].groupby("segment"):
         entered, left = (
@@ -99,7 +111,7 @@ def count_spells(
 
 
 def count_snapshots(
-    database: Database, parts: list[Part], merged: bool, cells: Iterable[str]
+    database: Database, parts: list[Part], named: list[str], cells: Iterable[str]
 ) -> tuple[pd.DataFrame, list[str]]:
     """The same for a row to a loan and month. `cells` are the flag's different spellings.
 
@@ -109,27 +121,38 @@ def count_snapshots(
     unknown = [cell for cell, flag in flags.items() if flag is None]
     if unknown:
         cell = unknown[0]
-        raise InputError(
+        raise Untidy(
             f'{first_row(database, parts, {"default": cell})}: the default flag is "{cell[:60]}".\n'
-            "Write 1 or 0, true or false, or yes or no, on every row."
+            f"Write 1 or 0, true or false, or yes or no, on every row. {offer_of_rule(database)}"
         )
     database.register(
         "flags", pd.DataFrame({"cell": pd.Series(list(flags), dtype=object), "flag": list(flags.values())})
     )
     database.execute(_SNAPSHOTS)
-    groups = database.execute(_COUNT_SNAPSHOTS.format(_BORROWERS_SNAPSHOTS if merged else "snapshots")).df()
+    table = _BORROWERS_SNAPSHOTS if "borrower" in named else "snapshots"
+    graded = "lag(segment) OVER history" if "segment" in named else "''"
+    groups = database.execute(_COUNT_SNAPSHOTS.format(table=table, graded=graded)).df()
     if groups["month"].isna().any():
         [(cell,)] = database.execute('SELECT "date" FROM snapshots WHERE month IS NULL LIMIT 1').fetchall()
-        raise InputError(f"{first_row(database, parts, {'date': cell})}: the row has no month.")
+        raise Untidy(f"{first_row(database, parts, {'date': cell})}: the row has no month.")
     if groups["repeats"].any():
         month = int(groups.loc[groups["repeats"] > 0, "month"].min())
         loan, cell = database.execute(_FIRST_REPEAT, [month]).fetchall()[0]
         place = first_row(database, parts, {"id": loan, "date": cell})
-        raise InputError(
+        raise Untidy(
             f'{place}: the loan "{loan[:60]}" has several rows for {period_name(month, 1)}.\n'
             "Keep one row for each loan and month."
         )
     notes = []
+    months = groups.groupby("month")[["loans", "newcomers"]].sum()
+    gone = months["loans"].shift() + months["newcomers"] - months["loans"]
+    renamed = months[np.minimum(gone, months["newcomers"]) > np.maximum(0.2 * months["loans"], 10)]
+    if not renamed.empty:
+        notes.append(
+            f"In {period_name(renamed.index[0], 1)}, {renamed['newcomers'].iloc[0]:,.0f} loans are new and "
+            "about as many are gone. If their identifiers changed form, as from 007 to 7, those already in "
+            "default were counted again. Give each loan one identifier throughout."
+        )
     if arrivals := groups["arrivals"].sum():
         notes.append(
             f"{plural(arrivals, 'loan')} began in default on the first row, and counted as defaulting then. "

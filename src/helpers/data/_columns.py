@@ -60,15 +60,11 @@ def _key(heading: str) -> str:
     return re.sub(r"[^\w%$€£¥]|_", "", fold(heading[:200]))
 
 
-def _candidates(header: Sequence[Any], options: Options) -> dict[str, list[int]]:
+def candidates(header: Sequence[Any], options: Options) -> dict[str, list[int]]:
     """The positions of the columns that could play each role."""
-    names = [text(cell) for cell in header]
-    keys = [_key(name) for name in names]
+    keys = [_key(text(cell)) for cell in header]
     named = {
-        role: [i for i, name in enumerate(names) if name == text(wanted)]
-        or [i for i, key in enumerate(keys) if key and key == _key(wanted)]
-        for role in _HEADINGS
-        if (wanted := options.get(f"{role}_column"))
+        role: places_of(wanted, header) for role in _HEADINGS if (wanted := options.get(f"{role}_column"))
     }
     taken = {i for positions in named.values() for i in positions}
     return {
@@ -77,15 +73,30 @@ def _candidates(header: Sequence[Any], options: Options) -> dict[str, list[int]]
     } | named
 
 
+def places_of(wanted: str, header: Sequence[Any]) -> list[int]:
+    """Where a heading is: as written, or else whatever its case, spaces and punctuation."""
+    names = [text(cell) for cell in header]
+    exact = [i for i, name in enumerate(names) if name == text(wanted)]
+    return exact or [i for i, name in enumerate(names) if _key(name) and _key(name) == _key(wanted)]
+
+
+def date_roles(found: Mapping[str, list[int]], options: Options) -> list[str]:
+    """The role that gives the dates, if any does, and with it the year if they come in parts."""
+    roles = [role for role in DATE_ROLES if found[role]][:1]
+    if found["year"] and (roles in (["month"], ["quarter"]) or "date_column" in options):
+        roles.append("year")
+    return roles
+
+
 def header_score(cells: Sequence[Any], options: Options) -> int:
     """How many of date, obligors and defaults a row names."""
-    found = _candidates([cell for cell in cells if cell], options)
+    found = candidates([cell for cell in cells if cell], options)
     return bool(found["obligors"]) + bool(found["defaults"]) + any(found[role] for role in DATE_ROLES[:-1])
 
 
 def count_role(label: str, options: Options) -> str | None:
     """Which of the two counts a label names, if either."""
-    found = _candidates([label], options) if label else {}
+    found = candidates([label], options) if label else {}
     return next((role for role in ("obligors", "defaults") if found.get(role)), None)
 
 
@@ -113,14 +124,12 @@ def _missing(roles: list[str], header: Sequence[Any], place: str) -> str:
 
 def choose_columns(header: Sequence[Any], options: Options, place: str, notes: list[str]) -> dict[str, int]:
     """The position of each role's column. The date may come as `date`, or in parts such as `year`."""
-    found = _candidates(header, options)
+    found = candidates(header, options)
     for role in ("obligors", "defaults", "date", "segment"):
         if not found[role] and (wanted := options.get(f"{role}_column")):
             raise InputError(f'{place}: no column is named "{wanted}". There are {listing(header, 30)}.')
-    dates = [role for role in DATE_ROLES if found[role]][:1]
-    if found["year"] and (dates in (["month"], ["quarter"]) or "date_column" in options):
-        dates.append("year")
-    elif dates == ["date"] and not found["year"] and "date_column" not in options:
+    dates = date_roles(found, options)
+    if dates == ["date"] and not found["year"] and "date_column" not in options:
         found["date"] += found["month"]  # a report's date need not lie in the month that it reports on
     found["unnamed"] = found["unnamed"][:1]
 

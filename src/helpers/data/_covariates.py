@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +9,11 @@ import pandas as pd
 
 from helpers import Floats, InputError, Ints, plural, with_warnings
 from helpers.data._blocks import is_observed, period_months
-from helpers.data._checks import check_dates
-from helpers.data._columns import listing, text
-from helpers.data._counts import parse_number
+from helpers.data._columns import Options, listing
 from helpers.data._covariate_checks import beyond_history, covariate_doubts, refuse_constant
 from helpers.data._dates import period_name
-from helpers.data._read import Data, Source
+from helpers.data._published import Column, NoSuchColumn, read_column
+from helpers.data._read import Source, checked_options
 
 MOST_COVARIATES = 30
 _STEP = re.compile(r"(.+):(lag|change|growth)=([^:]*)")
@@ -31,16 +29,6 @@ class _Recipe(NamedTuple):
     growth: int = 0
 
 
-class _Column(NamedTuple):
-    """One column of a file."""
-
-    months: pd.DataFrame  # `value`, and the `place` and `cell` it came from, by month from the year 0
-    step: int  # the months in one of its rows
-    file: str
-    notes: list[str]
-    moved_from: int | None = None  # the month in which a moved scenario really starts
-
-
 def _recipe(name: str) -> _Recipe:
     column = name.strip()
     steps = {}
@@ -54,46 +42,25 @@ def _recipe(name: str) -> _Recipe:
     return _Recipe(column, **steps)
 
 
-def _numbers(cells: pd.Series, thousands: str | None, delimiter: str | None) -> pd.Series:
-    """Decimals are the rule here. The mark that reads more cells wins, and else the delimiter's custom."""
-    marks = [thousands] if thousands else [".", ","] if delimiter == ";" else [",", "."]
-    plain = cells.map(lambda cell: cell.rstrip("% ") if isinstance(cell, str) else cell)
-    readings = [plain.map(partial(parse_number, thousands=mark)).astype(float) for mark in marks]
-    return max(readings, key=pd.Series.count).replace([np.inf, -np.inf], np.nan)
-
-
-def _read_column(source: Source, column: str, options: dict[str, str | None]) -> _Column:
-    # The reader finds its header and rows by the two columns of counts, so this column plays both.
-    roles = {
-        "obligors_column": column,
-        "defaults_column": column,
-        "thousands": ",",
-        "start": None,
-        "end": None,
-    }
-    try:
-        data = Data(source, options | roles)
-    except InputError as reason:
+def _find(sources: Sequence[Source], name: str, options: Options) -> Column:
+    """The column, from the one file that has it."""
+    found = []
+    refusals = []
+    for source in sources:
+        try:
+            found.append(read_column(source, name, options))
+        except NoSuchColumn as refusal:
+            refusals.append(str(refusal))
+    if not found:
+        raise InputError("\n".join(refusals))
+    if len(found) > 1:
         raise InputError(
-            re.sub(r"(the )?obligors column|--obligors-column", "a covariate", str(reason))
-        ) from None
-    segment = data.pick() if None not in data.segments else None
-    rows = data.rows.iloc[data.segments[segment]] if segment else data.rows
-    rows = rows.sort_values("month", kind="stable")
-    check_dates(rows, data.step, data.name)
-    found = pd.DataFrame(
-        {
-            "value": _numbers(rows["obligors cell"], options.get("thousands"), data.table.delimiter),
-            "cell": rows["obligors cell"].map(text),
-            "place": [f"{data.name}, row {number}" for number in rows.index],
-        }
-    )
-    months = np.add.outer(rows["month"].to_numpy(), np.arange(data.step)).ravel()
-    notes = [f"{data.name}: {note}" for note in data.notes]
-    return _Column(found.loc[rows.index.repeat(data.step)].set_axis(months), data.step, data.name, notes)
+            f'"{name}" is in both {found[0].file} and {found[1].file}.\nRename it in one of them.'
+        )
+    return found[0]
 
 
-def _values(column: _Column, name: str, months: Ints) -> Floats:
+def _values(column: Column, name: str, months: Ints) -> Floats:
     """The column in these months, none of which may be missing."""
     if not len(months):
         return np.empty(0)
@@ -119,27 +86,29 @@ def _values(column: _Column, name: str, months: Ints) -> Floats:
     return rows["value"].to_numpy()
 
 
-def _at_origin(scenario: _Column, origin: int, move: bool) -> _Column:
-    """The scenario from the month `origin` on. Its first row must hold that month, unless it is moved."""
-    start = scenario.months.index[0]
-    if start <= origin < start + scenario.step:
+def _at_origin(scenario: Column, origin: int, move: bool) -> Column:
+    """The scenario from the month `origin` on. Its earlier rows are history, unless it is moved."""
+    start, end = scenario.months.index[[0, -1]]
+    if start <= origin <= end and (origin < start + scenario.step or not move):
         return scenario._replace(months=scenario.months.loc[origin:])
     dates = (
         f"starts in {period_name(start, scenario.step)}, but the forecast starts in {period_name(origin, 1)}"
     )
-    if not move:
+    if move:
+        moved = scenario.months.set_axis(scenario.months.index + origin - start)
+        notes = [*scenario.notes, f"{scenario.file} {dates}. It was moved there."]
+        return scenario._replace(months=moved, moved_from=start, notes=notes)
+    if end < origin:
         raise InputError(
-            f"{scenario.file} {dates}.\nGive --move-scenario to move it there, or make the dates meet."
+            f"{scenario.file} ends in {period_name(end, scenario.step)}, before the forecast starts.\nEnd "
+            "the counts earlier with --end. Or, if it holds no history, give --move-scenario."
         )
-    moved = scenario.months.set_axis(scenario.months.index + origin - start)
-    return scenario._replace(
-        months=moved,
-        moved_from=start,
-        notes=[*scenario.notes, f"{scenario.file} {dates}. It was moved there."],
+    raise InputError(
+        f"{scenario.file} {dates}.\nGive --move-scenario to move it there, or make the dates meet."
     )
 
 
-def _joined(history: _Column, scenario: _Column, recipe: _Recipe) -> _Column:
+def _joined(history: Column, scenario: Column, recipe: _Recipe) -> Column:
     """The scenario, made to run on from the history, so that a change or growth across the two is real."""
     if not (recipe.change or recipe.growth):
         return scenario
@@ -154,7 +123,7 @@ def _joined(history: _Column, scenario: _Column, recipe: _Recipe) -> _Column:
     return scenario._replace(months=scenario.months.assign(value=values))
 
 
-def _without_steps(values: pd.Series, scenario: _Column, last: float, step: int) -> pd.Series:
+def _without_steps(values: pd.Series, scenario: Column, last: float, step: int) -> pd.Series:
     """A line from the history's `last` value through the middle of each of the scenario's longer rows.
 
     Held flat, a quarter's whole change would fall in its first month.
@@ -185,7 +154,7 @@ def _derive(name: str, recipe: _Recipe, raw: Floats) -> Floats:
 
 
 def read_covariates(
-    source: Source,
+    source: Source | list[Source],
     names: Sequence[str],
     series: pd.DataFrame,
     *,
@@ -197,8 +166,9 @@ def read_covariates(
 ) -> pd.DataFrame:
     """A column for each name, and a row for each of the series' periods: the mean over its months.
 
-    A name is a heading of `source`, with any of `:lag=M`, and `:change=M` or `:growth=M` (in per cent), over
-    M months. A `scenario` has the same headings, and adds the rows of `horizon` more months: by default,
+    `source` is a file, or a list of them, and FILE#NAME picks a sheet or a block. A name is a heading, with
+    any of `:lag=M`, and `:change=M` or `:growth=M` (in per cent), over M months.
+    A `scenario` has the same headings, and adds the rows of `horizon` more months: by default,
     all that it has, up to 60. `options` are those of `read_series`, and apply to `source`.
     Across the series' skipped periods, the values are a straight line.
     `attrs["warnings"]` lists what the user should be told.
@@ -214,11 +184,12 @@ def read_covariates(
     recipes = {name: _recipe(name) for name in names}
     notes = []
     headings = dict.fromkeys(recipe.column for recipe in recipes.values())
-    past = {column: _read_column(source, column, options) for column in headings}
+    sources = source if isinstance(source, list) else [source]
+    past = {heading: _find(sources, heading, checked_options(options)) for heading in headings}
     future = {}
     if scenario is not None:
         for heading in headings:
-            future[heading] = _at_origin(_read_column(scenario, heading, {}), origin, move_scenario)
+            future[heading] = _at_origin(read_column(scenario, heading, {}), origin, move_scenario)
     ahead = 0
     for column in future.values():
         length = column.months.index[-1] + 1 - origin

@@ -131,15 +131,22 @@ def join_parts(part: str, year: str, quarterly: bool) -> str:
     part, year = (re.sub(r"[.,]0+$", "", cell) for cell in (part, year))
     if quarterly and re.fullmatch(r"[1-4]", part):
         return f"{year}Q{part}"
-    if not year or any(parse_date(part, order) for order in ORDERS):
+    if not year or is_date(part):
         return part
     return f"{year} {part or '?'}"
 
 
-def _periods(dates: list[Date | None]) -> tuple[Ints, int]:
-    """The first month of each date's period, and the months in a period."""
+def is_date(label: str) -> bool:
+    """Whether any order makes one of it."""
+    return any(parse_date(label, order) for order in ORDERS)
+
+
+def _periods(dates: list[Date | None], finer: bool) -> tuple[Ints, int]:
+    """The first month of each date's period, and the months in a period: the commonest, or the `finer`."""
     spans = Counter(date.span for date in dates if date)
     step = max(spans, key=spans.__getitem__, default=1)
+    if finer:
+        step = min((span for span in spans if spans[span] > 2), default=step)
     months = np.array(
         [date.month if date and date.span == step else NO_DATE for date in dates], dtype=np.int64
     )
@@ -164,7 +171,9 @@ def _odd_spacing(dates: list[Date]) -> str | None:
     return "half-year" if set(np.diff(np.unique([date.month for date in dates]))) == {6} else None
 
 
-def _refuse_other_periods(labels: Sequence[str], readings: Iterable[list[Date | None]], name: str) -> None:
+def _refuse_other_periods(
+    labels: Sequence[str], readings: Iterable[list[Date | None]], name: str, finer: bool
+) -> None:
     """Say so if the rows are days, weeks or half-years, which would otherwise pass for repeats or gaps."""
     patterns = {"week": _WEEK, "half-year": _HALF_YEAR}
     found = [
@@ -179,12 +188,12 @@ def _refuse_other_periods(labels: Sequence[str], readings: Iterable[list[Date | 
         (each for each in parsed if len(each) == most), key=lambda each: len({date.month for date in each})
     )
     unit = found[0] if found else _odd_spacing(dates)
-    if unit:
-        advice = (
-            "Add each pair up to a year."
-            if unit == "half-year"
-            else "Add them up to months, or see `coarse-defaults counts`."
-        )
+    if unit and (found or unit == "half-year" or not finer):
+        advice = "Add them up to months, or see `coarse-defaults counts`."
+        if finer:
+            advice = "Write each row's date, as 1990-01-31."
+        elif unit == "half-year":
+            advice = "Add each pair up to a year."
         raise InputError(
             f"{name} has one row a {unit}, but periods must be months, quarters or years.\n{advice}"
         )
@@ -200,16 +209,19 @@ def numbered_dates(labels: pd.Series, first: str) -> tuple[Ints, int]:
     return months.fillna(NO_DATE).to_numpy(np.int64), start.span
 
 
-def read_dates(labels: pd.Series, order: str | None, name: str, notes: list[str]) -> tuple[Ints, int]:
+def read_dates(
+    labels: pd.Series, order: str | None, name: str, notes: list[str], finer: bool
+) -> tuple[Ints, int]:
     """Each row's first month (`NO_DATE` if unreadable), and the months in a period.
 
     The right order reads the most labels, as the most different periods, with the fewest holes between.
     Read month first, 01/07/2008 and 01/08/2008 would be two days of one January.
+    With `finer`, days and weeks are let through, and of several lengths of period the shortest counts.
     """
     codes, unique = pd.factorize(labels)
     dates = {each: [parse_date(label, each) for label in unique] for each in ([order] if order else ORDERS)}
-    _refuse_other_periods(list(unique), dates.values(), name)
-    readings = {each: _periods(parsed) for each, parsed in dates.items()}
+    _refuse_other_periods(list(unique), dates.values(), name, finer)
+    readings = {each: _periods(parsed, finer) for each, parsed in dates.items()}
 
     def merit(each: str) -> tuple[int, int, int]:
         months, step = readings[each]

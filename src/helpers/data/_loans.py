@@ -8,26 +8,30 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from helpers import InputError
+from helpers import InputError, plural
 from helpers.data._census import count_snapshots, count_spells
-from helpers.data._columns import listing, text
+from helpers.data._columns import Options, listing, text
 from helpers.data._counts import COUNTS, MISSING
-from helpers.data._dates import ORDERS, parse_date, period_index
+from helpers.data._dates import ORDERS, is_date, parse_date, period_index
 from helpers.data._files import check_limit
 from helpers.data._read import read
 from helpers.data._reading import Reading
-from helpers.data._tables import Database, Part, first_row, open_loans
+from helpers.data._statuses import make_loans, offer_of_rule, values_of_default
+from helpers.data._tables import Database, Layout, Part, Untidy, first_row, open_loans, repeated_rows
 
 LOAN_OPTIONS = {
     "start_column": "the heading of the date on which a loan began (default start)",
     "end_column": "the heading of the date on which it ended, if it did (default end)",
     "default_column": "the heading of its date of default, or with --id-column of its flag (default default)",
+    "default_when": 'the values of that column that mean default, as "Charged Off,Default" or ">=90"',
+    "term_column": "the heading of the months to maturity, for a loan whose end is empty",
     "id_column": "the heading of the loan's identifier, in a table with a row for each loan and month",
     "date_column": "the heading of that row's month (default date)",
     "segment_column": "the heading to split the counts by",
     "borrower_column": "the heading of the borrower, whose loans then count as one obligor",
     "date_order": "dmy, mdy or ymd, where the dates leave it open",
-    "encoding": "utf-8, utf-16 or latin-1 (default: as the file's start suggests)",
+    "encoding": "a text file's encoding, such as cp1250 (default: UTF-8 or UTF-16, else cp1252)",
+    "sheet": "the workbook's sheet (default: the one that holds the loans)",
 }
 _NEVER = 12 * 2070  # systems write a date such as 2099-12-31 or 9999-12-31 for "never"
 _BOUNDS = (
@@ -35,6 +39,7 @@ _BOUNDS = (
     "table is complete."
 )
 _NAMED = ("id", "segment", "borrower")  # the roles whose cells are names, and may not be blank
+_LOOKS_AHEAD = re.compile(r"12|twelve|1 ?y|one.?year|next|forward|fwd|ahead|future|within", re.IGNORECASE)
 _MOST_LABELS = 200_000  # five centuries of days
 
 
@@ -57,7 +62,7 @@ def _survey(database: Database, parts: list[Part], dated: list[str], named: list
     if found.empty:
         raise InputError(f"{parts[0].name} has no loans.")
     if role := found["blank"].max():
-        raise InputError(f"{first_row(database, parts, {role: ''})}: the {role} is empty.\nFill it in.")
+        raise Untidy(f"{first_row(database, parts, {role: ''})}: the {role} is empty.\nFill it in.")
     return found
 
 
@@ -81,10 +86,11 @@ def _register_dates(
     best = min(readings, key=lambda each: readings[each].count(None))
     for label, date in zip(written, readings[best], strict=True):
         if date is None or date.span > 1:
-            raise InputError(
-                f'{_place(database, parts, roles, label)}: "{label[:60]}" is not a date like the others.\n'
-                "Write dates as 1990-01-31, or see --date-order. A flag needs --id-column."
-            )
+            advice = "Write dates as 1990-01-31, or see --date-order."
+            if "default" in roles and not any(map(is_date, values_of_default(database)[:1000])):
+                advice = offer_of_rule(database)
+            place = _place(database, parts, roles, label)
+            raise Untidy(f'{place}: "{label[:60]}" is not a date like the others.\n{advice}')
     for rival, dates in readings.items():
         if None not in dates and dates != readings[best]:
             label = next(
@@ -134,55 +140,92 @@ def _columns(options: Mapping[str, str]) -> dict[str, str]:
     by_month = "id_column" in options
     roles = ["date", "default"] if by_month else ["start", "end", "default"]
     roles += [role for role in _NAMED if f"{role}_column" in options]
-    for role in ("date", "start", "end"):
+    if "term_column" in options and not by_month:
+        roles.append("term")
+    for role in ("date", "start", "end", "term"):
         if f"{role}_column" in options and role not in roles:
             raise InputError(f"--{role}-column has no use {'with' if by_month else 'without'} --id-column.")
     return {role: options.get(f"{role}_column", role) for role in roles}
+
+
+def _count(
+    database: Database, parts: list[Part], first: float, last: float, options: Options
+) -> tuple[pd.DataFrame, list[str]]:
+    """Obligors and defaults by segment and month, and notes."""
+    by_month = "id_column" in options
+    dated = ["date"] if by_month else ["start", "end", "default"]
+    named = [role for role in _NAMED if f"{role}_column" in options]
+    notes = [note for part in parts for note in part.notes]
+    database.execute(_TO_DAY)
+    notes += make_loans(database, parts, options.get("default_when"), by_month)
+    if by_month and _LOOKS_AHEAD.search(heading := options.get("default_column", "")):
+        notes.append(
+            f'"{heading}" seems to look ahead, as a flag of default within twelve months does. It would '
+            "date each default early. Name the column that says whether the loan is in default in that month."
+        )
+    if (
+        len(parts) > 1
+        and not by_month
+        and "borrower" not in named
+        and (repeated := repeated_rows(database, parts))
+    ):
+        notes.append(
+            f"{plural(repeated, 'row')} stand in more than one file, and were counted twice. If the extracts "
+            "overlap, give the loan's identifier as --borrower-column, which counts each once."
+        )
+    months = np.arange(0) if by_month else np.arange(int(first), int(last) + 1)
+    found = None
+    if not by_month and _starts_plainly(database, last):
+        found = count_spells(database, parts, named, months)
+    if found is None:
+        seen = _survey(database, parts, dated, named)
+        labels = sorted(set(seen["label"]))
+        notes += _register_dates(
+            database, parts, dated, labels, options.get("date_order"), last if np.isfinite(last) else 0
+        )
+        if by_month:
+            found = count_snapshots(database, parts, named, set(seen["flag"]))
+        else:
+            found = count_spells(database, parts, named, months)
+    assert found is not None  # the survey has seen every date
+    return found[0], notes + found[1]
 
 
 def count_loans(
     files: Sequence[str | Path] | pd.DataFrame,
     start: str | None = None,
     end: str | None = None,
+    no_header: bool = False,
     **options: str,
 ) -> Reading:
     """What `coarse-defaults counts` prints: a series, or one for each segment. See `LOAN_OPTIONS`."""
     first = _month(start, -np.inf)
     last = _month(end, np.inf)
-    by_month = "id_column" in options
-    if first > last or not (by_month or np.isfinite(last - first)):
+    if first > last or not ("id_column" in options or np.isfinite(last - first)):
         raise InputError(_BOUNDS)
     if options.get("date_order", "ymd") not in ORDERS:
         raise InputError(f"--date-order must be one of {listing(ORDERS)}.")
-    columns = _columns(options)
-    dated = ["date"] if by_month else ["start", "end", "default"]
-    named = [role for role in _NAMED if role in columns]
-    with open_loans(files, columns, options.get("encoding")) as (database, parts):
-        database.execute(_TO_DAY)
-        found = None
-        notes = []
-        months = np.arange(0) if by_month else np.arange(int(first), int(last) + 1)
-        if not by_month and _starts_plainly(database, last):
-            found = count_spells(database, parts, named, months)
-        if found is None:
-            seen = _survey(database, parts, dated, named)
-            labels = sorted(set(seen["label"]))
-            order = options.get("date_order")
-            notes = _register_dates(database, parts, dated, labels, order, last if end else 0)
-            if by_month:
-                found = count_snapshots(database, parts, "borrower" in named, set(seen["flag"]))
-            else:
-                found = count_spells(database, parts, named, months)
-    assert found is not None  # the survey has seen every date
-    counts, more = found
+    layout = Layout(_columns(options), options, no_header)
+    try:
+        with open_loans(files, layout) as (database, parts):
+            counts, notes = _count(database, parts, first, last, options)
+    except Untidy:
+        with open_loans(files, layout, tidy=True) as (database, parts):
+            counts, notes = _count(database, parts, first, last, options)
     counts = counts[counts["month"].between(first, last)].sort_values(["segment", "month"])
     if counts.empty:
         raise InputError(f"{parts[0].name} has no rows between --start and --end.")
     table = counts[COUNTS].astype(np.int64).set_axis(period_index(counts["month"].to_numpy(np.int64), 1))
-    if "segment" in columns:
-        table.insert(0, "segment", counts["segment"].to_numpy())
-        return Reading(table[table["obligors"] > 0], notes=notes + more)
-    return replace(read(table), notes=notes + more)
+    if "segment_column" not in options:
+        return replace(read(table), notes=notes)
+    table.insert(0, "segment", counts["segment"].to_numpy())
+    defaults = table.groupby("segment")["defaults"].sum()
+    if len(defaults) > 2 and defaults.max() == defaults.sum() >= 10:
+        notes.append(
+            f'Every default is in the segment "{defaults.idxmax()}". If loans are regraded when they '
+            "default, name the column of their earlier grade."
+        )
+    return Reading(table[table["obligors"] > 0], notes=notes)
 
 
 def counts_from_loans(
@@ -205,4 +248,4 @@ def counts_from_loans(
     options = {name: text(heading) for name, heading in options.items()}
     if date_order:
         options["date_order"] = date_order
-    return count_loans(loans, first_month, last_month, **options).as_frame()
+    return count_loans(loans, first_month, last_month, False, **options).as_frame()

@@ -10,7 +10,7 @@ from helpers import InputError
 from helpers.data._blocks import period_months
 from helpers.data._columns import listing
 from helpers.data._counts import COUNTS
-from helpers.data._read import as_reading, is_total
+from helpers.data._read import as_reading, is_total, sums_of_others
 
 MOST_SEGMENTS = 60  # the fit's time grows as the cube of their number
 _LEAST_OVERLAP = 8  # periods
@@ -28,14 +28,6 @@ class Panel(NamedTuple):
         return Panel(self.obligors.iloc[:periods], self.defaults.iloc[:periods], self.notes)
 
 
-def _is_sum_of_others(name: str, usable: Mapping[str, pd.DataFrame]) -> bool:
-    others = [series for other, series in usable.items() if other != name]
-    if len(others) < 2:
-        return False
-    total = pd.concat(others).groupby(level=0).sum()
-    return total.index.equals(usable[name].index) and np.array_equal(total, usable[name])
-
-
 def make_panel(segments: Mapping[str, pd.DataFrame | InputError]) -> Panel:
     """`read_segments`' series side by side, without any total, and without those that were refused."""
     from scipy.sparse.csgraph import connected_components  # slow to import
@@ -47,7 +39,7 @@ def make_panel(segments: Mapping[str, pd.DataFrame | InputError]) -> Panel:
     ]
     totals = [name for name in usable if is_total(name)]
     usable = {name: series for name, series in usable.items() if name not in totals}
-    totals += [name for name in usable if _is_sum_of_others(name, usable)]
+    totals += sums_of_others(usable)
     notes += [
         f'"{name}" is the total of the others, and is not one of the joint segments.' for name in totals
     ]

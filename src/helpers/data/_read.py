@@ -5,7 +5,8 @@ each column as a whole, and `_checks` refuses what is no series.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TypeAlias
 
@@ -19,7 +20,7 @@ from helpers.data._counts import COUNTS, parse_number
 from helpers.data._dates import NO_DATE, ORDERS, parse_date, period_index, period_name
 from helpers.data._files import open_table
 from helpers.data._reading import Reading
-from helpers.data._rows import read_rows
+from helpers.data._rows import counts_score, read_rows
 from helpers.data._skips import flattering, months_of, skipped_starts, skipped_stretches
 
 READ_OPTIONS = {
@@ -64,11 +65,14 @@ def read(
     if sum_segments:
         return data.total()
     segment = data.pick()
-    # A name misspelt on the first or last row would otherwise shorten the series unseen.
+    # A name misspelt on the first or last row would shorten the series unseen. A late start is usual.
     used = data.rows_of(segment)["month"]
     whole = data.inside(data.rows)["month"]
-    if absent := len(set(whole) - set(used) - {NO_DATE}):
-        data.notes.append(f'The segment "{segment}" has no rows for {absent} of the file\'s periods.')
+    absent = set(whole) - set(used) - {NO_DATE, *skipped_starts(data.skip, data.step)}
+    if absent and min(map(len, data.segments.values())) >= 3:
+        absent = {month for month in absent if month > used.min()}
+    if absent:
+        data.notes.append(f'The segment "{segment}" has no rows for {len(absent)} of the file\'s periods.')
     return data.reading(segment)
 
 
@@ -110,6 +114,14 @@ def is_total(segment: str) -> bool:
     return bool(_TOTAL_SEGMENT.fullmatch(fold(segment)))
 
 
+def sums_of_others(segments: Mapping[str, pd.DataFrame]) -> list[str]:
+    """The segments whose counts show them to be a total, whatever they are called."""
+    if len(segments) < 3:
+        return []
+    whole = pd.concat(segments.values()).groupby(level=0).sum()
+    return [name for name, counts in segments.items() if counts.to_numpy().any() and whole.equals(2 * counts)]
+
+
 def format_series(series: pd.DataFrame) -> str:
     """The series as CSV text, with dates such as 1981-01, 1981Q1 or 1981. Skipped counts are empty."""
     counts = series[COUNTS].astype(object).where(series["obligors"] > 0, axis=0)
@@ -120,9 +132,9 @@ class Data:
     """A table whose cells have been read, but whose segments are not yet checked."""
 
     def __init__(self, source: Source, given: dict[str, str | None], skip: Sequence[str] = ()) -> None:
-        self.options = _checked(given)
+        self.options = checked_options(given)
         self.window = _bound(self.options, "start"), _bound(self.options, "end")
-        with open_table(source, self.options) as table:
+        with open_table(source, self.options, partial(counts_score, options=self.options)) as table:
             self.rows, self.step = read_rows(table, self.options)
         # What was noticed of a file outlives a second reading of its frame.
         earlier = Reading.of_frame(source if isinstance(source, pd.DataFrame) else pd.DataFrame())
@@ -211,10 +223,14 @@ class Data:
             raise InputError(f"{self.name} has no segments to sum.\nName their column with --segment-column.")
         names = list(map(str, self.segments))
         names = [name for name in names if not is_total(name)] or names
-        parts = [self._counts(name, may_be_empty=True) for name in names if len(self.rows_of(name))]
+        parts = {name: self._counts(name, may_be_empty=True) for name in names if len(self.rows_of(name))}
+        for name in sums_of_others(parts):
+            self.notes.append(f'"{name}" is the total of the other segments, and is left out of the sum.')
+            names.remove(name)
+            del parts[name]
         if not parts:
             raise InputError(f"{self.name} has no rows between --start and --end.")
-        periods = pd.concat(parts).groupby("date")
+        periods = pd.concat(parts.values()).groupby("date")
         self.notes.append(f"The series is the sum of {len(parts)} segments: {listing(names)}.")
         if partial := (periods.size() < len(parts)).sum():
             self.notes.append(
@@ -244,7 +260,7 @@ class Data:
         return Reading(series, segment, notes, table.labelled, table.account, table.spare_columns, warnings)
 
 
-def _checked(given: dict[str, str | None]) -> Options:
+def checked_options(given: dict[str, str | None]) -> Options:
     if unknown := given.keys() - READ_OPTIONS.keys():
         raise TypeError(f"Unknown option {listing(unknown)}. The options are {listing(READ_OPTIONS)}.")
     options = {name: str(value) for name, value in given.items() if value not in (None, "")}

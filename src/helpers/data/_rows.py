@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from helpers import InputError, plural
+from helpers import InputError, Ints, plural
 from helpers.data._columns import (
     DATE_ROLES,
     Options,
@@ -25,7 +25,8 @@ from helpers.data._columns import (
 )
 from helpers.data._counts import COUNTS, parse_number, read_counts
 from helpers.data._dates import FLAG, NO_DATE, join_parts, numbered_dates, read_dates
-from helpers.data._files import HEADER_ROWS, MAX_COLUMNS, MAX_ROWS, Table, check_limit
+from helpers.data._files import MAX_ROWS
+from helpers.data._table import Table, check_limit, head_of
 from helpers.data._wide import across, turned
 
 MAX_DATES = 30_000  # different ones; a table of loans has more, and would take long to refuse
@@ -33,9 +34,15 @@ MAX_WIDE_ROWS = 1000
 _MONEY = re.compile(
     r"[$€£¥]|\b(eur|usd|gbp|chf|jpy|[tkm](eur|usd)|euros?|dollars?|amounts?|balances?)\b", re.IGNORECASE
 )
-_TOTAL = re.compile(
+SAYS_TOTAL = re.compile(
     r"\b((sub)?totals?|totale|totaal|sum|summe|gesamt\w*|average|mean)\b|^all$", re.IGNORECASE
 )
+
+
+def counts_score(head: list[Row], options: Options) -> float:
+    """The `Score` of a table of counts."""
+    best = max((header_score(cells, options) for _, cells in head), default=0)
+    return 1 if best < 3 and across(head, options) else best / 3
 
 
 def read_rows(table: Table, options: Options) -> tuple[pd.DataFrame, int]:
@@ -45,12 +52,8 @@ def read_rows(table: Table, options: Options) -> tuple[pd.DataFrame, int]:
     """
     cells, header, columns = _cells(table, options)
     _strip_flags(cells, table.notes)
-    rows = cells[COUNTS].add_suffix(" cell").assign(label=_labels(cells))
-    if "first_period" in options:
-        rows["month"], step = numbered_dates(rows["label"], options["first_period"])
-    else:
-        labels = _as_meant(rows["label"], table, options.get("date_order"))
-        rows["month"], step = read_dates(labels, options.get("date_order"), table.name, table.notes)
+    rows = cells[COUNTS].add_suffix(" cell").assign(label=date_labels(cells))
+    rows["month"], step = months_of_labels(rows["label"], table, options)
     rows[COUNTS] = read_counts(cells[COUNTS], options.get("thousands"), table.delimiter, table.name)
 
     # Blanks, rules, footnotes and repeated headers have no date, and no digits where the counts would be.
@@ -64,7 +67,7 @@ def read_rows(table: Table, options: Options) -> tuple[pd.DataFrame, int]:
     )
     wordy = undated[COUNTS].isna().all(axis=1) & ~label.str.startswith("=") & ~like_counts
     # A total says so, where the date would be or beside it, or is known by its value.
-    says_total = cells["total"][undated.index].astype(bool) | label.map(_TOTAL.search).notna()
+    says_total = cells["total"][undated.index].astype(bool) | label.map(SAYS_TOTAL.search).notna()
     is_sum = undated["defaults"] == rows["defaults"].drop(undated.index).sum()
     total = ~wordy & (says_total | (is_sum & label.isin(["", "NULL"])))
     if total.any():
@@ -86,6 +89,16 @@ def read_rows(table: Table, options: Options) -> tuple[pd.DataFrame, int]:
             del columns["segment"]
     _describe(table, header, columns, rows.index, written.assign(label=label)[wordy | total])
     return rows, step
+
+
+def months_of_labels(
+    labels: pd.Series, table: Table, options: Options, finer: bool = False
+) -> tuple[Ints, int]:
+    """`read_dates`, as the options and the kind of file ask."""
+    if "first_period" in options:
+        return numbered_dates(labels, options["first_period"])
+    order = options.get("date_order")
+    return read_dates(_as_meant(labels, table, order), order, table.name, table.notes, finer)
 
 
 def _strip_flags(cells: pd.DataFrame, notes: list[str]) -> None:
@@ -159,7 +172,7 @@ def _describe(
 
 def _cells(table: Table, options: Options) -> tuple[pd.DataFrame, list[str], dict[str, int]]:
     """The columns that matter as text, the header, and their places in it. A typed count stays a number."""
-    head = [(number, cells[:MAX_COLUMNS]) for number, cells in islice(table.rows, HEADER_ROWS)]
+    head = head_of(table.rows)
     if not any(text(cell) for _, cells in head for cell in cells):
         raise InputError(f"{table.name} is empty.")
     if header_score(find_header(head, options)[1], options) < 3 and (layout := across(head, options)):
@@ -169,7 +182,7 @@ def _cells(table: Table, options: Options) -> tuple[pd.DataFrame, list[str], dic
             "The periods run across the columns. The table was turned, so a row here is a column there."
         )
         table.rows = turned(whole, layout, options, table.name)
-        head = list(islice(table.rows, HEADER_ROWS))
+        head = head_of(table.rows)
     top, header = find_header(head, options) if head[0][0] else head[0]  # row 0 is a DataFrame's header
     head = [(number, cells) for number, cells in head if number > top]
     # R's write.table starts each row with its number, which has no heading.
@@ -219,7 +232,7 @@ def _plain(cell: Any, role: str) -> str | float:
     return float(cell) if typed and role in COUNTS and not pd.isna(cell) else text(cell)
 
 
-def _labels(cells: pd.DataFrame) -> pd.Series:
+def date_labels(cells: pd.DataFrame) -> pd.Series:
     """Each row's date as text, from one column or from a year and a part of it."""
     role = next(role for role in DATE_ROLES if role in cells)
     if role == "year" or "year" not in cells:

@@ -1,6 +1,5 @@
-"""Large CSV and Parquet files as one DuckDB view of text, in bounded memory and with no network."""
+"""Loan files of any size as one DuckDB view of text, in bounded memory and with no network."""
 
-import codecs
 import csv
 import glob
 import os
@@ -8,16 +7,20 @@ import re
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from helpers import InputError
-from helpers.data._columns import fold, listing, text
-from helpers.data._files import FOREIGN, HEADER_ROWS
+from helpers import InputError, plural
+from helpers.data._columns import Options, Row, listing, places_of, text
+from helpers.data._dates import is_date
+from helpers.data._files import GZIP, PARQUET, first_bytes, open_table
 from helpers.data._paths import as_path
+from helpers.data._rows import SAYS_TOTAL
+from helpers.data._table import Table, head_of
 
 if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection  # slow to import
@@ -26,109 +29,187 @@ Database: TypeAlias = "DuckDBPyConnection"
 _MEMORY = "900MB"  # beyond it DuckDB works on disk, and the whole process stays under 1.5 GB
 
 
+class Layout(NamedTuple):
+    """What to look for in the files."""
+
+    columns: Mapping[str, str]  # each role's heading
+    options: Options  # `encoding` and `sheet`
+    no_header: bool = False
+
+
 class Part(NamedTuple):
     """One file, or one DataFrame."""
 
     name: str
-    query: str  # its columns as text, named by their roles
-    first_row: int  # the number that the user knows its first row by
+    cells: str  # SQL for its columns as text, named by their roles
+    source: str  # SQL for the table, whose columns are c0, c1 and so on: no heading is ever part of a query
+    width: int
+    number: str = "row_number() OVER ()"  # SQL for the number that the user knows a row by
+    notes: Sequence[str] = ()
 
 
-def _literal(text: str) -> str:
+class Untidy(InputError):
+    """A fault in a row. DuckDB may have taken a footer for a loan, so a tidied copy gets the last word."""
+
+
+def literal(text: str) -> str:
+    """As SQL."""
     return "'" + text.replace("'", "''") + "'"
 
 
-def _places(header: Sequence[str], columns: Mapping[str, str]) -> dict[str, list[int]]:
-    """For each role, where its heading is: as written, or else in any case."""
-    return {
-        role: [i for i, name in enumerate(header) if name == wanted]
-        or [i for i, name in enumerate(header) if fold(name) == fold(wanted)]
-        for role, wanted in columns.items()
-    }
-
-
-def _select(name: str, header: Sequence[str], columns: Mapping[str, str], source: str) -> str:
-    """`source` calls its columns c0, c1 and so on, so no heading is ever part of a query."""
-    places = _places(header, columns)
+def _places(name: str, header: Sequence[str], columns: Mapping[str, str]) -> dict[str, int]:
+    places = {role: places_of(wanted, header) for role, wanted in columns.items()}
+    if "term" in places and not places["end"] and columns["end"] == "end":
+        del places["end"]
     if wrong := [role for role, found in places.items() if len(found) != 1]:
         flags = " and ".join(f"--{role}-column" for role in wrong)
+        advice = "" if "id" in columns else " A row for each loan and month needs --id-column."
+        if any(map(is_date, header[1:])) and not header[0].isdigit():
+            advice = " If the file has no header, give --no-header, and name the columns 1, 2, 3."
         raise InputError(
             f"{name} must have one column each of {listing(columns[role] for role in wrong)}. There are "
-            f"{listing(header, 30)}.\nName others with {flags}. A row for each loan and month needs "
-            "--id-column."
+            f"{listing(header, 30)}.\nName others with {flags}.{advice}"
         )
-    cells = ", ".join(f"coalesce(c{found[0]}::VARCHAR, '') AS \"{role}\"" for role, found in places.items())
-    # Without a segment column, every row is in one segment that has no name.
-    unnamed = "" if "segment" in columns else ", '' AS segment"
-    return f"SELECT {cells}{unnamed} FROM {source}"
+    return {role: found[0] for role, found in places.items()}
 
 
-def _text_part(path: Path, head: bytes, columns: Mapping[str, str], encoding: str | None) -> Part:
-    if encoding is None:
-        encoding = "utf-16" if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8"
-        if encoding == "utf-8" and "\ufffd" in head.decode(errors="replace")[:-1]:
-            encoding = "latin-1"
-    lines = head.decode(encoding, errors="replace").lstrip("\ufeff").replace("\0", "").splitlines()[
-        :HEADER_ROWS
-    ] or [""]
-    # The header is the first line that names the most columns, under any delimiter.
-    tried = [
-        (skip, mark, [text(cell) for cell in next(csv.reader([line[:100_000]], delimiter=mark), [])])
-        for skip, line in enumerate(lines)
-        for mark in ",;\t|"
-    ]
-    skip, mark, header = max(
-        tried,
-        key=lambda each: (sum(map(bool, _places(each[2], columns).values())), len(each[2]) * (each[0] == 0)),
+def _cells(places: Mapping[str, int], zoned: Mapping[int, str] | None = None) -> str:
+    """A role that the table lacks is empty, so that without a segment column all rows are in one."""
+    cells = dict.fromkeys(["segment", "end", "term"], "''")
+    for role, i in places.items():
+        cells[role] = f"coalesce({(zoned or {}).get(i, f'c{i}')}::VARCHAR, '')"
+    return ", ".join(f'{cell} AS "{role}"' for role, cell in cells.items())
+
+
+def _read_csv(path: Path, width: int, settings: str) -> str:
+    types = ", ".join(f"c{i}: 'VARCHAR'" for i in range(width))
+    return (
+        f"read_csv({literal(glob.escape(str(path)))}, auto_detect = false, header = false, quote = '\"', "
+        f"escape = '\"', hive_partitioning = false, columns = {{{types}}}, {settings})"
     )
-    types = ", ".join(f"c{i}: 'VARCHAR'" for i in range(len(header)))
-    source = (
-        f"read_csv({_literal(glob.escape(str(path)))}, auto_detect = false, header = true, skip = {skip}, "
-        f"delim = {_literal(mark)}, quote = '\"', escape = '\"', encoding = {_literal(encoding)}, "
-        f"compression = 'none', hive_partitioning = false, columns = {{{types}}})"
-    )
-    return Part(path.name, _select(path.name, header, columns, source), skip + 2)
 
 
-def _file_part(
-    database: Database, file: str | Path, columns: Mapping[str, str], encoding: str | None
+def _tidied(
+    table: Table, rows: Iterator[Row], header: list[str], places: Mapping[str, int], copy: Path
 ) -> Part:
-    path = as_path(file).absolute()
+    """Copy the rows that hold loans to plain CSV, each with its number. It is slower, but reads anything."""
+    width = len(header)
+    dated = places["date" if "id" in places else "start"]
+    left_out = []
+    with copy.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        for number, row in rows:
+            cells = [cell.strip() for cell in row] if table.delimiter else list(map(text, row))
+            filled = sum(map(bool, cells))
+            date = cells[dated] if dated < len(cells) else ""
+            if (filled < 2 or not date[:1].isdigit()) and not is_date(date):
+                line = " ".join(cells)
+                if filled < 2 or cells == header or not re.search(r"\w", line) or SAYS_TOTAL.search(line):
+                    left_out += [number] if filled else []
+                    continue
+            if table.delimiter and any(cells[width:]):
+                raise InputError(
+                    f"{table.name}, row {number} has more cells than the header.\nPut quotes around any "
+                    f'number or name that holds a "{table.delimiter}".'
+                )
+            writer.writerow([*(cells + [""] * width)[:width], number])
+    if table.numbered_from_1904:
+        table.notes.append(
+            "The workbook counts days from 1904. Dates that are bare numbers are four years early."
+        )
+    if left_out:
+        table.notes.append(f"Left out: {plural(len(left_out), 'row')} with no loan, from row {left_out[0]}.")
+    source = _read_csv(copy, width + 1, "delim = ',', compression = 'none'")
+    notes = [f"{table.name}: {note}" for note in table.notes]
+    return Part(table.name, _cells(places), source, width, f"c{width}::BIGINT", notes)
+
+
+def _table_part(database: Database, path: Path, layout: Layout, copy: Path, tidy: bool) -> Part:
+    def named(cells: Sequence[object]) -> float:
+        return float(np.mean([bool(places_of(wanted, cells)) for wanted in layout.columns.values()]))
+
+    def score(head: list[Row]) -> float:
+        if layout.no_header:
+            return 0.9 * any(
+                sum(is_date(text(cell)) for cell in cells) and len(cells) > 1 for _, cells in head
+            )
+        return max((named(cells) for _, cells in head), default=0)
+
+    with open_table(path, layout.options, score, any_size=True) as table:
+        head = head_of(table.rows)
+        if not head:
+            raise InputError(f"{table.name} is empty.")
+        top, cells = max(head, key=lambda row: (named(row[1]), len(row[1])))
+        header = list(map(text, cells))
+        if layout.no_header:
+            top = 0
+            header = [str(i + 1) for i in range(max(len(cells) for _, cells in head))]
+        places = _places(table.name, header, layout.columns)
+        head = [(number, cells) for number, cells in head if number > top]
+        encoding = table.encoding or ("latin-1" if table.notes else "utf-8")  # its one note is of cp1252
+        if (
+            tidy
+            or table.delimiter in (None, " ")
+            or encoding not in ("utf-8", "utf-16", "latin-1")
+            or not head
+        ):
+            return _tidied(table, chain(head, table.rows), header, places, copy)
+    compression = "gzip" if first_bytes(path).startswith(GZIP) else "none"
+    settings = f"skip = {top}, encoding = '{encoding}', compression = '{compression}'"
+    source = _read_csv(path, len(header), f"{settings}, delim = '{table.delimiter}'")
+    first = database.execute(f"FROM {source} LIMIT 1").fetchone() or ()
+    if list(map(text, first)) != list(map(text, head[0][1])):  # it counts blank lines in its own way
+        raise Untidy
+    return Part(
+        table.name,
+        _cells(places),
+        source,
+        len(header),
+        notes=[f"{table.name}: {note}" for note in table.notes],
+    )
+
+
+def _parquet_part(path: Path, layout: Layout) -> Part:
+    import pyarrow.parquet
+
     try:
-        with path.open("rb") as stream:  # only a local file gets this far
-            head = stream.read(200_000)
-    except OSError as error:
-        raise InputError(f"{file} cannot be read: {error.strerror}.") from None
-    if head.startswith((b"PK\x03\x04", *FOREIGN)):
-        raise InputError(f"{path.name} is not CSV or Parquet.\nSave it, or unpack it, as one of them.")
-    if not head.startswith(b"PAR1"):
-        return _text_part(path, head, columns, encoding)
-    source = f"read_parquet({_literal(glob.escape(str(path)))}, hive_partitioning = false)"
-    header = database.sql(f"FROM {source}").columns
-    aliases = ", ".join(f"c{i}" for i in range(len(header)))
-    return Part(path.name, _select(path.name, header, columns, f"{source} AS file({aliases})"), 1)
+        schema = pyarrow.parquet.read_schema(path)
+    except (OSError, ValueError):
+        raise InputError(f"{path.name} cannot be read as a Parquet file.\nSave it again.") from None
+    zoned = {}
+    for i, column in enumerate(schema):  # a moment's day is that of its own zone, and not of this machine's
+        zone = getattr(column.type, "tz", None)
+        if zone and zone[0] in "+-":
+            zoned[i] = f"(timezone('UTC', c{i}) + INTERVAL {literal(zone.lstrip('+'))})"
+        elif zone:
+            zoned[i] = f"timezone({literal(zone)}, c{i})"
+    aliases = ", ".join(f"c{i}" for i in range(len(schema)))
+    source = f"read_parquet({literal(glob.escape(str(path)))}, hive_partitioning = false) AS file({aliases})"
+    return Part(
+        path.name, _cells(_places(path.name, schema.names, layout.columns), zoned), source, len(schema)
+    )
 
 
-def _frame_part(database: Database, frame: pd.DataFrame, columns: Mapping[str, str]) -> Part:
-    header = list(map(text, frame.columns))
+def _frame_part(database: Database, frame: pd.DataFrame, layout: Layout) -> Part:
+    places = _places("The loans", list(map(text, frame.columns)), layout.columns)
     cells = {}
-    for i, *_ in filter(None, _places(header, columns).values()):
+    for i in places.values():
         codes, values = pd.factorize(frame.iloc[:, i])
         cells[f"c{i}"] = np.array([*map(text, values), ""], dtype=object)[codes]  # an empty cell's code is -1
-    query = _select("The loans", header, columns, "frame")
     database.register("frame", pd.DataFrame(cells, dtype=object))
-    return Part("The loans", query, 1)
+    return Part("The loans", _cells(places), "frame", 0)
 
 
 @contextmanager
 def open_loans(
-    files: Sequence[str | Path] | pd.DataFrame, columns: Mapping[str, str], encoding: str | None = None
+    files: Sequence[str | Path] | pd.DataFrame, layout: Layout, tidy: bool = False
 ) -> Iterator[tuple[Database, list[Part]]]:
-    """A database whose view `loans` has a column of text for each role, and the parts that it joins."""
+    """A database whose view `written` has a column of text for each role, and the parts that it joins.
+
+    Text goes straight to DuckDB, unless it is made `tidy` first. What DuckDB cannot read is `Untidy`.
+    """
     import duckdb
 
-    if encoding not in (None, "utf-8", "utf-16", "latin-1"):
-        raise InputError("--encoding must be utf-8, utf-16 or latin-1 for a table of loans.")
     with (
         tempfile.TemporaryDirectory() as spill,
         duckdb.connect(
@@ -145,24 +226,32 @@ def open_loans(
             database.execute("SET enable_progress_bar = false")
             # It cannot know a CSV file's size, and would hash the loans in place of the few dates.
             database.execute("SET disabled_optimizers = 'join_order,build_side_probe_side'")
+            parts = []
             if isinstance(files, pd.DataFrame):
-                parts = [_frame_part(database, files, columns)]
+                parts.append(_frame_part(database, files, layout))
             else:
-                parts = [_file_part(database, file, columns, encoding) for file in files]
-                if len({as_path(file).resolve() for file in files}) < len(files):
+                paths = [as_path(file).absolute() for file in files]
+                if len({path.resolve() for path in paths}) < len(paths):
                     raise InputError("A file is named twice, and its loans would be counted twice.")
-            database.execute("CREATE VIEW loans AS " + " UNION ALL ".join(part.query for part in parts))
+                for file, path in zip(files, paths, strict=True):
+                    if first_bytes(file).startswith(PARQUET):
+                        parts.append(_parquet_part(path, layout))
+                    else:
+                        parts.append(
+                            _table_part(database, path, layout, Path(spill) / f"{len(parts)}.csv", tidy)
+                        )
+            queries = [f"SELECT {part.cells} FROM {part.source}" for part in parts]
+            database.execute("CREATE VIEW written AS " + " UNION ALL BY NAME ".join(queries))
             yield database, parts
-        except (
-            duckdb.IOException,
-            duckdb.InvalidInputException,
-            duckdb.ConversionException,
-            duckdb.OutOfMemoryException,
-        ) as error:
-            said = str(error).split("Possible")[0].strip()[:600]
-            file = re.search(r"file = (.*)", str(error))
+        except duckdb.OutOfMemoryException:
             raise InputError(
-                f"{Path(file[1]).name if file else 'The loans'} cannot be read.\n{said}"
+                f"The loans need more room than there is in {tempfile.gettempdir()}.\nSet TMPDIR to a larger "
+                "disk."
+            ) from None
+        except duckdb.Error:
+            names = listing(as_path(file).name for file in files)
+            raise Untidy(
+                f"The loans in {names} cannot be read.\nSave them again, as CSV or Parquet."
             ) from None
 
 
@@ -170,9 +259,23 @@ def first_row(database: Database, parts: Sequence[Part], cells: Mapping[str, str
     """Where the first row with these cells is, for a message."""
     wanted = " AND ".join(f'"{role}" = ?' for role in cells)
     for part in parts:
-        numbered = f"SELECT *, row_number() OVER () AS place FROM ({part.query})"
+        numbered = f"SELECT {part.cells}, {part.number} AS place FROM {part.source}"
         query = f"SELECT min(place) FROM ({numbered}) WHERE {wanted}"
         [(place,)] = database.execute(query, list(cells.values())).fetchall()
         if place is not None:
-            return f"{part.name}, row {place - 1 + part.first_row}"
+            return f"{part.name}, row {place}"
     return parts[0].name
+
+
+def repeated_rows(database: Database, parts: Sequence[Part]) -> int:
+    """The rows that are in several files, whole. None count if rows often repeat inside a file, by chance."""
+    hashes = [
+        f"SELECT hash({', '.join(f'c{i}::VARCHAR' for i in range(part.width))}) AS row, {number} AS part "
+        f"FROM {part.source}"
+        for number, part in enumerate(parts)
+    ]
+    [(across, inside)] = database.execute(
+        "SELECT count_if(first < last), count_if(first = last AND copies > 1) FROM (SELECT min(part) AS "
+        f"first, max(part) AS last, count(*) AS copies FROM ({' UNION ALL '.join(hashes)}) GROUP BY row)"
+    ).fetchall()
+    return across if across > 5 * inside else 0

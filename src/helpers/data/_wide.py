@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from helpers import InputError
 from helpers.data._columns import Options, Row, count_role, text
-from helpers.data._dates import ORDERS, parse_date
+from helpers.data._dates import is_date
 
 
 class Across(NamedTuple):
@@ -27,11 +27,7 @@ def across(head: Sequence[Row], options: Options) -> Across | None:
         if len({count_role(_cell(head[place], measures), options) for place in labelled}) < 2:
             continue
         for place in reversed(range(labelled[0])):
-            dated = [
-                i
-                for i in range(measures + 1, measures + 8)
-                if any(parse_date(_cell(head[place], i), order) for order in ORDERS)
-            ]
+            dated = [i for i in range(measures + 1, measures + 8) if is_date(_cell(head[place], i))]
             if len(dated) >= 4:
                 return Across(place, dated[0], measures)
     return None

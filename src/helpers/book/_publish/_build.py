@@ -30,7 +30,7 @@ from helpers.book._publish._folder import (
 from helpers.book._publish._kernel import SELDOM_COLLECT
 from helpers.book._publish._merge import merged_results
 from helpers.book._settings import SOURCES, Settings
-from helpers.data import READ_OPTIONS, as_path, make_panel
+from helpers.data import READ_OPTIONS, as_path, file_and_parts, make_panel
 from helpers.options import Parameters
 
 SEGMENTS = "notebooks/segments"  # a book of its own, and a chapter of the demo book
@@ -253,11 +253,13 @@ def _stage(sources: Path, staged: Path, toc: Toc, banner: str) -> None:
 
 def _with_paths(parameters: Mapping[str, object], spell: Callable[[Path], str]) -> dict[str, object]:
     given = Parameters.of(parameters)
-    spelt = dict(parameters)
-    for name in ("data_path", "covariate_file"):
-        if spelt.get(name) is not None:
-            spelt[name] = spell(as_path(spelt[name]))
-    for name in ("annual_paths", "scenario_paths"):
-        if spelt.get(name):
-            spelt[name] = [spell(as_path(path)) for path in getattr(given, name)]
-    return spelt
+
+    def spelt(name: str) -> str:
+        path, parts = file_and_parts(name)
+        return "#".join([spell(path), *parts])
+
+    files: dict[str, object] = {} if given.data_path is None else {"data_path": spelt(given.data_path)}
+    for name in ("annual_paths", "covariate_file", "scenario_paths"):
+        if parameters.get(name):
+            files[name] = list(map(spelt, getattr(given, name)))
+    return {**parameters, **files}
