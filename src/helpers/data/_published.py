@@ -127,6 +127,8 @@ def _score(head: list[Row], name: str, options: Options) -> float:
 def _not_found(rows: list[Row], name: str) -> str:
     """Why not, and the names on offer: those of the row with most words, or of each row under dates."""
     texts = [[text(cell) for cell in cells] for _, cells in rows]
+    if not any(map(any, texts)):
+        return "it is empty."
     head = texts[:HEADER_ROWS]
     names = max(head, key=lambda cells: sum(any(map(str.isalpha, cell)) for cell in cells), default=[])
     if any(sum(map(is_date, cells)) > max(4, len(cells) / 2) for cells in head[:10]):
