@@ -168,3 +168,10 @@ def test_real_files_are_read_as_published(run, file, name, value):
     code, out, err = run(line, name, counts, "--covariate-file", counts.with_name(file))
     assert code == 0, err
     assert pd.read_csv(io.StringIO(out), index_col="date")[name]["2020-01"] == value
+
+
+def test_a_name_may_label_the_rows_of_a_long_table(run, tmp_path):
+    macro = pd.read_csv(FOLDER / "macro.csv")
+    macro.assign(gdp=1.5).melt("date", ["gdp", "jobless"]).sort_values("date").to_csv(tmp_path / "m.csv")
+    out = run("check counts.csv --covariate jobless --covariate-file", tmp_path / "m.csv")[1]
+    assert_table(out, "macro.expected.csv")

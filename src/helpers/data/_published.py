@@ -72,6 +72,11 @@ def _down(rows: _Texts, name: str, options: Options) -> pd.DataFrame:
     if top is None:
         return pd.DataFrame()
     header = rows[top][1]
+    if any(map(is_date, header)):  # the name labels its rows, in a table of many series with one value column
+        for heading in ("value", "OBS_VALUE"):
+            heads = [row for row in rows[:top] if places_of(heading, row[1])]
+            if heads:
+                return _down(heads + [row for row in rows if places_of(name, row[1])], heading, options)
     column, *rivals = places_of(name, header)
     below = rows[top + 1 :]
     width = max(len(cells) for _, cells in rows)
