@@ -166,7 +166,7 @@ def test_what_cannot_be_fitted_is_refused_with_the_reason(series, scale, reason)
 
 
 def test_too_few_draws_are_reported():
-    assert "short of 1,000" in fit_warnings(fit(SHORT, draws=300))[0]
+    assert "short of 400. Raise --draws" in fit_warnings(fit(SHORT, draws=300))[0]
 
 
 def test_pareto_k_tells_heavy_tails_from_light():

@@ -157,7 +157,8 @@ def test_on_the_banks_the_failures_are_told_and_the_figures_reconciled(tmp_path)
     said = findings.summary(answer, tails, past, False)
     assert "evidence rests on" in said["summary_dependence"] and "from 2008-04" in said["summary_checks"]
     failing = findings.summary(answer, tails, past.assign(pit=past["pit"] / 3), False)
-    assert "fails its backtest 1 and 12 months ahead, where it ran high." in failing["summary_checks"]
+    for horizon in ("fails its backtest 1 month", "and 12 months"):
+        assert f"{horizon} ahead, where it ran high" in failing["summary_checks"]
 
     lives = findings.reconciliation(page).query("quantity == 'Half-life (months)'").set_index("page")["value"]
     assert f"{lives['Summary']:.0f} months" in findings.verdict(answer)["persistence"]

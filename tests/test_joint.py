@@ -64,10 +64,8 @@ def test_correlations_meet_the_key_and_the_portfolio_adds_up():
     assert shares[shares["part"] == "shared path"].set_index("segment")["share"].idxmin() == "sector E"
     total, _, parts = analysis.portfolio_forecast(fit)
     assert parts["contribution"].sum() == pytest.approx(total["shortfall_0.99"][0], rel=0.002)
-    assert (
-        total["mean"][0] == pytest.approx(total["mean"][1])
-        and total["quantile_0.99"][0] > 1.1 * total["quantile_0.99"][1]
-    )
+    assert total["mean"][0] == pytest.approx(total["mean"][1], rel=0.002)  # the second is resampled
+    assert total["quantile_0.99"][0] > 1.1 * total["quantile_0.99"][1]
 
 
 def test_a_second_factor_and_a_shared_shock_are_found():

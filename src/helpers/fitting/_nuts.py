@@ -110,6 +110,7 @@ def compile_sampler(
     # Logits and logs of small values: from q's prior mean, contagion alone would sink every obligor.
     start = {"phi": 2.5, "sigma_eta": -2.5, "rho": -4.5, "q": np.log(0.2 / counts["obligors"].max())}
     start |= {f"scale_{group}": np.log(median) for group, median in MEDIAN_SCALES.items()}
+    start["factor"] = np.where(is_observed(counts), 0, 0.1)  # nutpie cannot start where a slope is zero
     shapes = {"probit": len(counts), "factor": len(counts)}
     kept = [*names, "probit"]
     if design is not None:

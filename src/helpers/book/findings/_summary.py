@@ -92,7 +92,7 @@ def summary(answer: Verdict, tails: pd.DataFrame, past: pd.DataFrame, is_demo: b
         "summary_outlook": (
             f"Among {today['obligors']:,} obligors, expect {today['mean']} defaults (90% interval "
             f"{today['quantile_0.05']} to {today['quantile_0.95']}), against {cycle['mean']} in an average "
-            f"year. The model puts the chance of more than {today['quantile_0.99']} at 1% or less."
+            f"year. The model's chance of over {today['quantile_0.99']} is 1% or less."
         ),
         "summary_checks": f"{_model(answer, is_demo)} {_backtest(past)}",
     }
