@@ -13,10 +13,10 @@ from helpers.data._census import count_snapshots, count_spells
 from helpers.data._columns import Options, listing, text
 from helpers.data._counts import COUNTS, MISSING
 from helpers.data._dates import ORDERS, is_date, parse_date, period_index
-from helpers.data._files import check_limit
 from helpers.data._read import read
 from helpers.data._reading import Reading
 from helpers.data._statuses import make_loans, offer_of_rule, values_of_default
+from helpers.data._table import check_limit
 from helpers.data._tables import Database, Layout, Part, Untidy, first_row, open_loans, repeated_rows
 
 LOAN_OPTIONS = {

@@ -238,6 +238,7 @@ def _rivals(series: pd.DataFrame, scale: int, dates: set[str], schedule: range, 
     step = period_months(series)
     size = _THETAS * _STATES
     gaussian = cache(partial(fit_gaussian, series))
+    stretches = _stretches(schedule)
     for block, (date, obligors, defaults) in enumerate(counts.itertuples()):
         if str(date) not in dates:
             continue
@@ -248,7 +249,7 @@ def _rivals(series: pd.DataFrame, scale: int, dates: set[str], schedule: range, 
                 score = float(log_pmf_at_probit("vasicek", defaults, obligors, to_probit(p), rho))
                 outcome = checked(defaults, *static_counts(p, rho, obligors, size, rng), rng)
                 yield row | {"method": method, "log_score": score} | outcome
-        refitted = next(months.start for months in _stretches(schedule) if block * scale in months) // step
+        refitted = next(months.start for months in stretches if block * scale in months) // step
         periods = range(block * scale // step, (block + 1) * scale // step)
         simulated = gaussian_counts(
             gaussian(refitted), periods, series["obligors"].to_numpy()[periods], size, rng
