@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from helpers import InputError
-from helpers.analysis.risk._backtest import as_one_block, checked
-from helpers.analysis.risk._cohort import simulate_paths
+from helpers.analysis.risk._backtest import checked
+from helpers.analysis.risk._cohort import as_one_block, simulate_paths
 from helpers.analysis.risk._favoured import choose, chosen_posterior, forecast_options
 from helpers.data import read_segments, read_series
 from helpers.fitting import spread

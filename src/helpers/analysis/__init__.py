@@ -15,8 +15,10 @@ from helpers.analysis.paper import (
     latent_path,
     mixing_densities,
     mixing_moments,
+    ordered_and_shuffled,
     posterior_summary,
     predictive_variance,
+    probit_index,
     renormalized_table,
     variance_scaling,
 )

@@ -32,37 +32,40 @@ def open_page(name: str, namespace: Mapping[str, Any]) -> Page:
     _check_injected(namespace)
     page = Page(name, {key: namespace[key] for key in DEFAULTS if _is_parameter(key, namespace)})
     use_style()
-    _show.show_source(_about_the_data(page), page.notes)
+    remarks = _remarks(page)
+    in_book = bool(remarks) or name in ("summary", "data", *SEGMENTED)
+    _show.show_source(" ".join([_source(page), *remarks]), in_book)
     return page
 
 
-def _about_the_data(page: Page) -> str:
+def _source(page: Page) -> str:
     """The line at the head of a page. The demo states its truth, so that a reader can spot false alarms."""
-    skipped = ""
-    if stretches := cast(list[str], page.description["settings"]["skip"]):
-        skipped = f" Skipped: {', '.join(stretches).replace(':', ' to ')}."
     if page.name in SEGMENTED:
         if not page.is_demo:
-            return f"Built from {page.source}: {plural(len(page.segments), 'segment')}.{skipped}"
+            return f"Built from {page.source}: {plural(len(page.segments), 'segment')}."
         return (
             f"Built from a synthetic file of sectors: {plural(len(page.segments), 'segment')}. All share a "
             "path. Only Energy, by a common factor, and Finance, by contagion, have dependence."
         )
     dates = page.series.index
     unit = "months" if period_months(page.series) == 1 else "quarters"
-    source = "a synthetic series, not the paper's S&P data" if page.is_demo else page.source
-    text = (
-        f"Built from {source}: {len(dates):,} {unit} from {dates[0]} to {dates[-1]}, "
-        f"with {plural(page.series['defaults'].sum(), 'default')}.{skipped}"
+    span = f"{len(dates):,} {unit} from {dates[0]} to {dates[-1]}"
+    if not page.is_demo:
+        return f"Built from {page.source}: {span}, with {plural(page.series['defaults'].sum(), 'default')}."
+    return (
+        f"Built from a synthetic series: {span}. Its truth is known: a half-life of "
+        f"{half_life(TABLE_II['phi']):.1f} months, no calendar, and no dependence between obligors."
     )
-    if page.is_demo:
-        text += (
-            f" Its truth is known: a half-life of {half_life(TABLE_II['phi']):.1f} months, no calendar, and "
-            "no dependence between obligors."
-        )
-    if unit == "quarters" and page.name != "summary":
-        text += " Where the text calls the shortest period a month, read quarter. Units stay in months."
-    return text
+
+
+def _remarks(page: Page) -> list[str]:
+    """What a reader of any page must know."""
+    remarks = []
+    if stretches := cast(list[str], page.description["settings"]["skip"]):
+        remarks.append(f"Skipped: {', '.join(stretches).replace(':', ' to ')}.")
+    if page.name not in ("summary", *SEGMENTED) and period_months(page.series) == 3:
+        remarks.append("Where the text calls the shortest period a month, read quarter.")
+    return remarks
 
 
 def _is_parameter(name: str, namespace: Mapping[str, Any]) -> bool:

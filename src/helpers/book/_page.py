@@ -99,6 +99,12 @@ class Page(Settings):
         for name, sentence in sentences.items():
             self.record(name, sentence)
 
+    def say(self, name: str, sentence: str, lead: str = "") -> None:
+        """Show a finding as a paragraph, in JupyterLab too, and keep it for `findings` in results.json."""
+        self.record(name, sentence)
+        if sentence:
+            _show.show_finding(sentence, lead)
+
     def record(self, name: str, value: object) -> None:
         """Keep a value for `findings` in results.json."""
         self._report["findings"][name] = _show.as_json(value)
@@ -117,8 +123,8 @@ class Page(Settings):
         A named index counts as a column. Text takes the spec "" or "s", and "name" puts a model or a
         parameter in words. The spec "count" rounds to what the row's relative `error` allows, and "group"
         makes subheadings of a sorted column. Warnings in the frame's `attrs`, which come from the fits
-        behind it, are shown too. Without `columns` the book shows nothing, but nbval compares a digest,
-        to so many `digits`.
+        behind it, are shown too. Without `columns` the book shows only a `caption`, as a download, and nbval
+        compares a digest to so many `digits`.
         """
         self.warn(*warnings_of(frame))
         named = [level for level in frame.index.names if level is not None and level not in frame]
@@ -129,15 +135,20 @@ class Page(Settings):
         if columns:
             _show.show_table(name, frame, columns, caption)
         else:
-            _show.show_export(name, frame, digits)
+            _show.show_export(name, frame, caption, digits)
 
     def figure(self, name: str, figure: Figure) -> None:
         """Export a matplotlib figure as PNG and PDF, show it and close it."""
         png = io.BytesIO()
         pdf = io.BytesIO()
-        figure.savefig(png, format="png", dpi=160, facecolor="white")
-        figure.set_layout_engine("none")  # or it would be laid out again
-        figure.savefig(pdf, format="pdf", facecolor="white", metadata={"CreationDate": None})
+        figure.set_dpi(160)
+        if layout := figure.get_layout_engine():
+            layout.execute(figure)
+        # With any layout engine, even "none", each file would be drawn twice.
+        with pyplot.rc_context({"figure.constrained_layout.use": False}):
+            figure.set_layout_engine(None)
+            figure.savefig(png, format="png", dpi=160, facecolor="white")
+            figure.savefig(pdf, format="pdf", facecolor="white", metadata={"CreationDate": None})
         pyplot.close(figure)
         self._write(f"figures/{name}.png", png.getvalue())
         self._write(f"figures/{name}.pdf", pdf.getvalue())

@@ -18,6 +18,7 @@ from helpers.data import (
     Reading,
     as_path,
     file_and_parts,
+    observed,
     period_months,
     read,
     read_segments,
@@ -110,6 +111,12 @@ class Settings:
             )
         self.scales, scale_notes = _scales(self.series, given.scales)
         self.notes = reading.warnings + scale_notes
+        obligors = observed(self.series)["obligors"]
+        if obligors.nunique() == 1:
+            self.notes.append(
+                f"Every period has {obligors.iloc[0]:,} obligors. Is that a count, or a guess? A guess "
+                "changes PDs and correlations, and makes a portfolio's growth look like rising risk."
+            )
 
         self.annual: dict[str, pd.DataFrame] = {}
         for file in map(as_path, given.annual_paths):

@@ -45,14 +45,21 @@ def show_code(source: str) -> None:
     display({"text/markdown": f"```python\n{source}```", "text/plain": source}, raw=True)
 
 
-def show_source(text: str, notes: list[str]) -> None:
-    """One line on the data, which unfolds to the notes on it."""
-    html = escape(text)
-    if notes:
-        items = "".join(f"<li>{escape(note)}</li>" for note in notes)
-        html += f"<details><summary>Notes on the data ({len(notes)})</summary><ul>{items}</ul></details>"
-    bundle = {"text/html": f'<div class="data-source">{html}</div>', "text/plain": "\n".join([text, *notes])}
-    display(bundle, raw=True, metadata={NOTICE: True})
+def show_source(text: str, in_book: bool) -> None:
+    """One line on the data. The book's banner names it too, so most pages show this in JupyterLab alone."""
+    bundle = {"text/html": f'<div class="data-source">{escape(text)}</div>', "text/plain": text}
+    display(bundle, raw=True, metadata={NOTICE if in_book else EXPORT: True})
+
+
+def show_finding(text: str, lead: str) -> None:
+    """A paragraph that was computed from the data, after its `lead` in bold."""
+    html = f'<p class="finding"><strong>{escape(lead)}</strong> {escape(text)}</p>'
+    display({"text/html": html, "text/plain": f"{lead} {text}".strip()}, raw=True)
+
+
+def _link(name: str, frame: pd.DataFrame) -> str:
+    content = base64.b64encode(as_csv(frame)).decode()
+    return f'<a download="{name}.csv" href="data:text/csv;base64,{content}">Download {name}.csv</a>'
 
 
 def show_table(name: str, frame: pd.DataFrame, columns: Mapping[str, tuple[str, str]], caption: str) -> None:
@@ -81,23 +88,25 @@ def show_table(name: str, frame: pd.DataFrame, columns: Mapping[str, tuple[str, 
             body[first] = (
                 f'<tr><th class="text" colspan="{len(kinds)}">{escape(group)}</th></tr>{body[first]}'
             )
-    link = "data:text/csv;base64," + base64.b64encode(as_csv(frame)).decode()
     html = (
         '<div class="result-table">'
         + (f"<p>{escape(caption)}</p>" if caption else "")
         + f'<div tabindex="0"><table><thead>{html_row("th", headings)}</thead>'
         + f"<tbody>{''.join(body)}</tbody></table></div>"
-        + f'<a download="{name}.csv" href="{link}">Download {name}.csv</a></div>'
+        + f"{_link(name, frame)}</div>"
     )
     plain = "\n".join(" | ".join(row) for row in [headings, *rows])
     display({"text/html": html, "text/plain": plain}, raw=True)
 
 
-def show_export(name: str, frame: pd.DataFrame, digits: int) -> None:
-    """One line for a table that is not shown. Its plain text has the numbers, for nbval to compare."""
+def show_export(name: str, frame: pd.DataFrame, caption: str, digits: int) -> None:
+    """A table that is not shown: a link after its caption, if it has one. nbval compares the plain text."""
     text = f"Saved tables/{name}.csv, with {plural(len(frame), 'row')}."
-    bundle = {"text/html": f"<small>{escape(text)}</small>", "text/plain": f"{text}\n{digest(frame, digits)}"}
-    display(bundle, raw=True, metadata={EXPORT: True})
+    html = f"<small>{escape(text)}</small>"
+    if caption:
+        html = f'<div class="result-table"><p>{escape(caption)} {_link(name, frame)}</p></div>'
+    bundle = {"text/html": html, "text/plain": f"{text}\n{digest(frame, digits)}"}
+    display(bundle, raw=True, metadata={} if caption else {EXPORT: True})
 
 
 def show_image(name: str, png: bytes) -> None:
@@ -109,7 +118,7 @@ def show_image(name: str, png: bytes) -> None:
         palette = np.reshape(small.getpalette() or [], (-1, 3))
         palette[palette.min(axis=1) >= 252] = 255  # averaging leaves the background just off white
         small.putpalette(palette.ravel().tolist())
-        small.save(buffer := io.BytesIO(), "png", optimize=True)
+        small.save(buffer := io.BytesIO(), "png")
         if buffer.tell() <= PNG_BYTES:
             break
     display({"image/png": base64.b64encode(buffer.getvalue()).decode(), "text/plain": f"<{name}>"}, raw=True)

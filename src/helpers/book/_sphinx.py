@@ -1,9 +1,10 @@
 """The book's Sphinx extension. _config.yml loads it, so a plain `jupyter-book build .` has it too."""
 
 import json
+import re
 from typing import Any
 
-from helpers.book._settings import DEMO_NOTICE, versions
+from helpers.book._settings import DEMO_NOTICE, SOURCES, versions
 from helpers.book._show import EXPORT, NOTICE
 
 
@@ -11,6 +12,7 @@ def setup(app: Any) -> dict[str, bool]:
     """Sphinx's entry point."""
     app.connect("config-inited", _label_pages)
     app.connect("source-read", _lift_notices)
+    app.connect("source-read", _unlink_absent_chapters)
     app.connect("missing-reference", _unlink_absent_page)
     return {"parallel_read_safe": True}
 
@@ -47,7 +49,14 @@ def _lift_notices(app: Any, docname: str, source: list[str]) -> None:
     source[0] = json.dumps(notebook | {"cells": cells})
 
 
+def _unlink_absent_chapters(app: Any, docname: str, source: list[str]) -> None:
+    """Not every book has every chapter. A Markdown link to one that it lacks becomes plain text."""
+    for twin in (SOURCES / "notebooks").glob("*.md"):
+        if f"notebooks/{twin.stem}" not in app.env.found_docs:
+            source[0] = re.sub(rf"\[([^][]*)\]\({twin.stem}\.ipynb[\w#-]*\)", r"\1", source[0])
+
+
 def _unlink_absent_page(app: Any, env: Any, node: Any, text: Any) -> Any:
-    """Not every book has the pages on segments and covariates. There, a link to them is plain text."""
-    optional = node["reftarget"].split("/")[-1] in ("segments", "covariates")
-    return text if node["reftype"] == "doc" and optional else None
+    """The same for a role, as the chapters of earlier releases have."""
+    chapter = node["reftarget"].split("/")[-1]
+    return text if (SOURCES / "notebooks" / f"{chapter}.md").exists() else None

@@ -4,6 +4,7 @@ from helpers.data._blocks import (
     MIN_BLOCKS,
     SCALES,
     blocks,
+    decimal_years,
     in_blocks,
     is_complete,
     is_observed,

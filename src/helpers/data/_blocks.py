@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from helpers import InputError, plural
+from helpers import Floats, InputError, plural
 
 SCALES = (1, 2, 3, 4, 6, 12)
 MIN_BLOCKS = 5
@@ -19,6 +19,11 @@ MIN_BLOCKS = 5
 def period_months(series: pd.DataFrame) -> int:
     """Months in one row of the series: 1, 3 or 12."""
     return {"M": 1, "Q": 3, "Y": 12}[series.index.freqstr[0]]
+
+
+def decimal_years(dates: pd.PeriodIndex) -> Floats:
+    """When each period starts, for a time axis."""
+    return (dates.year + (dates.asfreq("M", "start").month - 1) / 12).to_numpy()
 
 
 def is_observed(counts: pd.DataFrame) -> np.ndarray:
@@ -107,6 +112,11 @@ def usable_scales(series: pd.DataFrame, scales: Sequence[int] = SCALES) -> tuple
             notes.append(f"Scale {scale} is left out. {reason}")
             continue
         usable.append(scale)
-        if spare := len(series) * step % scale:
-            notes.append(f"Scale {scale} drops the last {plural(spare, 'month')}, too few for a block.")
+    spare = {scale: len(series) * step % scale for scale in usable}
+    worst = max(usable, key=spare.__getitem__)
+    if spare[worst]:
+        notes.append(
+            f"Months that do not fill a last block are dropped at that scale. Scale {worst} drops the most, "
+            f"{plural(spare[worst], 'month')}."
+        )
     return usable, notes

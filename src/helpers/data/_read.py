@@ -257,7 +257,10 @@ class Data:
             written.index = period_index(written.index.to_numpy(), self.step)
             warnings = warnings + flattering(series, written)
         table = self.table
-        return Reading(series, segment, notes, table.labelled, table.account, table.spare_columns, warnings)
+        account = table.account
+        if len(rows) < len(self.rows):
+            account += f" Used {len(rows):,} of its {len(self.rows):,} rows."
+        return Reading(series, segment, notes, table.labelled, account, table.spare_columns, warnings)
 
 
 def checked_options(given: dict[str, str | None]) -> Options:

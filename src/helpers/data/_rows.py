@@ -146,7 +146,7 @@ def _describe(
     taken = ", ".join(
         f'{"date" if role == "unnamed" else role} from "{header[i][:60]}"' for role, i in columns.items()
     )
-    table.account = f"{table.name}: took rows {used[0]} to {used[-1]}, with {taken}."
+    table.account = f"{table.name}: the table is in rows {used[0]} to {used[-1]}, with {taken}."
     if others := [heading for i, heading in enumerate(header) if heading and i not in columns.values()]:
         table.account += f" Left the columns {listing(others)}."
     if numbers := [str(number) for number, cells in left.iterrows() if any(cells)]:

@@ -135,8 +135,13 @@ def plot_autocorrelations(table: pd.DataFrame) -> Figure:
     figure, grid = panels(len(scales), height=2.9 if len(scales) < 3 else 1.9, sharey=True)
     for axes, (scale, rows) in zip(grid, scales, strict=True):
         axes.axhline(0, color=GREY, linewidth=1)
-        shade(axes, rows, "lag", BLUE, "Baseline, with 95% band")
-        axes.plot(rows["lag"], rows["latent"], "--", color=BLUE, label="Its path alone")
+        if "new_lower" in rows:
+            band = rows["new_lower"], rows["new_upper"]
+            axes.fill_between(rows["lag"], *band, color="#e4e4e4", linewidth=0, label="New paths, 95%")
+        shade(axes, rows, "lag", BLUE, "Posterior paths, 95%")
+        axes.plot(
+            rows["lag"], rows["latent"], "--", color=GOLD, linewidth=1.2, zorder=4, label="Without noise"
+        )
         axes.plot(rows["lag"], rows["observed"], linestyle="", markersize=3.5, **LOOK["data"])
         axes.set(title=f"k = {scale}", xticks=[0, 12, 24, 36])
     figure.supxlabel("Lag (months)")

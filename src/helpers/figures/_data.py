@@ -3,14 +3,14 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from helpers.data import is_observed
+from helpers.data import decimal_years, is_observed
 from helpers.figures._style import BLUE, GREY, panels, plain_ticks, shade_skipped, with_legend
 
 
 def plot_counts(series: pd.DataFrame) -> Figure:
     """Obligors and defaults in every period."""
     figure, grid = panels(2, columns=1, height=1.9, sharex=True)
-    years = series.index.year + (series.index.asfreq("M", "start").month - 1) / 12
+    years = decimal_years(series.index)
     for axes, column in zip(grid, ["obligors", "defaults"], strict=True):
         shade_skipped(axes, years, ~is_observed(series))
         axes.step(

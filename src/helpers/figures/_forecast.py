@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from helpers.analysis import CYCLE, TODAY
-from helpers.data import in_blocks, is_complete, period_months
+from helpers.data import decimal_years, in_blocks, is_complete, period_months
 from helpers.figures._dependence import TOO_SHORT
 from helpers.figures._style import (
     BLUE,
@@ -53,16 +53,14 @@ def plot_fan(term: pd.DataFrame) -> Figure:
 
 
 def plot_term_structure(term: pd.DataFrame) -> Figure:
-    """The expected default probability in each coming period, and its long-run level."""
-    figure, (axes,) = panels(1, height=3.0)
-    for name, line, colour in [(TODAY, "-", BLUE), (CYCLE, "--", "black")]:
-        rows = term[term["forecast"] == name]
-        axes.plot(rows["month"], rows["probability"], line, color=colour, label=_LABELS.get(name, name))
-    axes.set(xlabel="Months ahead", ylabel="PD per period", xticks=range(0, 61, 12))
-    if term["probability"].max() > 5 * term["probability"].min() > 0:
-        axes.set(yscale="log", ylabel="PD per period (log scale)")
-    else:
-        axes.set_ylim(0, 1.15 * term["probability"].max())
+    """The expected default probability in each coming year. By months, the calendar would swamp its trend."""
+    figure, (axes,) = panels(1, height=2.6)
+    yearly = term.groupby(["forecast", (term["month"] + 11) // 12])["probability"].sum()
+    for name, line, colour in [(TODAY, "o-", BLUE), (CYCLE, "s--", "black")]:
+        axes.plot(yearly[name], line, color=colour, label=_LABELS.get(name, name))
+    axes.set(
+        xlabel="Year ahead", ylabel="Expected PD", xticks=yearly[TODAY].index, ylim=(0, 1.15 * yearly.max())
+    )
     plain_ticks(axes.yaxis, percent=True)
     return with_legend(figure)
 
@@ -70,38 +68,28 @@ def plot_term_structure(term: pd.DataFrame) -> Figure:
 def plot_tails(table: pd.DataFrame) -> Figure:
     """Next year's count under each forecast, from its 5% quantile out to the far tail."""
     figure, (axes,) = panels(1, height=3.0)
-    names = table["forecast"].replace(_LABELS)
+    rows = np.arange(len(table))
     axes.hlines(
-        names,
-        table["quantile_0.05"],
-        table["quantile_0.95"],
-        color=_PALE,
-        linewidth=10,
-        label="Central 90%",
+        rows, table["quantile_0.05"], table["quantile_0.95"], color=_PALE, linewidth=14, label="Central 90%"
     )
-    for column, marker, label in [
-        ("quantile_0.5", "|", "Median"),
-        ("quantile_0.99", "o", "99%"),
-        ("quantile_0.999", "D", "99.9%"),
-        ("shortfall_0.999", "x", "Shortfall at 99.9%"),
-    ]:
-        axes.plot(
-            table[column], names, marker, color="black", markersize=10 if marker == "|" else 5, label=label
-        )
+    # One above and one below, since they can be close.
+    axes.plot(table["quantile_0.99"], rows - 0.14, "o", color=BLUE, label="99%")
+    axes.plot(table["quantile_0.999"], rows + 0.14, "D", color="black", markersize=4, label="99.9%")
+    axes.set_yticks(rows, table["forecast"].replace(_LABELS))
     axes.set_ylim(len(table) - 0.5, -0.5)
-    count_axis(axes, "x", "Defaults next year", table["quantile_0.5"].min(), table["shortfall_0.999"].max())
+    count_axis(axes, "x", "Defaults next year", table["quantile_0.5"].min(), table["quantile_0.999"].max())
     return with_legend(figure)
 
 
 def plot_outlook(series: pd.DataFrame, tails: pd.DataFrame) -> Figure:
     """The default rate in each twelve months up to the series' end, and the forecast of the next."""
-    figure, (axes,) = panels(1, height=1.9)
+    figure, (axes,) = panels(1, height=1.6)
     length = 12 // period_months(series)
     today = tails.iloc[0]
     whole = series.iloc[len(series) % length :]
     rates = in_blocks(whole["defaults"].to_numpy(), length).sum(axis=1) / whole["obligors"][::length]
-    coming = series.index[-1].year + 1
-    years = np.arange(coming - len(rates), coming)
+    coming = decimal_years(series.index[-1:] + 1)[0] + 0.5  # each bar stands over its own months
+    years = coming + np.arange(-len(rates), 0)
     complete = is_complete(whole, length)
     axes.bar(years[complete], rates[complete], color="#bbbbbb", label="Happened")
     shade_skipped(axes, years - 0.5, ~complete)
@@ -123,8 +111,8 @@ def plot_backtest(predictions: pd.DataFrame) -> Figure:
         return notice(TOO_SHORT)
     figure, (axes,) = panels(1)
     rows = predictions[(predictions["method"] == "coarse-grained") & (predictions["scale"] == 12)]
-    years = rows["date"].str[:4].astype(int)
-    inside = rows["defaults"].between(rows["lower"], rows["upper"])
+    years = decimal_years(pd.PeriodIndex(rows["date"].map(pd.Period))) + 0.5  # the middle of its months
+    inside = rows["defaults"].between(rows["lower"], rows["upper"]).to_numpy()
     axes.vlines(
         years,
         rows["lower"],
@@ -138,9 +126,9 @@ def plot_backtest(predictions: pd.DataFrame) -> Figure:
     if not inside.all():
         missed = years[~inside], rows["defaults"][~inside]
         axes.plot(*missed, "X", color="black", markersize=8, label="Happened, outside it")
-    every = np.arange(years.min(), years.max() + 1)
-    shade_skipped(axes, every - 0.5, ~np.isin(every, years))
-    axes.set_xlabel("Year in which the 12 months start")
+    every = np.arange(years.min(), years.max() + 0.5)
+    shade_skipped(axes, every - 0.5, ~np.isin(every.round(2), years.round(2)))
+    axes.set_xlabel("Year")
     count_axis(axes, "y", "Defaults", rows["defaults"].median(), rows[["upper", "defaults"]].max(axis=None))
     axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
     return with_legend(figure)

@@ -1,6 +1,7 @@
 """A fit as the package works with it. Users get it as ArviZ data: see `_fit`."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -37,6 +38,7 @@ class Posterior:
     ess: Floats  # of each parameter, and then the least of the coefficients', if any
     scores: dict[str, Floats]  # each block's, if they were asked for
     warnings: list[str]
+    doubts: Sequence[str] = ()  # those in its warning that are not about the number of draws
     r_hat: Floats | None = None  # as `ess`, from NUTS
     pareto_k: float | None = None  # from the exact engine
     log_evidence: float | None = None  # from the exact engine

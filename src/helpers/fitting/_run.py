@@ -24,7 +24,6 @@ from helpers.fitting._store import Arrays, remembered, saved_path
 from helpers.fitting._weights import ENOUGH_DRAWS, pareto_k, sampled_waic
 from helpers.models import (
     MODELS,
-    beta_label,
     centres,
     log_pmf,
     make_design,
@@ -32,7 +31,14 @@ from helpers.models import (
     pooled_probit,
 )
 
-_COMPARE = "Compare it with `fit --engine nuts`"
+_COMPARE = "Compare it with `fit --engine nuts`."
+_IN_WORDS = {
+    "mu": "the level",
+    "phi": "the persistence",
+    "sigma_eta": "the shock size",
+    "rho": "the asset correlation",
+    "q": "the contagion probability",
+}
 _TOLERANCE = 0.05  # nats
 _LEAST_EFFECTIVE = 400  # draws, however few were asked for: the customary least
 SCORES = ("elpd_waic", "p_waic", "elpd_loo")
@@ -54,21 +60,17 @@ def _doubts(sample: Sample, problem: Problem, tail: float) -> list[str]:
     """Why the exact engine's draws might be wrong, and what to do."""
     problems = []
     if tail > 0.7:
-        problems.append(
-            f"its importance weights have a heavy tail (Pareto k {tail:.2f}, above 0.7). Raise --draws, and "
-            "see whether its figures stay"
-        )
+        problems.append("A few of its draws carry most of the weight, which a higher --draws may mend.")
     if sample.off_grid > 0.01:
         problems.append(
-            f"about {sample.off_grid:.0%} of its posterior lies where no grid could follow the path. "
-            f"{_COMPARE}"
+            f"The engine could not follow the path in {sample.off_grid:.0%} of its posterior. {_COMPARE}"
         )
     if sample.elsewhere > 0.001:  # a low bar, since only Laplace's approximation weighed it
         problems.append(
-            "its posterior has a second peak in q, which its draws leave out. Rely on another model's fit"
+            "Its posterior has a second peak in q, which its draws leave out. Rely on another model's fit."
         )
     if (error := _interpolation_error(sample, problem)) > _TOLERANCE:
-        problems.append(f"its interpolated log-likelihood is off by up to {error:.2f}. {_COMPARE}")
+        problems.append(f"Its log-likelihood is off by up to {error:.2f}. {_COMPARE}")
     return problems
 
 
@@ -88,10 +90,7 @@ def _run_exact(problem: Problem, draws: int, seed: int, scores: bool) -> Arrays:
         by_draw = log_likelihoods(sample.table, sample.probits, sample.thetas[:, 3])
         result |= pointwise | {"log_likelihood": by_draw[None].astype("f4")}
         if doubtful:
-            problems.append(
-                f"the leave-one-out score of {plural(doubtful, 'extreme block')} is only approximate. "
-                "Go by the log evidence"
-            )
+            problems.append(f"Its leave-one-out score is only rough in {plural(doubtful, 'extreme block')}.")
     return result | {"problems": np.array(problems, dtype=str)}
 
 
@@ -113,9 +112,9 @@ def _run_nuts(problem: Problem, draws: int, seed: int, scores: bool) -> Arrays:
         sizes, r_hats = np.transpose([chain_diagnostics(each) for each in np.moveaxis(coefficients, -1, 0)])
         ess = np.append(ess, sizes.min())
         r_hat = np.append(r_hat, r_hats.max())
-    problems = [f"{divergences} of its transitions diverged. Use the exact engine"] if divergences else []
+    problems = [f"{divergences} of its transitions diverged. Use the exact engine."] if divergences else []
     if not r_hat.max() <= 1.01:
-        problems.append(f"its chains disagree (R-hat {r_hat.max():.3f}, above 1.01). Raise --draws")
+        problems.append("Its chains disagree, which a higher --draws may mend.")
     result = {"thetas": thetas, "probit": probit.astype("f4"), "ess": np.nan_to_num(ess), "r_hat": r_hat}
     if scores:
         paths = probit.reshape(-1, len(counts))
@@ -166,16 +165,18 @@ def _run_or_load(problem: Problem, options: FitOptions) -> Arrays:
 
 
 def _warnings(result: Arrays, model: str, scale: int, options: FitOptions) -> list[str]:
-    """Why the fit should not be fully trusted. A book has several of each model, so it says which."""
+    """One warning, with every reason not to trust the fit. A book has several fits, so it says which."""
     problems = result["problems"].tolist()
     ess = result["ess"]
     enough = np.clip(options.draws // 2, _LEAST_EFFECTIVE, ENOUGH_DRAWS)  # the engines aim at half
     if ess.min() < enough:
         weakest = [*parameter_names(model), "a coefficient"][ess.argmin()]
-        weakest = weakest.replace("sigma_eta", "the shock size")
-        problems.insert(
-            0, f"it has only {ess.min():.0f} effective draws of {weakest}, short of {enough:,}. Raise --draws"
+        problems.append(
+            f"It has only {ess.min():.0f} effective draws of {_IN_WORDS.get(weakest, weakest)}, short of "
+            f"{enough:,}. Raise --draws."
         )
+    if not problems:
+        return []
     causes = []
     if options.calendar == "on":
         causes.append("the calendar")
@@ -184,10 +185,7 @@ def _warnings(result: Arrays, model: str, scale: int, options: FitOptions) -> li
     name = f"{scale}-month {model if model.endswith('binomial') else model.title()} fit"
     if causes:
         name += f" with {' and '.join(causes)}"
-    name += f" under {beta_label(options.priors.phi)} for phi"
-    if len(options.leave_out):
-        name += f", less {plural(len(options.leave_out), 'block')}"
-    return [f"Treat the {name} ({options.engine}) with care: {problem}." for problem in problems]
+    return [" ".join([f"Treat the {name} with care.", *problems])]
 
 
 def _with_better_calendar(series: pd.DataFrame, model: str, options: FitOptions) -> Posterior:
@@ -236,5 +234,6 @@ def sample_posterior(series: pd.DataFrame, model: str, options: FitOptions) -> P
         log_evidence=float(result["log_evidence"]) if "log_evidence" in result else None,
         scores={name: result[name] for name in SCORES if name in result},
         warnings=_warnings(result, model, scale, options),
+        doubts=result["problems"].tolist(),
         log_likelihood=result["log_likelihood"].reshape(len(draws), -1) if options.scores else None,
     )

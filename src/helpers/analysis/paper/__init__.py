@@ -16,6 +16,8 @@ from helpers.analysis.paper._mixing import (
     implied_correlation,
     mixing_densities,
     mixing_moments,
+    ordered_and_shuffled,
+    probit_index,
     stationary_mixing,
 )
 from helpers.analysis.paper._posterior import convergence, half_lives, latent_path, posterior_summary

@@ -1,6 +1,7 @@
 """Coarse-graining, and how variance and autocorrelation change with the scale (Secs. II B to II D)."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,9 +9,9 @@ from scipy.special import ndtr
 
 from helpers import Floats
 from helpers.analysis.paper._interval import band
-from helpers.data import blocks, in_blocks, observed, period_months
+from helpers.data import blocks, decimal_years, in_blocks, observed, period_months
 from helpers.fitting import Fit, Posterior, as_posterior
-from helpers.models import draw_binomial
+from helpers.models import draw_binomial, latent_paths
 
 PATHS = 1000
 
@@ -46,7 +47,7 @@ def default_rates(series: pd.DataFrame, scales: Sequence[int]) -> pd.DataFrame:
     frames = []
     for scale in scales:
         counts = blocks(series, scale)
-        year = counts.index.year + (counts.index.asfreq("M", "start").month - 1) / 12
+        year = decimal_years(counts.index)
         frames.append(pd.DataFrame({"scale": scale, "year": year, "rate": monthly_rate(counts, scale)}))
     return pd.concat(frames, ignore_index=True)
 
@@ -95,12 +96,11 @@ def annual_consistency(series: pd.DataFrame, annual: Mapping[str, pd.DataFrame])
     return pd.DataFrame(described)
 
 
-def _replicates(series: pd.DataFrame, fit: Fit, scales: Sequence[int], seed: int) -> Iterator[tuple]:
+def _replicates(series: pd.DataFrame, fitted: Posterior, scales: Sequence[int], seed: int) -> Iterator[tuple]:
     """At each scale: the blocks, their coarse-grained probabilities, and rates redrawn from those.
 
     A skipped block's are NaN.
     """
-    fitted = as_posterior(fit)
     for scale in scales:
         counts = blocks(series, scale)
         p = posterior_paths(fitted, scale)
@@ -113,7 +113,7 @@ def _replicates(series: pd.DataFrame, fit: Fit, scales: Sequence[int], seed: int
 def predictive_variance(series: pd.DataFrame, fit: Fit, scales: Sequence[int], seed: int = 0) -> pd.DataFrame:
     """The rate's variance under the coarse-grained baseline: its 95% band (Fig. 2) and two parts (Fig. 7)."""
     rows = []
-    for scale, counts, p, rates in _replicates(series, fit, scales, seed):
+    for scale, counts, p, rates in _replicates(series, as_posterior(fit), scales, seed):
         noise = np.nanmean(p * (1 - p) / (scale**2 * counts["obligors"].to_numpy()), axis=1)
         path = np.nanvar(p / scale, axis=1, ddof=1)
         parts = {"noise": np.median(noise), "path": np.median(path), "total": np.median(noise + path)}
@@ -131,19 +131,36 @@ def _autocorrelation(values: Floats, lags: int) -> Floats:
     Pairs with a NaN are left out.
     """
     centred = np.nan_to_num(values - np.nanmean(values, axis=-1, keepdims=True))
-    products = [(centred[..., lag:] * centred[..., :-lag]).sum(axis=-1) for lag in range(1, lags + 1)]
+    products = [np.vecdot(centred[..., lag:], centred[..., :-lag]) for lag in range(1, lags + 1)]
     return np.stack(products, axis=-1) / (np.square(centred).sum(axis=-1, keepdims=True) + 1e-30)
 
 
+def _on_new_paths(fitted: Posterior, seed: int) -> Posterior:
+    """The fit, with paths drawn from its parameters alone. Its own paths were bent to the counts."""
+    fitted = fitted.thinned(PATHS)
+    mu, phi, sigma_eta, _ = fitted.thetas.T
+    shocks = np.random.default_rng(seed).standard_normal(fitted.paths.shape)
+    return replace(
+        fitted, paths=latent_paths(mu, phi, sigma_eta, shocks) + fitted.offsets(fitted.counts.index)
+    )
+
+
 def autocorrelations(series: pd.DataFrame, fit: Fit, scales: Sequence[int], seed: int = 0) -> pd.DataFrame:
-    """Observed, posterior predictive and latent autocorrelations to 36 months (Figs. 3 and 8)."""
+    """Observed, posterior predictive and latent autocorrelations to 36 months (Figs. 3 and 8).
+
+    The columns that begin `new_` are for histories drawn from the fitted parameters alone.
+    """
+    fitted = as_posterior(fit)
+    own = _replicates(series, fitted, scales, seed)
+    new = _replicates(series, _on_new_paths(fitted, seed), scales, seed)
     frames = []
-    for scale, counts, p, rates in _replicates(series, fit, scales, seed):
+    for (scale, counts, p, rates), (*_, new_rates) in zip(own, new, strict=True):
         lags = max(1, min(36 // scale, len(counts) // 2))
         columns = {
             "observed": _autocorrelation(monthly_rate(counts, scale), lags),
             "latent": np.median(_autocorrelation(p, lags), axis=0),
             **band(_autocorrelation(rates, lags)),
         }
+        columns |= {f"new_{end}": values for end, values in band(_autocorrelation(new_rates, lags)).items()}
         frames.append(pd.DataFrame({"scale": scale, "lag": scale * np.arange(1, lags + 1), **columns}))
     return pd.concat(frames, ignore_index=True)

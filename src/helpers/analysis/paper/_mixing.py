@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import ndimage, stats
 from scipy.special import ndtr, ndtri
 
 from helpers import Floats
@@ -20,7 +20,8 @@ def probit_index(z: Floats, axis: int | None = None) -> Floats:
     return variance / (1 + variance)
 
 
-def _ordered_and_shuffled(fit: Fit, scales: Sequence[int], seed: int) -> Iterator[tuple[int, str, Floats]]:
+def ordered_and_shuffled(fit: Fit, scales: Sequence[int], seed: int) -> Iterator[tuple[int, str, Floats]]:
+    """At each scale and in each order, the PDs as (path, block)."""
     fitted = as_posterior(fit)
     step = fitted.scale
     ordered = posterior_paths(fitted, step)
@@ -30,15 +31,19 @@ def _ordered_and_shuffled(fit: Fit, scales: Sequence[int], seed: int) -> Iterato
     for scale in scales:
         complete = is_complete(fitted.counts, scale // step)
         for order, paths in {"ordered": ordered, "shuffled": shuffled}.items():
-            yield scale, order, coarse_grain(paths, scale // step)[:, complete].ravel()
+            yield scale, order, coarse_grain(paths, scale // step)[:, complete]
 
 
 def mixing_densities(fit: Fit, scales: Sequence[int], seed: int = 0) -> pd.DataFrame:
-    """Histograms of G_k on the probit scale, each with its Gaussian fit (Figs. 4 and 9)."""
+    """Smoothed histograms of G_k on the probit scale, each with its Gaussian fit (Figs. 4 and 9)."""
     frames = []
-    for scale, order, p in _ordered_and_shuffled(fit, scales, seed):
+    for scale, order, p in ordered_and_shuffled(fit, scales, seed):
         z = to_probit(p)
-        density, edges = np.histogram(z, bins=50, range=tuple(np.quantile(z, [2e-4, 1 - 2e-4])), density=True)
+        # Large counts pin each block's PD down, and would make a comb with a tooth for each block.
+        blur = 0.5 * z.std() * z.shape[1] ** -0.2
+        low, high = np.quantile(z, [2e-4, 1 - 2e-4])
+        density, edges = np.histogram(z, bins=50, range=(low - 2 * blur, high + 2 * blur), density=True)
+        density = ndimage.gaussian_filter1d(density, blur / (edges[1] - edges[0]), mode="constant")
         probit = (edges[1:] + edges[:-1]) / 2
         columns = {
             "probit": probit,
@@ -52,8 +57,8 @@ def mixing_densities(fit: Fit, scales: Sequence[int], seed: int = 0) -> pd.DataF
 def mixing_moments(fit: Fit, scales: Sequence[int], seed: int = 0) -> pd.DataFrame:
     """G_k's shape (Fig. 10), and its effective default correlation and probit index (Fig. 11)."""
     rows = []
-    for scale, order, p in _ordered_and_shuffled(fit, scales, seed):
-        z = to_probit(p)
+    for scale, order, p in ordered_and_shuffled(fit, scales, seed):
+        z = to_probit(p).ravel()
         shape = {"sd": z.std(), "skewness": stats.skew(z), "excess_kurtosis": stats.kurtosis(z)}
         correlations = {
             "default_correlation": p.var() / (p.mean() * (1 - p.mean())),

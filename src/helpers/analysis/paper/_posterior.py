@@ -1,6 +1,7 @@
 """One fit, described: its parameters (Table II), its path, and whether it converged."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -55,8 +56,13 @@ def convergence(fits: Mapping[Any, Fit]) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def latent_path(series: pd.DataFrame, fitted: Fit) -> pd.DataFrame:
-    """The observed rate beside the posterior's default probability and its 95% band, both per month."""
+def latent_path(series: pd.DataFrame, fitted: Fit, known_causes: bool = True) -> pd.DataFrame:
+    """The observed rate beside the posterior's default probability and its 95% band, both per month.
+
+    Without `known_causes`, the calendar and any covariates are taken out of that probability.
+    """
     fitted = as_posterior(fitted)
+    if not known_causes:
+        fitted = replace(fitted, paths=fitted.probits - fitted.offsets(fitted.counts.index))
     monthly = posterior_paths(fitted, fitted.scale) / fitted.scale
     return default_rates(series, [fitted.scale]).assign(**band(monthly))

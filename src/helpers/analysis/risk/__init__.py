@@ -1,7 +1,7 @@
 """What an analyst asks of the model: the verdict, forecasts, backtests and segments."""
 
 from helpers.analysis.risk._answers import Forecast, Verdict
-from helpers.analysis.risk._backtest import backtest, out_of_sample, prediction_scores
+from helpers.analysis.risk._backtest import backtest, prediction_scores
 from helpers.analysis.risk._economy import (
     correlation_parts,
     covariate_effects,
@@ -30,6 +30,7 @@ from helpers.analysis.risk._forecast import (
     term_structure,
 )
 from helpers.analysis.risk._joint import joint_checks, joint_warnings, risk_shares, segment_correlations
+from helpers.analysis.risk._out_of_sample import out_of_sample
 from helpers.analysis.risk._portfolio import portfolio_backtest, portfolio_forecast
 from helpers.analysis.risk._rough import yearly_changes
 from helpers.analysis.risk._seasons import calendar_effects, calendar_evidence

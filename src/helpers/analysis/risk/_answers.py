@@ -19,6 +19,7 @@ class Verdict(TypedDict):
     calendar_log_bayes_factor: float | None
     calendar_used: bool
     calendar_ratios: dict[str, float] | None
+    calendar_days: dict[str, float] | None
     calendar_obstacle: str | None
 
     persistence: Answer

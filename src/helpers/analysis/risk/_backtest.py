@@ -4,16 +4,21 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
-from itertools import product
 from typing import NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp, ndtr
+from scipy.special import logsumexp
 
 from helpers import Floats, InputError, Ints
-from helpers.analysis.paper import coarse_grain, gain
-from helpers.analysis.risk._cohort import future_probits, static_counts, weighted_quantiles
+from helpers.analysis.paper import gain
+from helpers.analysis.risk._cohort import (
+    Block,
+    as_one_block,
+    future_probits,
+    static_counts,
+    weighted_quantiles,
+)
 from helpers.analysis.risk._favoured import Choice, choose, chosen_posterior, forecast_options
 from helpers.analysis.risk._model_checks import uniformity
 from helpers.analysis.risk._rivals import (
@@ -25,7 +30,6 @@ from helpers.analysis.risk._rivals import (
 )
 from helpers.data import MIN_BLOCKS, blocks, is_observed, observed, period_months, usable_scales
 from helpers.fitting import (
-    FitKeywords,
     FitOptions,
     Posterior,
     WithCovariates,
@@ -33,26 +37,25 @@ from helpers.fitting import (
     in_threads,
     log_mean_exp,
     log_pmf_at_probit,
-    sample_posterior,
 )
-from helpers.models import MODELS, Priors, draw_counts, given_factor, to_probit
+from helpers.models import Priors, draw_counts, to_probit
 
 COARSE_GRAINED = "coarse-grained"  # any prediction that adds up the shortest periods
 _THETAS = 100
 _STATES = 40
-_MOST_DRAWS = 1000  # of a refit: the fewest at which the engine still mends a heavy tail of weights
+MOST_DRAWS = 1000  # of a refit: the fewest at which the engine still mends a heavy tail of weights
 _FIRST_FIT = 36  # months: two years to tell a calendar from chance, and one more for the path
 _LOSS_LEVELS = np.arange(1, 20) / 20
 _COLUMNS = ["scale", "method", "date", "defaults", "log_score", "pit", "lower", "median", "upper"]
 _COLUMNS += ["quantile_loss", "model", "calendar"]
 
 
-class _Plan(NamedTuple):
+class Plan(NamedTuple):
     """How to fit the past, and the scales to predict from that fit."""
 
     refit: Callable[[pd.DataFrame], Posterior]
     targets: Sequence[int]
-    as_in_paper: bool = False  # then a block's obligors are those at its start
+    combine: Callable[[str, Ints, Floats, Floats, np.random.Generator], Block] = as_one_block
 
 
 class Predictions(NamedTuple):
@@ -69,7 +72,7 @@ class Predictions(NamedTuple):
         return table
 
 
-def _refit_schedule(series: pd.DataFrame, first: int, most: int) -> range:
+def refit_schedule(series: pd.DataFrame, first: int, most: int) -> range:
     """Months of history at up to `most` refits, whole years apart."""
     months = len(series) * period_months(series)
     return range(first, months, 12 * max(1, math.ceil((months - first) / 12 / most)))
@@ -86,42 +89,6 @@ def _stretches(schedule: range) -> list[range]:
     return stretches
 
 
-class Block(NamedTuple):
-    """Several periods as one count, for each future: the arguments of `draw_counts`."""
-
-    model: str
-    obligors: int
-    probit: Floats
-    residual: Floats
-
-
-def as_one_block(
-    model: str, obligors: Ints, probits: Floats, residual: Floats, rng: np.random.Generator
-) -> Block:
-    """All defaults in these periods, among each period's own `obligors`. `probits` are (future, period).
-
-    The block has a place for each obligor and period. Given its factors, Vasicek's model is binomial.
-    Davis-Lo's periods add up to nearly Davis-Lo, if a default infects as many as in its own period.
-    """
-    if len(obligors) == 1:
-        return Block(model, int(obligors[0]), probits[:, 0], residual)
-    if model == "vasicek":
-        model = "binomial"
-        probits = given_factor(probits, residual[:, None], rng)
-    expected = np.maximum(ndtr(probits), 1e-300) * obligors
-    reach = expected @ obligors / expected.sum(axis=1)
-    places = int(obligors.sum())
-    return Block(model, places, to_probit(expected.sum(axis=1) / places), residual * reach / places)
-
-
-def _papers_block(
-    model: str, obligors: Ints, probits: Floats, residual: Floats, rng: np.random.Generator
-) -> Block:
-    """The same as Sec. II B has it, for the binomial or for one period."""
-    probit = to_probit(coarse_grain(ndtr(probits), len(obligors))[:, 0])
-    return Block(model, int(obligors[0]), probit, residual)
-
-
 def checked(defaults: int, simulated: np.ndarray, weights: Floats, rng: np.random.Generator) -> dict:
     """Where the count fell among the simulated ones (the randomized PIT), their central 90%, and its loss."""
     pit = weights @ (simulated < defaults) + rng.random() * (weights @ (simulated == defaults))
@@ -129,17 +96,17 @@ def checked(defaults: int, simulated: np.ndarray, weights: Floats, rng: np.rando
     loss = np.mean((defaults - quantiles) * (_LOSS_LEVELS - (defaults < quantiles)))
     lower, median, upper = quantiles[[0, 9, 18]]
     return {
-        "defaults": defaults,
+        "defaults": int(defaults),
         "pit": min(pit, 1.0),
-        "lower": lower,
-        "median": median,
-        "upper": upper,
+        "lower": lower.item(),
+        "median": median.item(),
+        "upper": upper.item(),
         "quantile_loss": loss,
     }
 
 
 def _predict_stretch(
-    series: pd.DataFrame, plan: _Plan, months: range, options: FitOptions
+    series: pd.DataFrame, plan: Plan, months: range, options: FitOptions
 ) -> tuple[list[dict], list[str]]:
     """Refit on what precedes `months`, then predict each target scale's blocks in them."""
     try:
@@ -152,7 +119,6 @@ def _predict_stretch(
     offsets = fitted.offsets(counts.index, options.covariates)
     scores, states = filter_forward(counts, model, fitted.thetas, _STATES, options.seed, offsets)
     draws = np.repeat(np.arange(len(fitted.thetas)), _STATES)
-    combine = _papers_block if plan.as_in_paper else as_one_block
     rows = []
     for target in plan.targets:
         length = target // scale
@@ -166,7 +132,7 @@ def _predict_stretch(
             probits, weights = future_probits(
                 fitted, draws, start, offsets[draws, periods], np.ones(len(draws)), rng
             )
-            whole = combine(
+            whole = plan.combine(
                 model, counts["obligors"].to_numpy()[periods], probits, fitted.residual[draws], rng
             )
             if length == 1 and not fitted.rough_chance:  # then the filter has it exactly
@@ -176,42 +142,21 @@ def _predict_stretch(
             row = {"scale": target, "date": str(date), "log_score": float(score)}
             row |= checked(defaults, draw_counts(*whole, rng), weights, rng)
             rows.append(row | {"model": model, "calendar": fitted.calendar, "fitted_scale": scale})
-    enough = fitted.ess.min() >= _THETAS  # no more are used
-    doubts = [text for text in fitted.warnings if not (enough and "effective draws" in text)]
-    return rows, [f"{text} That is the refit to the first {months.start} months." for text in doubts]
+    is_sound = fitted.ess.min() >= _THETAS and not fitted.doubts  # no more draws are used
+    return rows, [] if is_sound else fitted.warnings
 
 
-def _predict(series: pd.DataFrame, plans: list[_Plan], schedule: range, options: FitOptions) -> Predictions:
-    stretches = _stretches(schedule)
-    if plans and plans[0].as_in_paper:
-        stretches = [range(start, start + schedule.step) for start in schedule]
+def predict(
+    series: pd.DataFrame, plans: list[Plan], stretches: list[range], options: FitOptions
+) -> tuple[list[dict], list[str]]:
+    """A row for each block that these plans predict in these months, and one warning for all the refits."""
     tasks = [(series, plan, months, options) for plan in plans for months in stretches]
     results = in_threads(_predict_stretch, tasks)
-    warnings = [text for _, texts in results for text in texts]
-    return Predictions([row for rows, _ in results for row in rows], schedule, warnings)
-
-
-def out_of_sample(
-    series: pd.DataFrame, scales: Sequence[int], **settings: Unpack[FitKeywords]
-) -> pd.DataFrame:
-    """Each block predicted by the direct fits and the coarse-grained baseline. `settings` go to `fit`."""
-    options = replace(FitOptions(scores=False), **settings)
-    options = replace(options, draws=min(options.draws, _MOST_DRAWS))
-    baseline = ("binomial", period_months(series))
-    plans = []
-    for k, model in product(scales, MODELS):
-        refit = partial(sample_posterior, model=model, options=replace(options, scale=k))
-        plans.append(_Plan(refit, scales if (model, k) == baseline else [k], as_in_paper=True))
-    # A yearly fit needs five years, and is given ten if there are enough.
-    first = 120 if len(series) * period_months(series) >= 180 else 60
-    predicted = _predict(series, plans, _refit_schedule(series, first, 4), options)
-    rows = []
-    for row in predicted.rows:
-        if row["scale"] == row["fitted_scale"]:
-            rows.append(row | {"method": row["model"]})
-        if (row["model"], row["fitted_scale"]) == baseline:
-            rows.append(row | {"method": COARSE_GRAINED})
-    return predicted._replace(rows=rows).table()
+    rows = [row for predicted, _ in results for row in predicted]
+    doubts = [warnings[0] for _, warnings in results if warnings]
+    if not doubts:
+        return rows, []
+    return rows, [f"Of {len(tasks)} fits to part of the history, {len(doubts)} fell short. {doubts[0]}"]
 
 
 def own_predictions(
@@ -219,7 +164,7 @@ def own_predictions(
 ) -> Predictions:
     """`backtest`, without the rivals. Unless it is given a `Choice`, each refit chooses afresh."""
     horizons = [scale for scale in usable_scales(series, horizons)[0] if scale in horizons]
-    options = replace(options, draws=min(options.draws, _MOST_DRAWS))
+    options = replace(options, draws=min(options.draws, MOST_DRAWS))
     few = replace(options, draws=min(options.draws, 200))  # which is enough to choose
 
     def refit(past: pd.DataFrame) -> Posterior:
@@ -227,9 +172,10 @@ def own_predictions(
             past, model if isinstance(model, Choice) else choose(past, model, few), options
         )
 
-    schedule = _refit_schedule(series, max(_FIRST_FIT, MIN_BLOCKS * period_months(series)), refits)
-    predicted = _predict(series, [_Plan(refit, horizons)] if horizons else [], schedule, options)
-    return predicted._replace(rows=[row | {"method": COARSE_GRAINED} for row in predicted.rows])
+    schedule = refit_schedule(series, max(_FIRST_FIT, MIN_BLOCKS * period_months(series)), refits)
+    plans = [Plan(refit, horizons)] if horizons else []
+    rows, warnings = predict(series, plans, _stretches(schedule), options)
+    return Predictions([row | {"method": COARSE_GRAINED} for row in rows], schedule, warnings)
 
 
 def _rivals(series: pd.DataFrame, scale: int, dates: set[str], schedule: range, seed: int) -> Iterator[dict]:

@@ -16,12 +16,13 @@ from helpers.fitting import (
     filter_forward,
     resample,
 )
-from helpers.models import draw_binomial, draw_counts, latent_paths, to_probit
+from helpers.models import draw_binomial, draw_counts, given_factor, latent_paths, to_probit
 
 LEVELS = (0.05, 0.5, 0.95, 0.99, 0.999)
 TAIL_LEVELS = (0.99, 0.999)
 FUTURES = 100_000
 GROUPS = 20
+_REFILTERED = 36  # periods: by then the last state has mostly forgotten where a path stood
 
 
 class Paths(NamedTuple):
@@ -96,12 +97,20 @@ def _history_states(fitted: Posterior, each: int, rng: np.random.Generator) -> F
 def _today_states(fitted: Posterior, each: int, rng: np.random.Generator) -> Floats:
     """(draw, each): the last state. A draw's own path has one, and the filter gives as many as wanted."""
     offsets = fitted.offsets(fitted.counts.index)
+    paths = fitted.probits - offsets
     if each == 1:
-        return fitted.probits[:, -1:] - offsets[:, -1:]
+        return paths[:, -1:]
     thetas, first, copies = np.unique(fitted.thetas, axis=0, return_index=True, return_inverse=True)
     seed = int(rng.integers(2**32))
+    start = max(len(fitted.counts) - _REFILTERED, 1)
     _, states = filter_forward(
-        fitted.counts, fitted.model, thetas, each, seed, offsets[first], last_only=True
+        fitted.counts.iloc[start:],
+        fitted.model,
+        thetas,
+        each,
+        seed,
+        offsets[first, start:],
+        paths[first, start - 1],
     )
     return states[copies.ravel(), 0]
 
@@ -157,6 +166,34 @@ def follow_cohort(
             so_far += draw_counts(model, alive, probits, paths.residuals, rng)
         defaults[:, t] = so_far
     return Futures(defaults, paths.weights, paths.groups)
+
+
+class Block(NamedTuple):
+    """Several periods as one count, for each future: the arguments of `draw_counts`."""
+
+    model: str
+    obligors: int
+    probit: Floats
+    residual: Floats
+
+
+def as_one_block(
+    model: str, obligors: Ints, probits: Floats, residual: Floats, rng: np.random.Generator
+) -> Block:
+    """All defaults in these periods, among each period's own `obligors`. `probits` are (future, period).
+
+    The block has a place for each obligor and period. Given its factors, Vasicek's model is binomial.
+    Davis-Lo's periods add up to nearly Davis-Lo, if a default infects as many as in its own period.
+    """
+    if len(obligors) == 1:
+        return Block(model, int(obligors[0]), probits[:, 0], residual)
+    if model == "vasicek":
+        model = "binomial"
+        probits = given_factor(probits, residual[:, None], rng)
+    expected = np.maximum(ndtr(probits), 1e-300) * obligors
+    reach = expected @ obligors / expected.sum(axis=1)
+    places = int(obligors.sum())
+    return Block(model, places, to_probit(expected.sum(axis=1) / places), residual * reach / places)
 
 
 def simulate_cohort(

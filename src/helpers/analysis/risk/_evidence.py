@@ -17,6 +17,7 @@ from helpers.data import period_months
 from helpers.fitting import (
     FitOptions,
     Posterior,
+    in_threads,
     log_evidence,
     sample_posterior,
 )
@@ -37,6 +38,7 @@ NEGLIGIBLE = 0.01  # an asset correlation
 # cost the known-truth study more than five points of power.
 _QUICKER_BY = 3.0
 _HEAVIEST = 3  # periods
+_RANKING_DRAWS = 600  # which are enough to find those
 
 
 # The verdict's fits, unless it is told otherwise
@@ -100,10 +102,12 @@ def _largest_correlation(vasicek: Posterior, davis_lo: Posterior) -> float:
     return max(float(np.quantile(vasicek.residual, 0.95)), float(contagion))
 
 
+def _against_binomial(series: pd.DataFrame, model: str, options: FitOptions) -> list[Posterior]:
+    return in_threads(sample_posterior, [(series, each, options) for each in (model, "binomial")])
+
+
 def _log_odds_without(series: pd.DataFrame, model: str, places: list[int], options: FitOptions) -> float:
-    options = replace(options, leave_out=places)
-    dependent = sample_posterior(series, model, options)
-    plain = sample_posterior(series, "binomial", options)
+    dependent, plain = _against_binomial(series, model, replace(options, leave_out=places))
     return best_evidence(dependent) - best_evidence(plain)
 
 
@@ -131,9 +135,10 @@ def heaviest_periods(
     model = max(EXTENSIONS, key=lambda model: best_evidence(evidence.fits[model, evidence.calendar]))
     options = replace(options, calendar=evidence.calendar)
     # Leaving one period out lowers the log odds by the difference of its two leave-one-out scores.
-    dependent = sample_posterior(series, model, replace(options, scores=True)).scores["elpd_loo"]
-    plain = sample_posterior(series, "binomial", replace(options, scores=True)).scores["elpd_loo"]
-    heaviest = np.argsort(plain - dependent)[: min(_HEAVIEST, len(series) // 5)]
+    ranking = replace(options, scores=True, draws=min(options.draws, _RANKING_DRAWS))
+    dependent, plain = _against_binomial(series, model, ranking)
+    gains = dependent.scores["elpd_loo"] - plain.scores["elpd_loo"]
+    heaviest = np.argsort(-gains)[: min(_HEAVIEST, len(series) // 5)]
     return list(series.index[heaviest].astype(str)), _log_odds_without(
         series, model, heaviest.tolist(), options
     )
@@ -145,11 +150,9 @@ def weigh(series: pd.DataFrame, options: FitOptions) -> Evidence:
     if calendar == "auto" and period_months(series) == 12:
         calendar = "off"
     choices = ["off"] if calendar == "off" else ["off", "on"]
-    fits = {
-        (model, each): sample_posterior(series, model, replace(options, calendar=each))
-        for each in choices
-        for model in MODELS[:2]
-    }
+    keys = [(model, each) for each in choices for model in MODELS[:2]]
+    tasks = [(series, model, replace(options, calendar=each)) for model, each in keys]
+    fits = dict(zip(keys, in_threads(sample_posterior, tasks), strict=True))
     if calendar == "auto":
         calendar = "on" if (calendar_log_odds(fits) or 0) >= np.log(NO_BELOW) else "off"
     options = replace(options, calendar=calendar)

@@ -79,6 +79,7 @@ def _mixed(having: Posterior, lacking: Posterior, weight: float) -> Posterior:
         paths=np.where(taken, having.paths, lacking.paths),
         ess=np.append(np.minimum(having.ess[:-1], lacking.ess[: len(having.ess) - 1]), having.ess[-1]),
         warnings=having.warnings + lacking.warnings,
+        doubts=[*having.doubts, *lacking.doubts],
     )
 
 

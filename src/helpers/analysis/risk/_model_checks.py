@@ -133,16 +133,17 @@ def _halves(errors: pd.Series, per_year: int) -> tuple[float, str]:
     """Whether the errors have the same spread, mean and pattern through the year in both halves."""
     first = errors.iloc[: len(errors) // 2]
     second = errors.iloc[len(errors) // 2 :]
-    spread = f"prediction errors are {second.std() / first.std():.2f} times as wide as before"
-    level = f"predictions run {'lower' if second.mean() > first.mean() else 'higher'} than before"
+    spread = f"errors are {second.std() / first.std():.2f} times as wide"
+    level = f"predictions run {'lower' if second.mean() > first.mean() else 'higher'}"
     tests = {spread: stats.levene(first, second).pvalue, level: stats.ttest_ind(first, second).pvalue}
     if per_year > 1 and len(first) >= 3 * per_year:
         early, late = (half.groupby(half.index.month).agg(["mean", "size"]) for half in (first, second))
         gaps = (early["mean"] - late["mean"]) ** 2 / (1 / early["size"] + 1 / late["size"]) / errors.var()
-        tests["the pattern through the year has changed"] = stats.chi2.sf(gaps.sum(), per_year)
-    p_value = min(1.0, len(tests) * min(tests.values()))
-    seen = min(tests, key=tests.__getitem__) if p_value < FAILS_BELOW else spread
-    return p_value, f"From {second.index[0]} on, {seen}."
+        tests["the pattern through the year differs"] = stats.chi2.sf(gaps.sum(), per_year)
+    seen = min(tests, key=tests.__getitem__)
+    return min(
+        1.0, len(tests) * tests[seen]
+    ), f"From {second.index[0]} on, the largest change is that {seen}."
 
 
 def model_checks(steps: pd.DataFrame, has_calendar: bool) -> list[Check]:

@@ -8,10 +8,11 @@ import pandas as pd
 from scipy.special import ndtr
 
 from helpers import Floats, Ints, with_warnings
-from helpers.analysis.risk._backtest import as_one_block, checked
+from helpers.analysis.risk._backtest import checked
 from helpers.analysis.risk._cohort import (
     GROUPS,
     Futures,
+    as_one_block,
     simulate_paths,
     summarize,
     tail_warnings,
@@ -89,12 +90,8 @@ def portfolio_forecast(fit: JointFit, seed: int = 0) -> tuple[pd.DataFrame, pd.D
         futures = Futures(total[:, None].astype(float), chances, groups)
         rows.append({"forecast": name, "obligors": cohorts.sum()} | summarize(futures, cohorts.sum()))
     summary = pd.DataFrame(rows).drop(columns="asset_correlation")
-    closed = [
-        f'The segment "{name}" has no counts in the last year, and is not in the total.'
-        for name in cohorts.index[cohorts == 0]
-    ]
     errors = summary.set_index("forecast")["error"].to_dict()
-    summary = with_warnings(summary, closed + tail_warnings(errors))
+    summary = with_warnings(summary, tail_warnings(errors))
     levels = np.geomspace(0.995, 0.0005, 80)
     curves = [
         pd.DataFrame(

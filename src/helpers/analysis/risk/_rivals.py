@@ -101,9 +101,9 @@ def gaussian_log_score(defaults: int, obligors: int, simulated: Floats) -> float
     """From a normal fitted to the simulated probit rates, which one period's are."""
     probits = _probit_rate(simulated, obligors)
     cell = 1 / (obligors + 1) / stats.norm.pdf(probits.mean())  # one default's width, which rounding hides
-    fitted = stats.norm(probits.mean(), max(probits.std(), cell / 3))
-    lower, upper = ndtri(np.array([defaults, defaults + 1]) / (obligors + 1))
-    chance = max(fitted.cdf(upper) - fitted.cdf(lower), fitted.sf(lower) - fitted.sf(upper))
+    ends = ndtri(np.array([defaults, defaults + 1]) / (obligors + 1))
+    lower, upper = (ends - probits.mean()) / max(probits.std(), cell / 3)
+    chance = max(ndtr(upper) - ndtr(lower), ndtr(-lower) - ndtr(-upper))
     return float(np.log(max(chance, 1e-300)))
 
 

@@ -41,6 +41,7 @@ class _Calendar(NamedTuple):
     answer: Answer
     log_odds: float | None = None
     ratios: dict[str, float] | None = None
+    days: dict[str, float] | None = None
     obstacle: str | None = None
 
 
@@ -53,14 +54,15 @@ def _calendar(series: pd.DataFrame, evidence: Evidence, options: FitOptions) -> 
     fitted = evidence.fits.get((evidence.model, "on"), evidence.fits["binomial", "on"])
     effects = fitted_effects(fitted)
     ratios = effects[effects["kind"] == "season"].set_index("name")["median"].dropna().to_dict()
+    days = effects.query("kind == 'day' and (lower > 1 or upper < 1)").set_index("name")["median"].to_dict()
     if len(series) * step < 24:  # a month that comes once cannot be told from a shock
-        return _Calendar("cannot tell", log_odds, ratios, "too short")
+        return _Calendar("cannot tell", log_odds, ratios, days, "too short")
     if evidence.stretch and log_odds > np.log(YES_ABOVE):
         without = replace(options, calendar="off", leave_out=evidence.stretch.places)
         plain = sample_posterior(series, "vasicek", without)
         log_odds = min(log_odds, best_evidence(evidence.stretch.without) - best_evidence(plain))
     largest = np.quantile(calendar_term(fitted).std(axis=1), 0.95)
-    return _Calendar(three_way(log_odds, largest < _FAINT_CALENDAR), log_odds, ratios)
+    return _Calendar(three_way(log_odds, largest < _FAINT_CALENDAR), log_odds, ratios, days)
 
 
 def _largest_across_periods(fitted: Posterior) -> float:
@@ -138,6 +140,7 @@ def judge(reading: Reading, evidence: Evidence, options: FitOptions) -> Verdict:
         calendar_log_bayes_factor=calendar.log_odds,
         calendar_used=evidence.calendar == "on",
         calendar_ratios=calendar.ratios,
+        calendar_days=calendar.days,
         calendar_obstacle=calendar.obstacle,
         persistence=three_way(for_persistence, across_periods < NEGLIGIBLE),
         persistence_log_bayes_factor=for_persistence,

@@ -24,6 +24,7 @@ from helpers.models import MODELS, RESIDUAL, Priors, draw_counts, latent_paths
 
 NULL_SERIES = 19  # a twentieth series falls outside the range of 19 one time in ten
 NULL_DRAWS = 200
+_USUAL = "As in the chapters"
 OTHER_PRIORS: dict[str, dict] = {
     "Flat rho and q": {"rho": (1, 1), "q": (1, 1)},
     "Small rho and q": {"rho": (1, 200), "q": (1, 20_000)},
@@ -89,7 +90,7 @@ def sensitivity(
     cases = [
         (name, replace(usual, scale=k, priors=replace(priors, **change)))
         for k in ends
-        for name, change in {"As in the chapters": {}, **OTHER_PRIORS}.items()
+        for name, change in {_USUAL: {}, **OTHER_PRIORS}.items()
     ]
     if len(ends) > 1:
         exposures = {"Mean obligors": "mean", "Obligor-months": "obligor-months"}
@@ -105,16 +106,20 @@ def sensitivity(
 
     results = iter(in_threads(refit, [(model, options) for _, options in cases for model in MODELS]))
     rows = []
-    warnings = []
+    warnings: dict[str, str] = {}  # several choices can give the same fit
     for name, _ in cases:
         fits = {}
         for result in islice(results, len(MODELS)):
             if isinstance(result, Posterior):
                 fits[result.model, result.scale] = result
             problems = result.warnings if isinstance(result, Posterior) else [str(result)]
-            warnings += [f'{text} That is for the choice "{name}".' for text in problems]
+            for text in problems:
+                warnings.setdefault(
+                    text,
+                    text if name == _USUAL else f"{text} That is under another choice of priors or obligors.",
+                )
         if len(fits) == len(MODELS):
             for row in score_table(fits).to_dict("records"):
                 rows.append({"choice": name} | describe_fit(fits[row["model"], row["scale"]]) | row)
     table = pd.DataFrame(rows).sort_values(["model", "scale"], ascending=[False, True], kind="stable")
-    return with_warnings(table, warnings)
+    return with_warnings(table, warnings.values())

@@ -12,6 +12,7 @@ from helpers.book.findings._baseline import (
     scaling,
     variance_parts,
 )
+from helpers.book.findings._claims import claims
 from helpers.book.findings._data import calendar_evidence, counts, days, ignored_calendar
 from helpers.book.findings._economy import correlation_parts, covariate_effects, covariate_gains, scenarios
 from helpers.book.findings._forecast import (
@@ -25,7 +26,7 @@ from helpers.book.findings._forecast import (
     term_structure,
 )
 from helpers.book.findings._joint import joint, portfolio
-from helpers.book.findings._map import claims, paper_map
+from helpers.book.findings._map import paper_map
 from helpers.book.findings._measured import growth, ranks, speed
 from helpers.book.findings._model import (
     count_distributions,

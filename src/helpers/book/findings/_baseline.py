@@ -4,24 +4,26 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from helpers import plural
 from helpers.book._format import number
 from helpers.book.findings._words import (
+    above,
     at_scales,
     ends,
+    false_alarm,
     inside,
     listed,
-    listed_months,
     rows_with,
     some,
     trend,
 )
 
 
-def slow_scaling(scaling: pd.DataFrame) -> bool:
-    """Whether the longest scale's variance is above what independent Gaussian periods give 39 times in 40."""
-    last = ends(scaling)[1]
-    return bool(last["excess"] > stats.chi2.ppf(0.975, last["blocks"] - 1) / (last["blocks"] - 1))
+def scaling_answer(table: pd.DataFrame) -> str:
+    """Whether the longest scale's variance is above what independent Gaussian periods would give."""
+    last = ends(table)[1]
+    freedom = last["blocks"] - 1
+    low, high = stats.chi2.interval(0.95, freedom)
+    return above(last["excess"] * freedom / high, last["excess"] * freedom / low, 1)
 
 
 def scaling(table: pd.DataFrame) -> str:
@@ -30,12 +32,9 @@ def scaling(table: pd.DataFrame) -> str:
     if first["variance"] == 0:
         return "The default rate never changes, so there is no variance to scale."
     reading = (
-        "Averaging calms the rate more slowly than it would calm independent periods."
-        if slow_scaling(table)
-        else (
-            f"With {last['blocks']:.0f} blocks, that is no sign that the rate calms more slowly than "
-            "independent periods would."
-        )
+        "So the rate has a memory."
+        if scaling_answer(table) == "holds"
+        else f"With {last['blocks']:.0f} blocks, that is no sign of a memory."
     )
     return (
         f"Over {last['scale']:.0f}-month blocks the rate keeps {last['variance'] / first['variance']:.0%} "
@@ -61,15 +60,18 @@ def benchmarks(table: pd.DataFrame) -> str:
     )
 
 
+def copies_the_counts(variance: pd.DataFrame) -> bool:
+    """Whether there is so little counting noise that a posterior path is nearly the data itself."""
+    return bool(variance["noise_share"].max() < 0.05)
+
+
 def predictive_variance(table: pd.DataFrame) -> str:
     """Fig. 2."""
     held = inside(table, "observed")
-    missed = table["scale"][~held]
-    where = f" It lies outside at k = {listed(missed)}." if 0 < len(missed) < len(table) else ""
-    said = f"The data's variance lies inside the baseline's band at {some(held, 'scales')}."
-    if missed.empty and table["noise_share"].max() < 0.01:
-        return f"{said} It could hardly do otherwise: binomial noise is under 1% of that variance."
-    return said + where
+    said = f"The data's variance lies inside the band at {some(held, 'scales')}."
+    if held.all() and copies_the_counts(table):
+        return f"{said} With so many defaults the paths copy the counts, so this test cannot fail."
+    return said
 
 
 def variance_parts(table: pd.DataFrame) -> str:
@@ -96,30 +98,33 @@ def follows_autocorrelation(table: pd.DataFrame) -> bool:
     return bool(inside(telling, "observed").all() and inside(table, "observed").mean() >= 0.9)
 
 
-def autocorrelation(table: pd.DataFrame) -> str:
+def near_a_year(table: pd.DataFrame) -> pd.Series:
+    """The shortest blocks' row for a lag of twelve months, or for the longest that there is."""
+    return table[(table["scale"] == table["scale"].min()) & (table["lag"] <= 12)].iloc[-1]
+
+
+def autocorrelation(table: pd.DataFrame, is_demo: bool = False) -> str:
     """Figs. 3 and 8."""
-    first = table.iloc[0]
     early = _first_lags(table)
     missed = table[~inside(table, "observed")]
-    where = [
-        f"{listed_months(rows['lag'].head(4))}{' and more' * (len(rows) > 4)} for k = {scale}"
-        for scale, rows in missed.groupby("scale")
-    ]
     sentences = [
-        f"At k = {first['scale']:.0f}, the rate has a correlation of {first['observed']:z.2f} with the "
-        f"next period's, where the baseline gives {first['median']:z.2f}. The data lie inside the band at "
-        f"{some(inside(table, 'observed'), 'lags')}, over {plural(table['scale'].nunique(), 'scale')}."
+        f"The data lie inside the posterior paths' band at {some(inside(table, 'observed'), 'lags')}."
     ]
-    if where:
-        sentences.append(f"The misses are at {'; '.join(where)}.")
     if (early["observed"] < early["lower"]).any():
         sentences.append(
-            "So the baseline fails at the first lags, which matter most. Neighbouring periods are less "
+            "The baseline fails at the first lags, which matter most. Neighbouring periods are less "
             "alike than it expects: the mark of a calendar, or of a shock that lasts one period."
         )
     if (missed["observed"] > missed["upper"])[(missed["lag"] % 12 == 0) & (missed["scale"] < 12)].any():
+        sentences.append("Periods whole years apart are more alike than it expects: the mark of a calendar.")
+    if "new_median" in table:
+        year = near_a_year(table)
+        holds = year["new_lower"] <= year["observed"] <= year["new_upper"]
         sentences.append(
-            "Periods whole years apart are more alike than the baseline expects: the mark of a calendar."
+            f"The baseline {'passes' if holds else 'fails'} the harder test. At a lag of {year['lag']:.0f} "
+            f"months the data have a correlation of {year['observed']:z.2f}, and new paths "
+            f"{year['new_median']:z.2f} (95% range {year['new_lower']:z.2f} to "
+            f"{year['new_upper']:z.2f}).{false_alarm(is_demo, not holds)}"
         )
     return " ".join(sentences)
 
@@ -129,17 +134,11 @@ def widening(moments: pd.DataFrame) -> float:
     return ends(moments, paths="ordered")[1]["sd"] / ends(moments, paths="shuffled")[1]["sd"]
 
 
-def order_widens(moments: pd.DataFrame) -> bool:
-    """Whether shuffling narrows the longest blocks' mixing distribution by enough to see."""
-    return bool(widening(moments) > 1.15)
-
-
 def mixing(moments: pd.DataFrame) -> str:
     """Fig. 4."""
     return (
         f"At k = {moments['scale'].max()}, the mixing distribution is {widening(moments):.1f} times as wide "
-        "in probits with the periods in their true order as with the same periods shuffled."
-        + ("" if order_widens(moments) else " So here the order adds next to nothing.")
+        "with the periods in their true order as with the same periods shuffled."
     )
 
 
@@ -151,11 +150,7 @@ def humps(densities: pd.DataFrame) -> str:
     found = len(find_peaks(np.pad(rows["density"], 1), prominence=0.1 * rows["density"].max())[0])
     if found < 2:
         return "In their true order it has one hump, as a Gaussian would."
-    return (
-        "In their true order it has more than one hump, where the model's Gaussian path would have one in "
-        "the long run. It pools the few blocks of one history, which dwelt at distinct levels. So no "
-        "single correlation describes it well."
-    )
+    return "In their true order it has more than one hump, because one history has few blocks to fill it."
 
 
 def mixing_shape(moments: pd.DataFrame) -> str:
@@ -175,7 +170,7 @@ def mixing_shape(moments: pd.DataFrame) -> str:
     return (
         f"{said} Unlike in the paper, the ordered paths are skewed to the left at "
         f"{at_scales(left, moments['scale'])}. The model's path is symmetric, so a skew belongs to one "
-        "history: this one's calm stretches lie further from its mean than its bad ones."
+        "history: this one's lowest rates lie further from its mean than its highest."
     )
 
 
@@ -196,9 +191,8 @@ def probit_index(moments: pd.DataFrame) -> str:
     index = rows_with(moments, paths="ordered").set_index("scale")["probit_index"]
     falls = index.index[index.diff() < 0]
     return f"The probit index {trend(moments, 'probit_index', '.2g', paths='ordered')}." + (
-        f" In the paper it rises at every step, but here it falls on reaching k = {listed(falls)}. A "
-        "longer block has a higher PD, which stretches the probit scale, but it also averages more periods. "
-        "The averaging wins where the path is quick."
+        f" In the paper it rises at every step. Here it falls at k = {listed(falls)}, as happens where the "
+        "path is quick enough to average out within a block."
         if len(falls)
         else ""
     )

@@ -1,12 +1,11 @@
 """Findings of the chapter on the data, and what the paper's chapters say of a calendar."""
 
-import numpy as np
 import pandas as pd
 
-from helpers.analysis import YES_ABOVE, Verdict
-from helpers.book._format import named, number
+from helpers.analysis import Verdict
+from helpers.book._format import number
 from helpers.book.findings._words import listed, moves, odds
-from helpers.data import observed
+from helpers.data import is_observed, observed, period_months
 
 _OBSTACLES = {
     "yearly": "The data cannot tell. A yearly series has no months or quarters to compare.",
@@ -17,17 +16,40 @@ _OBSTACLES = {
 
 def counts(series: pd.DataFrame) -> str:
     """The series in a sentence or two."""
-    series = observed(series)
-    obligors = series["obligors"]
-    defaults = series["defaults"]
+    totals = series["defaults"].where(is_observed(series)).rolling(12 // period_months(series)).sum().dropna()
+    extremes = ""
+    if len(totals) > 1:
+        extremes = (
+            f" Twelve months brought at most {totals.max():,.0f}, to {totals.idxmax()}, and at least "
+            f"{totals.min():,.0f}, to {totals.idxmin()}."
+        )
+    defaults = observed(series)["defaults"]
     mean = defaults.mean()
     empty = (defaults == 0).sum()
-    quiet = f"{empty:,} of the {len(series):,} had none" if empty else "every one had some"
+    quiet = f"{empty:,} of the {len(defaults):,} had none" if empty else "every one had some"
     return (
-        f"The portfolio starts with {obligors.iloc[0]:,} obligors and ends with {obligors.iloc[-1]:,}. A "
-        f"period had {number(mean, ',.0f' if mean >= 10 else '.2g')} defaults on average, and {quiet}. "
-        f"The most were {defaults.max():,}, in {defaults.idxmax()}."
+        f"A period had {number(mean, ',.0f' if mean >= 10 else '.2g')} defaults on average, and {quiet}. "
+        f"The most were {defaults.max():,}, in {defaults.idxmax()}.{extremes}"
     )
+
+
+def _day_effect(name: str, ratio: float) -> str:
+    day = "Easter holiday" if name == "Easter" else name
+    return f"one more {day} {'raises' if ratio > 1 else 'lowers'} a period's rate by {abs(ratio - 1):.0%}"
+
+
+def largest_effects(answer: Verdict) -> str:
+    """The calendar's strongest day, and its weakest and strongest months. An older verdict has no days."""
+    ratios = pd.Series(answer["calendar_ratios"])
+    effects = {
+        f"the rate runs from {ratios.min():.0%} of the usual in {ratios.idxmin()} to {ratios.max():.0%} in "
+        f"{ratios.idxmax()}": (ratios - 1).abs().max()
+    }
+    if by_day := answer.get("calendar_days"):
+        name = max(by_day, key=lambda day: abs(by_day[day] - 1))
+        effects[_day_effect(name, by_day[name])] = abs(by_day[name] - 1)
+    said = ", and ".join(sorted(effects, key=effects.__getitem__, reverse=True))
+    return f"{said[0].upper()}{said[1:]}."
 
 
 def calendar(answer: Verdict) -> str:
@@ -35,18 +57,12 @@ def calendar(answer: Verdict) -> str:
     if answer["calendar_obstacle"]:
         return _OBSTACLES[answer["calendar_obstacle"]]
     given = odds(answer["calendar_log_bayes_factor"] or 0)
-    ratios = pd.Series(answer["calendar_ratios"])
-    if answer["calendar"] == "yes":
-        return (
-            f"Yes, by {given}. The default rate is lowest in {ratios.idxmin()}, at {ratios.min():.0%} of "
-            f"the usual, and highest in {ratios.idxmax()}, at {ratios.max():.0%}. The verdict allows "
-            "for the time of year, and for the number of each weekday."
-        )
-    if answer["calendar"] == "no":
-        return (
-            f"No. The odds of month and weekday effects are {given}, and any that remain possible are faint."
-        )
-    return f"The data cannot tell. The odds of month and weekday effects are {given}."
+    return {
+        "yes": f"Yes, by {given}. {largest_effects(answer)}",
+        "no": f"No. The odds of month and weekday effects are {given}, and any that remain possible are "
+        "faint.",
+        "cannot tell": f"The data cannot tell. The odds of month and weekday effects are {given}.",
+    }[answer["calendar"]]
 
 
 def ignored_calendar(answer: Verdict) -> list[str]:
@@ -54,8 +70,8 @@ def ignored_calendar(answer: Verdict) -> list[str]:
     if answer["calendar"] != "yes":
         return []
     return [
-        "This series has a calendar, and the paper's model has none. So the paper's fits read part "
-        "of it as a jumpy path or as same-period dependence. The chapter on the data shows how much."
+        "This series has a calendar, and the paper's model has none. So the paper's fits take part "
+        "of it for a jumpy path, or for dependence between obligors."
     ]
 
 
@@ -65,29 +81,16 @@ def days(effects: pd.DataFrame) -> str:
     clear = rows[(rows["lower"] > 1) | (rows["upper"] < 1)]
     if clear.empty:
         return "No kind of day has an effect whose 95% interval leaves out zero."
-    names = ["an Easter holiday" if name == "Easter" else f"a {name}" for name in clear["name"]]
-    changes = [f"{ratio - 1:+.1%} for {name}" for name, ratio in zip(names, clear["median"], strict=True)]
-    return f"One more such day in a period changes its rate by {listed(changes)}."
+    return f"Among the days, {listed(list(map(_day_effect, clear['name'], clear['median'])))}."
 
 
 def calendar_evidence(table: pd.DataFrame) -> str:
     """What becomes of the case for dependence once the calendar is in."""
     off, on = (rows.set_index("model") for _, rows in table.groupby("calendar"))
-    lead = off["log_odds"].drop("binomial").idxmax()
     before, after = (
         rows["log_odds"].drop("binomial").max() - rows["log_odds"]["binomial"] for rows in (off, on)
     )
-    opening = (
-        f"Without the calendar, {named(lead)} beats the binomial by {odds(before)} under its best prior"
-        if before > np.log(YES_ABOVE)
-        else f"Without the calendar, the best odds of dependence are {odds(before)}"
-    )
     return (
-        f"{opening}. With it, the best odds of dependence are {odds(after)}, and Vasicek's asset correlation "
-        f"{moves(off['residual']['vasicek'], on['residual']['vasicek'], '.2g')}."
+        f"The odds of dependence are {odds(before)} without the calendar, and {odds(after)} with it. The "
+        f"estimated asset correlation {moves(off['residual']['vasicek'], on['residual']['vasicek'], '.2g')}."
     )
-
-
-def false_alarm(is_demo: bool, found: bool) -> str:
-    """What to add where a page has found a sign of dependence."""
-    return " The demo has no dependence, so each of those is a false alarm." if is_demo and found else ""

@@ -1,5 +1,6 @@
 """Findings of the chapter on forecasts."""
 
+import numpy as np
 import pandas as pd
 
 from helpers import plural
@@ -9,17 +10,16 @@ from helpers.book.findings._words import TOO_SHORT, leaning, listed_months, mont
 from helpers.data import is_observed, period_months
 from helpers.fitting import Fit, as_posterior
 
-_RAN = {1: "it ran high", -1: "it ran low"}
+_BACKTEST_FAILS_BELOW = 0.05  # a p-value
 
 
 def known_in_advance(table: pd.DataFrame) -> str:
     """How much of a yearly correlation today's state gives away."""
     whole, left, share = (table.set_index("quantity").loc[name] for name in ("whole", "left", "share"))
     return (
-        "In the long run, the forecast's path gives a yearly asset correlation of "
-        f"{number(whole['median'])}. Knowing the state at the start of the year would settle "
-        f"{share['median']:.0%} of the variance behind it (95% interval {share['lower']:.0%} to "
-        f"{share['upper']:.0%}), and leave a correlation of {number(left['median'])}."
+        f"The path gives a yearly asset correlation of {number(whole['median'])}. Knowing where it stands "
+        f"at the start of the year settles {share['median']:.0%} of that (95% interval {share['lower']:.0%} "
+        f"to {share['upper']:.0%}), and leaves {number(left['median'])}."
     )
 
 
@@ -33,10 +33,9 @@ def outlook(tails: pd.DataFrame) -> dict[str, str]:
         agreement = "close to"
     return {
         "outlook": (
-            f"Among {today['obligors']:,} obligors, the model expects {today['mean']} defaults over the "
-            f"next 12 months (90% interval {today['quantile_0.05']} to {today['quantile_0.95']}). Through "
-            f"the cycle it expects {cycle['mean']}, {agreement} the {count(history, cycle['error'])} that "
-            "the mean of the history's rates would give."
+            f"The model expects {today['mean']} defaults from today, and {cycle['mean']} through the cycle. "
+            f"That is {agreement} the {count(history, cycle['error'])} that the history's mean rate would "
+            "give."
         ),
         "tail": (
             f"The 99.9% quantile is {today['quantile_0.999']} defaults at this point in time, "
@@ -76,47 +75,45 @@ def term_structure(table: pd.DataFrame, fitted: Fit) -> str:
     today, cycle = (
         rows.set_index("month")["cumulative"] for _, rows in table.groupby("forecast", sort=False)
     )
-    pds = " ".join(
-        f"The {month}-month PD is {number(100 * today[month])}% at this point in time, and "
-        f"{number(100 * cycle[month])}% through the cycle."
-        for month in sorted({min(12, today.index[-1]), today.index[-1]})
-    )
+    month = min(12, today.index[-1])
     life = interval(half_lives(as_posterior(fitted)))
-    return f"{pds} This fit's half-life is {months(life.median)} months."
-
-
-def _one_horizon(table: pd.DataFrame, predictions: pd.DataFrame) -> str:
-    methods = table.set_index("method")
-    scale = table["scale"].iloc[0]
-    own = methods.loc["coarse-grained"]
-    rows = predictions[predictions["scale"] == scale]
-    rows = rows[rows["method"] == "coarse-grained"]
-    above = (rows["defaults"] > rows["upper"]).sum()
-    below = (rows["defaults"] < rows["lower"]).sum()
-    outcome = "fails" if own["calibration"] < 0.05 else "passes"
-    weak = ", though so few blocks could hardly fail it" if outcome == "passes" and own["blocks"] < 20 else ""
-    lean = leaning(methods)["coarse-grained"]
-    bias = f" On average {_RAN[lean]}, with a mean PIT of {own['mean_pit']:.2f}." if lean else ""
-    best = methods.drop("coarse-grained")["quantile_loss"].idxmin()
-    loss = (
-        f"{own['quantile_loss'] / methods.loc[best, 'quantile_loss']:.2f} times"
-        if methods.loc[best, "quantile_loss"]
-        else "no less than"
-    )
-    misses = rows[~rows["defaults"].between(rows["lower"], rows["upper"])]
-    worst = ""
-    if not misses.empty:
-        row = misses.nsmallest(1, "log_score").iloc[0]
-        worst = (
-            f" Its worst miss was {'in' if scale < 12 else 'the year from'} {row.date}, with "
-            f"{row.defaults:,} defaults against an interval of {row.lower:,.0f} to {row.upper:,.0f}."
-        )
     return (
-        f"Looking {plural(scale, 'month')} ahead, the forecast {outcome} the test of calibration{weak} "
-        f"(p = {number(own['calibration'])}). Of {len(rows)} counts, {above or 'none'} fell above its 90% "
-        f"interval and {below or 'none'} below.{bias} Its quantile loss is {loss} that of the best "
-        f"rival, {best}.{worst}"
+        f"The {month}-month PD is {number(100 * today[month])}% at this point in time, and "
+        f"{number(100 * cycle[month])}% through the cycle. The gap halves in about {months(life.median)} "
+        "months."
     )
+
+
+def own_rows(predictions: pd.DataFrame, scale: int) -> pd.DataFrame:
+    """The forecast's predictions at one horizon, with whether each interval `held`."""
+    rows = predictions[(predictions["method"] == "coarse-grained") & (predictions["scale"] == scale)]
+    return rows.assign(held=rows["defaults"].between(rows["lower"], rows["upper"]))
+
+
+def worst_miss(years: pd.DataFrame) -> str:
+    """The year that most overshot its interval, if any did."""
+    over = years[years["defaults"] > years["upper"]]
+    if over.empty:
+        return ""
+    worst = over.nsmallest(1, "log_score").iloc[0]
+    return " The year from {date} brought {defaults:,} defaults, above a limit of {upper:,.0f}.".format_map(
+        worst
+    )
+
+
+def _one_horizon(table: pd.DataFrame) -> str:
+    methods = table.set_index("method")
+    own = methods.loc["coarse-grained"]
+    fails = own["calibration"] < _BACKTEST_FAILS_BELOW
+    outcome = f"{'fails' if fails else 'passes'} the test of calibration"
+    if own["blocks"] < 30 and not fails:
+        outcome += ", which so few predictions could hardly fail"
+    rival = methods.drop("coarse-grained")["quantile_loss"].min()
+    standing = "beats" if own["quantile_loss"] < rival else "trails"
+    if np.isclose(own["quantile_loss"], rival, rtol=0.05):
+        standing = "is about level with"
+    horizon = plural(own["scale"], "month")
+    return f"Looking {horizon} ahead, the forecast {standing} its best rival, and {outcome}."
 
 
 def years_covered(predictions: pd.DataFrame) -> str:
@@ -128,63 +125,88 @@ def years_covered(predictions: pd.DataFrame) -> str:
     last = pd.Period(starts.max()).asfreq("M", "start") + 11
     missing = (last.ordinal + 1 - first.ordinal) // 12 - len(starts)
     less = f", less {plural(missing, 'year')} that could not be scored" if missing else ""
-    return f"The backtest covers {first} to {last}{less}, and no other year."
+    return (
+        f"The backtest covers {first} to {last}{less}, and tests neither earlier years nor the 99% quantile."
+    )
 
 
 def backtest(table: pd.DataFrame, predictions: pd.DataFrame) -> str:
     """How the forecast fared at each horizon."""
     if table.empty:
         return TOO_SHORT
-    horizons = [_one_horizon(rows, predictions) for _, rows in table.groupby("scale")]
-    return " ".join([years_covered(predictions), *horizons]).strip()
+    horizons = [_one_horizon(rows) for _, rows in table.groupby("scale")]
+    return " ".join([*horizons, years_covered(predictions)]).strip() + worst_miss(own_rows(predictions, 12))
+
+
+def last_year(series: pd.DataFrame) -> int | None:
+    """The defaults of the last twelve months, if all of them were observed."""
+    length = 12 // period_months(series)
+    last = series.tail(length)
+    return int(last["defaults"].sum()) if is_observed(last).sum() == length else None
+
+
+def worst_changes(series: pd.DataFrame, tails: pd.DataFrame) -> str:
+    """The history's worst rise and fall from one year to the next, and that rise beside the model's tail."""
+    changes = yearly_changes(series) - 1
+    if changes.empty:
+        return "The history is too short or too thin to measure a change from one year to the next."
+    rise = (
+        f"rose by up to {changes.max():.0%} (in the year to {changes.idxmax()})"
+        if changes.max() > 0
+        else "never rose"
+    )
+    fall = (
+        f"fell by up to {-changes.min():.0%} (to {changes.idxmin()})" if changes.min() < 0 else "never fell"
+    )
+    said = f"From one year to the next, the default rate {rise} and {fall}."
+    total = last_year(series)
+    if not total or changes.max() <= 0:
+        return said
+    again = total * (1 + changes.max())
+    place = "above" if again > tails["quantile_0.99"].iloc[0] else "within"
+    return (
+        f"{said} That rise now would bring {count(again, 0.005)} defaults, {place} the model's 99% quantile."
+    )
 
 
 def rough_years(series: pd.DataFrame, tails: pd.DataFrame) -> str:
     """The far tail with rough years and without, beside the history's own worst rise."""
-    shown = rounded(tails).set_index("forecast")
-    sentences = [
-        f"The {name} quantile is {shown[column][TODAY]} defaults with rough years, and {shown[column][CALM]} "
-        "without."
-        for name, column in {"99%": "quantile_0.99", "99.9%": "quantile_0.999"}.items()
-        if CALM in shown.index
-    ]
-    changes = yearly_changes(series)
-    if changes.empty or changes.max() <= 1:
-        return " ".join(
-            [*sentences, "The history has no rise from one year to the next that is large enough to measure."]
-        )
-    sentences.append(
-        f"The history's own worst rise came in the twelve months to {changes.idxmax()}, whose default rate "
-        f"was {changes.max():.2f} times that of the twelve before."
-    )
-    last = series.tail(12 // period_months(series))
-    if is_observed(last).all() and last["defaults"].sum():
-        total = last["defaults"].sum()
-        sentences.append(
-            f"The same rise on the last twelve months' {total:,} defaults would bring "
-            f"{count(total * changes.max(), 0.002)}."
-        )
-    return " ".join(sentences)
+    shown = rounded(tails).set_index("forecast")["quantile_0.999"]
+    if CALM not in shown:
+        return worst_changes(series, tails)
+    said = f"Rough years take the 99.9% quantile from {shown[CALM]} defaults to {shown[TODAY]}."
+    return f"{said} {worst_changes(series, tails)}"
 
 
 def _fault(lean: int, coverage: float, blocks: int) -> str:
     """What went wrong. The width is blamed only if the 90% interval's coverage is off by more than chance."""
-    faults = [_RAN[lean]] if lean else []
+    found = [f"it predicted too {'many' if lean > 0 else 'few'} defaults"] if lean else []
     chance = 1.64 * (0.9 * 0.1 / blocks) ** 0.5
     if coverage < 0.9 - chance:
-        faults.append("its intervals were too narrow")
+        found.append("its intervals were too narrow")
     elif coverage > 0.9 + chance and not lean:  # a last resort, since small counts always over-cover
-        faults.append("its intervals were too wide")
-    return " and ".join(faults) or "the counts bunched in parts of its range"
+        found.append("its intervals were too wide")
+    return " and ".join(found) or "the counts bunched in parts of its range"
+
+
+def miscalibrated(skill: pd.DataFrame) -> pd.DataFrame:
+    """The horizons at which the coarse-grained predictions fail the test of calibration."""
+    return skill[(skill["method"] == "coarse-grained") & (skill["calibration"] < _BACKTEST_FAILS_BELOW)]
+
+
+def faults(failed: pd.DataFrame) -> str:
+    """Those horizons, and what went wrong at each."""
+    horizons: dict[str, list[int]] = {}
+    for row, lean in zip(failed.itertuples(), leaning(failed), strict=True):
+        horizons.setdefault(_fault(lean, row.coverage, row.blocks), []).append(row.scale)
+    return ", and ".join(
+        f"{listed_months(scales)} ahead, where {fault}" for fault, scales in horizons.items()
+    )
 
 
 def failed_backtest(table: pd.DataFrame) -> list[str]:
     """The warning for a forecast that is not calibrated, if it is not."""
-    failed = table[(table["method"] == "coarse-grained") & (table["calibration"] < 0.05)]
+    failed = miscalibrated(table)
     if failed.empty:
         return []
-    horizons: dict[str, list[int]] = {}
-    for row, lean in zip(failed.itertuples(), leaning(failed), strict=True):
-        horizons.setdefault(_fault(lean, row.coverage, row.blocks), []).append(row.scale)
-    cases = [f"{listed_months(scales)} ahead, where {fault}" for fault, scales in horizons.items()]
-    return [f"The forecast fails its backtest {', and '.join(cases)}. Do not rely on its quantiles there."]
+    return [f"The forecast fails its backtest {faults(failed)}. Do not rely on its quantiles there."]

@@ -6,7 +6,7 @@ from scipy import stats
 from helpers import plural
 from helpers.book._format import number
 from helpers.book.findings._forecast import rounded
-from helpers.book.findings._words import ends, trend
+from helpers.book.findings._words import ends, listed, trend
 
 
 def _correlations(pairs: pd.DataFrame, leading: pd.DataFrame) -> str:
@@ -73,6 +73,7 @@ def portfolio(summary: pd.DataFrame, parts: pd.DataFrame, record: pd.DataFrame) 
     """Next year's total, and how such forecasts fared."""
     together, apart = rounded(summary).to_dict("records")
     largest = parts.loc[parts["share"].idxmax()]
+    closed = [f'"{name}"' for name in parts["segment"][parts["obligors"] == 0]]
     past = "The segments share too few years for this test. It needs six."
     if not record.empty:
         methods = record.set_index("method")
@@ -93,6 +94,7 @@ def portfolio(summary: pd.DataFrame, parts: pd.DataFrame, record: pd.DataFrame) 
             f"quantile is {together['quantile_0.99']}, against {apart['quantile_0.99']} if the segments "
             "were independent. "
             f'The segment "{largest["segment"]}" brings {largest["share"]:.0%} of the expected shortfall.'
+            + (f" The total leaves out {listed(closed)}, with no counts in the last year." if closed else "")
         ),
         "portfolio_backtest": past,
     }

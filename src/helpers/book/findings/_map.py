@@ -1,18 +1,20 @@
-"""This build beside the paper: each figure's headline value, and whether each claim holds."""
+"""This build beside the paper: each figure's headline value."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
 from helpers import analysis
 from helpers.book._format import number
-from helpers.book._page import Page
-from helpers.book.findings import _baseline, _routes
-from helpers.book.findings._words import ends, inside, rows_with
+from helpers.book.findings import _baseline
+from helpers.book.findings._words import ends, inside
 from helpers.fitting import Fit
 
+if TYPE_CHECKING:  # the `verdict` command needs findings too, and no plots
+    from helpers.book._page import Page
 
-class _Results(NamedTuple):
+
+class PaperResults(NamedTuple):
     """What the paper's chapters computed."""
 
     baseline: Fit
@@ -24,11 +26,11 @@ class _Results(NamedTuple):
     renormalized: pd.DataFrame
 
 
-def _results(page: Page) -> _Results:
+def paper_results(page: "Page") -> PaperResults:
     monthly = page.fits(scales=page.scales[:1], priors=page.monthly_priors)
     direct = page.fits()
     baseline = monthly["binomial", page.scales[0]]
-    return _Results(
+    return PaperResults(
         baseline,
         analysis.variance_scaling(page.series, page.scales),
         analysis.predictive_variance(page.series, baseline, page.scales, page.seed),
@@ -39,42 +41,6 @@ def _results(page: Page) -> _Results:
     )
 
 
-def claims(page: Page) -> pd.DataFrame:
-    """Each of the paper's claims: whether it `holds` on the page's data, and the `evidence`."""
-    baseline, scaling, variance, acf, moments, direct, renormalized = _results(page)
-    ordered = rows_with(moments, paths="ordered")
-    wins = _routes.renormalized_wins(renormalized)
-    gains = _routes.renormalized_gains(renormalized)
-    found = {
-        "scaling": (_baseline.slow_scaling(scaling), _baseline.scaling(scaling)),
-        "covered": (inside(variance, "observed").all(), _baseline.predictive_variance(variance)),
-        "lags": (_baseline.follows_autocorrelation(acf), _baseline.autocorrelation(acf)),
-        "order": (_baseline.order_widens(moments), _baseline.mixing(moments)),
-        "skew": ((ordered["skewness"] > 0).all(), _baseline.mixing_shape(moments)),
-        "correlation": (
-            ordered["default_correlation"].is_monotonic_increasing,
-            _baseline.effective_correlation(moments),
-        ),
-        "index": (ordered["probit_index"].is_monotonic_increasing, _baseline.probit_index(moments)),
-        "shares": (
-            _routes.shares_grow(direct).all(),
-            f"{_routes.direct_shares(direct)} {_routes.share_pattern(direct, baseline)}",
-        ),
-        "lose": (
-            (direct[direct["model"] != "binomial"]["delta_elpd_per_block"] < 0).all(),
-            _routes.direct_gains(direct),
-        ),
-        "small": (
-            (_routes.coarse_rows(renormalized)["covariance_share"] < _routes.SMALL_SHARE).all(),
-            _routes.renormalized_shares(renormalized, direct),
-        ),
-        "gain": (wins["direct"].all(), gains),
-        "code": (wins["by_path"].all(), gains),
-        "text": (wins["averaged"].all(), gains),
-    }
-    return pd.DataFrame([(name, *row) for name, row in found.items()], columns=["claim", "holds", "evidence"])
-
-
 def _span(table: pd.DataFrame, column: str, spec: str, **chosen: str) -> str:
     return " to ".join(number(row[column], spec) for row in ends(table, **chosen))
 
@@ -83,9 +49,9 @@ def _count(holds: pd.Series) -> str:
     return f"{holds.sum()} of {len(holds)}"
 
 
-def paper_map(page: Page) -> dict[str, str]:
+def paper_map(page: "Page") -> dict[str, str]:
     """Each figure's and table's headline value."""
-    baseline, scaling, variance, acf, moments, direct, renormalized = _results(page)
+    baseline, scaling, variance, acf, moments, direct, renormalized = paper_results(page)
     scales = page.scales
     means = analysis.posterior_summary(baseline).set_index("parameter")["mean"]
     ordered, shuffled = (ends(moments, paths=order)[1] for order in ("ordered", "shuffled"))

@@ -1,7 +1,7 @@
 """Every half-life and yearly correlation in the book, with the model, prior and definition behind it."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,10 +9,12 @@ import pandas as pd
 from helpers import analysis
 from helpers.analysis import Interval, Verdict, interval
 from helpers.book._format import named, number
-from helpers.book._page import Page
 from helpers.book.findings._words import ends, months
 from helpers.fitting import Fit, Sampling, as_posterior
 from helpers.models import OPEN_PRIORS, Priors, beta_label
+
+if TYPE_CHECKING:
+    from helpers.book._page import Page
 
 LIFE = "Half-life (months)"
 ASSET = "Asset correlation"
@@ -71,7 +73,7 @@ def _of_verdict(answer: Verdict, priors: Priors, covariates: bool = False) -> _S
     return _source(answer["favoured_model"], priors, answer["calendar_used"], covariates)
 
 
-def _of_forecast(forecast: Fit, page: Page) -> _Source:
+def _of_forecast(forecast: Fit, page: "Page") -> _Source:
     fitted = as_posterior(forecast)
     return _source(fitted.model, page.forecast_priors, fitted.calendar == "on")
 
@@ -84,7 +86,7 @@ def _in_row(row: pd.Series, median: str = "median") -> Interval:
     return Interval(row["lower"], row[median], row["upper"])
 
 
-def _half_lives(page: Page, baseline: Fit, answer: Verdict, forecast: Fit) -> Iterator[_Row]:
+def _half_lives(page: "Page", baseline: Fit, answer: Verdict, forecast: Fit) -> Iterator[_Row]:
     """From the baseline's to the forecast's, one change at a time."""
     own = analysis.half_lives(as_posterior(baseline))
     ahead = analysis.half_lives(as_posterior(forecast))
@@ -102,12 +104,12 @@ def _half_lives(page: Page, baseline: Fit, answer: Verdict, forecast: Fit) -> It
     yield _of_forecast(forecast, page).row(LIFE, "median", "Forecast", interval(ahead))
 
 
-def _papers_correlations(page: Page, baseline: Fit) -> Iterator[_Row]:
+def _papers_correlations(page: "Page", baseline: Fit) -> Iterator[_Row]:
     """In the longest blocks, from the paper's fits and from static ones."""
     longest = page.scales[-1]
     plain = _source("binomial", page.monthly_priors)
     monthly = page.fits(scales=page.scales[:1], priors=page.monthly_priors)
-    direct = page.fits()
+    direct = page.fits(["binomial"]) | page.fits(["vasicek"], [longest])
     estimates = analysis.correlation_estimates(direct["binomial", longest], baseline, page.seed)
     moments, likelihood, history, long_run, memoryless = estimates.apply(_in_row, axis=1, median="estimate")
     static = _Source("static Vasicek", "no prior")
@@ -134,7 +136,7 @@ def _papers_correlations(page: Page, baseline: Fit) -> Iterator[_Row]:
     yield plain.row(SHARE, "of the asset correlation, long run", HOW_FAR, share)
 
 
-def _forecasts_correlations(page: Page, answer: Verdict, forecast: Fit) -> Iterator[_Row]:
+def _forecasts_correlations(page: "Page", answer: Verdict, forecast: Fit) -> Iterator[_Row]:
     judged = _of_verdict(answer, OPEN_PRIORS)
     ahead = _of_forecast(forecast, page)
     yield judged.row(ASSET, "path, long run", "Summary", _keyed(answer, "yearly_correlation"))
@@ -149,7 +151,7 @@ def _forecasts_correlations(page: Page, answer: Verdict, forecast: Fit) -> Itera
     yield ahead.row(ASSET, "next year's count, through the cycle", "Forecast", cycle)
 
 
-def _with_covariates(page: Page, covariates: pd.DataFrame) -> Iterator[_Row]:
+def _with_covariates(page: "Page", covariates: pd.DataFrame) -> Iterator[_Row]:
     answer = page.verdict(covariates)
     judged = _of_verdict(answer, OPEN_PRIORS, covariates=True)
     yield judged.row(LIFE, "median, of frailty alone", "Economy", _keyed(answer, "half_life"))
@@ -165,7 +167,7 @@ def _with_covariates(page: Page, covariates: pd.DataFrame) -> Iterator[_Row]:
         yield source.row(DEFAULT, f"{name.lower()} alone, this history", "Economy", found)
 
 
-def reconciliation(page: Page) -> pd.DataFrame:
+def reconciliation(page: "Page") -> pd.DataFrame:
     """A row for each figure that some page gives, with its 95% interval where it has one."""
     baseline = page.fit("binomial", priors=page.monthly_priors)
     answer = page.verdict()

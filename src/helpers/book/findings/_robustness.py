@@ -1,95 +1,76 @@
 """Findings of the chapter on how far the conclusions hold."""
 
-import numpy as np
 import pandas as pd
 
 from helpers.book._format import named, number
-from helpers.book.findings._data import false_alarm
-from helpers.book.findings._words import TOO_SHORT, at_scales, by_model, ends, inside, leaning, listed, some
+from helpers.book.findings._forecast import faults, miscalibrated
+from helpers.book.findings._words import (
+    TOO_SHORT,
+    by_model,
+    ends,
+    false_alarm,
+    how_many,
+    listed,
+    some,
+)
 
 
 def scores(table: pd.DataFrame, is_demo: bool) -> str:
     """Whether the three scores tell one story."""
-    last = ends(table, model="vasicek")[1]
-    alarm = false_alarm(is_demo, (table[["waic", "loo", "evidence"]] > 0).any(axis=None))
-    split = table[(table["waic"] > 0) != (table["loo"] > 0)]
+    ahead = table[["waic", "loo", "evidence"]] > 0
+    waic, loo, evidence = (count or "none" for count in ahead.sum())
+    row = table.loc[(table["loo"] - table["waic"]).abs().idxmax()]
     return (
-        f"An extension beats the binomial in {some(table['waic'] > 0, 'fits')} by WAIC, in "
-        f"{(table['loo'] > 0).sum() or 'none'} by leave-one-out and in "
-        f"{(table['evidence'] > 0).sum() or 'none'} by the marginal likelihood.{alarm} For Vasicek at k = "
-        f"{last['scale']}, WAIC puts the difference at {last['waic']:+z.1f} nats and leave-one-out at "
-        f"{last['loo']:+z.1f}."
-        + (f" Those two disagree on the sign for {by_model(split)}." if len(split) else "")
+        f"Of the {len(table)} fits, an extension beats the binomial in {waic} by WAIC, {loo} by "
+        f"leave-one-out and {evidence} by the marginal "
+        f"likelihood.{false_alarm(is_demo, ahead.any(axis=None))} The scores differ most for "
+        f"{named(row['model'])} at k = {row['scale']}: {row['waic']:+z.0f} nats by WAIC, and "
+        f"{row['loo']:+z.0f} by leave-one-out."
     )
 
 
-def _against(rows: pd.DataFrame) -> str:
-    """The coarse-grained baseline's record against one model's direct fits."""
-    gain = rows["gain"]
-    clear = rows["gain"].abs() > 2 * rows["gain_se"]
-    outcomes = {
-        "clearly better": (gain < 0) & clear,
-        "slightly better": (gain < 0) & ~clear,
-        "slightly worse": (gain >= 0) & ~clear,
-        "clearly worse": (gain >= 0) & clear,
-    }
-    return "; ".join(
-        f"{word} at k = {listed(rows['scale'][where])}" for word, where in outcomes.items() if where.any()
-    )
+def direct_rivals(skill: pd.DataFrame) -> pd.DataFrame:
+    """The direct fits' rows, at the scales where they differ from the coarse-grained baseline."""
+    return skill[(skill["method"] != "coarse-grained") & (skill["scale"] > skill["scale"].min())]
 
 
 def out_of_sample(table: pd.DataFrame) -> str:
-    """Whether coarse-graining predicts better than fitting directly, at the scales where they differ."""
-    direct = table[(table["method"] != "coarse-grained") & (table["scale"] > table["scale"].min())]
-    if direct.empty:
+    """Whether coarse-graining predicts better than fitting directly."""
+    rows = direct_rivals(table)
+    if rows.empty:
         return TOO_SHORT
-    opening = 'Here is the coarse-grained baseline\'s record, where "clearly" means by two standard errors.'
-    sentences = [
-        f"Against the direct {named(model)} fit, it is {_against(rows)}."
-        for model, rows in direct.groupby("method")
-    ]
-    return " ".join([opening, *sentences])
+    better = rows["gain"] < -2 * rows["gain_se"]
+    worse = rows["gain"] > 2 * rows["gain_se"]
+    return (
+        f"By two standard errors, coarse-graining predicts better than {some(better, 'direct fits')} to "
+        f"longer blocks, and worse than {how_many(worse)}"
+        + (f": at k = {listed(rows['scale'][worse].unique())}." if worse.any() else ".")
+    )
 
 
-def calibration(table: pd.DataFrame) -> str:
+def calibration(table: pd.DataFrame, is_demo: bool = False) -> str:
     """Whether the coarse-grained baseline's predictions were calibrated, and which way they erred."""
     if table.empty:
         return ""
-    rows = table[table["method"] == "coarse-grained"].set_index("scale")
-    held = [f"{row.coverage:.0%} of {row.blocks} blocks at k = {row.Index}" for row in rows.itertuples()]
-    failed = rows.index[rows["calibration"] < 0.05]
-    sentences = [
-        f"The coarse-grained baseline fails the test of calibration at {at_scales(failed, rows.index)}."
-        if len(failed)
-        else "The coarse-grained baseline passes the test of calibration at every scale.",
-        f"Its 90% intervals held {listed(list(dict.fromkeys([held[0], held[-1]])))}.",
-    ]
-    for sign, side, way in [(1, "above", "many"), (-1, "below", "few")]:
-        bowed = rows[leaning(rows) == sign]
-        if not bowed.empty:
-            every = (np.sign(0.5 - rows["mean_pit"]) == sign).all()
-            where = at_scales(bowed.index, rows.index)
-            if every and len(bowed) < len(rows):
-                where = f"every scale, and clearly at {where}"
-            sentences.append(
-                f"Its curve bows {side} the diagonal at {where}: it predicted too "
-                f"{way} defaults, with a mean PIT there of {bowed['mean_pit'].mean():.2f} where 0.5 is right."
-            )
-    return " ".join(sentences)
+    failed = miscalibrated(table)
+    if failed.empty:
+        return "The coarse-grained baseline passes the test of calibration at every scale."
+    said = f"The coarse-grained baseline fails the test of calibration {faults(failed)}."
+    return said + false_alarm(is_demo, True)
 
 
 def null_band(table: pd.DataFrame, is_demo: bool) -> str:
     """Whether the covariance share is more than a series without dependence would show."""
     last = ends(table, model="vasicek")[1]
-    above = table[table["covariance_share"] > table["upper"]]
-    below = (table["covariance_share"] < table["lower"]).sum()
+    higher = by_model(table[table["covariance_share"] > table["upper"]])
+    place = "below" if last["covariance_share"] < last["lower"] else "inside"
+    if last["covariance_share"] > last["upper"]:
+        place = "above"
     return (
-        f"Series with no same-period dependence give Vasicek a covariance share of {last['lower']:.0%} to "
-        f"{last['upper']:.0%} at k = {last['scale']}, and the data give {last['covariance_share']:.0%}. The "
-        f"data's share lies inside the range in {some(inside(table, 'covariance_share'), 'fits')}"
-        + (f", and above it for {by_model(above)}." if len(above) else ".")
-        + false_alarm(is_demo, len(above) > 0)
-        + (f" It lies below in {below}, which is no sign of dependence." if below else "")
+        f"Without dependence, Vasicek's share at k = {last['scale']} runs from {last['lower']:.1%} to "
+        f"{last['upper']:.1%}. The data's {last['covariance_share']:.1%} lies {place} that. "
+        + (f"The data lie above the range for {higher}." if higher else "No share lies above its range.")
+        + false_alarm(is_demo, bool(higher))
     )
 
 
@@ -100,17 +81,16 @@ def sensitivity(table: pd.DataFrame) -> str:
     return (
         f"Across these choices, Vasicek's covariance share at k = {rows['scale'].iloc[0]} runs from "
         f"{rows['covariance_share'].min():.0%} to {rows['covariance_share'].max():.0%}. The marginal "
-        f"likelihood changes sides in {some(flips, 'comparisons')}."
+        f"likelihood changes its mind about dependence in {some(flips, 'comparisons')}."
     )
 
 
 def practitioner(table: pd.DataFrame, scale: int) -> str:
     """How much of a static asset correlation the baseline reproduces."""
-    moments, likelihood, history, long_run, memoryless = map(number, table["estimate"])
+    _, likelihood, _, long_run, memoryless = map(number, table["estimate"])
     return (
-        f"On {scale}-month blocks, a static model finds an asset correlation of {moments} by moments and "
-        f"{likelihood} by maximum likelihood. The baseline, with no same-period dependence, gives {history} "
-        f"on this history and {long_run} in the long run. Without its persistence it would give {memoryless}."
+        f"On {scale}-month blocks, the usual estimate is {likelihood}. The baseline gives {long_run} in the "
+        f"long run with no dependence at all, and would give {memoryless} without its persistence."
     )
 
 
@@ -126,7 +106,7 @@ def study(rates: pd.DataFrame, errors: pd.DataFrame, verdicts: pd.DataFrame) -> 
         row = found.loc[route, score]
         return (
             f"{row['none']:.0%} of series without dependence and {row['monthly correlation']:.0%} of those "
-            "with monthly correlation"
+            "with it"
         )
 
     return {

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from helpers import Floats
 from helpers.analysis import half_lives
 from helpers.book._format import named
 from helpers.book.findings._words import by_model, ends, how_many, listed, months, some, trend
@@ -12,10 +13,25 @@ from helpers.models import EXTENSIONS
 SMALL_SHARE = 0.05  # the paper's monthly fits have about 4%
 
 
-def shares_grow(table: pd.DataFrame) -> pd.Series:
-    """For each extension, whether its covariance share ends higher than it began."""
-    shares = table[table["model"] != "binomial"].sort_values("scale").groupby("model")["covariance_share"]
-    return shares.last() > shares.first()
+def share_gap(higher: pd.DataFrame, lower: pd.DataFrame) -> tuple[Floats, Floats]:
+    """Row by row, the 95% interval of one covariance share less another, taken as independent."""
+    columns = ["covariance_share_lower", "covariance_share", "covariance_share_upper"]
+    below, over = np.diff(higher[columns]).T
+    other_below, other_over = np.diff(lower[columns]).T
+    gap = higher["covariance_share"].to_numpy() - lower["covariance_share"].to_numpy()
+    return gap - np.hypot(below, other_over), gap + np.hypot(over, other_below)
+
+
+def at_the_ends(table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The extensions' rows at the shortest scale, and at the longest."""
+    rows = table[table["model"] != "binomial"].sort_values("scale", kind="stable")
+    return rows.head(len(EXTENSIONS)), rows.tail(len(EXTENSIONS))
+
+
+def like_for_like(table: pd.DataFrame, direct: pd.DataFrame) -> tuple[pd.DataFrame, Floats, Floats]:
+    """The renormalized rows, and by how much the same model's direct share at the same scale is higher."""
+    rows = coarse_rows(table)
+    return rows, *share_gap(rows[["model", "scale"]].merge(direct), rows)
 
 
 def direct_shares(table: pd.DataFrame) -> str:
@@ -30,26 +46,29 @@ def direct_shares(table: pd.DataFrame) -> str:
 
 def share_pattern(table: pd.DataFrame, baseline: Fit) -> str:
     """Whether Fig. 5(a) has the paper's shape, and if not, what in the data works against it."""
-    failing = shares_grow(table).loc[lambda grows: ~grows].index
-    if failing.empty:
-        return "Both end higher than they began, as in the paper."
-    first, last = ends(table, model=failing[-1])
+    first, last = at_the_ends(table)
+    lower, upper = share_gap(last, first)
+    if (lower > 0).all():
+        return "Both end clearly higher than they began, as in the paper."
+    row = last.iloc[lower.argmin()]
+    sentences = [
+        "The paper's pattern, a share that grows with k, fails for "
+        f"{listed(last['model'][upper < 0].map(named))}."
+        if (upper < 0).any()
+        else f"The data cannot tell whether both grow with k, as the paper's do: at k = {row['scale']}, "
+        f"{named(row['model'])}'s 95% interval runs from {row['covariance_share_lower']:.1%} to "
+        f"{row['covariance_share_upper']:.1%}."
+    ]
     life = np.median(half_lives(as_posterior(baseline)))
-    sentences = [f"The paper's pattern, a share that grows with k, fails for {listed(failing.map(named))}."]
-    if life > last["scale"]:
+    if life > row["scale"]:
         sentences.append(
             f"The baseline's half-life, {months(life)} months, is longer than the longest block, so the "
             "path can still follow those blocks."
         )
-    if first["covariance_share"] > SMALL_SHARE:
+    if (first["covariance_share"] > SMALL_SHARE).any():
         sentences.append(
-            "The share is large in the shortest blocks already, as a calendar or true same-period "
-            "dependence would make it, and such shocks average out in longer ones."
+            "A share is large in the shortest blocks already, as a calendar or true dependence would make it."
         )
-    sentences.append(
-        f"At k = {last['scale']} it rests on {last['blocks']} blocks, and {named(failing[-1])}'s 95% "
-        f"interval runs from {last['covariance_share_lower']:.1%} to {last['covariance_share_upper']:.1%}."
-    )
     return " ".join(sentences)
 
 
@@ -57,17 +76,12 @@ def direct_gains(table: pd.DataFrame) -> str:
     """Fig. 5(b)."""
     rows = table[table["model"] != "binomial"]
     gain = rows["delta_elpd_per_block"]
-    error = rows["delta_elpd_se"]
-    wins = by_model(rows[gain > 0])
+    margin = 2 * rows["delta_elpd_se"]
+    wins = by_model(rows[gain > margin])
     return (
-        f"By WAIC, the extension scores below the binomial in {some(gain < 0, 'fits')}. It trails by more "
-        f"than two standard errors in {how_many(gain < -2 * error)}."
-        + (
-            f" Unlike in the paper, it is ahead for {wins}, and by two standard errors in "
-            f"{(gain > 2 * error).sum() or 'none'} of those."
-            if wins
-            else " That is the paper's pattern."
-        )
+        f"By WAIC, the extension trails the binomial in {some(gain < 0, 'fits')}, and by more than two "
+        f"standard errors in {how_many(gain < -margin)}."
+        + (f" Unlike in the paper, it is clearly ahead for {wins}." if wins else "")
     )
 
 
@@ -77,54 +91,49 @@ def coarse_rows(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def renormalized_shares(table: pd.DataFrame, direct: pd.DataFrame) -> str:
-    """Fig. 6(a)."""
-    largest = coarse_rows(table).nlargest(1, "covariance_share").iloc[0]
-    first = ends(table, model=largest["model"])[0]
-    share = largest["covariance_share"]
-    sentence = (
-        f"Beyond k = {first['scale']}, the covariance share is at most {share:.1%} on the renormalized "
-        f"route, against {coarse_rows(direct)['covariance_share'].max():.1%} in the direct fits."
+    """Fig. 6(a), beside the same model's direct fit at the same scale."""
+    rows, _, upper = like_for_like(table, direct)
+    changes = [
+        f"{named(model)}'s share from {ends(direct, model=model)[1]['covariance_share']:.1%} to "
+        f"{ends(table, model=model)[1]['covariance_share']:.1%}"
+        for model in EXTENSIONS
+    ]
+    raised = by_model(rows[upper < 0])
+    return f"At k = {rows['scale'].max()}, renormalizing takes {listed(changes)}." + (
+        f" Unlike in the paper, it clearly raises the share for {raised}." if raised else ""
     )
-    if share < SMALL_SHARE:
-        return sentence
-    sentence += (
-        f" The first, {named(largest['model'])}'s at k = {largest['scale']}, is far above the paper's."
-    )
-    if first["covariance_share"] > SMALL_SHARE:
-        sentence += (
-            f" That model puts {first['covariance_share']:.0%} down to dependence at k = {first['scale']} "
-            "already, and its paths leave those shocks out, so longer blocks inherit some of them."
-        )
-    return sentence
 
 
-def renormalized_wins(table: pd.DataFrame) -> dict[str, pd.Series]:
-    """Where an extension beats the direct binomial, and the renormalized one by each way of scoring that."""
+def renormalized_leads(table: pd.DataFrame) -> dict[str, tuple[pd.Series, pd.Series]]:
+    """Each extension's lead, with its standard error: on the direct binomial, and on the renormalized one.
+
+    Both errors are against the direct binomial, so combining them overstates that of their difference.
+    """
     rows = coarse_rows(table)
-    binomial = table[table["model"] == "binomial"].set_index("scale")
+    binomial = table[table["model"] == "binomial"].set_index("scale").loc[rows["scale"]].set_axis(rows.index)
     gain = rows["delta_elpd_per_block"]
-    return {
-        "direct": gain > 0,
-        "by_path": gain > rows["scale"].map(binomial["delta_elpd_per_block_by_path"]),
-        "averaged": gain > rows["scale"].map(binomial["delta_elpd_per_block"]),
-    }
+    error = rows["delta_elpd_se"]
+    leads = {"direct": (gain, error)}
+    for way, suffix in {"by_path": "_by_path", "averaged": ""}.items():
+        leads[way] = (
+            gain - binomial[f"delta_elpd_per_block{suffix}"],
+            np.hypot(error, binomial[f"delta_elpd_se{suffix}"]),
+        )
+    return leads
 
 
 def renormalized_gains(table: pd.DataFrame) -> str:
     """Fig. 6(b), under both ways of scoring the binomial."""
-    wins = renormalized_wins(table)
+    wins = {way: lead > 0 for way, (lead, _) in renormalized_leads(table).items()}
     sentences = [
-        f"A renormalized extension beats the direct binomial in {some(wins['direct'], 'fits')} to longer "
-        f"blocks{'' if wins['direct'].all() else ', where in the paper it always does'}. It beats the "
-        f"renormalized binomial in {how_many(wins['by_path'])} if that is scored path by path, as in the "
-        f"author's code, and in {how_many(wins['averaged'])} if all three models are averaged over paths."
+        f"The extension beats the direct binomial in {some(wins['direct'], 'renormalized fits')}"
+        f"{'' if wins['direct'].all() else ', where in the paper it always does'}. Against the renormalized "
+        f"binomial it wins {wins['by_path'].sum() or 'none'} under the author's scoring, and "
+        f"{wins['averaged'].sum() or 'none'} when all models are scored alike."
     ]
-    if wins["averaged"].sum() < wins["by_path"].sum():
-        sentences.append("The difference is owed to the scoring alone.")
     if not wins["averaged"].any():
         sentences.append(
-            "Scored alike, the binomial wins because its paths have absorbed the very shocks that an "
-            "extension's paths leave to chance."
+            "The binomial wins because its paths have absorbed the shocks that an extension leaves to chance."
         )
     return " ".join(sentences)
 

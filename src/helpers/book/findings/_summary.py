@@ -3,12 +3,21 @@
 import numpy as np
 import pandas as pd
 
-from helpers import warnings_of
+from helpers import plural, warnings_of
 from helpers.analysis import YES_ABOVE, Verdict, prediction_scores
 from helpers.book._format import number
-from helpers.book.findings._forecast import failed_backtest, rounded, years_covered
-from helpers.book.findings._verdict import doubtful_half_life, failed_by_chance, rise
-from helpers.book.findings._words import listed, months
+from helpers.book.findings._data import largest_effects
+from helpers.book.findings._forecast import (
+    failed_backtest,
+    last_year,
+    own_rows,
+    rounded,
+    worst_changes,
+    worst_miss,
+    years_covered,
+)
+from helpers.book.findings._verdict import doubtful_half_life, halving, how_much, rise
+from helpers.book.findings._words import false_alarm
 
 _FAILURES = {
     "calibration": "its intervals are of the wrong width or shape",
@@ -22,28 +31,22 @@ _FAILURES = {
 def _persistence(answer: Verdict) -> str:
     if answer["persistence"] != "yes":
         return "No." if answer["persistence"] == "no" else "The data cannot tell."
-    return (
-        f"Yes. A rise or fall in default risk takes about {months(answer['half_life'])} months to halve. "
-        f"That alone looks like a yearly asset correlation of {number(answer['yearly_correlation'])}."
-    )
+    correlation = number(answer["yearly_correlation"])
+    return f"Yes. {halving(answer)} That alone looks like a yearly asset correlation of {correlation}."
 
 
 def _dependence(answer: Verdict) -> str:
     if answer["same_month_dependence"] != "yes":
         opening = "No" if answer["same_month_dependence"] == "no" else "The data cannot tell"
         return f"{opening}. At most, that would raise {rise(answer)}."
-    caveat = ""
-    if (answer["log_bayes_factor_without_heaviest"] or 0) <= np.log(YES_ABOVE):
-        caveat = f", but the evidence rests on {listed(sorted(answer['heaviest_periods']))}"
-    return f"Yes{caveat}. It raises {rise(answer)}."
+    if (answer["log_bayes_factor_without_heaviest"] or 0) > np.log(YES_ABOVE):
+        return how_much(answer)
+    return f"{how_much(answer)} The evidence rests on {plural(len(answer['heaviest_periods']), 'period')}."
 
 
 def _calendar(answer: Verdict) -> str:
     if answer["calendar"] == "yes":
-        ratios = pd.Series(answer["calendar_ratios"])
-        low = ratios.idxmin()
-        high = ratios.idxmax()
-        return f"Yes, from {ratios[low]:.0%} of the usual rate in {low} to {ratios[high]:.0%} in {high}."
+        return f"Yes. {largest_effects(answer)}"
     if answer["calendar_obstacle"] == "turned off":
         return "That was not asked."
     return "No." if answer["calendar"] == "no" else "The data cannot tell."
@@ -55,44 +58,55 @@ def _model(answer: Verdict, is_demo: bool) -> str:
     run = (results != "not run").sum()
     if len(failed):
         reasons = "; ".join(failed.map(_FAILURES))
-        return f"The model fails {len(failed)} of {run} checks: {reasons}.{failed_by_chance(answer, is_demo)}"
+        return f"The model fails {len(failed)} of {run} checks: {reasons}.{false_alarm(is_demo, True)}"
     return f"The model passes all {run} checks." if run else "The series is too short to check the model."
 
 
 def _backtest(past: pd.DataFrame) -> str:
     skill = prediction_scores(past)
-    years = past[(past["method"] == "coarse-grained") & (past["scale"] == 12)]
     sentences = failed_backtest(skill)
     if 12 not in skill["scale"].to_numpy():
         return " ".join([*sentences, "The history is too short to test a yearly forecast."])
-    held = years["defaults"].between(years["lower"], years["upper"]).sum()
-    sentences = sentences or [
-        f"The forecast passes its backtest, and its interval held {held} of {len(years)} years."
-    ]
+    years = own_rows(past, 12)
+    sentences.append(
+        f"Past forecasts' 90% intervals held {years['held'].sum()} of {len(years)} years.{worst_miss(years)}"
+    )
     sentences.append(years_covered(past))
-    above = years[years["defaults"] > years["upper"]]
-    if not above.empty:
-        worst = above.sort_values("log_score").iloc[0]
-        sentences.append(
-            f"The year from {worst.date} brought {worst.defaults:,} defaults, where its interval ended at "
-            f"{worst.upper:,.0f}."
-        )
     if warnings_of(past):
-        sentences.append("Some of the backtest's fits did not converge.")
+        sentences.append("Some of its fits did not converge.")
     return " ".join(sentences)
 
 
-def summary(answer: Verdict, tails: pd.DataFrame, past: pd.DataFrame, is_demo: bool) -> dict[str, str]:
-    """The verdict, next year, and what failed its checks."""
+def _outlook(tails: pd.DataFrame, series: pd.DataFrame | None) -> str:
     today, cycle = rounded(tails).head(2).to_dict("records")
-    return {
+    dates = "Over twelve months"
+    before = ""
+    if series is not None:
+        last = series.index[-1].asfreq("M", "end")
+        dates = f"From {last + 1} to {last + 12}"
+        total = last_year(series)
+        before = "" if total is None else f", after {total:,} in the last twelve months"
+    return (
+        f"{dates}, the model expects {today['mean']} defaults (90% interval {today['quantile_0.05']} to "
+        f"{today['quantile_0.95']}){before}. It says that one year in a hundred passes "
+        f"{today['quantile_0.99']} from today (its 99% quantile), or {cycle['quantile_0.99']} through the "
+        "cycle."
+    )
+
+
+def summary(
+    answer: Verdict,
+    tails: pd.DataFrame,
+    past: pd.DataFrame,
+    is_demo: bool,
+    series: pd.DataFrame | None = None,
+) -> dict[str, str]:
+    """Next year, the verdict, and what failed its checks. The `series` adds dates and its history."""
+    said = {
+        "summary_outlook": _outlook(tails, series),
         "summary_persistence": _persistence(answer) + doubtful_half_life(answer),
         "summary_dependence": _dependence(answer),
         "summary_calendar": _calendar(answer),
-        "summary_outlook": (
-            f"Among {today['obligors']:,} obligors, expect {today['mean']} defaults (90% interval "
-            f"{today['quantile_0.05']} to {today['quantile_0.95']}), against {cycle['mean']} in an average "
-            f"year. The model's chance of over {today['quantile_0.99']} is 1% or less."
-        ),
         "summary_checks": f"{_model(answer, is_demo)} {_backtest(past)}",
     }
+    return said if series is None else said | {"summary_history": worst_changes(series, tails)}

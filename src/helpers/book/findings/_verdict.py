@@ -8,7 +8,7 @@ from helpers import plural
 from helpers.analysis import OUTSIDE_TRUTHS, YES_ABOVE, Interval, Verdict
 from helpers.book._format import named, number
 from helpers.book.findings._data import calendar
-from helpers.book.findings._words import listed, months, odds
+from helpers.book.findings._words import false_alarm, listed, months, odds
 
 _OTHER_READINGS = {
     "stretch": "they rest on the stretch that the model cannot explain, and fall short without it",
@@ -17,13 +17,21 @@ _OTHER_READINGS = {
 }
 
 
+_TOO_SMALL = 0.02  # a rise of the 99% quantile that is hardly more than its Monte Carlo error
+
+
+def halving(answer: Verdict) -> str:
+    return (
+        f"A rise or fall in risk halves in {months(answer['half_life'])} months (95% interval "
+        f"{months(answer['half_life_lower'])} to {months(answer['half_life_upper'])})."
+    )
+
+
 def _persistence(answer: Verdict) -> str:
     if answer["persistence"] == "yes":
         return (
             f"Yes. The data favour a moving, persistent PD by "
-            f"{odds(answer['persistence_log_bayes_factor'])}. A departure from the long-run level halves in "
-            f"{months(answer['half_life'])} months (95% interval {months(answer['half_life_lower'])} to "
-            f"{months(answer['half_life_upper'])})."
+            f"{odds(answer['persistence_log_bayes_factor'])}. {halving(answer)}"
         )
     if answer["persistence"] == "no":
         return (
@@ -65,8 +73,14 @@ def rise(answer: Verdict) -> str:
     return f"next year's 99% quantile by {'less than 1%' if size < 0.01 else f'about {size:.0%}'}"
 
 
+def how_much(answer: Verdict) -> str:
+    """A yes on dependence, by its size."""
+    size = ", but too little to matter" if answer["quantile_99_rise"] < _TOO_SMALL else ""
+    return f"Yes{size}. It raises {rise(answer)}."
+
+
 def _best_odds(answer: Verdict) -> str:
-    return f"Under the prior that favours it most, the odds are {odds(answer['dependence_log_bayes_factor'])}"
+    return f"Its best odds are {odds(answer['dependence_log_bayes_factor'])}"
 
 
 def _found_dependence(answer: Verdict) -> str:
@@ -84,14 +98,13 @@ def _found_dependence(answer: Verdict) -> str:
     }[answer["dependence_form"] or "cannot tell"]
     without = answer["log_bayes_factor_without_heaviest"] or 0
     outcome = (
-        "the odds are still" if without > np.log(YES_ABOVE) else "the yes does not survive: the odds are"
+        f"still {odds(without)}"
+        if without > np.log(YES_ABOVE)
+        else f"{odds(without)}, which is too short for a yes"
     )
     return (
-        f"Yes{', but it matters little' if answer['quantile_99_rise'] < 0.05 else ''}. It raises "
-        f"{rise(answer)}. {_best_odds(answer)}. "
-        f"The evidence is heaviest in {listed(sorted(answer['heaviest_periods']))}; without those, "
-        f"{outcome} {odds(without)}. {form} Defaults booked in batches, and linked borrowers counted apart, "
-        "would look the same."
+        f"{how_much(answer)} {_best_odds(answer)}. Without {listed(sorted(answer['heaviest_periods']))} they "
+        f"are {outcome}. {form} Defaults booked in batches, and linked borrowers, would look the same."
     )
 
 
@@ -115,11 +128,11 @@ def _dependence(answer: Verdict) -> str:
 def _model(answer: Verdict, is_demo: bool) -> str:
     results = pd.DataFrame(answer["checks"]).groupby("result")["check"].agg(list)
     used = (
-        f"The path's figures come from the model that the data favour: {named(answer['favoured_model'])}, "
+        f"The data favour the {named(answer['favoured_model'])} model, "
         f"{'with' if answer['calendar_used'] else 'without'} the calendar."
     )
     if "fail" in results:
-        reading = failed_by_chance(answer, is_demo) or (
+        reading = false_alarm(is_demo, True) or (
             " So it misses something in these counts, and the answers above are less sure than their "
             "odds say."
         )
@@ -130,12 +143,6 @@ def _model(answer: Verdict, is_demo: bool) -> str:
     return (
         f"{used} It passes all {len(results['pass'])} checks{' that could be run' * ('not run' in results)}."
     )
-
-
-def failed_by_chance(answer: Verdict, is_demo: bool) -> str:
-    """What to add where the demo fails a check."""
-    failed = any(check["result"] == "fail" for check in answer["checks"])
-    return " The demo comes from this very model, so that is a false alarm." if is_demo and failed else ""
 
 
 def verdict(answer: Verdict, is_demo: bool = False) -> dict[str, str]:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from helpers import Floats
 from helpers.book._format import named, number
@@ -111,6 +112,18 @@ def by_model(rows: pd.DataFrame) -> str:
     """Vasicek at k = 1 and 2, and Davis-Lo at k = 1."""
     groups = rows.groupby("model", sort=False)["scale"]
     return ", and ".join(f"{named(model)} at k = {listed(scales)}" for model, scales in groups)
+
+
+def above(lower: ArrayLike, upper: ArrayLike, bar: float = 0.0) -> str:
+    """Whether some quantities all lie above `bar`, by their intervals: "holds", "fails" or "cannot tell"."""
+    if np.all(np.greater(lower, bar)):
+        return "holds"
+    return "fails" if np.any(np.less(upper, bar)) else "cannot tell"
+
+
+def false_alarm(is_demo: bool, raised: bool) -> str:
+    """What to add where the demo fails a test, or shows a sign of dependence."""
+    return " The demo comes from the baseline itself, so that is a false alarm." if is_demo and raised else ""
 
 
 def leaning(scores: pd.DataFrame) -> pd.Series:

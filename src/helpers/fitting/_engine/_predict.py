@@ -42,7 +42,13 @@ class _Belief(NamedTuple):
 
 @compiled
 def _filter_forward(
-    table: Emissions, thetas: Floats, offsets: Floats, work: _Belief, states: Floats, scores: Floats
+    table: Emissions,
+    thetas: Floats,
+    first: Floats,
+    offsets: Floats,
+    work: _Belief,
+    states: Floats,
+    scores: Floats,
 ) -> None:
     mu, phi, sigma, residual = parameters(rows(thetas))
     means = rows(work.means)
@@ -50,10 +56,10 @@ def _filter_forward(
     weights = rows(work.weights)
     points = rows(work.points)
     terms = rows(work.terms)
-    # The prediction of each state is a mixture of normals: one, the stationary law, to begin with.
+    # The prediction of each state is a mixture of normals: one to begin with, whose mean and sd are `first`.
     size = 1
-    sd = sigma / math.sqrt(1 - phi * phi)
-    means[0] = mu
+    means[0] = rows(first)[0]
+    sd = rows(first)[1]
     log_weights[0] = 0.0
     weights[0] = 1.0
     for t in range(len(scores)):
@@ -118,24 +124,27 @@ def filter_forward(
     each: int,
     seed: int,
     offsets: ArrayLike = 0.0,
-    last_only: bool = False,
+    after: Floats | None = None,
 ) -> tuple[Floats, Floats]:
     """For each row of (mu, phi, sigma_eta, residual): log P(count | earlier counts), as (draw, block),
     and `each` draws of the state given the counts so far, as (draw, block, each).
 
-    `offsets`, as (draw, block), are what known causes add to the probit. The states leave them out,
-    and with `last_only` are the last block's alone.
+    `offsets`, as (draw, block), are what known causes add to the probit. The states leave them out.
+    `after` is each draw's state before the first block. With it, only the last block's states are given.
     """
     table = emissions(counts, model)
     work = _Belief(*empty_lanes(len(_Belief._fields), 2 * _MOST_HALF + 1))
     # A batch's grids are as long as its longest. Draws repeat, and the usual sort orders ties by processor.
     order = np.argsort(thetas[:, 2], kind="stable")
     batches = to_lanes(thetas[order])
+    mu, phi, sigma, _ = thetas.T
+    first = [mu, sigma / np.sqrt(1 - phi * phi)] if after is None else [mu + phi * (after - mu), sigma]
+    starts = to_lanes(np.column_stack(first)[order])
     known = to_lanes(np.broadcast_to(offsets, (len(thetas), len(counts)))[order])
-    jitter = np.random.default_rng(seed).random((1 if last_only else len(counts), len(thetas))).T[order]
+    jitter = np.random.default_rng(seed).random((len(counts) if after is None else 1, len(thetas))).T[order]
     states = to_lanes((np.arange(each) + jitter[..., None]) / each)  # levels in, quantiles out
     scores = empty_lanes(len(batches), len(counts))
     for batch, theta in enumerate(batches):
-        _filter_forward(table, theta, known[batch], work, states[batch], scores[batch])
+        _filter_forward(table, theta, starts[batch], known[batch], work, states[batch], scores[batch])
     back = np.argsort(order)
     return from_lanes(scores, len(thetas))[back], from_lanes(states, len(thetas))[back]

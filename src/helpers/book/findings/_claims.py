@@ -1,0 +1,172 @@
+"""The paper's claims, each judged by its interval on this build's data."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+import pandas as pd
+from scipy import stats
+
+from helpers import analysis
+from helpers.book._format import named
+from helpers.book.findings import _baseline, _routes
+from helpers.book.findings._forecast import miscalibrated
+from helpers.book.findings._map import PaperResults, paper_results
+from helpers.book.findings._robustness import direct_rivals
+from helpers.book.findings._words import above, by_model, ends, false_alarm, inside, listed, some
+from helpers.models import to_probit
+
+if TYPE_CHECKING:
+    from helpers.book._page import Page
+
+_CANNOT_FAIL = "The paths all but copy the counts."
+
+
+class _Claim(NamedTuple):
+    claim: str
+    statement: str
+    answer: str  # "holds", "fails", "cannot tell" or "cannot fail"
+    evidence: str
+
+
+def _test(passed: bool) -> str:
+    return "holds" if passed else "fails"
+
+
+def _of_the_baseline(page: "Page", found: PaperResults) -> Iterator[_Claim]:
+    excess = ends(found.scaling)[1]["excess"]
+    statement = "The rate's variance falls more slowly than 1/k"
+    yield _Claim(
+        "scaling", statement, _baseline.scaling_answer(found.scaling), f"{excess:.1f} times the 1/k line."
+    )
+
+    covered = inside(found.variance, "observed")
+    followed = _baseline.follows_autocorrelation(found.acf)
+    lags = some(inside(found.acf, "observed"), "lags")
+    for claim, what, passed, evidence in [
+        ("covered", "variance", covered.all(), f"Inside the band at {some(covered, 'scales')}."),
+        (
+            "lags",
+            "autocorrelation",
+            followed,
+            f"Inside the band at {lags}{'' if followed else ', with misses that matter'}.",
+        ),
+    ]:
+        statement = f"Posterior paths give the data's {what}"
+        if passed and _baseline.copies_the_counts(found.variance):
+            yield _Claim(claim, statement, "cannot fail", _CANNOT_FAIL)
+        else:
+            yield _Claim(claim, statement, _test(passed), evidence + false_alarm(page.is_demo, not passed))
+
+    year = _baseline.near_a_year(found.acf)
+    passed = year["new_lower"] <= year["observed"] <= year["new_upper"]
+    evidence = (
+        "{observed:z.2f} at {lag:.0f} months, against {new_lower:z.2f} to {new_upper:z.2f}.".format_map(year)
+    )
+    yield _Claim(
+        "memory",
+        "So do new paths, which cannot copy it",
+        _test(passed),
+        evidence + false_alarm(page.is_demo, not passed),
+    )
+
+    calendar = page.verdict()["calendar"]
+    answer, evidence = {"yes": ("fails", "The series has one."), "no": ("holds", "")}.get(
+        calendar, (calendar, "")
+    )
+    yield _Claim("calendar", "The model needs no calendar", answer, evidence)
+
+
+def _of_the_mixing(page: "Page", found: PaperResults) -> Iterator[_Claim]:
+    """On each posterior path, in the longest blocks."""
+    both = [page.scales[0], page.scales[-1]]
+    short, _, long, shuffled = (p for *_, p in analysis.ordered_and_shuffled(found.baseline, both, page.seed))
+    index = [analysis.probit_index(to_probit(p), axis=1) for p in (short, long)]
+    correlation = [p.var(axis=1) / (p.mean(axis=1) * (1 - p.mean(axis=1))) for p in (short, long)]
+    widths = [to_probit(p).std(axis=1) for p in (shuffled, long)]
+    ratios = {
+        "order": ("The order of the months widens the mixing distribution", widths),
+        "correlation": ("The default correlation grows with k", correlation),
+        "index": ("So does the probit index", index),
+    }
+    for claim, (statement, (before, after)) in ratios.items():
+        lower, median, upper = analysis.interval(after / before)
+        yield _Claim(
+            claim, statement, above(lower, upper, 1), f"{median:.2f} times ({lower:.2f} to {upper:.2f})."
+        )
+    lower, median, upper = analysis.interval(stats.skew(to_probit(long), axis=1))
+    evidence = f"Skewness {median:z.2f} ({lower:z.2f} to {upper:z.2f})."
+    yield _Claim("skew", "The mixing distribution is skewed to the right", above(lower, upper), evidence)
+
+
+def _lead(claim: str, statement: str, lead: pd.Series, error: pd.Series) -> _Claim:
+    """That every fit leads, by two standard errors."""
+    lower = lead - 2 * error
+    upper = lead + 2 * error
+    evidence = (
+        f"Of {len(lead)} fits, {(lower > 0).sum()} clearly agree and {(upper < 0).sum()} clearly do not."
+    )
+    return _Claim(claim, statement, above(lower, upper), evidence)
+
+
+def _of_the_routes(page: "Page", found: PaperResults) -> Iterator[_Claim]:
+    first, last = _routes.at_the_ends(found.direct)
+    changes = [
+        f"{named(start.model)} {start.covariance_share:.0%} to {end.covariance_share:.0%} "
+        f"({end.covariance_share_lower:.0%} to {end.covariance_share_upper:.0%})"
+        for start, end in zip(first.itertuples(), last.itertuples(), strict=True)
+    ]
+    answer = above(*_routes.share_gap(last, first))
+    yield _Claim("shares", "Direct covariance shares grow with k", answer, f"{'; '.join(changes)}.")
+
+    scores = analysis.score_table(page.fits(engine="exact"))
+    yield _lead(
+        "lose", "Direct extensions lose by WAIC, an unreliable score here", -scores["waic"], scores["waic_se"]
+    )
+    yield _lead("loo", "They also lose by leave-one-out", -scores["loo"], scores["loo_se"])
+
+    rows, lower, upper = _routes.like_for_like(found.renormalized, found.direct)
+    small = above(-rows["covariance_share_upper"], -rows["covariance_share_lower"], -_routes.SMALL_SHARE)
+    largest = rows.nlargest(1, "covariance_share").iloc[0]
+    evidence = f"At most {largest['covariance_share']:.1%} (up to {largest['covariance_share_upper']:.1%})."
+    yield _Claim("small", f"Renormalized shares stay under {_routes.SMALL_SHARE:.0%}", small, evidence)
+    higher = by_model(rows[upper < 0])
+    evidence = (
+        f"Higher for {higher}." if higher else f"Clearly lower in {some(pd.Series(lower > 0), 'fits')}."
+    )
+    yield _Claim("lower", "Renormalizing lowers each model's share", above(lower, upper), evidence)
+
+    leads = _routes.renormalized_leads(found.renormalized)
+    yield _lead("gain", "Renormalized extensions beat the direct binomial", *leads["direct"])
+    yield _lead("code", "They beat the renormalized one, by the author's scoring", *leads["by_path"])
+    yield _lead("text", "They beat it when all are scored alike", *leads["averaged"])
+
+
+def _out_of_sample(page: "Page") -> Iterator[_Claim]:
+    predictions = analysis.out_of_sample(
+        page.series, page.scales, priors=page.priors, seed=page.seed, draws=page.draws, cache=page.cache
+    )
+    skill = analysis.prediction_scores(predictions)
+    rivals = direct_rivals(skill)
+    statement = "Coarse-graining predicts unseen blocks better than direct fits"
+    if rivals.empty:
+        yield _Claim("unseen", statement, "cannot tell", "The history is too short.")
+        return
+    yield _lead("unseen", statement, -rivals["gain"], rivals["gain_se"])
+    failed = miscalibrated(skill)["scale"]
+    evidence = f"Not at k = {listed(failed)}.{false_alarm(page.is_demo, True)}" if len(failed) else ""
+    yield _Claim("calibrated", "Its predictions are calibrated", _test(failed.empty), evidence)
+
+
+def claims(page: "Page") -> pd.DataFrame:
+    """Each of the paper's claims, and this book's harder tests of them: the `answer`, and the `evidence`."""
+    found = paper_results(page)
+    parts = {
+        "The baseline": _of_the_baseline(page, found),
+        "Correlation without dependence": _of_the_mixing(page, found),
+        "Direct and renormalized fits": _of_the_routes(page, found),
+        "Past the paper": _out_of_sample(page),
+    }
+    table = pd.concat(
+        [pd.DataFrame(rows).assign(part=part) for part, rows in parts.items()], ignore_index=True
+    )
+    return table.assign(holds=table["answer"].isin(["holds", "cannot fail"]))
