@@ -1,4 +1,4 @@
-"""Whole commands against a release: python benchmarks/wait.py DATA
+"""Whole commands against a release: python benchmarks/wait.py DATA --book DATA [OPTION ...]
 
 The two versions take turns, since a machine's speed drifts. Both have their compiled code cached, by one
 small run first, and no saved fits. The medians go to results/wait.csv.
@@ -16,31 +16,29 @@ import pandas as pd
 from scaling import watch
 
 ROOT = Path(__file__).resolve().parents[1]
-ROUNDS = {"fit": 15, "book": 3}
+ROUNDS = {"fit": 9, "verdict": 3, "forecast": 3, "book": 2}
 WARM_UP = """
 from helpers import analysis, book, cli, figures, fitting, models
 series = models.simulate(72, 1000, -2.5, 0.9, 0.1)
-fitting.fit(series, draws=100), analysis.backtest(series, draws=100)
+analysis.forecast(series), analysis.backtest(series, draws=100)
+for model in models.MODELS:
+    fitting.fit(series, model, draws=100)
 """
 
 
-def measure(checkout: Path, command: str, data: Path) -> dict[str, float]:
+def measure(checkout: Path, command: str, arguments: list[str]) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as out:
-        line = [
-            sys.executable,
-            "-m",
-            "helpers",
-            command,
-            str(data),
-            *(["--out", out] if command == "book" else []),
-        ]
+        line = [sys.executable, "-m", "helpers", command, *arguments]
+        if command == "book":
+            line += ["--out", out]
         return watch(line, PYTHONPATH=str(checkout / "src"))[1]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path)
-    parser.add_argument("--release", default="3281082", help="a commit of this repository")
+    parser.add_argument("data", help="for every command but book")
+    parser.add_argument("--release", default="b0e0c0f", help="a commit of this repository")
+    parser.add_argument("--book", nargs=argparse.REMAINDER, required=True, help="its data and options")
     options = parser.parse_args()
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an install has its bytecode
     rows = []
@@ -51,11 +49,10 @@ def main() -> None:
         for checkout in versions.values():
             watch([sys.executable, "-c", WARM_UP], PYTHONPATH=str(checkout / "src"))
         for command, rounds in ROUNDS.items():
+            arguments = options.book if command == "book" else [options.data]
             for _, version in product(range(rounds), versions):
-                rows.append(
-                    {"command": command, "version": version}
-                    | measure(versions[version], command, options.data)
-                )
+                measured = measure(versions[version], command, arguments)
+                rows.append({"command": command, "version": version} | measured)
     runs = pd.DataFrame(rows).groupby(["command", "version"], sort=False)
     table = runs.agg(seconds=("seconds", "median"), megabytes=("megabytes", "max"))
     table["share"] = table["seconds"] / table["seconds"].groupby("command").transform("first")

@@ -34,7 +34,7 @@ def test_blocks_under_each_exposure():
     ]
     assert second == [120, 125, 250]
     scales, notes = usable_scales(series, [2, 3])
-    assert scales == [1, 2] and "drops the last 1 month" in notes[0] and "Scale 3 is left out" in notes[1]
+    assert scales == [1, 2] and "Scale 3 is left out" in notes[0] and "drop the last 1 month" in notes[1]
 
 
 def test_coarse_graining_compounds_survival_and_keeps_small_digits():

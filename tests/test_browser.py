@@ -41,7 +41,7 @@ SURVEY = r"""() => {
         .map(text => `unrendered maths ${text}`),
       ...(prose.textContent.match(/\{(glue|numref|ref|doc|eq|cite)[:\w]*\}/g) ?? [])
         .map(text => `unrendered role ${text}`),
-      ...all(".pasted-text, .result-table, .admonition.warning").flatMap(node => node.innerText
+      ...all(".pasted-text, .finding, .result-table, .admonition.warning").flatMap(node => node.innerText
         .match(/\w\(s\)|\de-\d|\bswing|sigma_eta|\bnan\b|(?<![\w-])-0(\.0+)?(?![\d.])/g) ?? [])
         .map(text => `raw text ${text}`),
       ...all(".pasted-text").filter(node => /^(nan|None)$/.test(node.textContent))
@@ -127,6 +127,7 @@ def test_every_page_of_the_book(tmp_path):
 def test_text_stays_text_and_each_kind_of_fault_is_noticed(tmp_path):
     sound = (
         cell(f"page.glue(name={AWKWARD!r})\npage.warn({AWKWARD!r})", "tags: [remove-cell]")
+        + cell(f"page.say('said', {AWKWARD!r}, {AWKWARD!r})", "tags: [remove-input]")
         + cell("page.glue(unused='for JupyterLab alone')", "tags: [remove-input]")
         + cell(f"page.table('wide', page.series.assign(a={AWKWARD!r}, b='x' * 200), "
                "{'a': ('A', ''), 'b': ('B', '')})")
@@ -139,7 +140,7 @@ def test_text_stays_text_and_each_kind_of_fault_is_noticed(tmp_path):
 
 $\notacommand$ and {glue:text} `name`
 """
-    sources = write_sources(tmp_path / "sources", sound=sound, faulty=faulty)
+    sources = write_sources(tmp_path / "sources", data=sound, faulty=faulty)
     data = write_series(tmp_path / f"{AWKWARD}.csv")
     html = build({"data_path": data}, tmp_path / AWKWARD, sources=sources).parent
 
@@ -150,10 +151,11 @@ $\notacommand$ and {glue:text} `name`
     assert [kind for kind in kinds if not any(kind in fault for fault in found)] == []
 
     with open_tab() as (tab, _):
-        tab.goto((html / "notebooks" / "sound.html").as_uri())
+        tab.goto((html / "notebooks" / "data.html").as_uri())
         tab.evaluate(TYPESET)
         for selector in (
             ".pasted-text",
+            ".finding",
             ".admonition.warning",
             "td",
             ".data-source",

@@ -36,8 +36,8 @@ def run(tmp_path, monkeypatch, capsys):
 def test_check_prints_the_series_and_its_notes(run, tmp_path):
     code, out, err = run("check good.csv")
     assert (code, out) == (0, (tmp_path / "good.csv").read_text())
-    assert "Scale 12 drops the last 3 month" in err
-    assert "Scale" not in run("check yearly.csv")[2]
+    assert "drop the last 3 months" in err
+    assert "Note" not in run("check yearly.csv")[2]
 
 
 @pytest.mark.parametrize(("name", "reason"), [("short.csv", "at least 5"), ("calm.csv", "no defaults")])
@@ -88,7 +88,7 @@ def test_verdict_prints_json_or_text_and_fit_gives_the_months(run, tmp_path):
     answer = json.loads(run("verdict courts.csv --draws 400 --json")[1])
     assert answer["calendar"] == "yes" and len(answer["checks"]) == 5
     code, out, _ = run("verdict courts.csv --draws 400")
-    assert code == 0 and "lowest in August" in out and answer["checks"][0]["detail"] in out
+    assert code == 0 and "usual in August" in " ".join(out.split()) and answer["checks"][0]["detail"] in out
     months = json.loads(run("fit courts.csv --calendar on --draws 400 --json")[1])["calendar"]["months"]
     assert len(months) == 12 and months[7] == min(months) == pytest.approx(-0.19, abs=0.04)
     assert "calendar" not in json.loads(run("fit courts.csv --draws 400 --json")[1])

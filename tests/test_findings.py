@@ -3,16 +3,16 @@
 import numpy as np
 import pandas as pd
 import pytest
-from known import FITS, real
+from known import FITS, monthly, real
 from scipy import stats
 
 from helpers import analysis
 from helpers.book import Page, findings
 from helpers.book._format import cell, number
 from helpers.book.findings._baseline import follows_autocorrelation
-from helpers.book.findings._words import trend
+from helpers.book.findings._words import above, trend
 from helpers.data import blocks
-from helpers.fitting import fit
+from helpers.fitting import FitOptions, _run, fit
 from helpers.models import MODELS, OPEN_PRIORS, PAPER_PRIORS, simulate
 
 SCALES = [1, 2, 3, 4, 6, 12]
@@ -72,10 +72,9 @@ def test_two_misses_are_a_failure_if_they_are_the_first_lags():
     early, late = (
         table.assign(observed=np.where(table["lag"].isin(lags), 0.3, 0.5)) for lags in ([1, 2], [7, 8])
     )
-    assert "1 and 2 months" in findings.autocorrelation(early) and "fails" in findings.autocorrelation(early)
-    assert "7 and 8 months" in findings.autocorrelation(late) and "fails" not in findings.autocorrelation(
-        late
-    )
+    assert "fails at the first lags" in findings.autocorrelation(early)
+    assert "34 of the 36 lags" in findings.autocorrelation(late)
+    assert "fails" not in findings.autocorrelation(late)
 
 
 @pytest.mark.parametrize(("lags", "follows"), [([7, 8], True), ([2], False), ([12, 24], False)])
@@ -98,14 +97,13 @@ def test_predictions_that_run_high_are_called_so_although_their_intervals_hold()
     past = pd.DataFrame({"scale": 1, "method": "coarse-grained", "date": range(80), "pit": pit})
     past = past.assign(defaults=1, lower=0, upper=2, log_score=-1.0, quantile_loss=1.0)
     said = findings.calibration(analysis.prediction_scores(past))
-    assert "fails the test" in said and "100%" in said and "too many defaults" in said
+    assert "fails the test" in said and "too many defaults" in said
 
 
 def test_wins_over_one_rival_do_not_hide_losses_to_another():
-    rows = [(k, model, gain, 0.1) for k in (1, 2, 3) for model, gain in [("binomial", 0.1), ("davis-lo", -1)]]
+    rows = [(k, model, gain, 0.1) for k in (1, 2, 3) for model, gain in [("binomial", 0.3), ("davis-lo", -1)]]
     said = findings.out_of_sample(pd.DataFrame(rows, columns=["scale", "method", "gain", "gain_se"]))
-    assert "binomial fit, it is slightly worse at k = 2 and 3" in said
-    assert "Davis-Lo fit, it is clearly better" in said
+    assert "beats 2 of the 4 direct fits" in said and "loses to 2: at k = 2 and 3" in said
 
 
 @pytest.mark.parametrize(("phi", "sigma_eta", "quick"), [(0.3, 0.2, True), (0.98, 0.05, False)])
@@ -121,13 +119,13 @@ def ends_of_both_routes(series):
 
 
 def test_the_reasons_for_a_falling_share_are_true_of_a_series_made_that_way():
-    direct, monthly = ends_of_both_routes(simulate(360, 5000, -3, 0.99, 0.04, rho=0.03))
+    direct, shortest = ends_of_both_routes(simulate(360, 5000, -3, 0.99, 0.04, rho=0.03))
     table = analysis.direct_table(direct)
     said = findings.share_pattern(table, direct["binomial", 1])
     assert "fails for" in said and "Vasicek" in said and "large in the shortest blocks" in said
     # The dependence is real, and the binomial wins all the same.
-    said = findings.renormalized_gains(analysis.renormalized_table(monthly, direct, PAPER_PRIORS, 0))
-    assert "its paths have absorbed" in said
+    said = findings.renormalized_gains(analysis.renormalized_table(shortest, direct, PAPER_PRIORS, 0))
+    assert "its paths copy" in said
 
     direct, _ = ends_of_both_routes(simulate(360, 5000, -3, 0.9, 0.09))
     assert "as in the paper" in findings.share_pattern(analysis.direct_table(direct), direct["binomial", 1])
@@ -151,21 +149,79 @@ def test_on_the_banks_the_failures_are_told_and_the_figures_reconciled(tmp_path)
     page = Page("one", {"data_path": real("us_banks"), "output_dir": tmp_path, "cache_dir": FITS})
     claims = findings.claims(page).set_index("claim")
     assert not claims["holds"][["lags", "shares"]].any()
-    assert "longer than the longest block" in claims["evidence"]["shares"]
+    baseline = page.fit("binomial", priors=page.monthly_priors)
+    pattern = findings.share_pattern(analysis.direct_table(page.fits()), baseline)
+    assert "longer than the longest block" in pattern
 
     answer, (tails, past) = page.verdict(), page.forecast()
     said = findings.summary(answer, tails, past, False)
-    assert "evidence rests on" in said["summary_dependence"] and "from 2008-04" in said["summary_checks"]
+    assert "Without 3 periods" in said["summary_dependence"] and "from 2008-04" in said["summary_checks"]
     failing = findings.summary(answer, tails, past.assign(pit=past["pit"] / 3), False)
     for horizon in ("fails its backtest 1 month", "and 12 months"):
-        assert f"{horizon} ahead, where it ran high" in failing["summary_checks"]
+        assert f"{horizon} ahead, where it predicted too many" in failing["summary_checks"]
 
     lives = findings.reconciliation(page).query("quantity == 'Half-life (months)'").set_index("page")["value"]
     assert f"{lives['Summary']:.0f} months" in findings.verdict(answer)["persistence"]
-    assert f"{lives['Model']:.0f} months" in findings.memory(page.fit("binomial", priors=page.monthly_priors))
+    assert f"{lives['Model']:.0f} months" in findings.memory(baseline)
 
 
 @pytest.mark.parametrize(("skewness", "said"), [(-0.01, "next to no skew"), (-0.4, "to the left")])
 def test_a_skew_is_explained_only_if_there_is_one(skewness, said):
     moments = pd.DataFrame({"scale": [1, 1, 12, 12], "paths": ["ordered", "shuffled"] * 2})
     assert said in findings.mixing_shape(moments.assign(skewness=skewness, excess_kurtosis=0.0))
+
+
+@pytest.mark.parametrize(
+    ("lower", "upper", "answer"),
+    [([1, 2], [3, 4], "holds"), ([1, -1], [3, 4], "cannot tell"), ([1, -2], [3, -1], "fails")],
+)
+def test_a_claim_is_judged_by_its_intervals(lower, upper, answer):
+    assert above(lower, upper) == answer
+
+
+def shares(by_scale):
+    rows = [(model, k, *ends) for k, ends in by_scale.items() for model in ("vasicek", "davis-lo")]
+    names = ["covariance_share_lower", "covariance_share", "covariance_share_upper"]
+    return pd.DataFrame(rows, columns=["model", "scale", *names])
+
+
+def test_a_share_is_compared_with_the_same_fit_and_by_its_interval():
+    direct = shares({1: (0.06, 0.08, 0.1), 2: (0.005, 0.01, 0.015), 12: (0.02, 0.135, 0.45)})
+    renormalized = shares({1: (0.06, 0.08, 0.1), 2: (0.03, 0.037, 0.045), 12: (0.001, 0.005, 0.01)})
+    baseline = fit(simulate(60, 5000, -3, 0.9, 0.1), draws=100, scores=False)
+    assert "cannot tell" in findings.share_pattern(direct, baseline)
+    said = findings.renormalized_shares(renormalized, direct)
+    assert "from 13.5% to 0.5%" in said and "above the direct fit's for Vasicek at k = 2" in said
+
+
+@pytest.mark.parametrize(("rho", "outcome"), [(0, "passes"), (0.004, "fails")])
+def test_new_paths_catch_a_memory_that_posterior_paths_only_copy(rho, outcome):
+    series = simulate(480, 10**6, -3, 0.99, 0.02, rho=rho)
+    table = analysis.autocorrelations(series, fit(series, draws=400, scores=False), [1])
+    assert table["observed"].between(table["lower"], table["upper"]).mean() > 0.9
+    assert f"{outcome} the harder test" in findings.autocorrelation(table)
+
+
+def test_the_summary_sets_the_forecast_beside_the_history():
+    defaults = np.repeat([100, 100, 180, 150, 75, 100], 12) + np.tile([0, 9, -9], 24)
+    series = monthly(defaults, 50_000)
+    tails = analysis.tail_table(series, fit(series, draws=200, scores=False))
+    past = analysis.backtest(series, 1, model="binomial", calendar="off", draws=100)
+    answer = analysis.verdict(series, calendar="off", draws=100)
+    answer |= {"calendar": "yes", "calendar_ratios": {"May": 0.95, "June": 1.04}}
+    said = findings.summary(answer | {"calendar_days": {"Tuesday": 1.12}}, tails, past, False, series)
+    assert "January 1996 to December 1996" in said["summary_outlook"]
+    assert "after 1,200 in the last twelve months" in said["summary_outlook"]
+    assert "80% (in the year to December 1992)" in said["summary_history"]
+    assert "50% (to December 1994)" in said["summary_history"] and "2,160" in said["summary_history"]
+    assert said["summary_calendar"].startswith("Yes. One more Tuesday raises")
+    assert "covers 1993-01 to 1995-12" in said["summary_checks"]
+
+
+def test_one_fit_gets_one_warning_in_words():
+    result = {
+        "problems": np.array(["A few of its draws carry most of the weight."]),
+        "ess": np.arange(4.0)[::-1],
+    }
+    (text,) = _run._warnings(result, "davis-lo", 12, FitOptions())
+    assert "12-month Davis-Lo" in text and "most of the weight" in text and "contagion probability" in text

@@ -197,8 +197,8 @@ def test_the_backtest_says_when_it_fails():
 @pytest.mark.parametrize(
     ("errors", "fault"),
     [
-        (stats.norm(-0.7, 1), "it ran high"),
-        (stats.norm(0.7, 1), "it ran low"),
+        (stats.norm(-0.7, 1), "too many"),
+        (stats.norm(0.7, 1), "too few"),
         (stats.norm(0, 0.4), "too wide"),
         (stats.norm(0, 2), "too narrow"),
         (stats.dweibull(6, scale=1.43), "bunched"),  # two humps, with 90% inside the interval

@@ -87,9 +87,8 @@ def test_the_forecast_starts_from_todays_shared_path_and_leaves_closed_segments_
     segments = panel_of([np.linspace(0, 0.6, 60)] * 3, obligors=10**6)
     fit = fit_joint_at_mode(make_panel(segments | {"s2": segments["s2"].iloc[:40]}), "off")
     total, _, parts = analysis.portfolio_forecast(fit)
-    assert (
-        parts["obligors"].tolist() == [10**6, 10**6, 0] and '"s2" has no counts' in total.attrs["warnings"][0]
-    )
+    assert parts["obligors"].tolist() == [10**6, 10**6, 0]
+    assert 'leaves out "s2"' in findings.portfolio(total, parts, pd.DataFrame())["portfolio"]
     assert total["mean"][0] == pytest.approx(2e6 * (1 - ndtr(2.2) ** 12), rel=0.25)
 
 

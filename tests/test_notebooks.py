@@ -75,7 +75,7 @@ def test_visible_cells_fit_the_page_and_use_no_name_from_a_hidden_one(name):
 def test_a_chapter_cites_its_figures_and_ends_with_a_folded_solution(name):
     text, cells = (FOLDER / f"{name}.md").read_text(encoding="utf-8"), code_cells(name)
     figures = [cell.metadata.get("mystnb", {}).get("figure", {}).get("name") for cell in cells]
-    assert [each for each in figures if each and f"{{numref}}`{each}`" not in text] == []
+    assert [each for each in figures if each and f"](#{each})" not in text] == []
     if name not in ("summary", "reconciliation", "paper-map", "engine"):  # pages to look things up in
         assert "## Exercise" in text and cells[-1].metadata.tags == ["hide-cell"]
 
@@ -86,8 +86,8 @@ def test_the_steps_by_hand_agree_with_the_helpers(name):
     cells = json.loads((FOLDER / f"{name}.ipynb").read_bytes())["cells"]
     printed = "".join("".join(output.get("text", "")) for cell in cells for output in cell.get("outputs", []))
     assert "False" not in printed
-    pairs = re.findall(r"here ([-+.\de]+)%?(?: a block)?, helper ([-+.\de]+)", printed)
-    assert len(pairs) == "".join("".join(cell["source"]) for cell in cells).count(", helper {")
+    pairs = re.findall(r"by hand ([-+.\de]+)%?(?: a block)?, in the table ([-+.\de]+)", printed)
+    assert len(pairs) == "".join("".join(cell["source"]) for cell in cells).count(", in the table {")
     for here, helper in pairs:
         assert float(here) == pytest.approx(float(helper), rel=0.04)
 
@@ -119,3 +119,10 @@ def test_a_changed_formula_makes_nbval_fail(tmp_path):
     done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
     assert done.returncode == 1
     assert "Cell outputs differ" in done.stdout
+
+
+@each_notebook
+def test_the_demo_has_no_warning_and_its_prose_reads_in_jupyterlab(name):
+    assert '"Warning: ' not in (FOLDER / f"{name}.ipynb").read_text(encoding="utf-8")
+    if name != "paper-map":  # its table needs both links and computed values
+        assert not re.search(r"\{[\w:]+\}`", (FOLDER / f"{name}.md").read_text(encoding="utf-8"))

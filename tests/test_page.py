@@ -42,7 +42,7 @@ def test_demo_says_that_it_is_synthetic(given, shown):
     page = open_page("one", DEFAULTS | given | {"data_path": None})
     assert page.is_demo
     assert list(page.annual) == ["Synthetic benchmark"]
-    assert "synthetic series, not the paper's S&P data" in shown[0]["text/plain"]
+    assert "Built from a synthetic series" in shown[0]["text/plain"]
 
 
 def test_own_data_is_named_and_gets_no_demo_benchmark(given, shown):

@@ -47,15 +47,15 @@ def test_the_books_tail_is_the_commands_and_a_named_model_has_no_rough_years():
     fitted = analysis.favoured_fit(SERIES)
     tails = analysis.tail_table(SERIES, fitted)
     assert tails["quantile_0.999"][0] == analysis.forecast(SERIES)["quantiles"]["0.999"]
-    assert "with rough years" in findings.rough_years(SERIES, tails)
+    assert "Rough years take" in findings.rough_years(SERIES, tails)
     named = analysis.forecast(SERIES, model="binomial", priors=FORECAST_PRIORS, calendar="off")
     assert named["quantiles"]["0.999"] == pytest.approx(tails["quantile_0.999"].iloc[-1], rel=0.03)
 
 
 def test_the_worst_rise_is_the_historys():
     series = SERIES.iloc[:60].assign(defaults=[10] * 24 + [30] * 12 + [20] * 24)
-    said = findings.rough_years(series, pd.DataFrame({"forecast": ["a"], "error": 0.0}))
-    assert "to 1983-12" in said and "3.00 times" in said and "240 defaults would bring 720" in said
+    said = findings.rough_years(series, pd.DataFrame({"forecast": ["a"], "quantile_0.99": 700}))
+    assert "200% (in the year to December 1983)" in said and "720 defaults, above" in said
 
 
 def test_the_netherlands_in_2009_lies_inside_the_far_tail():

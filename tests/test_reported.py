@@ -108,8 +108,8 @@ def test_check_says_what_it_took_and_left(tmp_path, capsys):
     out, err = capsys.readouterr()
     assert out.endswith("2001-02,9,0\n") and "provisional or revised: 1 row, from row 4" in err
     assert (
-        'took rows 3 to 4, with obligors from "Loans", defaults from "Defaults", month from "Month". '
-        'Left the columns "Note". Left the rows 6.' in err
+        'the table is in rows 3 to 4, with obligors from "Loans", defaults from "Defaults", '
+        'month from "Month". Left the columns "Note". Left the rows 6.' in err
     )
 
 

@@ -89,7 +89,7 @@ def test_an_ignored_calendar_passes_for_dependence_and_fails_a_check():
     off, auto = (analysis.verdict(series, calendar=each, draws=400) for each in ("off", "auto"))
     assert off["same_month_dependence"] == "yes" != auto["same_month_dependence"]
     assert "fails its check" in findings.verdict(off)["model_checks"]
-    assert "lowest in August" in findings.verdict(auto)["calendar"]
+    assert "usual in August" in findings.verdict(auto)["calendar"]
     assert findings.ignored_calendar(auto) and not findings.ignored_calendar(off)
 
 

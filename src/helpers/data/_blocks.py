@@ -116,7 +116,7 @@ def usable_scales(series: pd.DataFrame, scales: Sequence[int] = SCALES) -> tuple
     worst = max(usable, key=spare.__getitem__)
     if spare[worst]:
         notes.append(
-            f"Months that do not fill a last block are dropped at that scale. Scale {worst} drops the most, "
+            f"Sums over several months leave out those that are left over: {worst}-month sums drop the last "
             f"{plural(spare[worst], 'month')}."
         )
     return usable, notes

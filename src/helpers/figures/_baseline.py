@@ -167,7 +167,9 @@ def plot_mixing(densities: pd.DataFrame) -> Figure:
                 color=look["color"],
                 label=look["label"],
             )
-        axes.plot(rows["probit"], rows["gaussian"], "--", color="black", linewidth=1, label="Gaussian fit")
+        axes.plot(
+            rows["probit"], rows["gaussian"], "--", color="black", linewidth=1, label="Gaussian fit to those"
+        )
         centre = ends.loc[scale].mean()
         axes.set(title=f"k = {scale}", xlim=(centre - reach, centre + reach), ylim=(0, None))
     figure.supxlabel("Probit z of the block's PD")

@@ -42,7 +42,7 @@ def plot_route(table: pd.DataFrame) -> Figure:
     by_scale(score, table, "delta_elpd_per_block", "delta_elpd_se")
     rows = table[table["model"] == "binomial"]
     look = LOOK["binomial"].copy()
-    look["label"] = "Binomial, path by path"
+    look["label"] = "Binomial, author's scoring"
     gains = rows["delta_elpd_per_block_by_path"]
     errors = rows["delta_elpd_se_by_path"]
     score.errorbar(rows["scale"], gains, errors, linestyle="--", markerfacecolor="white", **look)

@@ -22,7 +22,7 @@ from helpers.figures._style import (
     with_legend,
 )
 
-_LABELS = {TODAY: "Point in time"}
+_LABELS = {TODAY: "Point in time", "Independent defaults": "Constant PD"}
 _PALE = "#acd0e6"
 
 

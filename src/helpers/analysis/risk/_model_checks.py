@@ -134,7 +134,9 @@ def _halves(errors: pd.Series, per_year: int) -> tuple[float, str]:
     first = errors.iloc[: len(errors) // 2]
     second = errors.iloc[len(errors) // 2 :]
     spread = f"errors are {second.std() / first.std():.2f} times as wide"
-    level = f"predictions run {'lower' if second.mean() > first.mean() else 'higher'}"
+    level = (
+        f"counts come in {'higher' if second.mean() > first.mean() else 'lower'} against their predictions"
+    )
     tests = {spread: stats.levene(first, second).pvalue, level: stats.ttest_ind(first, second).pvalue}
     if per_year > 1 and len(first) >= 3 * per_year:
         early, late = (half.groupby(half.index.month).agg(["mean", "size"]) for half in (first, second))

@@ -69,6 +69,8 @@ def predictive_variance(table: pd.DataFrame) -> str:
     """Fig. 2."""
     held = inside(table, "observed")
     said = f"The data's variance lies inside the band at {some(held, 'scales')}."
+    if held.any() and not held.all():
+        return f"{said} It lies outside at k = {listed(table['scale'][~held])}."
     if held.all() and copies_the_counts(table):
         return f"{said} With so many defaults the paths copy the counts, so this test cannot fail."
     return said
@@ -138,7 +140,7 @@ def mixing(moments: pd.DataFrame) -> str:
     """Fig. 4."""
     return (
         f"At k = {moments['scale'].max()}, the mixing distribution is {widening(moments):.1f} times as wide "
-        "with the periods in their true order as with the same periods shuffled."
+        "in probits with the periods in their true order as with the same periods shuffled."
     )
 
 

@@ -90,9 +90,7 @@ def _of_the_mixing(page: "Page", found: PaperResults) -> Iterator[_Claim]:
     }
     for claim, (statement, (before, after)) in ratios.items():
         lower, median, upper = analysis.interval(after / before)
-        yield _Claim(
-            claim, statement, above(lower, upper, 1), f"{median:.2f} times ({lower:.2f} to {upper:.2f})."
-        )
+        yield _Claim(claim, statement, above(lower, upper, 1), f"{lower:.2f} to {upper:.2f} times.")
     lower, median, upper = analysis.interval(stats.skew(to_probit(long), axis=1))
     evidence = f"Skewness {median:z.2f} ({lower:z.2f} to {upper:z.2f})."
     yield _Claim("skew", "The mixing distribution is skewed to the right", above(lower, upper), evidence)

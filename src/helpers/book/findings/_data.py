@@ -91,6 +91,7 @@ def calendar_evidence(table: pd.DataFrame) -> str:
         rows["log_odds"].drop("binomial").max() - rows["log_odds"]["binomial"] for rows in (off, on)
     )
     return (
-        f"The odds of dependence are {odds(before)} without the calendar, and {odds(after)} with it. The "
-        f"estimated asset correlation {moves(off['residual']['vasicek'], on['residual']['vasicek'], '.2g')}."
+        f"Under the kindest prior, the odds of dependence are {odds(before)} without the calendar, and "
+        f"{odds(after)} with it. The estimated asset correlation "
+        f"{moves(off['residual']['vasicek'], on['residual']['vasicek'], '.2g')}."
     )

@@ -6,7 +6,7 @@ import pandas as pd
 from helpers import plural
 from helpers.analysis import CALM, TODAY, choice_of, half_lives, interval, yearly_changes
 from helpers.book._format import count, named, number
-from helpers.book.findings._words import TOO_SHORT, leaning, listed_months, months
+from helpers.book.findings._words import TOO_SHORT, leaning, listed_months, months, when
 from helpers.data import is_observed, period_months
 from helpers.fitting import Fit, as_posterior
 
@@ -96,9 +96,8 @@ def worst_miss(years: pd.DataFrame) -> str:
     if over.empty:
         return ""
     worst = over.nsmallest(1, "log_score").iloc[0]
-    return " The year from {date} brought {defaults:,} defaults, above a limit of {upper:,.0f}.".format_map(
-        worst
-    )
+    said = f" The year from {worst.date} had {worst.defaults:,} defaults"
+    return f"{said}, where its interval ended at {worst.upper:,.0f}."
 
 
 def _one_horizon(table: pd.DataFrame) -> str:
@@ -151,12 +150,14 @@ def worst_changes(series: pd.DataFrame, tails: pd.DataFrame) -> str:
     if changes.empty:
         return "The history is too short or too thin to measure a change from one year to the next."
     rise = (
-        f"rose by up to {changes.max():.0%} (in the year to {changes.idxmax()})"
+        f"rose by up to {changes.max():.0%} (in the year to {when(changes.idxmax())})"
         if changes.max() > 0
         else "never rose"
     )
     fall = (
-        f"fell by up to {-changes.min():.0%} (to {changes.idxmin()})" if changes.min() < 0 else "never fell"
+        f"fell by up to {-changes.min():.0%} (to {when(changes.idxmin())})"
+        if changes.min() < 0
+        else "never fell"
     )
     said = f"From one year to the next, the default rate {rise} and {fall}."
     total = last_year(series)
@@ -164,16 +165,15 @@ def worst_changes(series: pd.DataFrame, tails: pd.DataFrame) -> str:
         return said
     again = total * (1 + changes.max())
     place = "above" if again > tails["quantile_0.99"].iloc[0] else "within"
-    return (
-        f"{said} That rise now would bring {count(again, 0.005)} defaults, {place} the model's 99% quantile."
-    )
+    said += f" The same rise now would bring {count(again, 0.005)} defaults"
+    return f"{said}, {place} the model's 99% quantile."
 
 
 def rough_years(series: pd.DataFrame, tails: pd.DataFrame) -> str:
     """The far tail with rough years and without, beside the history's own worst rise."""
-    shown = rounded(tails).set_index("forecast")["quantile_0.999"]
-    if CALM not in shown:
+    if CALM not in tails["forecast"].to_numpy():
         return worst_changes(series, tails)
+    shown = rounded(tails).set_index("forecast")["quantile_0.999"]
     said = f"Rough years take the 99.9% quantile from {shown[CALM]} defaults to {shown[TODAY]}."
     return f"{said} {worst_changes(series, tails)}"
 

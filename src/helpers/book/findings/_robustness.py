@@ -9,7 +9,6 @@ from helpers.book.findings._words import (
     by_model,
     ends,
     false_alarm,
-    how_many,
     listed,
     some,
 )
@@ -42,8 +41,8 @@ def out_of_sample(table: pd.DataFrame) -> str:
     better = rows["gain"] < -2 * rows["gain_se"]
     worse = rows["gain"] > 2 * rows["gain_se"]
     return (
-        f"By two standard errors, coarse-graining predicts better than {some(better, 'direct fits')} to "
-        f"longer blocks, and worse than {how_many(worse)}"
+        f"By two standard errors, coarse-graining beats {better.sum() or 'none'} of the {len(rows)} direct "
+        f"fits to longer blocks, and loses to {worse.sum() or 'none'}"
         + (f": at k = {listed(rows['scale'][worse].unique())}." if worse.any() else ".")
     )
 
@@ -80,8 +79,8 @@ def sensitivity(table: pd.DataFrame) -> str:
     flips = table.groupby(["model", "scale"])["evidence"].agg(lambda values: values.min() < 0 < values.max())
     return (
         f"Across these choices, Vasicek's covariance share at k = {rows['scale'].iloc[0]} runs from "
-        f"{rows['covariance_share'].min():.0%} to {rows['covariance_share'].max():.0%}. The marginal "
-        f"likelihood changes its mind about dependence in {some(flips, 'comparisons')}."
+        f"{rows['covariance_share'].min():.0%} to {rows['covariance_share'].max():.0%}. They reverse the "
+        f"marginal likelihood's answer in {some(flips, 'comparisons')}."
     )
 
 
@@ -103,11 +102,8 @@ def study(rates: pd.DataFrame, errors: pd.DataFrame, verdicts: pd.DataFrame) -> 
     )["mean"]
 
     def both(route: str, score: str) -> str:
-        row = found.loc[route, score]
-        return (
-            f"{row['none']:.0%} of series without dependence and {row['monthly correlation']:.0%} of those "
-            "with it"
-        )
+        without, having = found.loc[(route, score), ["none", "monthly correlation"]]
+        return f"{without:.0%} of independent series and {having:.0%} of those with a monthly factor"
 
     return {
         "study_size": f"{verdicts['series'].min()}",
@@ -141,5 +137,5 @@ def outside(rates: pd.DataFrame) -> str:
         f"With {rates['series'].min()} series for each, false alarms are at most 5% in "
         f"{some(rates['yes'] <= 0.05, 'cases')}."
         + (f" They are higher for {listed(cases)}." if cases else "")
-        + f" Vasicek's odds alone, with no calendar, would say yes to up to {rates['plain_yes'].max():.0%}."
+        + f" Vasicek's odds alone, with no calendar, would give up to {rates['plain_yes'].max():.0%}."
     )

@@ -100,7 +100,7 @@ def renormalized_shares(table: pd.DataFrame, direct: pd.DataFrame) -> str:
     ]
     raised = by_model(rows[upper < 0])
     return f"At k = {rows['scale'].max()}, renormalizing takes {listed(changes)}." + (
-        f" Unlike in the paper, it clearly raises the share for {raised}." if raised else ""
+        f" Unlike in the paper, the share is clearly above the direct fit's for {raised}." if raised else ""
     )
 
 
@@ -133,7 +133,7 @@ def renormalized_gains(table: pd.DataFrame) -> str:
     ]
     if not wins["averaged"].any():
         sentences.append(
-            "The binomial wins because its paths have absorbed the shocks that an extension leaves to chance."
+            "The binomial wins because its paths copy most closely the counts that are being scored."
         )
     return " ".join(sentences)
 

@@ -17,7 +17,7 @@ from helpers.book.findings._forecast import (
     years_covered,
 )
 from helpers.book.findings._verdict import doubtful_half_life, halving, how_much, rise
-from helpers.book.findings._words import false_alarm
+from helpers.book.findings._words import false_alarm, when
 
 _FAILURES = {
     "calibration": "its intervals are of the wrong width or shape",
@@ -32,7 +32,7 @@ def _persistence(answer: Verdict) -> str:
     if answer["persistence"] != "yes":
         return "No." if answer["persistence"] == "no" else "The data cannot tell."
     correlation = number(answer["yearly_correlation"])
-    return f"Yes. {halving(answer)} That alone looks like a yearly asset correlation of {correlation}."
+    return f"Yes. {halving(answer)} This drift mimics a yearly asset correlation of {correlation}."
 
 
 def _dependence(answer: Verdict) -> str:
@@ -41,7 +41,8 @@ def _dependence(answer: Verdict) -> str:
         return f"{opening}. At most, that would raise {rise(answer)}."
     if (answer["log_bayes_factor_without_heaviest"] or 0) > np.log(YES_ABOVE):
         return how_much(answer)
-    return f"{how_much(answer)} The evidence rests on {plural(len(answer['heaviest_periods']), 'period')}."
+    periods = plural(len(answer["heaviest_periods"]), "period")
+    return f"{how_much(answer)} Without {periods}, the data could not tell."
 
 
 def _calendar(answer: Verdict) -> str:
@@ -59,7 +60,10 @@ def _model(answer: Verdict, is_demo: bool) -> str:
     if len(failed):
         reasons = "; ".join(failed.map(_FAILURES))
         return f"The model fails {len(failed)} of {run} checks: {reasons}.{false_alarm(is_demo, True)}"
-    return f"The model passes all {run} checks." if run else "The series is too short to check the model."
+    if not run:
+        return "The series is too short to check the model."
+    narrow = sum((check["p_value"] or 1) < 0.05 for check in answer["checks"])
+    return f"The model passes all {run} checks{f', {narrow} of them narrowly' if narrow else ''}."
 
 
 def _backtest(past: pd.DataFrame) -> str:
@@ -83,14 +87,14 @@ def _outlook(tails: pd.DataFrame, series: pd.DataFrame | None) -> str:
     before = ""
     if series is not None:
         last = series.index[-1].asfreq("M", "end")
-        dates = f"From {last + 1} to {last + 12}"
+        dates = f"From {when(last + 1)} to {when(last + 12)}"
         total = last_year(series)
         before = "" if total is None else f", after {total:,} in the last twelve months"
     return (
-        f"{dates}, the model expects {today['mean']} defaults (90% interval {today['quantile_0.05']} to "
-        f"{today['quantile_0.95']}){before}. It says that one year in a hundred passes "
-        f"{today['quantile_0.99']} from today (its 99% quantile), or {cycle['quantile_0.99']} through the "
-        "cycle."
+        f"{dates}, the model expects {today['mean']} defaults among {today['obligors']:,} obligors (90% "
+        f"interval {today['quantile_0.05']} to {today['quantile_0.95']}){before}. It says that one year in a "
+        f"hundred passes {today['quantile_0.99']} (its 99% quantile), or {cycle['quantile_0.99']} through "
+        "the cycle, from any past month's conditions."
     )
 
 

@@ -22,7 +22,7 @@ _TOO_SMALL = 0.02  # a rise of the 99% quantile that is hardly more than its Mon
 
 def halving(answer: Verdict) -> str:
     return (
-        f"A rise or fall in risk halves in {months(answer['half_life'])} months (95% interval "
+        f"Half of a rise or fall in risk fades in {months(answer['half_life'])} months (95% interval "
         f"{months(answer['half_life_lower'])} to {months(answer['half_life_upper'])})."
     )
 
@@ -57,10 +57,9 @@ def _share(answer: Verdict) -> str:
         return "The data cannot tell. Yearly counts do not show what happens within a year."
     return {
         "yes": (
-            f"About {answer['persistence_share']:.0%} (95% interval {answer['persistence_share_lower']:.0%} "
-            f"to {answer['persistence_share_upper']:.0%}). The path implies a yearly asset correlation "
-            f"of {number(answer['yearly_correlation'])}, and that share of it would vanish if the periods "
-            "were independent."
+            f"The path implies a yearly asset correlation of {number(answer['yearly_correlation'])}. With "
+            f"independent periods, {answer['persistence_share']:.0%} of that would vanish (95% interval "
+            f"{answer['persistence_share_lower']:.0%} to {answer['persistence_share_upper']:.0%})."
         ),
         "no": "Next to none, since there is no persistence to speak of.",
         "cannot tell": "The data cannot tell, since they do not establish persistence itself.",
@@ -80,7 +79,7 @@ def how_much(answer: Verdict) -> str:
 
 
 def _best_odds(answer: Verdict) -> str:
-    return f"Its best odds are {odds(answer['dependence_log_bayes_factor'])}"
+    return f"Under the kindest prior, the odds are {odds(answer['dependence_log_bayes_factor'])}"
 
 
 def _found_dependence(answer: Verdict) -> str:
@@ -100,7 +99,7 @@ def _found_dependence(answer: Verdict) -> str:
     outcome = (
         f"still {odds(without)}"
         if without > np.log(YES_ABOVE)
-        else f"{odds(without)}, which is too short for a yes"
+        else f"{odds(without)}, below the {YES_ABOVE:.0f} that a yes needs"
     )
     return (
         f"{how_much(answer)} {_best_odds(answer)}. Without {listed(sorted(answer['heaviest_periods']))} they "

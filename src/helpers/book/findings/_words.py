@@ -90,6 +90,8 @@ def inside(table: pd.DataFrame, column: str) -> pd.Series:
 
 def odds(log_factor: float) -> str:
     """To two digits, as 35 to 1 or 1 to 4."""
+    if abs(log_factor) < np.log(1.15):
+        return "about even"
     ratio = (
         "more than a million"
         if abs(log_factor) > np.log(1e6)
@@ -101,6 +103,11 @@ def odds(log_factor: float) -> str:
 def months(half_life: float | Floats) -> str:
     """A half-life, rounded alike on every page."""
     return number(float(half_life), ",.0f" if half_life >= 10 else ".2g")
+
+
+def when(period: pd.Period) -> str:
+    """October 2009, since 2009-10 could be two years."""
+    return period.asfreq("M", "end").strftime("%B %Y")
 
 
 def at_scales(chosen: pd.Series | pd.Index, every: pd.Series | pd.Index) -> str:
