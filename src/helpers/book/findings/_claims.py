@@ -3,7 +3,9 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import stats
 
 from helpers import analysis
@@ -12,7 +14,7 @@ from helpers.book.findings import _baseline, _routes
 from helpers.book.findings._forecast import miscalibrated
 from helpers.book.findings._map import PaperResults, paper_results
 from helpers.book.findings._robustness import direct_rivals
-from helpers.book.findings._words import above, by_model, ends, false_alarm, inside, listed, some
+from helpers.book.findings._words import above, ends, false_alarm, inside, listed, some
 from helpers.models import to_probit
 
 if TYPE_CHECKING:
@@ -30,6 +32,15 @@ class _Claim(NamedTuple):
 
 def _test(passed: bool) -> str:
     return "holds" if passed else "fails"
+
+
+def _by_vote(claim: str, statement: str, lower: ArrayLike, upper: ArrayLike, things: str = "fits") -> _Claim:
+    """That many quantities are positive. It holds if most clearly are, and fails if any clearly is not."""
+    agree = np.greater(lower, 0)
+    disagree = np.less(upper, 0)
+    answer = "holds" if agree.mean() > 0.5 else "cannot tell"
+    evidence = f"Of {agree.size} {things}: {agree.sum()} clearly for, {disagree.sum()} clearly against."
+    return _Claim(claim, statement, "fails" if disagree.any() else answer, evidence)
 
 
 def _of_the_baseline(page: "Page", found: PaperResults) -> Iterator[_Claim]:
@@ -77,33 +88,31 @@ def _of_the_baseline(page: "Page", found: PaperResults) -> Iterator[_Claim]:
 
 
 def _of_the_mixing(page: "Page", found: PaperResults) -> Iterator[_Claim]:
-    """On each posterior path, in the longest blocks."""
-    both = [page.scales[0], page.scales[-1]]
-    short, _, long, shuffled = (p for *_, p in analysis.ordered_and_shuffled(found.baseline, both, page.seed))
+    """Measured on each posterior path."""
+    pds = [p for *_, p in analysis.ordered_and_shuffled(found.baseline, page.scales, page.seed)]
+    short = pds[0]
+    long, shuffled = pds[-2:]
     index = [analysis.probit_index(to_probit(p), axis=1) for p in (short, long)]
     correlation = [p.var(axis=1) / (p.mean(axis=1) * (1 - p.mean(axis=1))) for p in (short, long)]
     widths = [to_probit(p).std(axis=1) for p in (shuffled, long)]
     ratios = {
         "order": ("The order of the months widens the mixing distribution", widths),
-        "correlation": ("The default correlation grows with k", correlation),
-        "index": ("So does the probit index", index),
+        "correlation": (
+            "The longest blocks have a higher default correlation than the shortest",
+            correlation,
+        ),
+        "index": ("They have a higher probit index too", index),
     }
     for claim, (statement, (before, after)) in ratios.items():
-        lower, median, upper = analysis.interval(after / before)
+        lower, _, upper = analysis.interval(after / before)
         yield _Claim(claim, statement, above(lower, upper, 1), f"{lower:.2f} to {upper:.2f} times.")
-    lower, median, upper = analysis.interval(stats.skew(to_probit(long), axis=1))
-    evidence = f"Skewness {median:z.2f} ({lower:z.2f} to {upper:z.2f})."
-    yield _Claim("skew", "The mixing distribution is skewed to the right", above(lower, upper), evidence)
+    skews = pd.DataFrame([analysis.interval(stats.skew(to_probit(p), axis=1)) for p in pds[::2]])
+    statement = "The mixing distribution is skewed to the right"
+    yield _by_vote("skew", statement, skews["lower"], skews["upper"], "scales")
 
 
 def _lead(claim: str, statement: str, lead: pd.Series, error: pd.Series) -> _Claim:
-    """That every fit leads, by two standard errors."""
-    lower = lead - 2 * error
-    upper = lead + 2 * error
-    evidence = (
-        f"Of {len(lead)} fits, {(lower > 0).sum()} clearly agree and {(upper < 0).sum()} clearly do not."
-    )
-    return _Claim(claim, statement, above(lower, upper), evidence)
+    return _by_vote(claim, statement, lead - 2 * error, lead + 2 * error)
 
 
 def _of_the_routes(page: "Page", found: PaperResults) -> Iterator[_Claim]:
@@ -127,11 +136,7 @@ def _of_the_routes(page: "Page", found: PaperResults) -> Iterator[_Claim]:
     largest = rows.nlargest(1, "covariance_share").iloc[0]
     evidence = f"At most {largest['covariance_share']:.1%} (up to {largest['covariance_share_upper']:.1%})."
     yield _Claim("small", f"Renormalized shares stay under {_routes.SMALL_SHARE:.0%}", small, evidence)
-    higher = by_model(rows[upper < 0])
-    evidence = (
-        f"Higher for {higher}." if higher else f"Clearly lower in {some(pd.Series(lower > 0), 'fits')}."
-    )
-    yield _Claim("lower", "Renormalizing lowers each model's share", above(lower, upper), evidence)
+    yield _by_vote("lower", "Renormalizing lowers each model's share", lower, upper)
 
     leads = _routes.renormalized_leads(found.renormalized)
     yield _lead("gain", "Renormalized extensions beat the direct binomial", *leads["direct"])

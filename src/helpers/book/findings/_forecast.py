@@ -11,6 +11,7 @@ from helpers.data import is_observed, period_months
 from helpers.fitting import Fit, as_posterior
 
 _BACKTEST_FAILS_BELOW = 0.05  # a p-value
+NO_YEARS = "The history is too short to test a yearly forecast."
 
 
 def known_in_advance(table: pd.DataFrame) -> str:
@@ -118,8 +119,6 @@ def _one_horizon(table: pd.DataFrame) -> str:
 def years_covered(predictions: pd.DataFrame) -> str:
     """Which years a backtest predicted. Any that hold a skipped period are missing between them."""
     starts = predictions[predictions["scale"] == 12]["date"].drop_duplicates()
-    if starts.empty:
-        return ""
     first = pd.Period(starts.min()).asfreq("M", "start")
     last = pd.Period(starts.max()).asfreq("M", "start") + 11
     missing = (last.ordinal + 1 - first.ordinal) // 12 - len(starts)
@@ -134,7 +133,9 @@ def backtest(table: pd.DataFrame, predictions: pd.DataFrame) -> str:
     if table.empty:
         return TOO_SHORT
     horizons = [_one_horizon(rows) for _, rows in table.groupby("scale")]
-    return " ".join([*horizons, years_covered(predictions)]).strip() + worst_miss(own_rows(predictions, 12))
+    if 12 not in table["scale"].to_numpy():
+        return " ".join([*horizons, NO_YEARS])
+    return " ".join([*horizons, years_covered(predictions)]) + worst_miss(own_rows(predictions, 12))
 
 
 def last_year(series: pd.DataFrame) -> int | None:

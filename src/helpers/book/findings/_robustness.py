@@ -53,7 +53,9 @@ def calibration(table: pd.DataFrame, is_demo: bool = False) -> str:
         return ""
     failed = miscalibrated(table)
     if failed.empty:
-        return "The coarse-grained baseline passes the test of calibration at every scale."
+        return (
+            "The coarse-grained baseline passes the test of calibration at every scale that could be tested."
+        )
     said = f"The coarse-grained baseline fails the test of calibration {faults(failed)}."
     return said + false_alarm(is_demo, True)
 

@@ -8,6 +8,7 @@ from helpers.analysis import YES_ABOVE, Verdict, prediction_scores
 from helpers.book._format import number
 from helpers.book.findings._data import largest_effects
 from helpers.book.findings._forecast import (
+    NO_YEARS,
     failed_backtest,
     last_year,
     own_rows,
@@ -70,7 +71,7 @@ def _backtest(past: pd.DataFrame) -> str:
     skill = prediction_scores(past)
     sentences = failed_backtest(skill)
     if 12 not in skill["scale"].to_numpy():
-        return " ".join([*sentences, "The history is too short to test a yearly forecast."])
+        return " ".join([*sentences, NO_YEARS])
     years = own_rows(past, 12)
     sentences.append(
         f"Past forecasts' 90% intervals held {years['held'].sum()} of {len(years)} years.{worst_miss(years)}"

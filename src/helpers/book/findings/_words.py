@@ -130,7 +130,7 @@ def above(lower: ArrayLike, upper: ArrayLike, bar: float = 0.0) -> str:
 
 def false_alarm(is_demo: bool, raised: bool) -> str:
     """What to add where the demo fails a test, or shows a sign of dependence."""
-    return " The demo comes from the baseline itself, so that is a false alarm." if is_demo and raised else ""
+    return " The demo's truth is known, and that is a false alarm." if is_demo and raised else ""
 
 
 def leaning(scores: pd.DataFrame) -> pd.Series:
