@@ -29,8 +29,7 @@ for model in models.MODELS:
 def measure(checkout: Path, command: str, arguments: list[str]) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as out:
         line = [sys.executable, "-m", "helpers", command, *arguments]
-        if command == "book":
-            line += ["--out", out]
+        line += {"book": ["--out", out], "forecast": ["--horizon", "12"]}.get(command, [])
         return watch(line, PYTHONPATH=str(checkout / "src"))[1]
 
 

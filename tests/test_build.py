@@ -151,11 +151,25 @@ def test_an_interrupted_build_stops_its_kernel_and_resumes(tmp_path, unrendered)
 
 
 def test_a_kernel_serves_several_notebooks_and_forgets_each(tmp_path):
-    body = cell("import os\n\nassert 'left' not in globals() and len(In) == 5\nleft = os.getpid()\nleft")
-    folder = write_sources(tmp_path, one=body, two=body) / "notebooks"
-    notebooks = {name: read_notebook(folder / f"{name}.md") for name in ("one", "two")}
-    one, two = execute(notebooks, {"output_dir": str(tmp_path / "out")}, {}, jobs=1).values()
-    assert one.cells[-1].outputs == two.cells[-1].outputs != []
+    imports = "import os, warnings\nimport matplotlib.pyplot as plt, numpy as np, pandas as pd, seaborn\n"
+    body = cell(
+        f"{imports}assert 'left' not in globals() and len(In) == 5\nleft = os.getpid()\n"
+        "print(left, os.getcwd(), np.arange(9) / 7, np.geterr(), plt.get_fignums(), plt.get_backend())\n"
+        "print(page.series / 7)\nwarnings.warn('harmless')\npage.table('t', page.series / 7)\n"
+        "page.figure('f', page.series.plot().figure)\nplt.plot([1, 2]);"
+    )
+    meddling = cell(
+        f"{imports}seaborn.set_theme('poster')\nplt.switch_backend('pdf')\nplt.figure()\n"
+        "plt.rcParams.update({'savefig.bbox': 'tight', 'timezone': 'Asia/Tokyo'})\n"
+        "np.set_printoptions(precision=1, legacy='1.13', formatter={'float': hex})\nnp.seterr(all='raise')\n"
+        "pd.set_option('display.precision', 1, 'display.max_rows', 4)\n"
+        "warnings.simplefilter('error', UserWarning)\nos.chdir('..')"
+    )
+    folder = write_sources(tmp_path, one=body, mine=meddling, two=body) / "notebooks"
+    notebooks = {name: read_notebook(folder / f"{name}.md") for name in ("one", "mine", "two")}
+    one, _, two = execute(notebooks, {"output_dir": str(tmp_path / "out")}, {}, jobs=1).values()
+    assert one.cells[-1].outputs == two.cells[-1].outputs
+    assert sum("image/png" in output.get("data", {}) for output in one.cells[-1].outputs) == 2
 
 
 def test_a_sphinx_warning_fails_the_rendering(tmp_path):

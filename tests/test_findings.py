@@ -146,7 +146,8 @@ def test_yearly_counts_give_no_share_of_persistence():
 
 
 def test_on_the_banks_the_failures_are_told_and_the_figures_reconciled(tmp_path):
-    page = Page("one", {"data_path": real("us_banks"), "output_dir": tmp_path, "cache_dir": FITS})
+    folders = {"output_dir": tmp_path, "cache_dir": FITS}
+    page = Page("one", {"data_path": real("us_banks"), "scales": [1, 12], "draws": 800} | folders)
     claims = findings.claims(page).set_index("claim")
     assert not claims["holds"][["lags", "shares"]].any()
     baseline = page.fit("binomial", priors=page.monthly_priors)

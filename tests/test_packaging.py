@@ -14,15 +14,36 @@ import pytest
 import yaml
 from minibook import ROOT
 from packaging.requirements import Requirement
+from packaging.specifiers import SpecifierSet
 from packaging.utils import canonicalize_name
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
 
 
-def test_conda_installs_this_package_and_names_no_version_of_its_own():
-    dependencies = yaml.safe_load((ROOT / "environment.yml").read_bytes())["dependencies"]
-    assert dependencies == [f"python{PROJECT['requires-python']}", "pip", {"pip": ["--editable .[dev]"]}]
+def test_conda_installs_this_package_with_the_locked_versions():
+    python, *rest = yaml.safe_load((ROOT / "environment.yml").read_bytes())["dependencies"]
+    assert python.removeprefix("python=") in SpecifierSet(PROJECT["requires-python"])
+    assert rest == ["pip", {"pip": ["--constraint requirements.lock", "--editable .[dev]"]}]
     assert "dev" in PROJECT["optional-dependencies"]
+
+
+@pytest.mark.skipif(not shutil.which("make"), reason="there is no make on PATH")
+@pytest.mark.parametrize("minor", range(10, 16))
+def test_make_refuses_another_python_before_it_installs(tmp_path, minor):
+    python = tmp_path / "python"
+    pretend = (
+        f"import sys; sys.version_info = (3, {minor}); exec(sys.argv[2]) if sys.argv[1] == '-c' else 1 / 0"
+    )
+    python.write_text(f"#!{sys.executable}\n{pretend}\n")
+    python.chmod(0o755)
+    for name in ("requirements.lock", "pyproject.toml"):
+        (tmp_path / name).touch()
+    command = ["make", "-s", "-f", ROOT / "Makefile", f"PYTHON={python}"]
+    done = subprocess.run(
+        command, cwd=tmp_path, env={"PATH": os.environ["PATH"]}, capture_output=True, text=True
+    )
+    works = f"3.{minor}" in SpecifierSet(PROJECT["requires-python"])
+    assert ("Installing" in done.stdout, f"This is Python 3.{minor}" in done.stderr) == (works, not works)
 
 
 def test_the_lock_pins_every_dependency_within_its_range():

@@ -26,6 +26,24 @@ jobs:
         with:
           path: _build/demo/html
 
+  other-systems:
+    strategy:
+      fail-fast: false
+      matrix:
+        os: [windows-latest, macos-latest]
+    runs-on: ${{ matrix.os }}
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.13"
+      - run: python -m pip install -c requirements.lock -e ".[dev]"
+      - name: The readers and the command line
+        run: >-
+          python -m pytest tests/test_read_forms.py tests/test_read_checks.py tests/test_reported.py
+          tests/test_published.py tests/test_loans.py tests/test_cli.py tests/test_process.py
+      - run: coarse-defaults book --out _build/demo
+
   publish:
     if: github.event_name == 'push'
     needs: check

@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 
 from helpers import InputError
 from helpers.cli._commands import run
@@ -19,7 +20,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(error, file=sys.stderr)
         return 2
     except KeyboardInterrupt:
-        print("Interrupted. A build resumes from its saved fits when run again.", file=sys.stderr)
+        with suppress(OSError):  # the terminal may be gone
+            print("Interrupted. A build resumes from its saved fits when run again.", file=sys.stderr)
         return 1
     except BrokenPipeError:  # as after `| head`; without this, Python complains again as it exits
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from helpers.data._census import count_snapshots, count_spells
 from helpers.data._columns import Options, listing, text
 from helpers.data._counts import COUNTS, MISSING
 from helpers.data._dates import ORDERS, is_date, parse_date, period_index
+from helpers.data._progress import show, watched
 from helpers.data._read import read
 from helpers.data._reading import Reading
 from helpers.data._statuses import make_loans, offer_of_rule, values_of_default
@@ -208,10 +210,11 @@ def count_loans(
     layout = Layout(_columns(options), options, no_header)
     try:
         with open_loans(files, layout) as (database, parts):
-            counts, notes = _count(database, parts, first, last, options)
+            counts, notes = watched(database, partial(_count, database, parts, first, last, options))
     except Untidy:
+        show("Reading the rows again, one by one")
         with open_loans(files, layout, tidy=True) as (database, parts):
-            counts, notes = _count(database, parts, first, last, options)
+            counts, notes = watched(database, partial(_count, database, parts, first, last, options))
     counts = counts[counts["month"].between(first, last)].sort_values(["segment", "month"])
     if counts.empty:
         raise InputError(f"{parts[0].name} has no rows between --start and --end.")

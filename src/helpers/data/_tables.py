@@ -223,7 +223,8 @@ def open_loans(
         ) as database,
     ):
         try:
-            database.execute("SET enable_progress_bar = false")
+            # `watched` shows the progress. DuckDB's own bar would go to standard output, among the counts.
+            database.execute("SET enable_progress_bar = true; SET enable_progress_bar_print = false")
             # It cannot know a CSV file's size, and would hash the loans in place of the few dates.
             database.execute("SET disabled_optimizers = 'join_order,build_side_probe_side'")
             parts = []

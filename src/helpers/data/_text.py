@@ -5,6 +5,7 @@ import csv
 import io
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from itertools import islice, pairwise
 from typing import IO
 
@@ -30,6 +31,15 @@ def _encoding(head: bytes, given: str | None) -> str | None:
     return encoding
 
 
+def _as_piped(line: str) -> str:
+    """Windows PowerShell's `>` takes UTF-8 for the console's code page, and saves the result as UTF-16."""
+    if re.search("[\u2500-\u259f]", line):  # the box-drawing characters that this makes
+        for page in ("cp437", "cp850", "cp852", "cp866"):
+            with suppress(UnicodeError):
+                return line.encode(page).decode()
+    return line
+
+
 def text_table(open_file: Callable[[], IO[bytes]], name: str, options: Options, score: Score) -> Table:
     """The separator is the one under which `score` finds most. Excel's "sep=;" line is then just a title."""
     with open_file() as file:
@@ -51,7 +61,7 @@ def text_table(open_file: Callable[[], IO[bytes]], name: str, options: Options, 
                             "The text is not UTF-8, and was read as cp1252. If names look wrong, give "
                             "--encoding."
                         )
-                    yield mended
+                    yield _as_piped(mended) if encoding == "utf-16" else mended
             except (UnicodeError, LookupError) as error:
                 raise InputError(
                     f"{name} cannot be read as {encoding} text ({error}).\nSee --encoding."

@@ -1,6 +1,8 @@
 """The `nuts` engine: `pymc_model`, sampled by nutpie in coordinates that suit NUTS."""
 
 import math
+import os
+import sys
 import warnings
 from typing import Any
 
@@ -13,6 +15,7 @@ from scipy.stats import norm
 from helpers import Floats
 from helpers.data import is_observed
 from helpers.fitting._arviz import chain_diagnostics
+from helpers.fitting._parallel import end_with
 from helpers.fitting._weights import ENOUGH_DRAWS
 from helpers.models import (
     MEDIAN_SCALES,
@@ -159,7 +162,8 @@ def sample_nuts(
     """
     parameter_names(model)
     # Compiling takes hundreds of megabytes, which only the end of a process gives back.
-    worker = ProcessPoolExecutor(1)
+    worker = ProcessPoolExecutor(1, initializer=end_with, initargs=(os.getpid(),))
+    print("Compiling and sampling with NUTS, which can take minutes.\n", end="", file=sys.stderr)
     try:
         return worker.submit(_sample, counts, model, priors, design, draws, seed).result()
     finally:

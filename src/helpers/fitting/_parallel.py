@@ -1,7 +1,11 @@
 """Many fits at once, through joblib: on threads, in processes, or on a Dask cluster."""
 
+import os
+import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
 
 from joblib import Parallel, delayed, parallel_config
 from threadpoolctl import threadpool_limits
@@ -23,6 +27,20 @@ def in_threads(function: Callable[..., Value], tasks: Iterable[tuple], jobs: int
 def one_blas_thread() -> threadpool_limits:
     """A context for small matrices on several threads, where those of BLAS would only spin."""
     return threadpool_limits(1, "blas")
+
+
+def end_with(parent: int) -> None:
+    """Have this worker process end when its `parent` does, even if that is killed outright."""
+    import psutil  # slow to import
+
+    def watch() -> None:
+        with suppress(psutil.Error):
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.2)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 @contextmanager
@@ -56,6 +74,7 @@ def spread(
     function: Callable[..., Value], tasks: Iterable[tuple], jobs: int = -1, scheduler: str | None = None
 ) -> Iterator[Value]:
     """`function(*task)` for each, in local processes or on the cluster at `scheduler`, as they finish."""
-    with parallel_config(backend="loky") if scheduler is None else _cluster(scheduler):
+    here = partial(parallel_config, backend="loky", initializer=end_with, initargs=(os.getpid(),))
+    with here() if scheduler is None else _cluster(scheduler):
         parallel = Parallel(n_jobs=jobs, batch_size=1, return_as="generator_unordered")
         yield from parallel(delayed(function)(*task) for task in tasks)

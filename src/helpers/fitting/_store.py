@@ -59,6 +59,17 @@ def remembered(path: Path, compute: Callable[[], Arrays]) -> Arrays:
     return found
 
 
+def drop_unfinished(cache: Path) -> None:
+    """Delete what a stopped process was computing. What another is still computing is locked, and stays."""
+    from filelock import FileLock
+
+    for lock in cache.glob("[0-9a-f]" * 32 + ".lock"):
+        with suppress(OSError):
+            with FileLock(lock, timeout=0):
+                lock.with_suffix(".part").unlink(missing_ok=True)
+            lock.unlink()
+
+
 def pack(value: object) -> Arrays:
     """Numbers, text, lists and dictionaries, in the form that is saved."""
     return {"json": np.frombuffer(json.dumps(value).encode(), np.uint8)}

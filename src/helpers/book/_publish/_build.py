@@ -31,6 +31,7 @@ from helpers.book._publish._kernel import SELDOM_COLLECT
 from helpers.book._publish._merge import merged_results
 from helpers.book._settings import SOURCES, Settings
 from helpers.data import READ_OPTIONS, as_path, file_and_parts, make_panel
+from helpers.fitting import drop_unfinished
 from helpers.options import Parameters
 
 SEGMENTS = "notebooks/segments"  # a book of its own, and a chapter of the demo book
@@ -111,7 +112,7 @@ def _build(
     for note in settings.notes:
         say(f"Note: {note}")
 
-    with _work_folder(out) as work:
+    with _work_folder(out, cache) as work:
         if not git_ignore(cache):
             say(f"Warning: {cache} has a .gitignore of its own. Git may not ignore the saved fits.")
         identity = _data_identity(settings)
@@ -212,7 +213,7 @@ def _read(sources: Path, name: str) -> nbformat.NotebookNode:
 
 
 @contextmanager
-def _work_folder(out: Path) -> Iterator[Path]:
+def _work_folder(out: Path, cache: Path) -> Iterator[Path]:
     """An empty folder inside `out`: private results stay there, and moving them into place is a rename."""
     work = out.absolute() / STATE / "work"
     try:
@@ -232,6 +233,7 @@ def _work_folder(out: Path) -> Iterator[Path]:
             yield work
         finally:
             shutil.rmtree(work, ignore_errors=True)
+            drop_unfinished(cache)
 
 
 def _stage(sources: Path, staged: Path, toc: Toc, banner: str) -> None:

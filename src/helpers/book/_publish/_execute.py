@@ -24,6 +24,9 @@ from helpers.book._publish._kernel import Kernel, new_kernel
 SLOWEST = ("joint", "model", "robustness", "forecast", "covariates", "segments", "data")
 
 
+_COMPILING = ("joint", "model")
+
+
 class BuildError(RuntimeError):
     """A notebook or the rendering failed. The message says where."""
 
@@ -86,7 +89,14 @@ def execute(
         with new_kernel() as kernel:
             kernels.append(kernel)
             for name in waiting:
-                say(f"Running {name}")
+                say(
+                    f"Running {name}"
+                    + (
+                        ", whose sampler takes a minute to compile the first time"
+                        if name in _COMPILING
+                        else ""
+                    )
+                )
                 started = time.monotonic()
                 notebook = _run(name, notebooks[name], dict(parameters), options | {"km": kernel})
                 executed[name] = _tidy(notebook, shown)

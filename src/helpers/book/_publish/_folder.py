@@ -58,15 +58,16 @@ def publish(finished: Path, out: Path) -> None:
     moves = [(out / name, aside / name) for name in sorted(old) if (out / name).is_file()]
     moves += [(finished / name, out / name) for name in sorted(new)]
     _note_written(out, old | new)  # first, so that a build killed while moving can be run again
-    done = []
+    begun = []
     try:
         for source, target in moves:
             target.parent.mkdir(parents=True, exist_ok=True)
+            begun.append((source, target))  # first, since a stop can come between the two
             source.replace(target)
-            done.append((source, target))
     except (OSError, KeyboardInterrupt) as error:
-        for before, after in reversed(done):
-            after.replace(before)
+        for before, after in reversed(begun):
+            if not before.exists():
+                after.replace(before)
         _note_written(out, old)
         if isinstance(error, KeyboardInterrupt):
             raise
@@ -82,7 +83,6 @@ def drop_other_fits(out: Path, since: float) -> None:
     for path in (out / "fits").glob("*.npz"):
         if re.fullmatch(r"[0-9a-f]{32}", path.stem) and path.stat().st_mtime < since:
             path.unlink()
-            path.with_suffix(".lock").unlink(missing_ok=True)
 
 
 def holds_other_data(out: Path, identity: str, source: Input) -> bool:

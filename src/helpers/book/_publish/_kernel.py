@@ -16,6 +16,9 @@ from jupyter_core.utils import run_sync
 SELDOM_COLLECT = "__import__('gc').set_threshold(100_000)"
 
 
+_FRESH = "__import__('importlib').import_module('helpers.book._fresh')"
+
+
 class Kernel(AsyncKernelManager):
     """Untouched by the user's kernelspecs, profile and start-up files. papermill starts it."""
 
@@ -23,6 +26,7 @@ class Kernel(AsyncKernelManager):
         super().__init__()
         self._folder = folder
         self._clients: list[Any] = []
+        self.connection_file = str(folder / "kernel.json")
         # Socket files are private to the user and need no network, but their paths must be short.
         if os.name == "posix" and len(os.fsencode(folder)) < 90:
             self.transport = "ipc"
@@ -33,7 +37,7 @@ class Kernel(AsyncKernelManager):
     def kernel_spec(self) -> KernelSpec:
         command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
         command += ["--log-level=CRITICAL"]  # or it logs the interrupt before shutdown as an error
-        command += [f"--IPKernelApp.exec_lines={SELDOM_COLLECT}"]
+        command += [f"--IPKernelApp.exec_lines={line}" for line in (SELDOM_COLLECT, _FRESH)]
         return KernelSpec(argv=command, language="python")
 
     async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
@@ -50,8 +54,9 @@ class Kernel(AsyncKernelManager):
         return self._clients[-1]
 
     def forget(self) -> None:
-        """Drop the last notebook's variables and history. The libraries stay loaded, which saves seconds."""
-        run_sync(self._clients[-1].execute_interactive)("get_ipython().reset()", silent=True, timeout=600)
+        """Drop the last notebook's variables and settings. The libraries stay loaded, which saves seconds."""
+        code = f"get_ipython().reset(); {_FRESH}.restore_settings()"
+        run_sync(self._clients[-1].execute_interactive)(code, silent=True, timeout=600)
         self.hang_up()
 
     def hang_up(self) -> None:

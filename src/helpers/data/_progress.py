@@ -1,0 +1,34 @@
+"""Long work in DuckDB, with a line of progress on a terminal, and a prompt end when it is stopped."""
+
+import sys
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import TypeVar
+
+from helpers.data._tables import Database
+
+Value = TypeVar("Value")
+
+
+def show(line: str) -> None:
+    """In place of the last line, and only on a terminal."""
+    if sys.stderr.isatty():
+        print(f"\r{line:60}\r", end="", file=sys.stderr, flush=True)
+
+
+def watched(database: Database, work: Callable[[], Value]) -> Value:
+    """It runs on another thread, since a query on this one can outlast Ctrl-C."""
+    started = time.monotonic()
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(work)
+        try:
+            while not wait([running], 0.5).done:
+                percent = max(database.query_progress(), 0)
+                show(f"Counting loans: {time.monotonic() - started:.0f} s, this pass {percent:.0f}%")
+        finally:
+            while not running.done():
+                database.interrupt()
+                wait([running], 0.05)
+            show("")
+    return running.result()

@@ -1,0 +1,132 @@
+"""The command as a process: what it writes to pipes and terminals, and what it leaves when it is stopped."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from functools import partial
+
+import pandas as pd
+import psutil
+import pytest
+from minibook import cell, write_series, write_sources
+
+from helpers.data import read_segments
+from helpers.models import simulate
+
+COMMAND = [sys.executable, "-m", "helpers"]
+posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and terminals")
+
+
+def test_counts_are_utf8_in_any_code_page_and_read_back_from_either_windows_shell(tmp_path):
+    names = ["Zürich", "Łódź", "Москва"]
+    rows = [f"2019-06-14,,,{name}" for name in names]
+    (tmp_path / "loans.csv").write_text("\n".join(["start,end,default,city", *rows]), encoding="utf-8")
+    line = ["counts", "loans.csv", "--start", "2020-01", "--end", "2020-06", "--segment-column", "city"]
+    env = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    out = subprocess.check_output([*COMMAND, *line], cwd=tmp_path, env=env)
+    # cmd keeps the bytes. Windows PowerShell decodes them as the console's, and writes UTF-16.
+    for saved in (out, *(out.decode(page).encode("utf-16") for page in ("cp437", "cp850", "cp852"))):
+        (tmp_path / "counts.csv").write_bytes(saved)
+        assert list(read_segments(tmp_path / "counts.csv")) == names
+
+
+@pytest.fixture
+def start(tmp_path):
+    started = []
+
+    def run(command, **more):
+        (tmp_path / "scratch").mkdir()
+        env = os.environ | {"TMPDIR": str(tmp_path / "scratch")}
+        # A shell that runs the tests in the background would have them ignore Ctrl-C.
+        heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+        started.append(psutil.Popen(command, cwd=tmp_path, env=env, preexec_fn=heed, **more))
+        return started[-1]
+
+    yield run
+    for process in started:
+        if process.poll() is None:
+            process.kill()
+
+
+def wait_until(condition):
+    for _ in range(6000):
+        if condition():
+            return
+        time.sleep(0.02)
+    pytest.fail("waited two minutes")
+
+
+def is_gone(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def stop(process, name):
+    """Send the signal to the command alone, and see every one of its processes end."""
+    family = process.children(recursive=True)
+    process.send_signal(getattr(signal, name))
+    errors = process.communicate(timeout=120)[1]
+    wait_until(lambda: all(map(is_gone, family)))
+    return family, errors
+
+
+@posix
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGKILL"])
+def test_the_workers_of_segments_end_with_it(tmp_path, start, name):
+    segments = {f"s{seed}": simulate(48, 2000, -2.7, 0.9, 0.08, seed=seed) for seed in range(60)}
+    pd.concat(segments, names=["segment"]).to_csv(tmp_path / "a.csv")
+    line = ["segments", "a.csv", "--out", "out", "--draws", "200", "--jobs", "2"]
+    process = start([*COMMAND, *line], stderr=subprocess.PIPE, text=True)
+    next(line for line in process.stderr if line.startswith("[1/"))
+    family, errors = stop(process, name)
+    assert len(family) >= 2 and list(tmp_path.glob("out/fits/*.npz"))
+    if name == "SIGTERM":
+        assert "Interrupted" in errors and "Traceback" not in errors
+        assert not [*tmp_path.glob("scratch/*"), *tmp_path.glob("out/*/work")]
+
+
+@posix
+@pytest.mark.parametrize("name", ["SIGHUP", "SIGKILL"])
+def test_a_stopped_book_leaves_no_kernel_and_no_scratch(tmp_path, start, name):
+    flag = tmp_path / "waiting"
+    wait = f"lambda: (open({str(flag)!r}, 'w'), __import__('time').sleep(600))"
+    body = cell(f"from helpers.fitting import saved_value\nsaved_value(page.cache, 1, {wait})")
+    sources = write_sources(tmp_path / "sources", one=body)
+    script = (
+        "import sys, pathlib, functools, helpers.book as book, helpers.__main__ as command\n"
+        f"book.build = functools.partial(book.build, sources=pathlib.Path({str(sources)!r}))\ncommand.run()"
+    )
+    line = ["book", write_series(tmp_path / "a.csv"), "--out", "out"]
+    process = start([sys.executable, "-c", script, *line], stderr=subprocess.PIPE, text=True)
+    wait_until(flag.exists)
+    assert stop(process, name)[0]
+    if name == "SIGHUP":
+        assert not [
+            *tmp_path.glob("scratch/*"),
+            *tmp_path.glob("out/*/work"),
+            *tmp_path.glob("out/fits/*.lock"),
+        ]
+
+
+@posix
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
+def test_counts_shows_progress_on_a_terminal_and_leaves_no_spill_when_stopped(tmp_path, start, name):
+    (tmp_path / "a.csv").write_text("loan,date,default\nA,2020-01,0\n")
+    # A query that would run for hours stands in for a huge table.
+    script = (
+        "import helpers.data._loans as loans, helpers.__main__ as command\n"
+        "loans._TO_DAY = 'SELECT sum(hash(range)) FROM range(10_000_000_000_000)'\ncommand.run()"
+    )
+    ours, theirs = os.openpty()
+    line = ["counts", "a.csv", "--id-column", "loan"]
+    process = start([sys.executable, "-c", script, *line], stderr=theirs, stdout=subprocess.PIPE)
+    assert b"Counting loans" in os.read(ours, 1000)
+    assert list(tmp_path.glob("scratch/*"))
+    process.send_signal(getattr(signal, name))
+    assert (process.communicate(timeout=120)[0], process.returncode) == (b"", 1)
+    assert b"Interrupted" in os.read(ours, 10_000)
+    assert not list(tmp_path.glob("scratch/*"))
