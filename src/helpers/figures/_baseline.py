@@ -168,7 +168,7 @@ def plot_mixing(densities: pd.DataFrame) -> Figure:
                 label=look["label"],
             )
         axes.plot(
-            rows["probit"], rows["gaussian"], "--", color="black", linewidth=1, label="Gaussian fit to those"
+            rows["probit"], rows["gaussian"], "--", color="black", linewidth=1, label="Gaussian fit, shuffled"
         )
         centre = ends.loc[scale].mean()
         axes.set(title=f"k = {scale}", xlim=(centre - reach, centre + reach), ylim=(0, None))

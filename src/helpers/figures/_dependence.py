@@ -15,7 +15,6 @@ from helpers.figures._style import (
     panels,
     plain_ticks,
     scale_axis,
-    shade,
     with_legend,
 )
 
@@ -115,8 +114,11 @@ def plot_null_band(table: pd.DataFrame) -> Figure:
     """Fig. 5(a), with where it would lie if there were no same-month dependence."""
     figure, grid = panels(2, sharey=True)
     for axes, (_, rows) in zip(grid, table.groupby("model", sort=False), strict=True):
-        shade(axes, rows, "scale", GREY, "Without dependence")
+        ends = rows["lower"], rows["upper"]
+        axes.vlines(rows["scale"], *ends, color="#cccccc", linewidth=18, label="Without dependence")
         by_scale(axes, rows, "covariance_share")
+        axes.lines[0].set_linestyle("")  # the scales between were not fitted
+        axes.margins(x=0.2)
     grid[0].set(ylabel="Covariance share", ylim=(0, None))
     plain_ticks(grid[0].yaxis, percent=True)
     return with_legend(figure)

@@ -25,6 +25,8 @@ from helpers.data import period_months
 from helpers.fitting import FitKeywords, FitOptions, code_version, sample_posterior, saved_value
 from helpers.models import MODELS, to_probit
 
+_FEW_DRAWS = 400  # half are effective, and a prediction uses a hundred
+
 
 def _papers_block(
     model: str, obligors: Ints, probits: Floats, residual: Floats, rng: np.random.Generator
@@ -40,7 +42,9 @@ def _predictions(
     baseline = ("binomial", period_months(series))
     plans = []
     for k, model in product(scales, MODELS):
-        refit = partial(sample_posterior, model=model, options=replace(options, scale=k))
+        # Only Davis-Lo's weights need all the draws, to mend their tail.
+        draws = options.draws if model == "davis-lo" else min(options.draws, _FEW_DRAWS)
+        refit = partial(sample_posterior, model=model, options=replace(options, scale=k, draws=draws))
         plans.append(Plan(refit, scales if (model, k) == baseline else [k], _papers_block))
     stretches = [range(start, start + schedule.step) for start in schedule]
     predicted, warnings = predict(series, plans, stretches, options)
