@@ -1,6 +1,7 @@
 """The loan-table helper, and the recipes on the page about your own data."""
 
 import io
+import os
 import re
 import shutil
 from pathlib import Path
@@ -111,7 +112,7 @@ def test_a_borrowers_loans_are_one_obligor_in_any_files_and_date_forms(counts):
             column if column.name == "who" else column.dt.strftime("%d.%m.%Y 14:30").fillna("31.12.9999")
         )
     )
-    tables = {"a [1] it's.parquet": loans.iloc[:400], "b*.csv": written}
+    tables = {"a [1] it's.parquet": loans.iloc[:400], "b*.csv" if os.name == "posix" else "b[x].csv": written}
     Path("b2.csv").write_text("not to be read")
     found = counts(tables, "--borrower-column WHO --start 2000-03 --end 2002-06")
     failed = loans.groupby("who")["default"].transform("min")

@@ -41,7 +41,7 @@ def extra_weekdays(months: pd.PeriodIndex) -> Floats:
     """(month, weekday): how many more Mondays, Tuesdays and so on each has than the average month."""
     first = months.asi8.astype("datetime64[M]")
     start = first.astype("datetime64[D]")
-    stop = (first + 1).astype("datetime64[D]")
+    stop = (first + np.timedelta64(1, "M")).astype("datetime64[D]")
     counts = [np.busday_count(start, stop, weekmask=day[:3]) for day in WEEKDAYS]
     return np.column_stack(counts) - _MEAN_WEEKDAYS
 

@@ -22,9 +22,7 @@ from helpers.book._publish._kernel import Kernel, new_kernel
 
 # Started first, so that no core is left alone with a long notebook at the end.
 SLOWEST = ("joint", "model", "robustness", "forecast", "covariates", "segments", "data")
-
-
-_COMPILING = ("joint", "model")
+_NOTES = dict.fromkeys(["joint", "model"], ", whose sampler takes a minute to compile the first time")
 
 
 class BuildError(RuntimeError):
@@ -89,14 +87,7 @@ def execute(
         with new_kernel() as kernel:
             kernels.append(kernel)
             for name in waiting:
-                say(
-                    f"Running {name}"
-                    + (
-                        ", whose sampler takes a minute to compile the first time"
-                        if name in _COMPILING
-                        else ""
-                    )
-                )
+                say(f"Running {name}{_NOTES.get(name, '')}")
                 started = time.monotonic()
                 notebook = _run(name, notebooks[name], dict(parameters), options | {"km": kernel})
                 executed[name] = _tidy(notebook, shown)

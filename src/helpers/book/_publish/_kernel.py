@@ -14,8 +14,6 @@ from jupyter_core.utils import run_sync
 
 # Imports make many objects that never die. Searching them for garbage takes a fifth of a start.
 SELDOM_COLLECT = "__import__('gc').set_threshold(100_000)"
-
-
 _FRESH = "__import__('importlib').import_module('helpers.book._fresh')"
 
 
