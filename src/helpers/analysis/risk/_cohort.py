@@ -220,12 +220,11 @@ def fan(futures: Futures, step: int) -> pd.DataFrame:
 
 
 def tail_warnings(errors: Mapping[str, float]) -> list[str]:
-    """A warning for each forecast whose tail has a Monte Carlo error above 2%."""
-    return [
-        f'The far tail has a Monte Carlo error of {error:.2%} in "{name}", above the 2% aimed at.'
-        for name, error in errors.items()
-        if error > 0.02
-    ]
+    """One warning for all the forecasts whose tail has a Monte Carlo error above 2%."""
+    rough = [f'{error:.1%} in "{name}"' for name, error in errors.items() if error > 0.02]
+    if not rough:
+        return []
+    return [f"Another seed would move the far tail by more than the 2% aimed at: {', '.join(rough)}."]
 
 
 def weighted_quantiles(values: Floats | Ints, weights: Floats, levels: tuple[float, ...]) -> Floats:
