@@ -94,7 +94,8 @@ def test_the_workers_of_segments_end_with_it(tmp_path, start, name):
 def test_a_stopped_book_leaves_no_kernel_and_no_scratch(tmp_path, start, name):
     flag = tmp_path / "waiting"
     wait = f"lambda: (open({str(flag)!r}, 'w'), __import__('time').sleep(600))"
-    body = cell(f"from helpers.fitting import saved_value\nsaved_value(page.cache, 1, {wait})")
+    body = cell("__import__('tempfile').mkstemp();")  # as PyTensor does
+    body += cell(f"from helpers.fitting import saved_value\nsaved_value(page.cache, 1, {wait})")
     sources = write_sources(tmp_path / "sources", one=body)
     script = (
         "import sys, pathlib, functools, helpers.book as book, helpers.__main__ as command\n"

@@ -24,8 +24,9 @@ def watched(database: Database, work: Callable[[], Value]) -> Value:
         running = pool.submit(work)
         try:
             while not wait([running], 0.5).done:
-                percent = max(database.query_progress(), 0)
-                show(f"Counting loans: {time.monotonic() - started:.0f} s, this pass {percent:.0f}%")
+                line = f"Counting loans: {time.monotonic() - started:.0f} s"
+                percent = database.query_progress()  # which DuckDB cannot give for every query
+                show(f"{line}, this pass {percent:.0f}%" if percent >= 1 else line)
         finally:
             while not running.done():
                 database.interrupt()

@@ -3,6 +3,7 @@
 import math
 import os
 import sys
+import tempfile
 import warnings
 from typing import Any
 
@@ -162,12 +163,16 @@ def sample_nuts(
     """
     parameter_names(model)
     # Compiling takes hundreds of megabytes, which only the end of a process gives back.
-    worker = ProcessPoolExecutor(1, initializer=end_with, initargs=(os.getpid(),))
+    # PyTensor also leaves its generated code in the temporary folder.
     print("Compiling and sampling with NUTS, which can take minutes.\n", end="", file=sys.stderr)
-    try:
-        return worker.submit(_sample, counts, model, priors, design, draws, seed).result()
-    finally:
-        worker.shutdown(kill_workers=True)
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+        worker = ProcessPoolExecutor(
+            1, initializer=end_with, initargs=(os.getpid(),), env={"TMPDIR": scratch}
+        )
+        try:
+            return worker.submit(_sample, counts, model, priors, design, draws, seed).result()
+        finally:
+            worker.shutdown(kill_workers=True)
 
 
 def _sample(

@@ -43,6 +43,7 @@ class Kernel(AsyncKernelManager):
         # Or PyTensor would warn of a missing C compiler, which nothing here uses.
         env["PYTENSOR_FLAGS"] = f"cxx=,{env.get('PYTENSOR_FLAGS', '')}"
         env["IPYTHONDIR"] = str(self._folder)
+        env["TMPDIR"] = str(self._folder)  # PyTensor leaves its generated code there
         (self._folder / "matplotlibrc").touch()  # the one in the working folder hides the user's
         await super().start_kernel(**options, cwd=str(self._folder), env=env)
 
