@@ -128,7 +128,7 @@ def plot_backtest(predictions: pd.DataFrame) -> Figure:
         axes.plot(*missed, "X", color="black", markersize=8, label="Happened, outside it")
     every = np.arange(years.min(), years.max() + 0.5)
     shade_skipped(axes, every - 0.5, ~np.isin(every.round(2), years.round(2)))
-    axes.set_xlabel("Year")
+    axes.set(xlabel="Year", xlim=(years.min() - 1, years.max() + 1))  # room for whole years' ticks
     count_axis(axes, "y", "Defaults", rows["defaults"].median(), rows[["upper", "defaults"]].max(axis=None))
     axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
     return with_legend(figure)
