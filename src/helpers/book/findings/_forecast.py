@@ -80,7 +80,7 @@ def term_structure(table: pd.DataFrame, fitted: Fit) -> str:
     life = interval(half_lives(as_posterior(fitted)))
     return (
         f"The {month}-month PD is {number(100 * today[month])}% at this point in time, and "
-        f"{number(100 * cycle[month])}% through the cycle. The gap halves in about {months(life.median)} "
+        f"{number(100 * cycle[month])}% through the cycle. This fit's half-life is {months(life.median)} "
         "months."
     )
 

@@ -133,7 +133,7 @@ def renormalized_gains(table: pd.DataFrame) -> str:
     ]
     if not wins["averaged"].any():
         sentences.append(
-            "The binomial wins because its paths copy most closely the counts that are being scored."
+            "Scored alike, the binomial wins because its paths copy the scored counts most closely."
         )
     return " ".join(sentences)
 
