@@ -100,9 +100,10 @@ def follows_autocorrelation(table: pd.DataFrame) -> bool:
     return bool(inside(telling, "observed").all() and inside(table, "observed").mean() >= 0.9)
 
 
-def near_a_year(table: pd.DataFrame) -> pd.Series:
-    """The shortest blocks' row for a lag of twelve months, or for the longest that there is."""
-    return table[(table["scale"] == table["scale"].min()) & (table["lag"] <= 12)].iloc[-1]
+def harder_test(table: pd.DataFrame) -> tuple[bool, pd.Series]:
+    """Whether new paths give the shortest blocks' correlation at the lag nearest a year, and that row."""
+    year = table[(table["scale"] == table["scale"].min()) & (table["lag"] <= 12)].iloc[-1]
+    return year["new_lower"] <= year["observed"] <= year["new_upper"], year
 
 
 def autocorrelation(table: pd.DataFrame, is_demo: bool = False) -> str:
@@ -120,8 +121,7 @@ def autocorrelation(table: pd.DataFrame, is_demo: bool = False) -> str:
     if (missed["observed"] > missed["upper"])[(missed["lag"] % 12 == 0) & (missed["scale"] < 12)].any():
         sentences.append("Periods whole years apart are more alike than it expects: the mark of a calendar.")
     if "new_median" in table:
-        year = near_a_year(table)
-        holds = year["new_lower"] <= year["observed"] <= year["new_upper"]
+        holds, year = harder_test(table)
         sentences.append(
             f"The baseline {'passes' if holds else 'fails'} the harder test. At a lag of {year['lag']:.0f} "
             f"months the data have a correlation of {year['observed']:z.2f}, and new paths "

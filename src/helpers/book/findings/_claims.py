@@ -68,8 +68,7 @@ def _of_the_baseline(page: "Page", found: PaperResults) -> Iterator[_Claim]:
         else:
             yield _Claim(claim, statement, _test(passed), evidence + false_alarm(page.is_demo, not passed))
 
-    year = _baseline.near_a_year(found.acf)
-    passed = year["new_lower"] <= year["observed"] <= year["new_upper"]
+    passed, year = _baseline.harder_test(found.acf)
     evidence = (
         "{observed:z.2f} at {lag:.0f} months, against {new_lower:z.2f} to {new_upper:z.2f}.".format_map(year)
     )

@@ -85,9 +85,9 @@ def term_structure(table: pd.DataFrame, fitted: Fit) -> str:
     )
 
 
-def own_rows(predictions: pd.DataFrame, scale: int) -> pd.DataFrame:
-    """The forecast's predictions at one horizon, with whether each interval `held`."""
-    rows = predictions[(predictions["method"] == "coarse-grained") & (predictions["scale"] == scale)]
+def own_years(predictions: pd.DataFrame) -> pd.DataFrame:
+    """The forecast's yearly predictions, with whether each interval `held`."""
+    rows = predictions[(predictions["method"] == "coarse-grained") & (predictions["scale"] == 12)]
     return rows.assign(held=rows["defaults"].between(rows["lower"], rows["upper"]))
 
 
@@ -135,7 +135,7 @@ def backtest(table: pd.DataFrame, predictions: pd.DataFrame) -> str:
     horizons = [_one_horizon(rows) for _, rows in table.groupby("scale")]
     if 12 not in table["scale"].to_numpy():
         return " ".join([*horizons, NO_YEARS])
-    return " ".join([*horizons, years_covered(predictions)]) + worst_miss(own_rows(predictions, 12))
+    return " ".join([*horizons, years_covered(predictions)]) + worst_miss(own_years(predictions))
 
 
 def last_year(series: pd.DataFrame) -> int | None:

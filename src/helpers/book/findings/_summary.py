@@ -11,7 +11,7 @@ from helpers.book.findings._forecast import (
     NO_YEARS,
     failed_backtest,
     last_year,
-    own_rows,
+    own_years,
     rounded,
     worst_changes,
     worst_miss,
@@ -72,7 +72,7 @@ def _backtest(past: pd.DataFrame) -> str:
     sentences = failed_backtest(skill)
     if 12 not in skill["scale"].to_numpy():
         return " ".join([*sentences, NO_YEARS])
-    years = own_rows(past, 12)
+    years = own_years(past)
     sentences.append(
         f"Past forecasts' 90% intervals held {years['held'].sum()} of {len(years)} years.{worst_miss(years)}"
     )
