@@ -21,6 +21,8 @@ _FIRST_PARAMETERS = (
     "date_order thousands encoding start end scales seed draws engine priors output_dir cache_dir"
 )
 
+_ON_ANY_PERIOD = ("summary", "data", "introduction", "engine")  # whose months are real ones, or none
+
 
 def open_page(name: str, namespace: Mapping[str, Any]) -> Page:
     """Start a notebook from the parameters in its `globals()`, and say which data it runs on.
@@ -32,9 +34,9 @@ def open_page(name: str, namespace: Mapping[str, Any]) -> Page:
     _check_injected(namespace)
     page = Page(name, {key: namespace[key] for key in DEFAULTS if _is_parameter(key, namespace)})
     use_style()
-    remarks = _remarks(page)
-    in_book = bool(remarks) or name in ("summary", "data", *SEGMENTED)
-    _show.show_source(" ".join([_source(page), *remarks]), in_book)
+    _show.show_source(_source(page), in_book=name in ("summary", "data", *SEGMENTED))
+    if remarks := _remarks(page):
+        _show.show_source(" ".join(remarks), in_book=True)
     return page
 
 
@@ -63,7 +65,7 @@ def _remarks(page: Page) -> list[str]:
     remarks = []
     if stretches := cast(list[str], page.description["settings"]["skip"]):
         remarks.append(f"Skipped: {', '.join(stretches).replace(':', ' to ')}.")
-    if page.name not in ("summary", *SEGMENTED) and period_months(page.series) == 3:
+    if page.name not in (*_ON_ANY_PERIOD, *SEGMENTED) and period_months(page.series) == 3:
         remarks.append("Where the text calls the shortest period a month, read quarter.")
     return remarks
 

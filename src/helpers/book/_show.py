@@ -140,4 +140,4 @@ def as_json(value: Any) -> Any:
 def _css_class(column: list[str], spec: str) -> str:
     if spec not in ("", "s", "name"):
         return "number"
-    return "text long" if any(len(text) > 30 for text in column) else "text"
+    return "text long" if any(len(text) > 24 for text in column) else "text"

@@ -11,8 +11,7 @@ from helpers.book._show import EXPORT, NOTICE
 def setup(app: Any) -> dict[str, bool]:
     """Sphinx's entry point."""
     app.connect("config-inited", _label_pages)
-    app.connect("source-read", _lift_notices)
-    app.connect("source-read", _unlink_absent_chapters)
+    app.connect("source-read", _edit_notebook)
     app.connect("missing-reference", _unlink_absent_page)
     return {"parallel_read_safe": True}
 
@@ -25,7 +24,7 @@ def _label_pages(app: Any, config: Any) -> None:
     options["extra_footer"] = f"<p>Built with {packages}.</p>"
 
 
-def _lift_notices(app: Any, docname: str, source: list[str]) -> None:
+def _edit_notebook(app: Any, docname: str, source: list[str]) -> None:
     """Give warning boxes a cell of their own, and drop the notes of tables that are only exported.
 
     Which cell warns depends on the data. Left there, a box could be hidden with the cell, or be taken for a
@@ -37,23 +36,29 @@ def _lift_notices(app: Any, docname: str, source: list[str]) -> None:
     cells = []
     for cell in notebook["cells"]:
         cells.append(cell)
-        notices, exports = (
-            [output for output in cell.get("outputs", []) if mark in output.get("metadata", {})]
-            for mark in (NOTICE, EXPORT)
-        )
-        if notices or exports:
-            cell["outputs"] = [output for output in cell["outputs"] if output not in notices + exports]
-        if notices:
-            own = {"id": f"notice-{len(cells)}", "metadata": {"tags": ["remove-input"]}, "outputs": notices}
-            cells.append(cell | own)
+        if cell["cell_type"] == "markdown":
+            cell["source"] = _without_absent_chapters("".join(cell["source"]), app.env.found_docs)
+        elif outputs := cell.get("outputs"):
+            notices = [output for output in outputs if NOTICE in output.get("metadata", {})]
+            cell["outputs"] = [
+                each for each in outputs if not {NOTICE, EXPORT} & set(each.get("metadata", {}))
+            ]
+            if notices:
+                own = {
+                    "id": f"notice-{len(cells)}",
+                    "metadata": {"tags": ["remove-input"]},
+                    "outputs": notices,
+                }
+                cells.append(cell | own)
     source[0] = json.dumps(notebook | {"cells": cells})
 
 
-def _unlink_absent_chapters(app: Any, docname: str, source: list[str]) -> None:
+def _without_absent_chapters(prose: str, pages: set[str]) -> str:
     """Not every book has every chapter. A Markdown link to one that it lacks becomes plain text."""
     for twin in (SOURCES / "notebooks").glob("*.md"):
-        if f"notebooks/{twin.stem}" not in app.env.found_docs:
-            source[0] = re.sub(rf"\[([^][]*)\]\({twin.stem}\.ipynb[\w#-]*\)", r"\1", source[0])
+        if f"notebooks/{twin.stem}" not in pages:
+            prose = re.sub(rf"\[([^][]*)\]\({twin.stem}\.ipynb[\w#-]*\)", r"\1", prose)
+    return prose
 
 
 def _unlink_absent_page(app: Any, env: Any, node: Any, text: Any) -> Any:

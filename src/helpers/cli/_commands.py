@@ -89,7 +89,7 @@ def fit(options: Options) -> None:
         calendar=options.calendar,
         covariates=covariates,
     )
-    report = fitting.report(fitting.sample_posterior(reading.series, options.model, fit_options))
+    report = fitting.fit_report(fitting.sample_posterior(reading.series, options.model, fit_options))
     report["warnings"] = reading.cautions + report["warnings"]
     _print(report, _text.fit(report), covariates, options)
 

@@ -10,6 +10,7 @@ from helpers.data._blocks import (
     is_observed,
     observed,
     period_months,
+    twelve_month_totals,
     usable_scales,
 )
 from helpers.data._covariate_checks import refuse_constant

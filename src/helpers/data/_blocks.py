@@ -36,6 +36,11 @@ def observed(counts: pd.DataFrame) -> pd.DataFrame:
     return counts[is_observed(counts)]
 
 
+def twelve_month_totals(series: pd.DataFrame) -> pd.DataFrame:
+    """The sums over the twelve months up to each period, or NaN unless all of them were observed."""
+    return series.where(series["obligors"] > 0, axis=0).rolling(12 // period_months(series)).sum()
+
+
 def in_blocks(values: np.ndarray, length: int) -> np.ndarray:
     """Split the last axis into (block, period in block), dropping a last incomplete block."""
     count = values.shape[-1] // length

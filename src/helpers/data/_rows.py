@@ -26,7 +26,7 @@ from helpers.data._columns import (
 from helpers.data._counts import COUNTS, parse_number, read_counts
 from helpers.data._dates import FLAG, NO_DATE, join_parts, numbered_dates, read_dates
 from helpers.data._files import MAX_ROWS
-from helpers.data._table import Table, check_limit, head_of
+from helpers.data._table import Table, check_limit, head_of, refuse_long_row
 from helpers.data._wide import across, turned
 
 MAX_DATES = 30_000  # different ones; a table of loans has more, and would take long to refuse
@@ -210,10 +210,7 @@ def _cells(table: Table, options: Options) -> tuple[pd.DataFrame, list[str], dic
             dates.add(date)
             check_limit(table.name, len(dates), MAX_DATES, "different dates")
             if table.delimiter and any(map(text, cells[len(header) :])) and str(defaults)[:1].isdigit():
-                raise InputError(
-                    f"{table.name}, row {number} has more cells than the header.\nPut quotes around any "
-                    f'number or name that holds a "{table.delimiter}", or give each column a heading.'
-                )
+                refuse_long_row(table, number)
             total = "" in kept and any(fold(text(cell)).rstrip("s:").endswith("total") for cell in cells)
             yield number, total, *map(seen.setdefault, kept, kept)
 

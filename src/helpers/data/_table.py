@@ -6,6 +6,7 @@ No type is inferred: a segment named 001 stays text, and a message can name the 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
+from typing import NoReturn
 
 from helpers import InputError
 from helpers.data._columns import Row
@@ -41,3 +42,11 @@ def check_limit(name: str, size: int, limit: int, unit: str) -> None:
         raise InputError(
             f"{name} is past the limit of {limit:,} {unit}.\nKeep only the counts, or split the file."
         )
+
+
+def refuse_long_row(table: Table, number: int) -> NoReturn:
+    """For a row of a text file with more cells than its header."""
+    raise InputError(
+        f"{table.name}, row {number} has more cells than the header.\nPut quotes around any "
+        f'number or name that holds a "{table.delimiter}", or give each column a heading.'
+    )

@@ -20,7 +20,7 @@ from helpers.data._dates import is_date
 from helpers.data._files import GZIP, PARQUET, first_bytes, open_table
 from helpers.data._paths import as_path
 from helpers.data._rows import SAYS_TOTAL
-from helpers.data._table import Table, head_of
+from helpers.data._table import Table, head_of, refuse_long_row
 
 if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection  # slow to import
@@ -108,10 +108,7 @@ def _tidied(
                     left_out += [number] if filled else []
                     continue
             if table.delimiter and any(cells[width:]):
-                raise InputError(
-                    f"{table.name}, row {number} has more cells than the header.\nPut quotes around any "
-                    f'number or name that holds a "{table.delimiter}".'
-                )
+                refuse_long_row(table, number)
             writer.writerow([*(cells + [""] * width)[:width], number])
     if table.numbered_from_1904:
         table.notes.append(

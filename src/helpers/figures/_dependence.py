@@ -81,7 +81,7 @@ def plot_scores(scores: pd.DataFrame) -> Figure:
 
 def plot_out_of_sample(scores: pd.DataFrame) -> Figure:
     """Each direct fit's log score against the coarse-grained baseline's."""
-    if scores.empty:
+    if scores.empty or scores["scale"].nunique() == 1:  # then nothing was coarse-grained
         return notice(TOO_SHORT)
     figure, (axes,) = panels(1)
     by_scale(axes, scores[scores["method"] != "coarse-grained"], "gain", "gain_se", group="method")

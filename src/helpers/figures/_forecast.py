@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from helpers.analysis import CYCLE, TODAY
+from helpers.analysis import CYCLE, TODAY, own_years
 from helpers.data import decimal_years, in_blocks, is_complete, period_months
 from helpers.figures._dependence import TOO_SHORT
 from helpers.figures._style import (
@@ -107,12 +107,12 @@ def plot_outlook(series: pd.DataFrame, tails: pd.DataFrame) -> Figure:
 
 def plot_backtest(predictions: pd.DataFrame) -> Figure:
     """Each year's 90% interval from the forecast, and what happened."""
-    if not (predictions["scale"] == 12).any():
+    rows = own_years(predictions)
+    if rows.empty:
         return notice(TOO_SHORT)
     figure, (axes,) = panels(1)
-    rows = predictions[(predictions["method"] == "coarse-grained") & (predictions["scale"] == 12)]
     years = decimal_years(pd.PeriodIndex(rows["date"].map(pd.Period))) + 0.5  # the middle of its months
-    inside = rows["defaults"].between(rows["lower"], rows["upper"]).to_numpy()
+    inside = rows["held"].to_numpy()
     axes.vlines(
         years,
         rows["lower"],

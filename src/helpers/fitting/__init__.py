@@ -17,13 +17,12 @@ from helpers.fitting._from_arviz import (
     ArviZData,
     Fit,
     as_posterior,
-    fit_report,
     fit_warnings,
     posterior_draws,
 )
 from helpers.fitting._options import FitKeywords, FitOptions, Sampling, WithCovariates, WithPriors
-from helpers.fitting._posterior import Posterior, log_bayes_factor, log_evidence
-from helpers.fitting._report import FitReport, report
+from helpers.fitting._posterior import Posterior, log_bayes_factor, log_evidence, spaced
+from helpers.fitting._report import FitReport, fit_report
 from helpers.fitting._run import sample_posterior
 from helpers.fitting._store import drop_unfinished, load, pack, remembered, saved_path, saved_value, unpack
 from helpers.fitting._weights import log_mean_exp, resample, sampled_waic

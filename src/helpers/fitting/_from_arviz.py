@@ -7,7 +7,6 @@ import pandas as pd
 
 from helpers import Floats
 from helpers.fitting._posterior import Posterior, spaced
-from helpers.fitting._report import FitReport, report
 from helpers.models import RESIDUAL
 
 if TYPE_CHECKING:
@@ -87,8 +86,3 @@ def posterior_draws(fit: ArviZData, name: str, most: int | None = None) -> Float
 def fit_warnings(fit: ArviZData) -> list[str]:
     """Why this fit should not be fully trusted. Empty if it converged."""
     return fit.posterior.attrs["warnings"].splitlines()
-
-
-def fit_report(fit: Fit) -> FitReport:
-    """What `coarse-defaults fit --json` prints."""
-    return report(as_posterior(fit))

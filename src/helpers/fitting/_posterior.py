@@ -67,6 +67,16 @@ class Posterior:
         return self.paths.astype(float)
 
     @property
+    def known(self) -> Floats:
+        """(draw, block): what the known causes add to the probit."""
+        return self.offsets(self.counts.index)
+
+    @property
+    def states(self) -> Floats:
+        """(draw, block): the probit without them."""
+        return self.probits - self.known
+
+    @property
     def last_obligors(self) -> int:
         """Those of the last block that was observed."""
         return int(observed(self.counts)["obligors"].iloc[-1])

@@ -5,6 +5,7 @@ from typing import NotRequired, TypedDict
 import numpy as np
 
 from helpers import Floats
+from helpers.fitting._from_arviz import Fit, as_posterior
 from helpers.fitting._posterior import Posterior
 from helpers.models import by_month, learnt_groups
 
@@ -55,8 +56,9 @@ def _calendar(fitted: Posterior) -> CalendarEffects:
     return effects
 
 
-def report(fitted: Posterior) -> FitReport:
-    """The work of `fit_report`."""
+def fit_report(fit: Fit) -> FitReport:
+    """What `coarse-defaults fit --json` prints."""
+    fitted = as_posterior(fit)
     totals = {name: float(pointwise.sum()) for name, pointwise in fitted.scores.items()}
     found = FitReport(
         model=fitted.model,

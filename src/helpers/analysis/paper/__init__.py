@@ -14,9 +14,9 @@ from helpers.analysis.paper._interval import Interval, band, interval
 from helpers.analysis.paper._mixing import (
     delta_method,
     implied_correlation,
+    mixing_by_path,
     mixing_densities,
     mixing_moments,
-    ordered_and_shuffled,
     probit_index,
     stationary_mixing,
 )

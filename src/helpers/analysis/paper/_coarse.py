@@ -140,9 +140,7 @@ def _on_new_paths(fitted: Posterior, seed: int) -> Posterior:
     fitted = fitted.thinned(PATHS)
     mu, phi, sigma_eta, _ = fitted.thetas.T
     shocks = np.random.default_rng(seed).standard_normal(fitted.paths.shape)
-    return replace(
-        fitted, paths=latent_paths(mu, phi, sigma_eta, shocks) + fitted.offsets(fitted.counts.index)
-    )
+    return replace(fitted, paths=latent_paths(mu, phi, sigma_eta, shocks) + fitted.known)
 
 
 def autocorrelations(series: pd.DataFrame, fit: Fit, scales: Sequence[int], seed: int = 0) -> pd.DataFrame:

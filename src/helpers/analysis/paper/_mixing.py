@@ -14,13 +14,13 @@ from helpers.fitting import Fit, Posterior, as_posterior
 from helpers.models import latent_paths, stationary_sd, to_probit
 
 
-def probit_index(z: Floats, axis: int | None = None) -> Floats:
-    """chi_z = Var(z) / (1 + Var(z)): the asset correlation, if z is Gaussian."""
-    variance = z.var(axis=axis)
+def probit_index(z: Floats) -> Floats:
+    """chi_z = Var(z) / (1 + Var(z)) along the last axis: the asset correlation, if z is Gaussian."""
+    variance = z.var(axis=-1)
     return variance / (1 + variance)
 
 
-def ordered_and_shuffled(fit: Fit, scales: Sequence[int], seed: int) -> Iterator[tuple[int, str, Floats]]:
+def _ordered_and_shuffled(fit: Fit, scales: Sequence[int], seed: int) -> Iterator[tuple[int, str, Floats]]:
     """At each scale and in each order, the PDs as (path, block)."""
     fitted = as_posterior(fit)
     step = fitted.scale
@@ -37,7 +37,7 @@ def ordered_and_shuffled(fit: Fit, scales: Sequence[int], seed: int) -> Iterator
 def mixing_densities(fit: Fit, scales: Sequence[int], seed: int = 0) -> pd.DataFrame:
     """Smoothed histograms of G_k on the probit scale, each with its Gaussian fit (Figs. 4 and 9)."""
     frames = []
-    for scale, order, p in ordered_and_shuffled(fit, scales, seed):
+    for scale, order, p in _ordered_and_shuffled(fit, scales, seed):
         z = to_probit(p)
         # Large counts pin each block's PD down, and would make a comb with a tooth for each block.
         blur = 0.5 * z.std() * z.shape[1] ** -0.2
@@ -54,18 +54,31 @@ def mixing_densities(fit: Fit, scales: Sequence[int], seed: int = 0) -> pd.DataF
     return pd.concat(frames, ignore_index=True)
 
 
+def _moments(p: Floats) -> dict[str, Floats]:
+    """Of the PDs along the last axis."""
+    z = to_probit(p)
+    mean = p.mean(axis=-1)
+    return {
+        "mean_probability": mean,
+        "sd": z.std(axis=-1),
+        "skewness": stats.skew(z, axis=-1),
+        "excess_kurtosis": stats.kurtosis(z, axis=-1),
+        "default_correlation": p.var(axis=-1) / (mean * (1 - mean)),
+        "probit_index": probit_index(z),
+    }
+
+
 def mixing_moments(fit: Fit, scales: Sequence[int], seed: int = 0) -> pd.DataFrame:
     """G_k's shape (Fig. 10), and its effective default correlation and probit index (Fig. 11)."""
-    rows = []
-    for scale, order, p in ordered_and_shuffled(fit, scales, seed):
-        z = to_probit(p).ravel()
-        shape = {"sd": z.std(), "skewness": stats.skew(z), "excess_kurtosis": stats.kurtosis(z)}
-        correlations = {
-            "default_correlation": p.var() / (p.mean() * (1 - p.mean())),
-            "probit_index": probit_index(z),
-        }
-        rows.append({"scale": scale, "paths": order, "mean_probability": p.mean(), **shape, **correlations})
-    return pd.DataFrame(rows)
+    return pd.DataFrame(
+        {"scale": scale, "paths": order, **_moments(p.ravel())}
+        for scale, order, p in _ordered_and_shuffled(fit, scales, seed)
+    )
+
+
+def mixing_by_path(fit: Fit, scales: Sequence[int], seed: int) -> dict[tuple[int, str], dict[str, Floats]]:
+    """The same on each posterior path alone, by (scale, order), which gives them intervals."""
+    return {(scale, order): _moments(p) for scale, order, p in _ordered_and_shuffled(fit, scales, seed)}
 
 
 def stationary_mixing(mu: Floats, phi: Floats, sigma_x: Floats, length: int, count: int = 512) -> Floats:
@@ -88,7 +101,7 @@ def implied_correlation(fitted: Posterior, scale: int = 12) -> pd.DataFrame:
 
     def index(memory: Floats) -> Floats:
         mixing = stationary_mixing(mu, memory, sigma_x, scale // fitted.scale)
-        return probit_index(to_probit(mixing), axis=-1)
+        return probit_index(to_probit(mixing))
 
     table = pd.DataFrame({"persistent": index(phi), "memoryless": index(0 * phi)})
     return table.assign(share=1 - table["memoryless"] / table["persistent"])

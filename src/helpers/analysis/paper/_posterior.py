@@ -63,6 +63,6 @@ def latent_path(series: pd.DataFrame, fitted: Fit, known_causes: bool = True) ->
     """
     fitted = as_posterior(fitted)
     if not known_causes:
-        fitted = replace(fitted, paths=fitted.probits - fitted.offsets(fitted.counts.index))
+        fitted = replace(fitted, paths=fitted.states)
     monthly = posterior_paths(fitted, fitted.scale) / fitted.scale
     return default_rates(series, [fitted.scale]).assign(**band(monthly))

@@ -11,7 +11,7 @@ from scipy.special import expit, log_expit, logit, logsumexp, softmax
 
 from helpers import Floats
 from helpers.analysis.paper._coarse import posterior_paths, rate_variance
-from helpers.analysis.paper._interval import band, interval
+from helpers.analysis.paper._interval import interval
 from helpers.data import is_observed, observed
 from helpers.fitting import (
     Emissions,
@@ -25,22 +25,30 @@ from helpers.fitting import (
     log_mean_exp,
     sampled_waic,
     saved_value,
+    spaced,
 )
 from helpers.models import RESIDUAL, Priors, default_moments, to_probit
 
 Fits = Mapping[tuple[str, int], Fit]
 
 
-def _variance_parts(model: str, counts: pd.DataFrame, scale: int, p: Floats, residual: Floats) -> dict:
+def _described(
+    model: str, counts: pd.DataFrame, scale: int, p: Floats, residual: Floats
+) -> dict[str, str | float]:
     """The residual parameter, and the share of the rate's variance that it accounts for (Sec. III B)."""
     n = observed(counts)["obligors"].to_numpy()
-    m, c = default_moments(model, n, p[:, is_observed(counts)], residual[:, None])
+    m, c = default_moments(model, n, p[:, is_observed(counts)], spaced(residual, len(p))[:, None])
     noise = (m * (1 - m) / (scale**2 * n)).mean(axis=1)
     covariance = ((n - 1) * c / (scale**2 * n)).mean(axis=1)
     total = noise + covariance + (m / scale).var(axis=1, ddof=1)
     variance = rate_variance(counts, scale)
     share = interval(covariance / total)
+    ends = interval(residual)._asdict()
     return {
+        "scale": scale,
+        "model": model,
+        "blocks": len(n),
+        **{f"residual_{end}": value if model in RESIDUAL else np.nan for end, value in ends.items()},
         "covariance_share": share.median,
         "covariance_share_lower": share.lower,
         "covariance_share_upper": share.upper,
@@ -48,23 +56,10 @@ def _variance_parts(model: str, counts: pd.DataFrame, scale: int, p: Floats, res
     }
 
 
-def _residual_columns(model: str, draws: Floats) -> dict:
-    return {f"residual_{name}": value if model in RESIDUAL else np.nan for name, value in band(draws).items()}
-
-
 def describe_fit(fitted: Posterior) -> dict:
     """A fit's residual parameter with its 95% interval, and its covariance share."""
-    model = fitted.model
     p = posterior_paths(fitted, fitted.scale)
-    parts = _variance_parts(model, fitted.counts, fitted.scale, p, fitted.thinned(len(p)).residual)
-    residual = _residual_columns(model, fitted.residual)
-    return {
-        "scale": fitted.scale,
-        "model": model,
-        "blocks": len(observed(fitted.counts)),
-        **residual,
-        **parts,
-    }
+    return _described(fitted.model, fitted.counts, fitted.scale, p, fitted.residual)
 
 
 def gain(pointwise: Floats, reference: Floats) -> tuple[float, float]:
@@ -142,13 +137,7 @@ def _renormalized_row(monthly: Posterior, direct_binomial: Posterior, priors: Pr
             residual = np.zeros(len(p))
             averaged = log_mean_exp(log_likelihoods(table, probits, 0.0))
         by_path = sampled_waic(log_likelihoods(table, probits, residual))["elpd_waic"]
-        row = {
-            "scale": scale,
-            "model": model,
-            "blocks": len(observed(counts)),
-            **_residual_columns(model, residual),
-        }
-        row |= _variance_parts(model, counts, scale, p, residual)
+        row = _described(model, counts, scale, p, residual)
     path_columns = {
         f"{name}_by_path": value for name, value in _waic_columns(by_path, direct_binomial).items()
     }

@@ -1,7 +1,7 @@
 """What an analyst asks of the model: the verdict, forecasts, backtests and segments."""
 
 from helpers.analysis.risk._answers import Forecast, Verdict
-from helpers.analysis.risk._backtest import backtest, prediction_scores
+from helpers.analysis.risk._backtest import backtest, own_years, prediction_scores
 from helpers.analysis.risk._economy import (
     correlation_parts,
     covariate_effects,

@@ -230,6 +230,12 @@ def backtest(
     return own._replace(rows=rows).table()
 
 
+def own_years(predictions: pd.DataFrame) -> pd.DataFrame:
+    """The forecast's yearly predictions in a `backtest`, with whether each interval `held`."""
+    rows = predictions[(predictions["method"] == COARSE_GRAINED) & (predictions["scale"] == 12)]
+    return rows.assign(held=rows["defaults"].between(rows["lower"], rows["upper"]))
+
+
 def prediction_scores(predictions: pd.DataFrame) -> pd.DataFrame:
     """Each method's mean log score, its gain on the coarse-grained one, and its 90% intervals' coverage.
 

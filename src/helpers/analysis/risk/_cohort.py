@@ -1,6 +1,6 @@
 """Simulated futures of a closed cohort, with the far tail oversampled, and their summaries."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -89,17 +89,15 @@ def coming_periods(fitted: Posterior, horizon: int) -> pd.PeriodIndex:
 
 def _history_states(fitted: Posterior, each: int, rng: np.random.Generator) -> Floats:
     """(draw, each): an even spread of the states on each posterior path, without the known causes."""
-    states = (fitted.probits - fitted.offsets(fitted.counts.index))[:, is_observed(fitted.counts)]
+    states = fitted.states[:, is_observed(fitted.counts)]
     places = (np.arange(each) + rng.random((len(states), each))) * states.shape[1] / each
     return np.take_along_axis(states, places.astype(int), axis=1)
 
 
 def _today_states(fitted: Posterior, each: int, rng: np.random.Generator) -> Floats:
     """(draw, each): the last state. A draw's own path has one, and the filter gives as many as wanted."""
-    offsets = fitted.offsets(fitted.counts.index)
-    paths = fitted.probits - offsets
     if each == 1:
-        return paths[:, -1:]
+        return fitted.states[:, -1:]
     thetas, first, copies = np.unique(fitted.thetas, axis=0, return_index=True, return_inverse=True)
     seed = int(rng.integers(2**32))
     start = max(len(fitted.counts) - _REFILTERED, 1)
@@ -109,8 +107,8 @@ def _today_states(fitted: Posterior, each: int, rng: np.random.Generator) -> Flo
         thetas,
         each,
         seed,
-        offsets[first, start:],
-        paths[first, start - 1],
+        fitted.known[first, start:],
+        fitted.states[first, start - 1],
     )
     return states[copies.ravel(), 0]
 
@@ -219,9 +217,9 @@ def fan(futures: Futures, step: int) -> pd.DataFrame:
     return table.assign(month=step * np.arange(1, len(rows) + 1), mean=futures.weights @ futures.defaults)
 
 
-def tail_warnings(errors: Mapping[str, float]) -> list[str]:
+def tail_warnings(names: Iterable[str], errors: Iterable[float]) -> list[str]:
     """One warning for all the forecasts whose tail has a Monte Carlo error above 2%."""
-    rough = [f'{error:.1%} in "{name}"' for name, error in errors.items() if error > 0.02]
+    rough = [f'{error:.1%} in "{name}"' for name, error in zip(names, errors, strict=True) if error > 0.02]
     if not rough:
         return []
     return [f"Another seed would move the far tail by more than the 2% aimed at: {', '.join(rough)}."]

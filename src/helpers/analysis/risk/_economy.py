@@ -113,9 +113,7 @@ def correlation_parts(
 
 def _path_variance(fitted: Posterior) -> float:
     """Of the probit without its known causes."""
-    few = fitted.thinned(1000)
-    states = few.probits - few.offsets(few.counts.index)
-    return float(np.median(states[:, is_observed(few.counts)].var(axis=1)))
+    return float(np.median(fitted.thinned(1000).states[:, is_observed(fitted.counts)].var(axis=1)))
 
 
 def covariate_gains(
@@ -174,5 +172,5 @@ def scenario_forecasts(
             summary = summarize(futures, obligors, month // step - 1)
             tails.append({"scenario": name, "month": month, "obligors": obligors, **summary})
             errors[f"{name}, {month} months"] = summary["error"]
-    table = with_warnings(pd.DataFrame(tails), tail_warnings(errors))
+    table = with_warnings(pd.DataFrame(tails), tail_warnings(errors, errors.values()))
     return pd.concat(fans, ignore_index=True) if fans else pd.DataFrame(), table

@@ -72,9 +72,9 @@ def tail_table(
     # The history's mean rate, with each period counting alike, as they do through the cycle
     history = obligors * (1 - (1 - (counts["defaults"] / counts["obligors"]).mean()) ** (12 // step))
     table = table.assign(obligors=obligors, history_mean=history)
-    errors = table.set_index("forecast")["error"].to_dict()
+    imprecise = tail_warnings(futures, table["error"])
     late = incomplete_end(one_step(fitted, seed))
-    return with_warnings(table, Reading.of_frame(series).cautions + late + tail_warnings(errors))
+    return with_warnings(table, Reading.of_frame(series).cautions + late + imprecise)
 
 
 def tail_by_prior(
@@ -217,5 +217,5 @@ def forecast(
         expected_shortfall={str(a): float(summary[f"shortfall_{a}"]) for a in TAIL_LEVELS},
         error=float(summary["error"]),
         checks=checks,
-        warnings=warnings + tail_warnings({TODAY: summary["error"]}),
+        warnings=warnings + tail_warnings([TODAY], [summary["error"]]),
     )

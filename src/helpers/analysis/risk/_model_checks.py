@@ -50,7 +50,7 @@ def one_step(fitted: Posterior, seed: int = 0) -> pd.DataFrame:
     counts = fitted.counts
     model = fitted.model
     thetas = fitted.thetas
-    offsets = fitted.offsets(counts.index)
+    offsets = fitted.known
     scores, states = filter_forward(counts, model, thetas, _STATES, seed, offsets)
     mu, phi, sigma_eta, residual = thetas.T[..., None]
     # The predicted probit is very nearly normal, and Vasicek's factor only widens it.
@@ -108,8 +108,10 @@ def _autocorrelation(
     found = pd.Series({lag: errors.autocorr(lag) for lag in lags})
     statistic = size * (size + 2) * ((found - expected) ** 2 / (size - found.index)).sum()
     worst = (found - expected).abs().idxmax()
-    detail = f"Errors {plural(step * worst, 'month')} apart have a correlation of {found[worst]:+.2f}."
-    return stats.chi2.sf(statistic, len(lags)), detail
+    detail = f"Errors {plural(step * worst, 'month')} apart have a correlation of {found[worst]:+.2f}"
+    if expected:
+        detail += f", where fitting a calendar leaves {expected:+.2f}"
+    return stats.chi2.sf(statistic, len(lags)), f"{detail}."
 
 
 def outliers(steps: pd.DataFrame) -> Ints:

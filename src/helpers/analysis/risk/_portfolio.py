@@ -90,8 +90,7 @@ def portfolio_forecast(fit: JointFit, seed: int = 0) -> tuple[pd.DataFrame, pd.D
         futures = Futures(total[:, None].astype(float), chances, groups)
         rows.append({"forecast": name, "obligors": cohorts.sum()} | summarize(futures, cohorts.sum()))
     summary = pd.DataFrame(rows).drop(columns="asset_correlation")
-    errors = summary.set_index("forecast")["error"].to_dict()
-    summary = with_warnings(summary, tail_warnings(errors))
+    summary = with_warnings(summary, tail_warnings(totals, summary["error"]))
     levels = np.geomspace(0.995, 0.0005, 80)
     curves = [
         pd.DataFrame(

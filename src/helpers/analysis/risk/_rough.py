@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from helpers import Floats
-from helpers.data import period_months
+from helpers.data import period_months, twelve_month_totals
 
 ROUGH_CHANCE = 0.1
 ROUGH_SIZE = 2.5
@@ -40,6 +40,6 @@ def at_same_mean(rough: Floats, calm: Floats, weights: Floats) -> Floats:
 def yearly_changes(series: pd.DataFrame) -> pd.Series:
     """The default rate in each twelve months over that in the twelve before, by their last period."""
     year = 12 // period_months(series)
-    totals = series.where(series["obligors"] > 0, axis=0).rolling(year).sum()
+    totals = twelve_month_totals(series)
     rates = totals["defaults"] / totals["obligors"]
     return (rates / rates.where(totals["defaults"] >= _LEAST_DEFAULTS).shift(year)).dropna()

@@ -39,9 +39,7 @@ def _readings(counts: pd.DataFrame, fitted: Posterior) -> tuple[Floats, Floats, 
     # The count's own rate, with one default's worth of the fitted one
     p = (defaults + 1) / (n + 1 + 1 / ndtr(fitted.probits.mean(axis=0)))
     density = stats.norm.pdf(ndtri(p))
-    seen = (
-        ndtri(p) + (defaults - n * p) / n.clip(1) / density - mu - fitted.offsets(counts.index).mean(axis=0)
-    )
+    seen = ndtri(p) + (defaults - n * p) / n.clip(1) / density - mu - fitted.known.mean(axis=0)
     variances = p * (1 - p) / n.clip(1e-6) / density**2 + rho
     path = stationary_sd(phi, sigma_eta) ** 2 * linalg.toeplitz(phi ** np.arange(min(len(n), _SEARCHED)))
     return seen[-_SEARCHED:], variances[-_SEARCHED:], path

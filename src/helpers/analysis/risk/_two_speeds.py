@@ -39,7 +39,7 @@ def quick_path_gain(baseline: Posterior) -> float:
     density = stats.norm.pdf(probit)
     n = counts["obligors"].to_numpy()
     information = n * density**2 / (p * ndtr(-probit))
-    level = mu + baseline.offsets(counts.index).mean(axis=0)
+    level = mu + baseline.known.mean(axis=0)
     seen = probit - level + (counts["defaults"].to_numpy() / n.clip(1) - p) / density
 
     def best(memory: float) -> float:

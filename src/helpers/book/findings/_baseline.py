@@ -7,7 +7,6 @@ from scipy import stats
 from helpers.book._format import number
 from helpers.book.findings._words import (
     above,
-    at_scales,
     ends,
     false_alarm,
     inside,
@@ -171,7 +170,7 @@ def mixing_shape(moments: pd.DataFrame) -> str:
         return f"{said} Unlike in the paper, the ordered paths have next to no skew, like the model's own."
     return (
         f"{said} Unlike in the paper, the ordered paths are skewed to the left at "
-        f"{at_scales(left, moments['scale'])}. The model's path is symmetric, so a skew belongs to one "
+        f"k = {listed(left)}. The model's path is symmetric, so a skew belongs to one "
         "history: this one's lowest rates lie further from its mean than its highest."
     )
 

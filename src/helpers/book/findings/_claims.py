@@ -6,16 +6,14 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import stats
 
-from helpers import analysis
+from helpers import Floats, analysis
 from helpers.book._format import named
 from helpers.book.findings import _baseline, _routes
 from helpers.book.findings._forecast import miscalibrated
 from helpers.book.findings._map import PaperResults, paper_results
 from helpers.book.findings._robustness import direct_rivals
-from helpers.book.findings._words import above, ends, false_alarm, inside, listed, some
-from helpers.models import to_probit
+from helpers.book.findings._words import above, ends, false_alarm, inside, listed, odds, some
 
 if TYPE_CHECKING:
     from helpers.book._page import Page
@@ -79,33 +77,30 @@ def _of_the_baseline(page: "Page", found: PaperResults) -> Iterator[_Claim]:
         evidence + false_alarm(page.is_demo, not passed),
     )
 
-    calendar = page.verdict()["calendar"]
-    answer, evidence = {"yes": ("fails", "The series has one."), "no": ("holds", "")}.get(
-        calendar, (calendar, "")
-    )
+    verdict = page.verdict()
+    answer = {"yes": "fails", "no": "holds"}.get(verdict["calendar"], "cannot tell")
+    log_odds = verdict["calendar_log_bayes_factor"]
+    evidence = "That was not asked." if log_odds is None else f"The odds of one are {odds(log_odds)}."
     yield _Claim("calendar", "The model needs no calendar", answer, evidence)
 
 
 def _of_the_mixing(page: "Page", found: PaperResults) -> Iterator[_Claim]:
-    """Measured on each posterior path."""
-    pds = [p for *_, p in analysis.ordered_and_shuffled(found.baseline, page.scales, page.seed)]
-    short = pds[0]
-    long, shuffled = pds[-2:]
-    index = [analysis.probit_index(to_probit(p), axis=1) for p in (short, long)]
-    correlation = [p.var(axis=1) / (p.mean(axis=1) * (1 - p.mean(axis=1))) for p in (short, long)]
-    widths = [to_probit(p).std(axis=1) for p in (shuffled, long)]
-    ratios = {
-        "order": ("The order of the months widens the mixing distribution", widths),
-        "correlation": (
-            "The longest blocks have a higher default correlation than the shortest",
-            correlation,
-        ),
-        "index": ("They have a higher probit index too", index),
-    }
-    for claim, (statement, (before, after)) in ratios.items():
-        lower, _, upper = analysis.interval(after / before)
-        yield _Claim(claim, statement, above(lower, upper, 1), f"{lower:.2f} to {upper:.2f} times.")
-    skews = pd.DataFrame([analysis.interval(stats.skew(to_probit(p), axis=1)) for p in pds[::2]])
+    moments = analysis.mixing_by_path(found.baseline, page.scales, page.seed)
+    short = moments[page.scales[0], "ordered"]
+    long = moments[page.scales[-1], "ordered"]
+    shuffled = moments[page.scales[-1], "shuffled"]
+
+    def above_that_of(other: dict[str, Floats], measure: str) -> tuple[str, str]:
+        lower, _, upper = analysis.interval(long[measure] / other[measure])
+        return above(lower, upper, 1), f"{lower:.2f} to {upper:.2f} times."
+
+    yield _Claim(
+        "order", "The order of the months widens the mixing distribution", *above_that_of(shuffled, "sd")
+    )
+    statement = "The longest blocks have a higher default correlation than the shortest"
+    yield _Claim("correlation", statement, *above_that_of(short, "default_correlation"))
+    yield _Claim("index", "They have a higher probit index too", *above_that_of(short, "probit_index"))
+    skews = pd.DataFrame(analysis.interval(moments[scale, "ordered"]["skewness"]) for scale in page.scales)
     statement = "The mixing distribution is skewed to the right"
     yield _by_vote("skew", statement, skews["lower"], skews["upper"], "scales")
 
@@ -133,7 +128,9 @@ def _of_the_routes(page: "Page", found: PaperResults) -> Iterator[_Claim]:
     rows, lower, upper = _routes.like_for_like(found.renormalized, found.direct)
     small = above(-rows["covariance_share_upper"], -rows["covariance_share_lower"], -_routes.SMALL_SHARE)
     largest = rows.nlargest(1, "covariance_share").iloc[0]
-    evidence = f"At most {largest['covariance_share']:.1%} (up to {largest['covariance_share_upper']:.1%})."
+    evidence = "The largest is {covariance_share:.1%} (95% limit {covariance_share_upper:.1%}).".format_map(
+        largest
+    )
     yield _Claim("small", f"Renormalized shares stay under {_routes.SMALL_SHARE:.0%}", small, evidence)
     yield _by_vote("lower", "Renormalizing lowers each model's share", lower, upper)
 
@@ -155,7 +152,9 @@ def _out_of_sample(page: "Page") -> Iterator[_Claim]:
         return
     yield _lead("unseen", statement, -rivals["gain"], rivals["gain_se"])
     failed = miscalibrated(skill)["scale"]
-    evidence = f"Not at k = {listed(failed)}.{false_alarm(page.is_demo, True)}" if len(failed) else ""
+    evidence = f"At k = {listed(skill['scale'].unique())}."
+    if len(failed):
+        evidence = f"Not at k = {listed(failed)}.{false_alarm(page.is_demo, True)}"
     yield _Claim("calibrated", "Its predictions are calibrated", _test(failed.empty), evidence)
 
 

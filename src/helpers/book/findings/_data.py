@@ -5,7 +5,7 @@ import pandas as pd
 from helpers.analysis import Verdict
 from helpers.book._format import number
 from helpers.book.findings._words import listed, moves, odds
-from helpers.data import is_observed, observed, period_months
+from helpers.data import observed, twelve_month_totals
 
 _OBSTACLES = {
     "yearly": "The data cannot tell. A yearly series has no months or quarters to compare.",
@@ -16,7 +16,7 @@ _OBSTACLES = {
 
 def counts(series: pd.DataFrame) -> str:
     """The series in a sentence or two."""
-    totals = series["defaults"].where(is_observed(series)).rolling(12 // period_months(series)).sum().dropna()
+    totals = twelve_month_totals(series)["defaults"].dropna()
     extremes = ""
     if len(totals) > 1:
         extremes = (
@@ -91,7 +91,7 @@ def calendar_evidence(table: pd.DataFrame) -> str:
         rows["log_odds"].drop("binomial").max() - rows["log_odds"]["binomial"] for rows in (off, on)
     )
     return (
-        f"Under the kindest prior, the odds of dependence are {odds(before)} without the calendar, and "
+        f"At best, the odds of dependence are {odds(before)} without the calendar, and "
         f"{odds(after)} with it. The estimated asset correlation "
         f"{moves(off['residual']['vasicek'], on['residual']['vasicek'], '.2g')}."
     )

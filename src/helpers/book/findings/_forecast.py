@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from helpers import plural
-from helpers.analysis import CALM, TODAY, choice_of, half_lives, interval, yearly_changes
+from helpers.analysis import CALM, TODAY, choice_of, half_lives, interval, own_years, yearly_changes
 from helpers.book._format import count, named, number
-from helpers.book.findings._words import TOO_SHORT, leaning, listed_months, months, when
-from helpers.data import is_observed, period_months
+from helpers.book.findings._words import TOO_SHORT, listed_months, months, when
+from helpers.data import twelve_month_totals
 from helpers.fitting import Fit, as_posterior
 
 _BACKTEST_FAILS_BELOW = 0.05  # a p-value
@@ -85,12 +85,6 @@ def term_structure(table: pd.DataFrame, fitted: Fit) -> str:
     )
 
 
-def own_years(predictions: pd.DataFrame) -> pd.DataFrame:
-    """The forecast's yearly predictions, with whether each interval `held`."""
-    rows = predictions[(predictions["method"] == "coarse-grained") & (predictions["scale"] == 12)]
-    return rows.assign(held=rows["defaults"].between(rows["lower"], rows["upper"]))
-
-
 def worst_miss(years: pd.DataFrame) -> str:
     """The year that most overshot its interval, if any did."""
     over = years[years["defaults"] > years["upper"]]
@@ -107,7 +101,7 @@ def _one_horizon(table: pd.DataFrame) -> str:
     fails = own["calibration"] < _BACKTEST_FAILS_BELOW
     outcome = f"{'fails' if fails else 'passes'} the test of calibration"
     if own["blocks"] < 30 and not fails:
-        outcome += ", which so few predictions could hardly fail"
+        outcome += f", which is a weak one on {own['blocks']} predictions"
     rival = methods.drop("coarse-grained")["quantile_loss"].min()
     standing = "beats" if own["quantile_loss"] < rival else "trails"
     if np.isclose(own["quantile_loss"], rival, rtol=0.05):
@@ -140,9 +134,8 @@ def backtest(table: pd.DataFrame, predictions: pd.DataFrame) -> str:
 
 def last_year(series: pd.DataFrame) -> int | None:
     """The defaults of the last twelve months, if all of them were observed."""
-    length = 12 // period_months(series)
-    last = series.tail(length)
-    return int(last["defaults"].sum()) if is_observed(last).sum() == length else None
+    total = twelve_month_totals(series)["defaults"].iloc[-1]
+    return None if np.isnan(total) else int(total)
 
 
 def worst_changes(series: pd.DataFrame, tails: pd.DataFrame) -> str:
@@ -156,7 +149,7 @@ def worst_changes(series: pd.DataFrame, tails: pd.DataFrame) -> str:
         else "never rose"
     )
     fall = (
-        f"fell by up to {-changes.min():.0%} (to {when(changes.idxmin())})"
+        f"fell by up to {-changes.min():.0%} (in the year to {when(changes.idxmin())})"
         if changes.min() < 0
         else "never fell"
     )
@@ -179,13 +172,15 @@ def rough_years(series: pd.DataFrame, tails: pd.DataFrame) -> str:
     return f"{said} {worst_changes(series, tails)}"
 
 
-def _fault(lean: int, coverage: float, blocks: int) -> str:
-    """What went wrong. The width is blamed only if the 90% interval's coverage is off by more than chance."""
-    found = [f"it predicted too {'many' if lean > 0 else 'few'} defaults"] if lean else []
+def _fault(mean_pit: float, coverage: float, blocks: int) -> str:
+    """What went wrong. The level and the width are blamed only if they are off by more than chance."""
+    found = []
+    if abs(mean_pit - 0.5) > 1.64 / (12 * blocks) ** 0.5:
+        found.append(f"it predicted too {'many' if mean_pit < 0.5 else 'few'} defaults")
     chance = 1.64 * (0.9 * 0.1 / blocks) ** 0.5
     if coverage < 0.9 - chance:
         found.append("its intervals were too narrow")
-    elif coverage > 0.9 + chance and not lean:  # a last resort, since small counts always over-cover
+    elif coverage > 0.9 + chance and not found:  # a last resort, since small counts always over-cover
         found.append("its intervals were too wide")
     return " and ".join(found) or "the counts bunched in parts of its range"
 
@@ -198,8 +193,8 @@ def miscalibrated(skill: pd.DataFrame) -> pd.DataFrame:
 def faults(failed: pd.DataFrame) -> str:
     """Those horizons, and what went wrong at each."""
     horizons: dict[str, list[int]] = {}
-    for row, lean in zip(failed.itertuples(), leaning(failed), strict=True):
-        horizons.setdefault(_fault(lean, row.coverage, row.blocks), []).append(row.scale)
+    for row in failed.itertuples():
+        horizons.setdefault(_fault(row.mean_pit, row.coverage, row.blocks), []).append(row.scale)
     return ", and ".join(
         f"{listed_months(scales)} ahead, where {fault}" for fault, scales in horizons.items()
     )

@@ -23,8 +23,8 @@ def scores(table: pd.DataFrame, is_demo: bool) -> str:
         f"Of the {len(table)} fits, an extension beats the binomial in {waic} by WAIC, {loo} by "
         f"leave-one-out and {evidence} by the marginal "
         f"likelihood.{false_alarm(is_demo, ahead.any(axis=None))} The scores differ most for "
-        f"{named(row['model'])} at k = {row['scale']}: {row['waic']:+z.0f} nats by WAIC, and "
-        f"{row['loo']:+z.0f} by leave-one-out."
+        f"{named(row['model'])} at k = {row['scale']}: {number(row['waic'], '+.0f')} nats by WAIC, and "
+        f"{number(row['loo'], '+.0f')} by leave-one-out."
     )
 
 
@@ -54,7 +54,8 @@ def calibration(table: pd.DataFrame, is_demo: bool = False) -> str:
     failed = miscalibrated(table)
     if failed.empty:
         return (
-            "The coarse-grained baseline passes the test of calibration at every scale that could be tested."
+            f"The coarse-grained baseline passes the test of calibration at k = "
+            f"{listed(table['scale'].unique())}, on as few as {table['blocks'].min()} predictions."
         )
     said = f"The coarse-grained baseline fails the test of calibration {faults(failed)}."
     return said + false_alarm(is_demo, True)

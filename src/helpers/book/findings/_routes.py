@@ -6,7 +6,7 @@ import pandas as pd
 from helpers import Floats
 from helpers.analysis import half_lives
 from helpers.book._format import named
-from helpers.book.findings._words import by_model, ends, how_many, listed, months, some, trend
+from helpers.book.findings._words import by_model, ends, listed, months, some, trend
 from helpers.fitting import Fit, as_posterior
 from helpers.models import EXTENSIONS
 
@@ -67,7 +67,8 @@ def share_pattern(table: pd.DataFrame, baseline: Fit) -> str:
         )
     if (first["covariance_share"] > SMALL_SHARE).any():
         sentences.append(
-            "A share is large in the shortest blocks already, as a calendar or true dependence would make it."
+            "A share is large in the shortest blocks already. A calendar, true dependence or a short "
+            "history can each do that."
         )
     return " ".join(sentences)
 
@@ -79,8 +80,8 @@ def direct_gains(table: pd.DataFrame) -> str:
     margin = 2 * rows["delta_elpd_se"]
     wins = by_model(rows[gain > margin])
     return (
-        f"By WAIC, the extension trails the binomial in {some(gain < 0, 'fits')}, and by more than two "
-        f"standard errors in {how_many(gain < -margin)}."
+        "By WAIC, the extension trails the binomial by more than two standard errors in "
+        f"{some(gain < -margin, 'fits')}."
         + (f" Unlike in the paper, it is clearly ahead for {wins}." if wins else "")
     )
 

@@ -4,14 +4,13 @@ import numpy as np
 import pandas as pd
 
 from helpers import plural, warnings_of
-from helpers.analysis import YES_ABOVE, Verdict, prediction_scores
+from helpers.analysis import YES_ABOVE, Verdict, own_years, prediction_scores
 from helpers.book._format import number
 from helpers.book.findings._data import largest_effects
 from helpers.book.findings._forecast import (
     NO_YEARS,
     failed_backtest,
     last_year,
-    own_years,
     rounded,
     worst_changes,
     worst_miss,
@@ -43,7 +42,7 @@ def _dependence(answer: Verdict) -> str:
     if (answer["log_bayes_factor_without_heaviest"] or 0) > np.log(YES_ABOVE):
         return how_much(answer)
     periods = plural(len(answer["heaviest_periods"]), "period")
-    return f"{how_much(answer)} Without {periods}, the data could not tell."
+    return f"{how_much(answer)} The evidence rests on just {periods}."
 
 
 def _calendar(answer: Verdict) -> str:

@@ -79,7 +79,7 @@ def how_much(answer: Verdict) -> str:
 
 
 def _best_odds(answer: Verdict) -> str:
-    return f"Under the kindest prior, the odds are {odds(answer['dependence_log_bayes_factor'])}"
+    return f"Under the prior that favours it most, the odds are {odds(answer['dependence_log_bayes_factor'])}"
 
 
 def _found_dependence(answer: Verdict) -> str:

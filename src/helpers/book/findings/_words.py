@@ -37,11 +37,6 @@ def some(holds: pd.Series, things: str) -> str:
     return f"all {total} {things}" if count == total else f"{count or 'none'} of the {total} {things}"
 
 
-def how_many(holds: pd.Series) -> str:
-    """`some`, where the sentence before has said of how many: all, none or 4."""
-    return f"{'all' if holds.all() else holds.sum() or 'none'} of them"
-
-
 def rows_with(table: pd.DataFrame, **chosen: str) -> pd.DataFrame:
     """The rows with the chosen values, from the shortest scale to the longest."""
     for column, value in chosen.items():
@@ -110,11 +105,6 @@ def when(period: pd.Period) -> str:
     return period.asfreq("M", "end").strftime("%B %Y")
 
 
-def at_scales(chosen: pd.Series | pd.Index, every: pd.Series | pd.Index) -> str:
-    """Some scales by name, or all of them in two words."""
-    return "every scale" if len(chosen) == every.nunique() > 1 else f"k = {listed(chosen)}"
-
-
 def by_model(rows: pd.DataFrame) -> str:
     """Vasicek at k = 1 and 2, and Davis-Lo at k = 1."""
     groups = rows.groupby("model", sort=False)["scale"]
@@ -131,9 +121,3 @@ def above(lower: ArrayLike, upper: ArrayLike, bar: float = 0.0) -> str:
 def false_alarm(is_demo: bool, raised: bool) -> str:
     """What to add where the demo fails a test, or shows a sign of dependence."""
     return " The demo's truth is known, and that is a false alarm." if is_demo and raised else ""
-
-
-def leaning(scores: pd.DataFrame) -> pd.Series:
-    """For rows of `prediction_scores`: 1 if the predictions ran high, -1 if low, and 0 if within chance."""
-    gap = 0.5 - scores["mean_pit"]
-    return np.sign(gap) * (gap.abs() > 1.64 / np.sqrt(12 * scores["blocks"]))
