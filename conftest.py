@@ -1,26 +1,50 @@
 """Settings that the tests and nbval share."""
 
+import atexit
 import gc
 import os
 from functools import cache
 
 import pytest
+from nbval import plugin
+from nbval.kernel import RunningKernel
 
 SLOWEST = ["test_nuts.py", "test_engine.py", "test_build.py", "test_joint.py", "test_segments.py"]
 SLOWEST += ["model.ipynb", "test_browser.py", "joint.ipynb", "robustness.ipynb", "test_maintaining.py"]
 
 
+class SharedKernel(RunningKernel):
+    """Serves one notebook after another, as a build's kernels do. Starting each afresh takes seconds."""
+
+    def run(self, code):
+        sent = self.kc.execute(code, silent=True)
+        self.await_reply(sent, timeout=600)
+        self.await_idle(sent, timeout=600)
+
+    def stop(self):
+        self.run("get_ipython().reset(); __import__('helpers.book._fresh').book._fresh.restore_settings()")
+
+
+KERNELS = {}
+
+
+def shared_kernel(name, cwd, **settings):
+    if (name, cwd) not in KERNELS or not KERNELS[name, cwd].is_alive():
+        kernel = KERNELS[name, cwd] = SharedKernel(name, cwd, **settings)
+        kernel.run("__import__('gc').set_threshold(100_000); __import__('helpers.book._fresh')")
+        atexit.register(RunningKernel.stop, kernel)
+    return KERNELS[name, cwd]
+
+
 def pytest_configure(config):
     # As the command does. The workers and kernels already fill the cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if hasattr(config, "workerinput"):
+        os.environ.setdefault("LOKY_MAX_CPU_COUNT", "1")
     gc.set_threshold(100_000)
-    # nbval's kernels do the same, and must not run the user's IPython start-up files.
-    home = config.rootpath / "_build" / "ipython"
-    os.environ["IPYTHONDIR"] = str(home)
-    if config.getoption("nbval", False) and not hasattr(config, "workerinput"):
-        start_up = home / "profile_default" / "startup"
-        start_up.mkdir(parents=True, exist_ok=True)
-        (start_up / "seldom_collect.py").write_text("__import__('gc').set_threshold(100_000)")
+    plugin.RunningKernel = shared_kernel
+    # nbval's kernels must not run the user's IPython start-up files.
+    os.environ["IPYTHONDIR"] = str(config.rootpath / "_build" / "ipython")
 
 
 def pytest_runtest_setup(item):

@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 
 from helpers import analysis
 from helpers.analysis.paper._mixing import probit_index, stationary_mixing
-from helpers.analysis.paper._routes import _variance_parts
+from helpers.analysis.paper._routes import _described
 from helpers.analysis.risk import _static
 from helpers.data import blocks, read_series, usable_scales
 from helpers.fitting import fit
@@ -84,7 +84,7 @@ def test_count_distributions_match_simulated_obligors():
 @pytest.mark.parametrize(("model", "truth"), [("vasicek", {"rho": 0.05}), ("davis-lo", {"q": 1e-3})])
 def test_the_covariance_share_is_the_variance_beyond_binomial_noise(model, truth):
     series = simulate(50_000, 1000, -2.5, 0, 0, **truth, seed=0)
-    parts = _variance_parts(
+    parts = _described(
         model, series, 1, np.full((1, len(series)), ndtr(-2.5)), np.array(list(truth.values()))
     )
     mean, variance = series["defaults"].agg(["mean", "var"])

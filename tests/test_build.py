@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import jupytext
 import nbformat
@@ -23,6 +24,7 @@ from helpers.book._publish._build import _read, build, render
 from helpers.book._publish._execute import BuildError, cells_of, execute, read_notebook
 from helpers.book._publish._folder import STATE, publish
 from helpers.book._publish._references import refresh
+from helpers.book._sphinx import _edit_notebook
 
 FIT = cell("fit = page.fit('binomial', 12)", "tags: [remove-cell]")
 REPORT = cell(
@@ -228,7 +230,7 @@ def unrendered(monkeypatch):
     monkeypatch.setattr(_build, "render", lambda _, work: write_files(work / "html", {"index.html": ""}))
 
 
-def test_git_still_sees_the_users_own_files_beside_the_results(tmp_path, request):
+def test_git_still_sees_the_users_own_files_beside_the_results(tmp_path, unrendered):
     mine = {"notebooks/mine.ipynb": "", "figures/mine.png": "", "fits/mine.npz": ""}
     released = "/html\n/tables\n/figures\n/notebooks\n/results.json\n/.coarse-defaults\n/.gitignore\n"
     out = write_files(tmp_path / "report [v2]", mine | {".gitignore": released})
@@ -240,7 +242,7 @@ def test_git_still_sees_the_users_own_files_beside_the_results(tmp_path, request
     assert git_sees(out) == mine.keys()
 
     # Other data in the same folder leaves none of the first data's fits, and other settings leave them all.
-    request.getfixturevalue("unrendered")
+
     first = set(out.glob("fits/*.npz"))
     build({"data_path": data, "draws": 101}, out, sources=sources)
     assert first < set(out.glob("fits/*.npz"))
@@ -329,3 +331,14 @@ def test_references_are_the_same_each_time_and_render_as_the_demo(tmp_path):
     assert "synthetic data" in (render(tmp_path, tmp_path) / "book" / "index.html").read_text(
         encoding="utf-8"
     )
+
+
+def test_only_the_prose_loses_its_links_to_an_absent_chapter():
+    link = "[the segments](segments.ipynb)"
+    output = nbformat.v4.new_output("display_data", {"text/plain": link})
+    cells = [nbformat.v4.new_markdown_cell(link), nbformat.v4.new_code_cell(link, outputs=[output])]
+    source = [nbformat.writes(nbformat.v4.new_notebook(cells=cells))]
+    env = SimpleNamespace(doc2path=lambda name: f"{name}.ipynb", found_docs={"notebooks/one"})
+    _edit_notebook(SimpleNamespace(env=env), "notebooks/one", source)
+    prose, code = nbformat.reads(source[0], 4).cells
+    assert (prose.source, code.source, code.outputs) == ("the segments", link, [output])

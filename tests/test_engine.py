@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+from functools import cache
 
 import arviz as az
 import numpy as np
@@ -54,14 +55,22 @@ def test_fits_match_the_key(key):
     assert log_likelihood(counts, key.model, thetas) == pytest.approx(halved, abs=0.01)
 
 
+GRID = np.linspace(-5.5, -0.5, 1001)
+
+
+@cache
+def chance_on_the_grid(model, defaults, obligors):
+    return np.exp(log_pmf(model, defaults, obligors, ndtr(GRID), RESIDUALS[model]))
+
+
 @each_model
 @pytest.mark.parametrize(("phi", "sigma"), [(0.9, 0.08), (0.2, 0.4), (0.98, 0.02)])
 def test_both_filters_match_a_plain_one_on_a_dense_grid(model, phi, sigma):
-    counts, grid = SHORT.iloc[:20], np.linspace(-5.5, -0.5, 1001)
+    counts, grid = SHORT.iloc[:20], GRID
     move = stats.norm.pdf(grid, -2.9 + phi * (grid[:, None] + 2.9), sigma) * 0.005
     belief, plain = stats.norm.pdf(grid, -2.9, sigma / np.sqrt(1 - phi**2)) * 0.005, []
     for obligors, defaults in counts.to_numpy():
-        joint = belief * np.exp(log_pmf(model, defaults, obligors, ndtr(grid), RESIDUALS[model]))
+        joint = belief * chance_on_the_grid(model, defaults, obligors)
         plain.append(np.log(joint.sum()))
         belief = joint / joint.sum() @ move
     thetas = np.array([[-2.9, phi, sigma, RESIDUALS[model]]])

@@ -156,7 +156,7 @@ def test_on_the_banks_the_failures_are_told_and_the_figures_reconciled(tmp_path)
 
     answer, (tails, past) = page.verdict(), page.forecast()
     said = findings.summary(answer, tails, past, False)
-    assert "Without 3 periods" in said["summary_dependence"] and "from 2008-04" in said["summary_checks"]
+    assert "just 3 periods" in said["summary_dependence"] and "from 2008-04" in said["summary_checks"]
     failing = findings.summary(answer, tails, past.assign(pit=past["pit"] / 3), False)
     for horizon in ("fails its backtest 1 month", "and 12 months"):
         assert f"{horizon} ahead, where it predicted too many" in failing["summary_checks"]
@@ -214,7 +214,9 @@ def test_the_summary_sets_the_forecast_beside_the_history():
     assert "January 1996 to December 1996" in said["summary_outlook"]
     assert "after 1,200 in the last twelve months" in said["summary_outlook"]
     assert "80% (in the year to December 1992)" in said["summary_history"]
-    assert "50% (to December 1994)" in said["summary_history"] and "2,160" in said["summary_history"]
+    assert (
+        "50% (in the year to December 1994)" in said["summary_history"] and "2,160" in said["summary_history"]
+    )
     assert said["summary_calendar"].startswith("Yes. One more Tuesday raises")
     assert "covers 1993-01 to 1995-12" in said["summary_checks"]
 

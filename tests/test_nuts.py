@@ -144,7 +144,11 @@ def sample_the_chapters_joint_model(obligors, defaults):
 
 
 def test_the_joint_fit_agrees_with_the_chapters_model_in_pymc():
-    fit = fit_joint(panel_of([path(1), path(1), 0.5 * path(1) + path(2)], obligors=20_000), calendar="off")
+    # Quarters, since the chapter's model has a parameter for each state, and NUTS is slow on many.
+    shared, own = path(1, 20), path(2, 20)
+    quarters = pd.period_range("2001Q1", periods=20, freq="Q", name="date")
+    segments = panel_of([shared, shared, 0.5 * shared + own], 20, obligors=20_000)
+    fit = fit_joint({name: each.set_axis(quarters) for name, each in segments.items()}, calendar="off")
     counts = fit.panel.obligors.to_numpy(), fit.panel.defaults.to_numpy()
     y, a = sample_the_chapters_joint_model(*counts)
     ours = fit.mu[:, None] + sum(joint_parts(fit.theta, fit.states).values())

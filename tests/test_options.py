@@ -41,6 +41,6 @@ def test_a_posterior_survives_its_trip_through_arviz():
     options = fitting.FitOptions(3, calendar="on", draws=100, covariates=SERIES[["defaults"]].cumsum())
     before = fitting.sample_posterior(SERIES, "vasicek", options)
     after = fitting.as_posterior(fitting.as_arviz(before))
-    assert fitting.report(after) == fitting.report(before)
+    assert fitting.fit_report(after) == fitting.fit_report(before)
     assert after.identity() == before.identity()
     assert after.counts.equals(before.counts) and after.design.equals(before.design)

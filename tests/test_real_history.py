@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from known import KEYS, real
+from known import KEYS, ROOT, real
 from scipy.special import ndtr
 
 from helpers import analysis
 from helpers.analysis.risk._cohort import simulate_cohort, summarize
 from helpers.analysis.risk._model_checks import incomplete_end, one_step
+from helpers.analysis.risk._rough import ROUGH_CHANCE, ROUGH_SIZE
 from helpers.book import findings
 from helpers.data import make_panel, read_covariates, read_segments, read_series
 from helpers.fitting import FitOptions, as_posterior, fit, fit_joint_at_mode, fit_warnings, sample_posterior
@@ -165,3 +166,8 @@ def test_the_renormalized_route_takes_millions_of_obligors():
         monthly, {("binomial", 12): fit(series, scale=12, draws=200)}, Priors()
     )
     assert np.isfinite(table[["residual_median", "elpd_per_block"]]).all(axis=None)
+
+
+def test_the_engines_page_reports_the_roughness_that_forecasts_use():
+    page = (ROOT / "notebooks" / "engine.md").read_text(encoding="utf-8")
+    assert f"chance == {ROUGH_CHANCE} and size == {ROUGH_SIZE}" in page

@@ -118,6 +118,8 @@ def test_the_command_builds_the_page_and_the_table(serial, tmp_path):
         str(tmp_path / "report [v2]"),
         "--draws",
         "200",
+        "--jobs",
+        "2",
     ]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
