@@ -35,7 +35,7 @@ class Conditional(NamedTuple):
     probits: Floats  # (period, segment, ...)
     # Given the coefficients
     covariance: Floats  # (period, state, state)
-    lagged: Floats  # (period, state)
+    lagged: Floats  # (period but the last, state)
 
 
 def loadings(theta: Joint) -> Floats:

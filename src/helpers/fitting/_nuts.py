@@ -4,8 +4,8 @@ import math
 import os
 import sys
 import tempfile
-import warnings
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -36,6 +36,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pytensor.graph.replace import graph_replace
+from pytensor.tensor.rewriting import elemwise
 
 Tensor = Any  # PyTensor's own annotations do not cover its arithmetic
 CHAINS = 4
@@ -86,12 +87,12 @@ def _coordinates(
     known = pt.zeros(len(n))
     if design is not None:
         scales = {group: pt.exp(free[f"scale_{group}"]) for group in learnt_groups(design)}
-        prior = pt.stack(prior_sds(design, scales)) ** -2
+        prior = prior_sds(design, scales) ** -2
         # A block tells of a coefficient only as much as its count's noise and a typical shock of 0.07 allow.
         sds = (prior + 1 / (1 / information + 0.07**2) @ design.to_numpy() ** 2) ** -0.5
         values["coefficients"] = sds * free["coefficients"]
         log_jacobian = pt.log(sds).sum()
-        known = pt.dot(design.to_numpy(), values["coefficients"])
+        known = (values["coefficients"] * design.to_numpy()).sum(axis=1)
     wiggle = seen - known - sum_by(seen - known, stretch)[stretch] / size
     y = pooled_probit(counts) + ridge + level + weight * wiggle + path_sd * (free["probit"] - level)
     mu_sd = pt.sqrt(variance / (variance + 1 - pt.sigmoid(free["phi"]) ** 2))
@@ -121,8 +122,9 @@ def compile_sampler(
         shapes["coefficients"] = design.shape[1]
         kept.append("coefficients")
     # With a C compiler at hand PyTensor would spend many seconds building code that numba never uses.
-    with pytensor.config.change_flags(cxx=""), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Loop fusion failed")  # a missed optimization, nothing more
+    # Without one it fuses no loop of over 32 operands, which is NumPy's limit, and numba compiles each step.
+    any_size = patch.object(elemwise, "elemwise_max_operands_fct", lambda _: 1024, create=True)
+    with pytensor.config.change_flags(cxx=""), any_size:
         paper = pymc_model(counts, model, priors, design)
         with pm.Model(check_bounds=False) as sampled:
             free = {

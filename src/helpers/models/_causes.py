@@ -82,10 +82,14 @@ def centres(design: pd.DataFrame) -> pd.Series:
     return design.mean().where(design.columns.get_level_values("group") == "covariates", 0.0)
 
 
-def prior_sds(design: pd.DataFrame, scales: Mapping[str, Any]) -> list[Any]:
-    """Each coefficient's prior standard deviation, given the scales of the groups that learn theirs."""
-    fixed = COVARIATE_SCALE / design.to_numpy().std(axis=0).clip(1e-300)
-    return [scales.get(group, sd) for (group, _), sd in zip(design.columns, fixed, strict=True)]
+def prior_sds(design: pd.DataFrame, scales: Mapping[str, Any]) -> Any:
+    """Each coefficient's prior standard deviation, given the scales of the groups that learn theirs.
+
+    A scale is a number, a column of them, or a PyMC variable.
+    """
+    groups = design.columns.get_level_values("group")
+    fixed = np.where(groups == "covariates", COVARIATE_SCALE / design.to_numpy().std(axis=0).clip(1e-300), 0)
+    return sum((scale * (groups == group) for group, scale in scales.items()), fixed)
 
 
 def learnt_groups(design: pd.DataFrame | None) -> list[str]:

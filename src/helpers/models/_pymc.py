@@ -58,8 +58,8 @@ def known_causes(design: pd.DataFrame) -> Tensor:
         group: pm.LogNormal(f"scale_{group}", np.log(MEDIAN_SCALES[group]), 1)
         for group in learnt_groups(design)
     }
-    sds = pt.stack(prior_sds(design, scales))
-    return pt.dot(design.to_numpy(), pm.Normal("coefficients", 0, sds, shape=design.shape[1]))
+    sds = prior_sds(design, scales)
+    return (pm.Normal("coefficients", 0, sds, shape=design.shape[1]) * design.to_numpy()).sum(axis=1)
 
 
 def normal_cdf(y: Tensor) -> Tensor:

@@ -73,13 +73,15 @@ def starts(problem: Problem) -> Iterator[Mixture]:
 
 def _prior_sds(problem: Problem, log_scales: Floats) -> Floats:
     """(point, column): the prior standard deviation of each coefficient, and last of mu."""
-    scales = np.exp(np.clip(log_scales, -10, 10)).T
-    sds = {
-        group: MEDIAN_SCALES[group] * scale
-        for group, scale in zip(learnt_groups(problem.design), scales, strict=True)
-    }
-    columns = [] if problem.design is None else prior_sds(problem.design, sds)
-    return np.column_stack(np.broadcast_arrays(*columns, np.full(len(log_scales), problem.priors.mu)))
+    design = problem.design
+    sds = np.full((len(log_scales), 1 if design is None else 1 + design.shape[1]), problem.priors.mu)
+    if design is not None:
+        multiples = np.exp(np.clip(log_scales, -10, 10))
+        scales = {
+            group: MEDIAN_SCALES[group] * multiples[:, [i]] for i, group in enumerate(learnt_groups(design))
+        }
+        sds[:, :-1] = prior_sds(design, scales)
+    return sds
 
 
 def laplace(
