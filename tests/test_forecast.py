@@ -1,5 +1,7 @@
 """Forecasts and out-of-sample predictions, against simulated obligors and known truth."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +10,9 @@ from scipy import stats
 from scipy.special import ndtr
 
 from helpers import InputError, analysis
+from helpers.analysis.risk._backtest import own_predictions
 from helpers.analysis.risk._cohort import simulate_cohort, static_cohort, summarize
+from helpers.analysis.risk._favoured import forecast_options
 from helpers.analysis.risk._rivals import fit_gaussian
 from helpers.book import findings
 from helpers.book._show import count
@@ -101,11 +105,9 @@ def test_changing_later_data_changes_no_earlier_prediction():
 
 
 def test_intervals_cover_nine_years_in_ten_on_series_from_the_model():
-    runs = [
-        analysis.backtest(simulate(480, 20_000, -2.9, 0.94, 0.07, seed=seed), 2, draws=200, calendar="off")
-        for seed in range(6)
-    ]
-    rows = pd.concat([run[run["method"] == "coarse-grained"] for run in runs])
+    options = replace(forecast_options("auto", "off", None), draws=200)
+    histories = [simulate(480, 20_000, -2.9, 0.94, 0.07, seed=seed) for seed in range(6)]
+    rows = pd.concat([own_predictions(each, 2, [12], "auto", options).table() for each in histories])
     assert len(rows) == 222
     assert rows["defaults"].between(rows["lower"], rows["upper"]).mean() == pytest.approx(0.9, abs=0.06)
     assert stats.kstest(rows["pit"], "uniform").pvalue > 0.01

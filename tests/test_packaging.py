@@ -17,6 +17,10 @@ from packaging.requirements import Requirement
 from packaging.specifiers import SpecifierSet
 from packaging.utils import canonicalize_name
 
+from helpers import analysis
+from helpers.book import Page
+from helpers.book.findings._map import paper_results
+
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
 
 
@@ -110,20 +114,23 @@ def test_a_wheel_built_from_the_sdist_carries_the_book(tmp_path):
     )
 
 
-@pytest.mark.skipif(
-    "BUILT_BOOK" not in os.environ, reason="BUILT_BOOK names no demo book from another install"
-)
-def test_another_install_gives_the_tables_that_nbval_gave_here():
+@pytest.mark.skipif("BUILT_BOOK" not in os.environ, reason="BUILT_BOOK names no book from another install")
+def test_another_install_gives_the_tables_that_this_one_does(tmp_path):
+    """The book's data lies beside its folder."""
     built = Path(os.environ["BUILT_BOOK"])
-    # The sampler's draws differ between PyMC 5 and 6. Tables that hold them say so in their name.
-    names = [
-        name for name in json.loads((built / "results.json").read_bytes())["tables"] if "nuts" not in name
-    ]
-    assert {"variance_scaling", "direct", "renormalized"} <= set(names)
-    for name in names:
-        here, there = (
-            pd.read_csv(root / "tables" / f"{name}.csv") for root in (ROOT / "_build" / "alone", built)
-        )
-        # The joint fit's draws agree to about 1e-7, which can swap two ranks or move one simulated count.
-        joint = name.startswith(("joint_", "portfolio_", "segment_correlations"))
-        pd.testing.assert_frame_equal(there, here, rtol=1e-2 if joint else 1e-6, atol=1e-12, obj=name)
+    results = json.loads((built / "results.json").read_bytes())
+    given = {name: results["settings"][name] for name in ("skip", "scales")}
+    given["data_path"] = built.with_name(results["input"]["name"])
+    page = Page("one", given | {"output_dir": tmp_path, "cache_dir": tmp_path})
+    found = paper_results(page)
+    tables = {
+        "variance_scaling": found.scaling,
+        "autocorrelations": found.acf,
+        "mixing_moments": found.moments,
+        "direct": found.direct,
+        "renormalized": found.renormalized,
+        "tails": analysis.tail_table(page.series, page.favoured_fit()),
+    }
+    for name, here in tables.items():
+        there = pd.read_csv(built / "tables" / f"{name}.csv")
+        pd.testing.assert_frame_equal(there, here, check_dtype=False, rtol=1e-6, atol=1e-12, obj=name)

@@ -193,7 +193,7 @@ def test_a_table_that_is_only_exported_gives_nbval_its_numbers(given, shown):
 
 def test_the_saved_forecast_is_the_helpers(given, shown):
     page = Page("one", given | {"data_path": write_series(Path(given["data_path"]), 72), "draws": 200})
-    fitted = analysis.favoured_fit(page.series, draws=200)
+    wanted = analysis.tail_table(page.series, analysis.favoured_fit(page.series, draws=200))
     for tails, past in (page.forecast(), page.forecast()):
-        pd.testing.assert_frame_equal(tails, analysis.tail_table(page.series, fitted))
+        pd.testing.assert_frame_equal(tails, wanted)
         assert set(past["scale"]) == {1, 12} and past.attrs["refit_months"] == 12

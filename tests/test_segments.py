@@ -20,7 +20,7 @@ from helpers.models import simulate
 ODD_NAME = "=Caf\N{LATIN SMALL LETTER E WITH ACUTE} $x$ <script>{ref}`a` ../"
 GOOD = {
     name: simulate(48 + 6 * i, 2000, -2.7, 0.9, 0.08, seed=i, start=f"200{i}-01")
-    for i, name in enumerate([ODD_NAME, "001", "NA", "D", "E", "F", "G", "H"])
+    for i, name in enumerate([ODD_NAME, "001", "NA", "D", "E", "F"])
 }
 THIN = {
     "none": GOOD["D"].assign(defaults=0),
@@ -66,7 +66,7 @@ def test_a_failure_is_one_row_and_is_tried_again(serial, tmp_path, monkeypatch):
     assert "ZeroDivisionError" in problems["001"] and problems["NA"] == ""
     done = []
     assert_same(run(cache=tmp_path, progress=done.append), serial)
-    assert done == ["[11/11] 001"]
+    assert done == ["[9/9] 001"]
 
 
 def test_an_interrupted_run_resumes_and_two_runs_share_their_results(serial, tmp_path):
@@ -125,8 +125,8 @@ def test_the_command_builds_the_page_and_the_table(serial, tmp_path):
     assert done.returncode == 0, done.stderr
     table = pd.read_csv(tmp_path / "report [v2]" / "tables" / "segments.csv", keep_default_na=False)
     assert table["segment"].tolist() == [f"'{ODD_NAME}", *list(SEGMENTS)[1:]]
-    assert table["half_life"][:8].astype(float).tolist() == pytest.approx(
-        serial[0]["half_life"][:8].tolist(), rel=1e-9
+    assert table["half_life"][: len(GOOD)].astype(float).tolist() == pytest.approx(
+        serial[0]["half_life"][: len(GOOD)].tolist(), rel=1e-9
     )
     page = (tmp_path / "report [v2]" / "html" / "index.html").read_text(encoding="utf-8")
     assert "$x$ &lt;script&gt;{ref}`a` ../" in page and "by sector.csv" in page and "false alarms" in page

@@ -26,6 +26,17 @@ jobs:
         with:
           path: _build/demo/html
 
+  newest-python:
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.14"
+      - run: python -m pip install -c requirements.lock -e ".[dev]"
+      - name: The demo's numbers are those of Python 3.11
+        run: python -m pytest --nbval --nbval-current-env notebooks
+
   other-systems:
     strategy:
       fail-fast: false
