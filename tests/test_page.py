@@ -10,11 +10,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib import pyplot
 from matplotlib.figure import Figure
 from minibook import AWKWARD, write_series
 from PIL import Image
 
-from helpers import InputError, analysis
+from helpers import InputError, analysis, figures
 from helpers.book import Page, _show, open_page
 from helpers.book._settings import Settings
 from helpers.fitting import fit, fit_report
@@ -180,6 +181,14 @@ def test_a_figure_is_exported_and_shown_small_on_white(given, shown, tmp_path):
     assert Image.open(io.BytesIO(png)).convert("RGB").getpixel((0, 0)) == (255, 255, 255)
     assert (tmp_path / "out" / "figures" / "f.pdf").read_bytes().startswith(b"%PDF")
     assert Image.open(tmp_path / "out" / "figures" / "f.png").size == (1280, 640)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_notice_in_place_of_a_figure_raises_no_warning(given, shown):
+    with pyplot.rc_context():
+        figures.use_style()
+        Page("one", given).figure("f", figures.plot_out_of_sample(pd.DataFrame()))
+    assert shown[0]["text/plain"] == "<f>"
 
 
 def test_a_table_that_is_only_exported_gives_nbval_its_numbers(given, shown):

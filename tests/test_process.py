@@ -1,11 +1,15 @@
 """The command as a process: what it writes to pipes and terminals, and what it leaves when it is stopped."""
 
+import itertools
 import os
 import signal
 import subprocess
 import sys
+import threading
 import time
+from contextlib import suppress
 from functools import partial
+from types import SimpleNamespace
 
 import pandas as pd
 import psutil
@@ -13,6 +17,7 @@ import pytest
 from minibook import cell, write_series, write_sources
 
 from helpers.data import read_segments
+from helpers.data._progress import watched
 from helpers.models import simulate
 
 COMMAND = [sys.executable, "-m", "helpers"]
@@ -131,3 +136,28 @@ def test_counts_shows_progress_on_a_terminal_and_leaves_no_spill_when_stopped(tm
     assert (process.communicate(timeout=120)[0], process.returncode) == (b"", 1)
     assert b"Interrupted" in os.read(ours, 10_000)
     assert not list(tmp_path.glob("scratch/*"))
+
+
+def test_ctrl_c_at_any_line_of_the_wait_for_a_query_ends_it():
+    def stopped_at(line):
+        interrupted = threading.Event()
+        lines = itertools.count(1)
+
+        def trace(frame, event, argument):
+            if event == "line" and next(lines) == line:
+                raise KeyboardInterrupt
+            return trace
+
+        def query_progress():
+            sys.settrace(trace)
+            return 0
+
+        database = SimpleNamespace(interrupt=interrupted.set, query_progress=query_progress)
+        with suppress(KeyboardInterrupt):
+            watched(database, interrupted.wait)
+        ended.append(line)
+
+    ended = []
+    for line in range(1, 12):
+        threading.Thread(target=stopped_at, args=[line], daemon=True).start()
+    wait_until(lambda: len(ended) == 11)

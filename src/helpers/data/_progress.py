@@ -1,9 +1,10 @@
 """Long work in DuckDB, with a line of progress on a terminal, and a prompt end when it is stopped."""
 
 import sys
+import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 from helpers.data._tables import Database
@@ -20,16 +21,20 @@ def show(line: str) -> None:
 def watched(database: Database, work: Callable[[], Value]) -> Value:
     """It runs on another thread, since a query on this one can outlast Ctrl-C."""
     started = time.monotonic()
+    # A bare lock, since Ctrl-C inside `futures.wait` can leave the future locked for ever.
+    finished = threading.Lock()
+    finished.acquire()
     with ThreadPoolExecutor(1) as pool:
         running = pool.submit(work)
         try:
-            while not wait([running], 0.5).done:
+            running.add_done_callback(lambda _: finished.release())
+            while not finished.acquire(timeout=0.5):
                 line = f"Counting loans: {time.monotonic() - started:.0f} s"
                 percent = database.query_progress()  # which DuckDB cannot give for every query
                 show(f"{line}, this pass {percent:.0f}%" if percent >= 1 else line)
         finally:
             while not running.done():
                 database.interrupt()
-                wait([running], 0.05)
+                time.sleep(0.05)
             show("")
     return running.result()

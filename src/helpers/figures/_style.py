@@ -140,6 +140,6 @@ def by_scale(axes: Axes, table: pd.DataFrame, y: str, error: str | None = None, 
 
 def notice(text: str) -> Figure:
     """What stands in for a figure that the data cannot support."""
-    figure = plt.figure(figsize=(WIDTH, 0.8))
+    figure = plt.figure(figsize=(WIDTH, 0.8), layout="none")  # it has no axes to lay out
     figure.text(0.5, 0.5, text, ha="center", va="center", color=GREY)
     return figure

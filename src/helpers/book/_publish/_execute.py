@@ -5,7 +5,7 @@ import sys
 import threading
 import time
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
@@ -95,9 +95,15 @@ def execute(
                 kernel.forget()
 
     count = min(jobs or joblib.cpu_count(), len(notebooks))
+    ended: list[Future[None]] = []
     with ThreadPoolExecutor(count) as pool:
         try:
-            for worker in as_completed([pool.submit(work) for _ in range(count)]):
+            for _ in range(count):
+                pool.submit(work).add_done_callback(ended.append)
+            # Ctrl-C always ends a sleep. It can leave `as_completed` locked, or on Windows not reach it.
+            while len(ended) < count and not any(worker.exception() for worker in ended):
+                time.sleep(0.1)
+            for worker in ended:
                 worker.result()
         finally:
             stopping.set()
