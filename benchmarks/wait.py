@@ -16,7 +16,7 @@ import pandas as pd
 from scaling import watch
 
 ROOT = Path(__file__).resolve().parents[1]
-ROUNDS = {"fit": 9, "verdict": 3, "forecast": 3, "book": 2}
+ROUNDS = {"fit": 9, "verdict": 3, "forecast": 3, "book": 3}
 WARM_UP = """
 from helpers import analysis, book, cli, figures, fitting, models
 series = models.simulate(72, 1000, -2.5, 0.9, 0.1)

@@ -5,6 +5,7 @@ import datetime
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -92,6 +93,7 @@ def _from_digits(digits: str, order: str) -> Date | None:
     return None
 
 
+@lru_cache(2**14)  # a build reads its file once for each page
 def parse_date(label: str, order: str = "ymd") -> Date | None:
     """One date. `order` matters only where the label leaves it open."""
     if len(label) > 60 or (label.startswith("=") and '"' not in label):

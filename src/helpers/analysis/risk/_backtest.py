@@ -105,6 +105,11 @@ def checked(defaults: int, simulated: np.ndarray, weights: Floats, rng: np.rando
     }
 
 
+def is_sound(fitted: Posterior) -> bool:
+    """Whether a refit is good for the few draws that a prediction uses."""
+    return fitted.ess.min() >= _THETAS and not fitted.doubts
+
+
 def _predict_stretch(
     series: pd.DataFrame, plan: Plan, months: range, options: FitOptions
 ) -> tuple[list[dict], list[str]]:
@@ -142,8 +147,7 @@ def _predict_stretch(
             row = {"scale": target, "date": str(date), "log_score": float(score)}
             row |= checked(defaults, draw_counts(*whole, rng), weights, rng)
             rows.append(row | {"model": model, "calendar": fitted.calendar, "fitted_scale": scale})
-    is_sound = fitted.ess.min() >= _THETAS and not fitted.doubts  # no more draws are used
-    return rows, [] if is_sound else fitted.warnings
+    return rows, [] if is_sound(fitted) else fitted.warnings
 
 
 def predict(

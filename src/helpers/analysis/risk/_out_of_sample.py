@@ -17,12 +17,13 @@ from helpers.analysis.risk._backtest import (
     MOST_DRAWS,
     Plan,
     Predictions,
+    is_sound,
     predict,
     refit_schedule,
 )
 from helpers.analysis.risk._cohort import Block
 from helpers.data import period_months
-from helpers.fitting import FitKeywords, FitOptions, code_version, sample_posterior, saved_value
+from helpers.fitting import FitKeywords, FitOptions, Posterior, code_version, sample_posterior, saved_value
 from helpers.models import MODELS, to_probit
 
 _FEW_DRAWS = 400  # half are effective, and a prediction uses a hundred
@@ -36,15 +37,19 @@ def _papers_block(
     return Block(model, int(obligors[0]), probit, residual)
 
 
+def _refit(past: pd.DataFrame, model: str, options: FitOptions) -> Posterior:
+    """With few draws, unless the engine then has doubts, which it needs all of them to mend."""
+    fitted = sample_posterior(past, model, replace(options, draws=min(options.draws, _FEW_DRAWS)))
+    return fitted if is_sound(fitted) else sample_posterior(past, model, options)
+
+
 def _predictions(
     series: pd.DataFrame, scales: Sequence[int], schedule: range, options: FitOptions
 ) -> tuple[list[dict], list[str]]:
     baseline = ("binomial", period_months(series))
     plans = []
     for k, model in product(scales, MODELS):
-        # Only Davis-Lo's weights need all the draws, to mend their tail.
-        draws = options.draws if model == "davis-lo" else min(options.draws, _FEW_DRAWS)
-        refit = partial(sample_posterior, model=model, options=replace(options, scale=k, draws=draws))
+        refit = partial(_refit, model=model, options=replace(options, scale=k))
         plans.append(Plan(refit, scales if (model, k) == baseline else [k], _papers_block))
     stretches = [range(start, start + schedule.step) for start in schedule]
     predicted, warnings = predict(series, plans, stretches, options)

@@ -23,7 +23,7 @@ from helpers.fitting import (
 from helpers.models import MODELS, RESIDUAL, Priors, draw_counts, latent_paths
 
 NULL_SERIES = 19  # a twentieth series falls outside the range of 19 one time in ten
-NULL_DRAWS = 200
+NULL_DRAWS = 100  # only a median is taken, and its error is a sixth of the posterior's sd
 _USUAL = "As in the chapters"
 OTHER_PRIORS: dict[str, dict] = {
     "Flat rho and q": {"rho": (1, 1), "q": (1, 1)},

@@ -21,7 +21,19 @@ from papermill.translators import translate_parameters
 from helpers.book._publish._kernel import Kernel, new_kernel
 
 # Started first, so that no core is left alone with a long notebook at the end.
-SLOWEST = ("joint", "model", "robustness", "forecast", "covariates", "segments", "data")
+SLOWEST = (
+    "joint",
+    "model",
+    "robustness",
+    "forecast",
+    "covariates",
+    "segments",
+    "data",
+    "renormalized",
+    "diagnostics",
+    "direct",
+    "baseline",
+)
 _NOTES = dict.fromkeys(["joint", "model"], ", whose sampler takes a minute to compile the first time")
 
 

@@ -79,4 +79,4 @@ def new_kernel() -> Iterator[Kernel]:
         finally:
             kernel.hang_up()
             if kernel.has_kernel:
-                run_sync(kernel.shutdown_kernel)()
+                run_sync(kernel.shutdown_kernel)(now=True)  # it holds nothing, and a polite end takes seconds

@@ -101,7 +101,7 @@ def _one_horizon(table: pd.DataFrame) -> str:
     fails = own["calibration"] < _BACKTEST_FAILS_BELOW
     outcome = f"{'fails' if fails else 'passes'} the test of calibration"
     if own["blocks"] < 30 and not fails:
-        outcome += f", which is a weak one on {own['blocks']} predictions"
+        outcome += f", which is a weak one on {own['blocks']:.0f} predictions"
     rival = methods.drop("coarse-grained")["quantile_loss"].min()
     standing = "beats" if own["quantile_loss"] < rival else "trails"
     if np.isclose(own["quantile_loss"], rival, rtol=0.05):
