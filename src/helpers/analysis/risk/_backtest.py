@@ -42,7 +42,7 @@ from helpers.models import Priors, draw_counts, to_probit
 
 COARSE_GRAINED = "coarse-grained"  # any prediction that adds up the shortest periods
 _THETAS = 100
-_STATES = 40
+_STATES = 20  # for each of those, which places a 5% quantile to a twentieth of a standard deviation
 MOST_DRAWS = 1000  # of a refit: the fewest at which the engine still mends a heavy tail of weights
 _FIRST_FIT = 36  # months: two years to tell a calendar from chance, and one more for the path
 _LOSS_LEVELS = np.arange(1, 20) / 20
