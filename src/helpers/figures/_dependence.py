@@ -18,7 +18,7 @@ from helpers.figures._style import (
     with_legend,
 )
 
-TOO_SHORT = "The history is too short to predict any of it from its own past."
+TOO_SHORT = "The history is too short for this chart."
 _TRUTHS = {
     "none": "None",
     "monthly correlation": "Monthly\nfactor",
