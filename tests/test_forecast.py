@@ -44,19 +44,19 @@ def test_a_cohort_matches_direct_simulation_of_obligors(model):
         attempts = np.broadcast_to(first.sum(axis=1, keepdims=True), alive.shape)
         alive &= ~first & (rng.binomial(attempts, residual * (model == "davis-lo")) == 0)
     direct, found = np.sort(n - alive.sum(axis=1)), summarize(simulate_cohort(as_posterior(fitted), 6, n), n)
-    assert found["mean"] == pytest.approx(direct.mean(), rel=0.02)
-    assert found["shortfall_0.99"] == pytest.approx(direct[-300:].mean(), rel=0.03)
+    assert found.mean == pytest.approx(direct.mean(), rel=0.02)
+    assert found.shortfalls[0.99] == pytest.approx(direct[-300:].mean(), rel=0.03)
     for level in (0.05, 0.5, 0.95, 0.99):
-        assert found[f"quantile_{level}"] == pytest.approx(np.quantile(direct, level), abs=1)
+        assert found.quantiles[level] == pytest.approx(np.quantile(direct, level), abs=1)
 
 
 def test_static_tails_match_closed_forms():
     independent = summarize(static_cohort(0.02, 0.0, 5000, 0), 5000)
-    assert independent["quantile_0.999"] == pytest.approx(stats.binom.ppf(0.999, 5000, 0.02), abs=1)
+    assert independent.quantiles[0.999] == pytest.approx(stats.binom.ppf(0.999, 5000, 0.02), abs=1)
     large = summarize(static_cohort(0.01, 0.2, 10**8, 0), 10**8)
     limit = ndtr((stats.norm.ppf(0.01) + np.sqrt(0.2) * stats.norm.ppf(0.999)) / np.sqrt(0.8))
-    assert large["quantile_0.999"] == pytest.approx(1e8 * limit, rel=0.005)
-    assert large["asset_correlation"] == pytest.approx(0.2, abs=0.002)
+    assert large.quantiles[0.999] == pytest.approx(1e8 * limit, rel=0.005)
+    assert large.asset_correlation == pytest.approx(0.2, abs=0.002)
 
 
 def test_the_far_tail_moves_less_than_two_percent_between_seeds():
@@ -73,7 +73,7 @@ def test_the_term_structure_starts_from_today_and_returns_to_the_long_run():
     today, cycle = (rows for _, rows in analysis.term_structure(fitted).groupby("forecast", sort=False))
     ratio = today["probability"].to_numpy() / cycle["probability"].to_numpy()
     assert ratio[0] > 2 and np.all(np.diff(ratio[::12]) < 0) and ratio[-1] < 1.6
-    first_month = summarize(simulate_cohort(as_posterior(fitted), 1, 3000), 3000)["mean"]
+    first_month = summarize(simulate_cohort(as_posterior(fitted), 1, 3000), 3000).mean
     assert first_month == pytest.approx(3000 * today["probability"].iloc[0], rel=0.01)
 
 
@@ -131,7 +131,7 @@ def test_through_the_cycle_agrees_with_the_history_of_a_very_slow_path():
     cycle = summarize(
         simulate_cohort(as_posterior(fit(series, scores=False)), 12, 8000, conditional=False), 8000
     )
-    assert cycle["mean"] == pytest.approx(12 * series["defaults"].mean(), rel=0.12)
+    assert cycle.mean == pytest.approx(12 * series["defaults"].mean(), rel=0.12)
 
 
 def test_the_forecast_follows_the_calendar_and_says_what_it_used():

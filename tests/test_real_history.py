@@ -37,11 +37,11 @@ def test_rough_years_match_plain_simulation_and_keep_the_mean():
         summarize(simulate_cohort(each, 24, 200_000), 200_000)
         for each in (fitted, replace(fitted, rough_chance=0))
     )
-    assert rough["mean"] == pytest.approx(calm["mean"], rel=0.003)
-    assert rough["quantile_0.999"] > 1.2 * calm["quantile_0.999"]
+    assert rough.mean == pytest.approx(calm.mean, rel=0.003)
+    assert rough.quantiles[0.999] > 1.2 * calm.quantiles[0.999]
     for level in (0.05, 0.5, 0.99, 0.999):
         wanted = np.quantile(plain, level) / plain.mean()
-        assert rough[f"quantile_{level}"] / rough["mean"] == pytest.approx(wanted, rel=0.025)
+        assert rough.quantiles[level] / rough.mean == pytest.approx(wanted, rel=0.025)
 
 
 def test_the_books_tail_is_the_commands_and_a_named_model_has_no_rough_years():
@@ -120,7 +120,7 @@ def test_under_contagion_a_cohort_of_any_size_has_the_portfolios_pd():
     term = analysis.term_structure(fitted)
     assert term["cumulative"].to_numpy() == pytest.approx(term["mean"] / 5000, rel=0.01)
     for obligors in (500, 5000, 50_000):
-        mean = summarize(simulate_cohort(as_posterior(fitted), 12, obligors, count=30_000), obligors)["mean"]
+        mean = summarize(simulate_cohort(as_posterior(fitted), 12, obligors, count=30_000), obligors).mean
         assert mean / obligors == pytest.approx(term["cumulative"][11], rel=0.02)
 
 
@@ -146,7 +146,7 @@ def test_the_calendar_is_phased_in_with_its_odds():
     def august(weight):
         fitted = analysis.chosen_posterior(series, analysis.Choice("vasicek", weight, False), options)
         assert analysis.choice_of(fitted).calendar_weight == pytest.approx(weight)
-        return summarize(simulate_cohort(fitted, 1, 200_000, count=20_000), 200_000)["mean"]
+        return summarize(simulate_cohort(fitted, 1, 200_000, count=20_000), 200_000).mean
 
     assert august(1) < 0.7 * august(0)
     assert august(0.25) == pytest.approx(0.25 * august(1) + 0.75 * august(0), rel=0.02)

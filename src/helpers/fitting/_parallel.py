@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
+from typing import TypeVarTuple
 
 from joblib import Parallel, delayed, parallel_config
 from threadpoolctl import threadpool_limits
@@ -13,13 +14,17 @@ from threadpoolctl import threadpool_limits
 from helpers import InputError, fingerprint
 from helpers.fitting._store import Value
 
+Arguments = TypeVarTuple("Arguments")
+
 
 def code_version() -> str:
     """A hash of the code that an analysis depends on, here or on a worker."""
     return fingerprint("models", "fitting", "analysis")
 
 
-def in_threads(function: Callable[..., Value], tasks: Iterable[tuple], jobs: int = -1) -> list[Value]:
+def in_threads(
+    function: Callable[[*Arguments], Value], tasks: Iterable[tuple[*Arguments]], jobs: int = -1
+) -> list[Value]:
     """`function(*task)` for each, in order. Threads suffice, since the exact engine releases the GIL."""
     return Parallel(n_jobs=jobs, backend="threading")(delayed(function)(*task) for task in tasks)
 
@@ -71,7 +76,10 @@ def _cluster(address: str) -> Iterator[None]:
 
 
 def spread(
-    function: Callable[..., Value], tasks: Iterable[tuple], jobs: int = -1, scheduler: str | None = None
+    function: Callable[[*Arguments], Value],
+    tasks: Iterable[tuple[*Arguments]],
+    jobs: int = -1,
+    scheduler: str | None = None,
 ) -> Iterator[Value]:
     """`function(*task)` for each, in local processes or on the cluster at `scheduler`, as they finish."""
     here = partial(parallel_config, backend="loky", initializer=end_with, initargs=(os.getpid(),))

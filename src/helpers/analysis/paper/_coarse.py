@@ -96,7 +96,9 @@ def annual_consistency(series: pd.DataFrame, annual: Mapping[str, pd.DataFrame])
     return pd.DataFrame(described)
 
 
-def _replicates(series: pd.DataFrame, fitted: Posterior, scales: Sequence[int], seed: int) -> Iterator[tuple]:
+def _replicates(
+    series: pd.DataFrame, fitted: Posterior, scales: Sequence[int], seed: int
+) -> Iterator[tuple[int, pd.DataFrame, Floats, Floats]]:
     """At each scale: the blocks, their coarse-grained probabilities, and rates redrawn from those.
 
     A skipped block's are NaN.

@@ -56,7 +56,7 @@ def _described(
     }
 
 
-def describe_fit(fitted: Posterior) -> dict:
+def describe_fit(fitted: Posterior) -> dict[str, str | float]:
     """A fit's residual parameter with its 95% interval, and its covariance share."""
     p = posterior_paths(fitted, fitted.scale)
     return _described(fitted.model, fitted.counts, fitted.scale, p, fitted.residual)
@@ -68,7 +68,7 @@ def gain(pointwise: Floats, reference: Floats) -> tuple[float, float]:
     return float(difference.mean()), float(difference.std(ddof=1) / np.sqrt(len(difference)))
 
 
-def _waic_columns(pointwise: Floats, direct_binomial: Posterior) -> dict:
+def _waic_columns(pointwise: Floats, direct_binomial: Posterior) -> dict[str, float]:
     seen = is_observed(direct_binomial.counts)
     pointwise = pointwise[seen]
     delta, error = gain(pointwise, direct_binomial.scores["elpd_waic"][seen])
@@ -118,7 +118,9 @@ def _residual_posterior(
     return expit(np.interp(levels, np.cumsum(density) - density / 2, fine)), waic
 
 
-def _renormalized_row(monthly: Posterior, direct_binomial: Posterior, priors: Priors, seed: int) -> dict:
+def _renormalized_row(
+    monthly: Posterior, direct_binomial: Posterior, priors: Priors, seed: int
+) -> dict[str, str | float]:
     model = monthly.model
     scale = direct_binomial.scale
     if scale == monthly.scale:  # nothing to coarse-grain: this is the joint fit

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
-from typing import NamedTuple, Unpack
+from typing import NamedTuple, TypedDict, Unpack
 
 import numpy as np
 import pandas as pd
@@ -58,10 +58,33 @@ class Plan(NamedTuple):
     combine: Callable[[str, Ints, Floats, Floats, np.random.Generator], Block] = as_one_block
 
 
+class Outcome(TypedDict):
+    """A count, beside its simulated ones."""
+
+    defaults: int
+    pit: float  # where it fell among them, randomized
+    lower: float  # of their central 90%
+    median: float
+    upper: float
+    quantile_loss: float
+
+
+class Prediction(Outcome, total=False):
+    """One block, by one method. It is a table's row, and is saved as JSON."""
+
+    scale: int
+    method: str
+    date: str
+    log_score: float
+    model: str
+    calendar: str
+    fitted_scale: int
+
+
 class Predictions(NamedTuple):
     """A row for each block and method."""
 
-    rows: list[dict]
+    rows: list[Prediction]
     schedule: range  # the months of history at each refit
     warnings: list[str]
 
@@ -89,8 +112,8 @@ def _stretches(schedule: range) -> list[range]:
     return stretches
 
 
-def checked(defaults: int, simulated: np.ndarray, weights: Floats, rng: np.random.Generator) -> dict:
-    """Where the count fell among the simulated ones (the randomized PIT), their central 90%, and its loss."""
+def checked(defaults: int, simulated: np.ndarray, weights: Floats, rng: np.random.Generator) -> Outcome:
+    """The count against its weighted simulations."""
     pit = weights @ (simulated < defaults) + rng.random() * (weights @ (simulated == defaults))
     quantiles = weighted_quantiles(simulated, weights, tuple(_LOSS_LEVELS))
     loss = np.mean((defaults - quantiles) * (_LOSS_LEVELS - (defaults < quantiles)))
@@ -101,7 +124,7 @@ def checked(defaults: int, simulated: np.ndarray, weights: Floats, rng: np.rando
         "lower": lower.item(),
         "median": median.item(),
         "upper": upper.item(),
-        "quantile_loss": loss,
+        "quantile_loss": float(loss),
     }
 
 
@@ -112,7 +135,7 @@ def is_sound(fitted: Posterior) -> bool:
 
 def _predict_stretch(
     series: pd.DataFrame, plan: Plan, months: range, options: FitOptions
-) -> tuple[list[dict], list[str]]:
+) -> tuple[list[Prediction], list[str]]:
     """Refit on what precedes `months`, then predict each target scale's blocks in them."""
     try:
         fitted = plan.refit(series.iloc[: months.start // period_months(series)]).thinned(_THETAS)
@@ -144,15 +167,15 @@ def _predict_stretch(
                 score = log_mean_exp(scores[:, now])
             else:
                 score = logsumexp(log_pmf_at_probit(whole.model, defaults, *whole[1:]), b=weights)
-            row = {"scale": target, "date": str(date), "log_score": float(score)}
-            row |= checked(defaults, draw_counts(*whole, rng), weights, rng)
+            outcome = checked(defaults, draw_counts(*whole, rng), weights, rng)
+            row = Prediction(scale=target, date=str(date), log_score=float(score), **outcome)
             rows.append(row | {"model": model, "calendar": fitted.calendar, "fitted_scale": scale})
     return rows, [] if is_sound(fitted) else fitted.warnings
 
 
 def predict(
     series: pd.DataFrame, plans: list[Plan], stretches: list[range], options: FitOptions
-) -> tuple[list[dict], list[str]]:
+) -> tuple[list[Prediction], list[str]]:
     """A row for each block that these plans predict in these months, and one warning for all the refits."""
     tasks = [(series, plan, months, options) for plan in plans for months in stretches]
     results = in_threads(_predict_stretch, tasks)
@@ -182,7 +205,9 @@ def own_predictions(
     return Predictions([row | {"method": COARSE_GRAINED} for row in rows], schedule, warnings)
 
 
-def _rivals(series: pd.DataFrame, scale: int, dates: set[str], schedule: range, seed: int) -> Iterator[dict]:
+def _rivals(
+    series: pd.DataFrame, scale: int, dates: set[str], schedule: range, seed: int
+) -> Iterator[Prediction]:
     """The rivals' predictions of the blocks at these dates."""
     counts = blocks(series, scale, "obligor-months")
     step = period_months(series)
@@ -193,19 +218,20 @@ def _rivals(series: pd.DataFrame, scale: int, dates: set[str], schedule: range, 
         if str(date) not in dates:
             continue
         rng = np.random.default_rng([seed, block])
-        row = {"scale": scale, "date": str(date)}
+
         if scale == 12 and is_observed(counts)[:block].any():
             for method, (p, rho) in static_rivals(observed(counts.iloc[:block])).items():
                 score = float(log_pmf_at_probit("vasicek", defaults, obligors, to_probit(p), rho))
                 outcome = checked(defaults, *static_counts(p, rho, obligors, size, rng), rng)
-                yield row | {"method": method, "log_score": score} | outcome
+                yield Prediction(scale=scale, method=method, date=str(date), log_score=score, **outcome)
         refitted = next(months.start for months in stretches if block * scale in months) // step
         periods = range(block * scale // step, (block + 1) * scale // step)
         simulated = gaussian_counts(
             gaussian(refitted), periods, series["obligors"].to_numpy()[periods], size, rng
         )
-        row |= {"method": GAUSSIAN, "log_score": gaussian_log_score(defaults, obligors, simulated)}
-        yield row | checked(defaults, simulated, np.full(size, 1 / size), rng)
+        score = gaussian_log_score(defaults, obligors, simulated)
+        outcome = checked(defaults, simulated, np.full(size, 1 / size), rng)
+        yield Prediction(scale=scale, method=GAUSSIAN, date=str(date), log_score=score, **outcome)
 
 
 def backtest(

@@ -42,6 +42,26 @@ class Futures(NamedTuple):
     groups: Ints  # (future,): independent groups, for the Monte Carlo error
 
 
+class Summary(NamedTuple):
+    """Of the futures' counts at one date."""
+
+    mean: float
+    quantiles: dict[float, float]  # at `LEVELS`
+    shortfalls: dict[float, float]  # at `TAIL_LEVELS`
+    asset_correlation: float  # that would give the counts their variance
+    error: float  # the tail's relative Monte Carlo error
+
+    def columns(self) -> dict[str, float]:
+        """As a table has it."""
+        return {
+            "mean": self.mean,
+            **{f"quantile_{level}": count for level, count in self.quantiles.items()},
+            **{f"shortfall_{level}": count for level, count in self.shortfalls.items()},
+            "asset_correlation": self.asset_correlation,
+            "error": self.error,
+        }
+
+
 def _widened_normals(count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """Stratified draws at twice the standard normal's width, and the weights that undo it.
 
@@ -230,32 +250,31 @@ def weighted_quantiles(values: Floats | Ints, weights: Floats, levels: tuple[flo
     return np.quantile(values, levels, weights=weights, method="inverted_cdf")
 
 
-def _tail(counts: Floats, weights: Floats) -> dict[str, float]:
-    """Quantiles, and expected shortfall: the mean of the worst outcomes that make up 1 - level."""
-    quantile = dict(zip(LEVELS, weighted_quantiles(counts, weights, LEVELS), strict=True))
-    excess = {
-        a: np.average(np.maximum(counts - quantile[a], 0), weights=weights) / (1 - a) for a in TAIL_LEVELS
-    }
-    shortfall = {f"shortfall_{a}": quantile[a] + excess[a] for a in TAIL_LEVELS}
-    return {f"quantile_{a}": value for a, value in quantile.items()} | shortfall
+def _tail(counts: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The far quantiles, and expected shortfall: the mean of the worst outcomes that make up 1 - level."""
+    quantiles = weighted_quantiles(counts, weights, TAIL_LEVELS)
+    excess = np.average(np.maximum(counts - quantiles[:, None], 0), axis=1, weights=weights)
+    return quantiles, quantiles + excess / np.subtract(1, TAIL_LEVELS)
 
 
-def summarize(futures: Futures, obligors: int, period: int = -1) -> dict[str, float]:
-    """The count's mean and tail, the asset correlation with its variance, and the tail's relative error."""
+def summarize(futures: Futures, obligors: int, period: int = -1) -> Summary:
+    """The counts up to the end of this period."""
     counts = futures.defaults[:, period]
     weights = futures.weights
-    tail = _tail(counts, weights)
     mean = weights @ counts
-    by_group = pd.DataFrame(
-        [_tail(counts[futures.groups == g], weights[futures.groups == g]) for g in range(GROUPS)]
-    )
+    tail = _tail(counts, weights)
+    by_group = [_tail(counts[futures.groups == g], weights[futures.groups == g]) for g in range(GROUPS)]
     # A whole-number quantile flickers by one default however many futures there are.
-    errors = np.sqrt(np.maximum(by_group.var() - 0.25, 0) / GROUPS) / np.maximum(pd.Series(tail), 1)
-    covariance = (
-        weights @ (counts * (counts - 1)) / max(obligors * (obligors - 1.0), 1) - (mean / obligors) ** 2
+    errors = np.sqrt(np.maximum(np.var(by_group, axis=0, ddof=1) - 0.25, 0) / GROUPS) / np.maximum(tail, 1)
+    p = mean / obligors
+    covariance = weights @ (counts * (counts - 1)) / max(obligors * (obligors - 1.0), 1) - p**2
+    return Summary(
+        mean=float(mean),
+        quantiles=dict(zip(LEVELS, weighted_quantiles(counts, weights, LEVELS), strict=True)),
+        shortfalls=dict(zip(TAIL_LEVELS, tail[1].tolist(), strict=True)),
+        asset_correlation=float(asset_correlation(np.clip(p, 1e-12, 1 - 1e-12), covariance)),
+        error=float(errors.max()),
     )
-    correlation = float(asset_correlation(np.clip(mean / obligors, 1e-12, 1 - 1e-12), covariance))
-    return {"mean": mean, **tail, "asset_correlation": correlation, "error": errors.filter(like="0.99").max()}
 
 
 def static_counts(

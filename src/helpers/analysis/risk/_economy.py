@@ -170,7 +170,7 @@ def scenario_forecasts(
         fans.append(fan(futures, step).assign(scenario=name))
         for month in sorted({min(12, horizon), horizon}):
             summary = summarize(futures, obligors, month // step - 1)
-            tails.append({"scenario": name, "month": month, "obligors": obligors, **summary})
-            errors[f"{name}, {month} months"] = summary["error"]
+            tails.append({"scenario": name, "month": month, "obligors": obligors, **summary.columns()})
+            errors[f"{name}, {month} months"] = summary.error
     table = with_warnings(pd.DataFrame(tails), tail_warnings(errors, errors.values()))
     return pd.concat(fans, ignore_index=True) if fans else pd.DataFrame(), table

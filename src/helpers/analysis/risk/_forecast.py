@@ -12,8 +12,6 @@ from helpers.analysis.paper import band, implied_correlation
 from helpers.analysis.risk._answers import Forecast
 from helpers.analysis.risk._cohort import (
     FUTURES,
-    LEVELS,
-    TAIL_LEVELS,
     coming_periods,
     fan,
     follow_cohort,
@@ -33,16 +31,13 @@ from helpers.fitting import (
     Sampling,
     as_posterior,
 )
-from helpers.models import OPEN_PRIORS, Priors, default_moments
+from helpers.models import OPEN_PRIORS, Priors, default_moments, with_overrides
 
 TODAY = "From today's state"
 CYCLE = "Through the cycle"
 CALM = "Without rough years"
 _FAN_FUTURES = 30_000  # a fan ends at 99.5%, and needs fewer than the far tail
-_OTHER_PRIORS: dict[str, dict] = {
-    "A quicker path": {"phi": OPEN_PRIORS.phi},
-    "Small shocks": {"sigma_eta": 0.03},
-}
+_OTHER_PRIORS = {"A quicker path": {"phi": OPEN_PRIORS.phi}, "Small shocks": {"sigma_eta": 0.03}}
 
 
 def tail_table(
@@ -68,7 +63,9 @@ def tail_table(
     }
     if fitted.rough_chance:
         futures[CALM] = simulate_cohort(replace(fitted, rough_chance=0), 12, obligors, seed)
-    table = pd.DataFrame([{"forecast": name, **summarize(each, obligors)} for name, each in futures.items()])
+    table = pd.DataFrame(
+        {"forecast": name, **summarize(each, obligors).columns()} for name, each in futures.items()
+    )
     # The history's mean rate, with each period counting alike, as they do through the cycle
     history = obligors * (1 - (1 - (counts["defaults"] / counts["obligors"]).mean()) ** (12 // step))
     table = table.assign(obligors=obligors, history_mean=history)
@@ -85,12 +82,14 @@ def tail_by_prior(
     options = replace(FitOptions(scores=False), **settings)
     obligors = fitted.last_obligors
     fits = {
-        name: chosen_posterior(series, choice_of(fitted), replace(options, priors=replace(priors, **change)))
+        name: chosen_posterior(
+            series, choice_of(fitted), replace(options, priors=with_overrides(priors, change))
+        )
         for name, change in _OTHER_PRIORS.items()
     }
     rows = [
         {"forecast": forecast, "prior": name}
-        | summarize(simulate_cohort(each, 12, obligors, options.seed, forecast == TODAY), obligors)
+        | summarize(simulate_cohort(each, 12, obligors, options.seed, forecast == TODAY), obligors).columns()
         for forecast in (TODAY, CYCLE)
         for name, each in fits.items()
     ]
@@ -192,7 +191,7 @@ def forecast(
     choice = choose(series, model, options)
     fitted = chosen_posterior(series, choice, options)
     summary = summarize(simulate_cohort(fitted, horizon, obligors, seed, covariates=covariates), obligors)
-    if summary["error"] > 0.015:  # then more of everything, as far as memory allows
+    if summary.error > 0.015:  # then more of everything, as far as memory allows
         draws = int(np.clip(12_000_000 // len(series), 2000, 6000))
         fitted = chosen_posterior(series, choice, replace(options, draws=draws))
         count = min(4 * FUTURES, 12_000_000 // len(coming))
@@ -212,10 +211,10 @@ def forecast(
         calendar=fitted.calendar,
         calendar_weight=choice.calendar_weight,
         rough_years=choice.rough,
-        mean=float(summary["mean"]),
-        quantiles={str(a): int(summary[f"quantile_{a}"]) for a in LEVELS},
-        expected_shortfall={str(a): float(summary[f"shortfall_{a}"]) for a in TAIL_LEVELS},
-        error=float(summary["error"]),
+        mean=summary.mean,
+        quantiles={str(level): int(count) for level, count in summary.quantiles.items()},
+        expected_shortfall={str(level): count for level, count in summary.shortfalls.items()},
+        error=summary.error,
         checks=checks,
-        warnings=warnings + tail_warnings([TODAY], [summary["error"]]),
+        warnings=warnings + tail_warnings([TODAY], [summary.error]),
     )

@@ -37,7 +37,7 @@ def _pairwise(values: Floats, observed: np.ndarray) -> Floats:
     return (centred @ centred.T / count - means * means.T) / np.sqrt(variances * variances.T)
 
 
-def _summary(name: str, draws: Floats) -> dict:
+def _summary(name: str, draws: Floats) -> dict[str, float]:
     """The median, the 95% interval, and the effective size of a quantity's draws, a chain after a chain."""
     ess, r_hat = (
         fitting.chain_diagnostics(draws.reshape(2, -1)) if np.isfinite(draws).all() else (np.nan, np.nan)

@@ -16,6 +16,7 @@ from helpers.analysis.risk._backtest import (
     COARSE_GRAINED,
     MOST_DRAWS,
     Plan,
+    Prediction,
     Predictions,
     is_sound,
     predict,
@@ -45,7 +46,7 @@ def _refit(past: pd.DataFrame, model: str, options: FitOptions) -> Posterior:
 
 def _predictions(
     series: pd.DataFrame, scales: Sequence[int], schedule: range, options: FitOptions
-) -> tuple[list[dict], list[str]]:
+) -> tuple[list[Prediction], list[str]]:
     baseline = ("binomial", period_months(series))
     plans = []
     for k, model in product(scales, MODELS):

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from helpers import Floats, Ints, with_warnings
-from helpers.analysis.risk._backtest import checked
+from helpers.analysis.risk._backtest import Prediction, checked
 from helpers.analysis.risk._cohort import (
     GROUPS,
     Futures,
@@ -88,7 +88,9 @@ def portfolio_forecast(fit: JointFit, seed: int = 0) -> tuple[pd.DataFrame, pd.D
     for name, (total, chances) in totals.items():
         groups = np.arange(len(total)) % len(fit.mu) * GROUPS // len(fit.mu)  # stretches of the chains
         futures = Futures(total[:, None].astype(float), chances, groups)
-        rows.append({"forecast": name, "obligors": cohorts.sum()} | summarize(futures, cohorts.sum()))
+        rows.append(
+            {"forecast": name, "obligors": cohorts.sum()} | summarize(futures, cohorts.sum()).columns()
+        )
     summary = pd.DataFrame(rows).drop(columns="asset_correlation")
     summary = with_warnings(summary, tail_warnings(totals, summary["error"]))
     levels = np.geomspace(0.995, 0.0005, 80)
@@ -116,7 +118,7 @@ def portfolio_forecast(fit: JointFit, seed: int = 0) -> tuple[pd.DataFrame, pd.D
     return summary, pd.concat(curves, ignore_index=True), parts.rename_axis("segment").reset_index()
 
 
-def _one_year(panel: Panel, periods: int, calendar: str, seed: int) -> list[dict]:
+def _one_year(panel: Panel, periods: int, calendar: str, seed: int) -> list[Prediction]:
     """The year after the first `periods`, predicted from them by each method."""
     step = period_months(panel.obligors)
     rng = np.random.default_rng([seed, periods])
@@ -134,7 +136,7 @@ def _one_year(panel: Panel, periods: int, calendar: str, seed: int) -> list[dict
     methods = _totals(joint, weights, rng) | {"one summed series": (draw_counts(*alone, rng), paths.weights)}
     date = str(panel.obligors.index[periods])
     return [
-        {"method": method, "date": date} | checked(happened, total, chances, rng)
+        Prediction(method=method, date=date, **checked(happened, total, chances, rng))
         for method, (total, chances) in methods.items()
     ]
 

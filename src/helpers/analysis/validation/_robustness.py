@@ -20,12 +20,12 @@ from helpers.fitting import (
     log_bayes_factor,
     sample_posterior,
 )
-from helpers.models import MODELS, RESIDUAL, Priors, draw_counts, latent_paths
+from helpers.models import MODELS, RESIDUAL, Priors, draw_counts, latent_paths, with_overrides
 
 NULL_SERIES = 19  # a twentieth series falls outside the range of 19 one time in ten
 NULL_DRAWS = 100  # only a median is taken, and its error is a sixth of the posterior's sd
 _USUAL = "As in the chapters"
-OTHER_PRIORS: dict[str, dict] = {
+OTHER_PRIORS = {
     "Flat rho and q": {"rho": (1, 1), "q": (1, 1)},
     "Small rho and q": {"rho": (1, 200), "q": (1, 20_000)},
     "Open phi": {"phi": (2, 2)},
@@ -66,7 +66,7 @@ def null_band(series: pd.DataFrame, fits: Fits, priors: Priors, seed: int = 0) -
             refit = sample_posterior(null, model, options)
         except InputError:  # this simulated series has no defaults, or more than a block can hold
             return np.nan
-        return describe_fit(refit)["covariance_share"]
+        return float(describe_fit(refit)["covariance_share"])
 
     keys = [(model, scale) for model, scale in fits if model in RESIDUAL]
     shares = in_threads(share, [(null, *key) for key in keys for null in simulated])
@@ -88,7 +88,7 @@ def sensitivity(
     usual = replace(FitOptions(priors=priors), **settings)
     ends = sorted({scales[0], scales[-1]})
     cases = [
-        (name, replace(usual, scale=k, priors=replace(priors, **change)))
+        (name, replace(usual, scale=k, priors=with_overrides(priors, change)))
         for k in ends
         for name, change in {_USUAL: {}, **OTHER_PRIORS}.items()
     ]
