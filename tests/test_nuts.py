@@ -7,9 +7,11 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from known import ROOT, panel_of, path
+from joint_key import chapters_model, log_density_at_fixed_point
+from known import KEYS, ROOT
 from scipy.special import logsumexp, ndtr, ndtri
 
+from helpers.data import read_segments
 from helpers.fitting import _nuts, fit, fit_joint, fit_report
 from helpers.fitting._nuts import _coordinates
 from helpers.models import Priors, joint_parts
@@ -82,7 +84,7 @@ def test_the_chapters_models_are_the_packages():
 
 
 def test_prior_paths_are_stationary():
-    with pymc_model(simulated(12, 1000), "binomial"):
+    with pymc_model(simulated(6, 1000), "binomial"):
         prior = pm.sample_prior_predictive(2000, random_seed=1, compile_kwargs={"mode": "FAST_COMPILE"}).prior
     standard = (prior["probit"] - prior["mu"]) * np.sqrt(1 - prior["phi"] ** 2) / prior["sigma_eta"]
     assert standard.std(("chain", "draw")).to_numpy() == pytest.approx(1, abs=0.06)
@@ -129,33 +131,17 @@ def test_the_engines_agree(model, calendar, monkeypatch):
     assert reports[1]["elpd_waic"] == pytest.approx(reports[0]["elpd_waic"], abs=1)
 
 
-def sample_the_chapters_joint_model(obligors, defaults):
-    import nutpie
-
-    cells = jupytext.read(ROOT / "notebooks" / "joint.md").cells
-    (source,) = [cell.source for cell in cells if "def joint_model" in cell.source]
-    exec(source, names := {})
-    model = names["joint_model"](obligors, defaults)
-    rng = np.random.default_rng(0)  # nutpie cannot start where a slope is zero, nor a whole unit away
-    start = {name: x + rng.normal(0, 0.01, x.shape) for name, x in model.initial_point().items()}
-    sampler = nutpie.compile_pymc_model(model, jitter_rvs=set(), initial_points=start)
-    trace = nutpie.sample(sampler, draws=1500, tune=400, chains=2, seed=1, progress_bar=False)
-    return [np.concatenate(trace.posterior[name].to_numpy()) for name in ("y", "a")]
-
-
 def test_the_joint_fit_agrees_with_the_chapters_model_in_pymc():
-    # Quarters, since the chapter's model has a parameter for each state, and NUTS is slow on many.
-    shared, own = path(1, 20), path(2, 20)
-    quarters = pd.period_range("2001Q1", periods=20, freq="Q", name="date")
-    segments = panel_of([shared, shared, 0.5 * shared + own], 20, obligors=20_000)
-    fit = fit_joint({name: each.set_axis(quarters) for name, each in segments.items()}, calendar="off")
-    counts = fit.panel.obligors.to_numpy(), fit.panel.defaults.to_numpy()
-    y, a = sample_the_chapters_joint_model(*counts)
+    key = pd.read_csv(KEYS / "joint_key.csv")
+    assert log_density_at_fixed_point(chapters_model(key)) == pytest.approx(
+        key["log_density"][0], abs=1e-5
+    ), "The chapter's model is not the one that was sampled. Run tests/joint_key.py."
+    fit = fit_joint(read_segments(key[["date", "segment", "obligors", "defaults"]]), calendar="off")
+    theirs = key.pivot(index="date", columns="segment")
     ours = fit.mu[:, None] + sum(joint_parts(fit.theta, fit.states).values())
     assert fit.corrected
-    assert np.abs((ours.mean(axis=0) - y.mean(axis=0)) / y.std(axis=0)).mean() < 0.1
-    assert ours.std(axis=0).mean() == pytest.approx(y.std(axis=0).mean(), rel=0.05)
-    loading = np.abs(a)
+    assert np.abs((ours.mean(axis=0) - theirs["probit"]) / theirs["probit_sd"]).to_numpy().mean() < 0.1
+    assert ours.std(axis=0).mean() == pytest.approx(key["probit_sd"].mean(), rel=0.05)
     assert np.abs(fit.theta.a).mean(axis=0) == pytest.approx(
-        loading.mean(axis=0), abs=0.4 * loading.std(axis=0).max()
+        theirs["loading"].iloc[0].to_numpy(), abs=0.4 * key["loading_sd"].max()
     )

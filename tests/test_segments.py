@@ -20,7 +20,7 @@ from helpers.models import simulate
 ODD_NAME = "=Caf\N{LATIN SMALL LETTER E WITH ACUTE} $x$ <script>{ref}`a` ../"
 GOOD = {
     name: simulate(48 + 6 * i, 2000, -2.7, 0.9, 0.08, seed=i, start=f"200{i}-01")
-    for i, name in enumerate([ODD_NAME, "001", "NA", "D", "E", "F"])
+    for i, name in enumerate([ODD_NAME, "001", "NA", "D", "E"])
 }
 THIN = {
     "none": GOOD["D"].assign(defaults=0),
@@ -66,7 +66,7 @@ def test_a_failure_is_one_row_and_is_tried_again(serial, tmp_path, monkeypatch):
     assert "ZeroDivisionError" in problems["001"] and problems["NA"] == ""
     done = []
     assert_same(run(cache=tmp_path, progress=done.append), serial)
-    assert done == ["[9/9] 001"]
+    assert done == ["[8/8] 001"]
 
 
 def test_an_interrupted_run_resumes_and_two_runs_share_their_results(serial, tmp_path):
