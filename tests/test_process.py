@@ -8,7 +8,6 @@ import sys
 import threading
 import time
 from contextlib import suppress
-from functools import partial
 from types import SimpleNamespace
 
 import pandas as pd
@@ -37,6 +36,12 @@ def test_counts_are_utf8_in_any_code_page_and_read_back_from_either_windows_shel
         assert list(read_segments(tmp_path / "counts.csv")) == names
 
 
+def heed_signals():
+    """Tests that run in the background ignore Ctrl-C, and under nohup a closed terminal too."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    signal.signal(signal.SIGHUP, signal.SIG_DFL)
+
+
 @pytest.fixture
 def start(tmp_path):
     started = []
@@ -44,9 +49,7 @@ def start(tmp_path):
     def run(command, **more):
         (tmp_path / "scratch").mkdir()
         env = os.environ | {"TMPDIR": str(tmp_path / "scratch")}
-        # A shell that runs the tests in the background would have them ignore Ctrl-C.
-        heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
-        started.append(psutil.Popen(command, cwd=tmp_path, env=env, preexec_fn=heed, **more))
+        started.append(psutil.Popen(command, cwd=tmp_path, env=env, preexec_fn=heed_signals, **more))
         return started[-1]
 
     yield run

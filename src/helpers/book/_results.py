@@ -22,6 +22,7 @@ from helpers.fitting import (
 )
 
 Value = TypeVar("Value")
+_SavedTable = tuple[dict[str, list[object]], dict[str, object]]  # its columns, and its `attrs`
 
 
 def fits(
@@ -53,7 +54,7 @@ def favoured_fit(series: pd.DataFrame, options: FitOptions) -> Posterior:
 def forecast(series: pd.DataFrame, options: FitOptions) -> tuple[pd.DataFrame, pd.DataFrame]:
     """`analysis.tail_table` of the favoured fit, and its `analysis.backtest`."""
 
-    def work(series: pd.DataFrame) -> list[tuple[dict, dict]]:
+    def work(series: pd.DataFrame) -> list[_SavedTable]:
         tails = analysis.tail_table(series, favoured_fit(series, options), seed=options.seed)
         horizons = [period_months(series), 12]
         past = analysis.backtest(
@@ -68,10 +69,11 @@ def forecast(series: pd.DataFrame, options: FitOptions) -> tuple[pd.DataFrame, p
         return [(table.to_dict("list"), table.attrs) for table in (tails, past)]
 
     tails, past = _saved(["forecast", asdict(options.priors)], work, series, options)
-    return _table(*tails), _table(*past)
+    return _table(tails), _table(past)
 
 
-def _table(columns: dict, about: dict) -> pd.DataFrame:
+def _table(saved: _SavedTable) -> pd.DataFrame:
+    columns, about = saved
     table = pd.DataFrame(columns)
     table.attrs = about
     return table

@@ -162,7 +162,7 @@ def _lay_grid(
 @inner
 def run_filter(
     table: Emissions, chain: Chain, grids: Grids, theta: Rows, fineness: float, depth: float, shift: Lanes
-) -> tuple:
+) -> tuple[Lanes, Lanes, int]:
     """The log-likelihood, the lattice's step, and the spring's reach, which is 0 if any lane found no grid.
 
     Grids are `fineness` times as fine as the error budget needs, and reach out until the state's

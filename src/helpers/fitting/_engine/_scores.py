@@ -50,7 +50,7 @@ class _Messages(NamedTuple):
 @inner
 def _tilt(
     spans: np.ndarray, u: int, message: Rows, step: Lanes, slope: Lanes, bend: Lanes, out: Rows
-) -> tuple:
+) -> tuple[Lanes, Lanes]:
     """Block u's message times exp(slope offset + bend offset^2). Returns its log scale, and its sum."""
     top = every(-math.inf)
     mass = every(0.0)
