@@ -57,10 +57,12 @@ lock: $(READY)
 	$(BIN)/uv pip compile pyproject.toml --universal --python-version 3.11 --extra dev \
 		--no-header --no-annotate --quiet --output-file requirements.lock
 
+# The pip that comes with Python 3.11 takes twice as long as a current one.
 $(READY): requirements.lock pyproject.toml
 	@$(PYTHON) -c 'import sys; found = sys.version_info[:2]; sys.exit(None if (3, 11) <= found <= (3, 14) else \
 		"This is Python %d.%d, and 3.11 to 3.14 is needed. Name one, as in: make book PYTHON=python3.13" % found)'
 	@echo "Installing the locked packages into .venv, which takes a few minutes the first time."
 	$(BIN)/python -m pip --version >/dev/null 2>&1 || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --upgrade pip
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps -r requirements.lock --editable .
 	touch $@
