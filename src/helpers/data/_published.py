@@ -55,7 +55,7 @@ def _across(rows: _Texts, name: str) -> pd.DataFrame:
     """A record for each cell of the rows that bear this name, if a row of dates stands above them."""
     for place, (_, header) in enumerate(rows[:HEADER_ROWS]):
         dated = [i for i, cell in enumerate(header) if is_date(cell)]
-        if len(dated) < max(4, len(header) / 2) or any(is_date(cell) for cell in header[:1]):
+        if len(dated) < max(4, len(header) / 2) or 0 in dated:
             continue
         records = []
         for number, cells in rows[place + 1 :]:
