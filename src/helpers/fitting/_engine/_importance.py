@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from helpers import Floats
-from helpers.fitting._engine._compiled import compiled
 from helpers.fitting._weights import effective_size, normalized, resample
 
 # These trade speed alone: the weights correct any proposal, and Pareto k reports a poor one.
@@ -36,63 +35,30 @@ def draw_from(mixture: Mixture, count: int, rng: np.random.Generator) -> Floats:
     return mixture.means[chosen] + np.einsum("nij,nj->ni", mixture.roots[chosen], standard)
 
 
-@compiled
-def _components(mixture: Mixture, points: Floats, standard: Floats, out: Floats) -> None:
-    """Each component's share times its density. `points` and `standard` are (dimension, point)."""
+def _components(mixture: Mixture, points: Floats) -> Floats:
+    """(component, point): each component's share times its density."""
     shares, means, roots = mixture
-    size, count = points.shape
-    for k in range(len(shares)):
-        height = shares[k] * math.gamma((_DEGREES + size) / 2) / math.gamma(_DEGREES / 2)
-        for n in range(count):
-            out[k, n] = 1.0
-        for i in range(size):  # forward substitution
-            height /= roots[k, i, i] * math.sqrt(_DEGREES * math.pi)
-            for n in range(count):
-                standard[i, n] = (points[i, n] - means[k, i]) / roots[k, i, i]
-            for j in range(i):
-                slope = roots[k, i, j] / roots[k, i, i]
-                for n in range(count):
-                    standard[i, n] -= slope * standard[j, n]
-            for n in range(count):
-                out[k, n] += standard[i, n] * standard[i, n] / _DEGREES
-        for n in range(count):
-            out[k, n] = height * math.sqrt(1 / out[k, n]) ** (_DEGREES + size)
+    size = points.shape[1]
+    standard = np.linalg.inv(roots) @ (points.T - means[..., None])
+    height = math.gamma((_DEGREES + size) / 2) / math.gamma(_DEGREES / 2) / (_DEGREES * math.pi) ** (size / 2)
+    falloff = (1 + np.square(standard).sum(axis=1) / _DEGREES) ** (-(_DEGREES + size) / 2)
+    return (height * shares / np.linalg.det(roots))[:, None] * falloff
 
 
 def density(mixture: Mixture, points: Floats) -> Floats:
     """The mixture's density at each point."""
-    parts = np.empty((len(mixture.shares), len(points)))
-    _components(mixture, points.T.copy(), np.empty(points.T.shape), parts)
-    return parts.sum(axis=0)
+    return _components(mixture, points).sum(axis=0)
 
 
-@compiled
-def _maximize(mixture: Mixture, points: Floats, weights: Floats, spread: Floats, belongs: Floats) -> None:
-    """EM's second step, in place. Three points' worth of `spread` keeps a component from collapsing."""
-    shares, means, roots = mixture
-    size, count = points.shape
-    for n in range(count):
-        total = 0.0
-        for k in range(len(shares)):
-            total += belongs[k, n]
-        for k in range(len(shares)):
-            belongs[k, n] = belongs[k, n] / total * weights[n] + 1e-12
-    for k in range(len(shares)):
-        mass = belongs[k].sum()
-        shares[k] = (mass + 3) / (weights.sum() + 3 * len(shares))
-        for i in range(size):
-            total = 0.0
-            for n in range(count):
-                total += belongs[k, n] * points[i, n]
-            means[k, i] = total / mass
-            for j in range(i + 1):  # a row of the scale matrix, and at once of its Cholesky factor
-                total = 3 * spread[i, j]
-                for n in range(count):
-                    total += belongs[k, n] * (points[i, n] - means[k, i]) * (points[j, n] - means[k, j])
-                total *= _SHRINK / (mass + 3)
-                for m in range(j):
-                    total -= roots[k, i, m] * roots[k, j, m]
-                roots[k, i, j] = math.sqrt(total) if i == j else total / roots[k, j, j]
+def _maximize(points: Floats, weights: Floats, spread: Floats, belongs: Floats) -> Mixture:
+    """EM's second step. Three points' worth of `spread` keeps a component from collapsing."""
+    held = belongs / belongs.sum(axis=0) * weights + 1e-12
+    mass = held.sum(axis=1)
+    means = held @ points / mass[:, None]
+    centred = points.T - means[..., None]
+    scatter = (centred * held[:, None]) @ centred.mT + 3 * spread
+    roots = np.linalg.cholesky(_SHRINK * scatter / (mass + 3)[:, None, None])
+    return Mixture((mass + 3) / (weights.sum() + 3 * len(mass)), means, roots)
 
 
 def adapt(points: Floats, log_weights: Floats) -> Mixture:
@@ -112,17 +78,12 @@ def adapt(points: Floats, log_weights: Floats) -> Mixture:
     slices = np.minimum(np.cumsum(weights[order]) / weights.sum() * _COMPONENTS, _COMPONENTS - 1).astype(int)
     belongs = np.zeros((_COMPONENTS, len(points)))
     belongs[slices, order] = 1
-    points = points.T.copy()
-    size = len(points)
-    standard = np.empty_like(points)
-    mixture = Mixture(
-        np.zeros(_COMPONENTS), np.zeros((_COMPONENTS, size)), np.zeros((_COMPONENTS, size, size))
-    )
+    points = np.asfortranarray(points)  # NumPy is quick along a long axis, and slow along a short one
     for _ in range(_EM_STEPS):
-        _maximize(mixture, points, weights, spread, belongs)
-        _components(mixture, points, standard, belongs)
+        mixture = _maximize(points, weights, spread, belongs)
+        belongs = _components(mixture, points)
     shares, means, roots = (each.round(_DECIMALS) for each in mixture)
-    return Mixture(shares / shares.sum(), means, roots + 10.0**-_DECIMALS * np.eye(size))  # no width of zero
+    return Mixture(shares / shares.sum(), means, roots + 10.0**-_DECIMALS * np.eye(len(spread)))  # no width of zero
 
 
 def adapt_to_teeth(points: Floats, log_weights: Floats) -> Mixture:
