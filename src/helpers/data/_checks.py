@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from helpers import InputError, Ints
+from helpers.data._columns import Unclear
 from helpers.data._counts import COUNTS, count_fault
 from helpers.data._dates import NO_DATE, period_index, period_name
 
@@ -81,7 +82,7 @@ def check_dates(rows: pd.DataFrame, step: int, name: str) -> None:
             if first == second
             else f'Are day and month swapped in "{first}" and "{second}"? See --date-order.'
         )
-        raise InputError(
+        raise Unclear(
             f"{name}, row {row[i + 1]}: {period_name(months[i], step)} is repeated from row {row[i]}.\n"
             f"Keep one row a period, or name other dates with --date-column. {advice}"
         )

@@ -34,6 +34,10 @@ _PATTERNS = {role: re.compile(pattern) for role, pattern in _HEADINGS.items()}
 DATE_ROLES = ("date", "month", "quarter", "year", "unnamed")
 
 
+class Unclear(InputError):
+    """The message's last line offers an option for reading, which a covariate's file does not have."""
+
+
 def text(cell: Any) -> str:
     """A cell as trimmed text. A missing value is empty, and the number 12.0 is "12"."""
     if isinstance(cell, str):

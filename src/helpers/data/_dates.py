@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from helpers import InputError, Ints
-from helpers.data._columns import fold
+from helpers.data._columns import Unclear, fold
 
 ORDERS = ("dmy", "mdy", "ymd")
 FIRST_SHORT_YEAR = 1950  # of the century in which two-digit years lie
@@ -235,7 +235,7 @@ def read_dates(
     for rival, (others, _) in readings.items():
         if merit(rival) == merit(best) and (differ := (others != months)[codes]).any():
             row = labels.index[differ][0]
-            raise InputError(
+            raise Unclear(
                 f'{name}, row {row}: "{labels[row]}" can be read in two ways, and the other dates do not '
                 f"settle it.\nChoose with --date-order {best} or --date-order {rival}."
             )

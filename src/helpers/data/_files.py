@@ -53,7 +53,10 @@ def first_bytes(source: str | Path, count: int = 16) -> bytes:
 def open_table(
     source: str | Path | pd.DataFrame, options: Options, score: Score, any_size: bool = False
 ) -> Iterator[Table]:
-    """The table in `source`. With `any_size`, text is read from the disk as it is needed."""
+    """The table in `source`. With `any_size`, text is read from the disk as it is needed.
+
+    Only a covariate's `options` have `parts`, from FILE#NAME. Its notes offer no option.
+    """
     if isinstance(source, pd.DataFrame):
         yield _frame(source, "The DataFrame")
         return
@@ -195,5 +198,6 @@ def _workbook(content: bytes, name: str, options: Options, score: Score) -> Tabl
     table = Table(f'{name}, sheet "{chosen[0]}"', rows(chosen[0], notes), notes=notes, sheet=chosen[0])
     table.numbered_from_1904 = book.epoch.year == 1904
     if len(titles) > 1 and not wanted:
-        table.notes.append(f'Of {len(titles)} sheets, "{chosen[0]}" was read. --sheet picks another.')
+        offer = "" if "parts" in options else " --sheet picks another."
+        table.notes.append(f'Of {len(titles)} sheets, "{chosen[0]}" was read.{offer}')
     return table

@@ -12,7 +12,17 @@ import pandas as pd
 
 from helpers import InputError
 from helpers.data._checks import check_dates
-from helpers.data._columns import Options, Row, candidates, date_roles, fold, listing, places_of, text
+from helpers.data._columns import (
+    Options,
+    Row,
+    Unclear,
+    candidates,
+    date_roles,
+    fold,
+    listing,
+    places_of,
+    text,
+)
 from helpers.data._counts import parse_number
 from helpers.data._dates import FLAG, NO_DATE, is_date
 from helpers.data._files import open_table
@@ -23,7 +33,6 @@ from helpers.data._table import HEADER_ROWS, Table
 
 _Texts = list[tuple[int, list[str]]]
 _FLAGS = re.compile(r"(?<=\d) +[a-z]{1,4}$| *%$")  # as Eurostat marks an estimate or a break
-_FOR_COUNTS = re.compile(r"(?:(?<=\. )|(?<=\n))[^.\n]*--(encoding|sheet|date-|first-period|segment)[^\n]*")
 
 
 class Column(NamedTuple):
@@ -195,11 +204,11 @@ def _own_advice() -> Iterator[None]:
     """The options for reading apply to the counts' file, so no message here may offer them."""
     try:
         yield
-    except InputError as error:
-        message = _FOR_COUNTS.sub(
-            "Save it as UTF-8, with one row a period and dates such as 1990-01.", str(error)
-        )
-        raise type(error)(message) from None
+    except Unclear as error:
+        cause = str(error).rpartition("\n")[0]
+        raise InputError(
+            f"{cause}\nSave it as UTF-8, with one row a period and dates such as 1990-01."
+        ) from None
 
 
 def read_column(source: Source, name: str, options: Options) -> Column:
@@ -241,5 +250,5 @@ def read_column(source: Source, name: str, options: Options) -> Column:
             records = records.set_index("month")
     months = np.add.outer(records.index.to_numpy(), np.arange(step)).ravel()
     found = records.loc[records.index.repeat(step), ["value", "cell", "place"]].set_axis(months)
-    notes = [f"{table.name}: {_FOR_COUNTS.sub('', note)}".strip() for note in table.notes]
+    notes = [f"{table.name}: {note}" for note in table.notes]
     return Column(found, step, table.name, notes)

@@ -10,7 +10,7 @@ from itertools import islice, pairwise
 from typing import IO
 
 from helpers import InputError
-from helpers.data._columns import Options, Row
+from helpers.data._columns import Options, Row, Unclear
 from helpers.data._table import HEADER_ROWS, Score, Table, check_limit, head_of
 
 _MARKS = {  # UTF-32 comes first, since its mark begins with UTF-16's
@@ -46,6 +46,7 @@ def text_table(open_file: Callable[[], IO[bytes]], name: str, options: Options, 
         head = file.read(4096)
     encoding = _encoding(head, options.get("encoding"))
     notes: list[str] = []
+    offer = "" if "parts" in options else " If names look wrong, give --encoding."
 
     def lines() -> Iterator[str]:
         with open_file() as file:
@@ -57,13 +58,10 @@ def text_table(open_file: Callable[[], IO[bytes]], name: str, options: Options, 
                     check_limit(name, len(line), _LONGEST_ROW, "characters in a row")
                     mended = line if line.isascii() else line.translate(_WINDOWS)
                     if mended != line and not notes:
-                        notes.append(
-                            "The text is not UTF-8, and was read as cp1252. If names look wrong, give "
-                            "--encoding."
-                        )
+                        notes.append(f"The text is not UTF-8, and was read as cp1252.{offer}")
                     yield _as_piped(mended) if encoding == "utf-16" else mended
             except (UnicodeError, LookupError) as error:
-                raise InputError(
+                raise Unclear(
                     f"{name} cannot be read as {encoding} text ({error}).\nSee --encoding."
                 ) from None
 
