@@ -37,7 +37,7 @@ test: $(READY)
 	$(BIN)/python -m pytest --nbval --nbval-current-env -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder tests notebooks $(call setting,ARGS)
 
 references: $(READY)
-	$(BIN)/python -P -m helpers.book._publish._references $(call setting,ONLY)
+	$(BIN)/python book/write_references.py $(call setting,ONLY)
 
 parameters: $(READY)
 	$(BIN)/python book/write_parameters.py

@@ -17,13 +17,13 @@ import psutil
 import pytest
 from filelock import FileLock
 from minibook import AWKWARD, ROOT, cell, notebook, write_series, write_sources
+from write_references import refresh
 
 from helpers import InputError
 from helpers.book._publish import _build
 from helpers.book._publish._build import _read, build, render
 from helpers.book._publish._execute import BuildError, cells_of, execute, read_notebook
 from helpers.book._publish._folder import STATE, publish
-from helpers.book._publish._references import refresh
 from helpers.book._sphinx import _edit_notebook
 
 FIT = cell("fit = page.fit('binomial', 12)", "tags: [remove-cell]")

@@ -1,7 +1,7 @@
 """A run's results that several pages need. Each is computed once, and saved beside the fits."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from typing import TypeVar
@@ -11,15 +11,7 @@ import pandas as pd
 from helpers import analysis
 from helpers.analysis import Verdict
 from helpers.data import Reading, format_series, period_months
-from helpers.fitting import (
-    FitOptions,
-    Posterior,
-    Sampling,
-    code_version,
-    in_threads,
-    sample_posterior,
-    saved_value,
-)
+from helpers.fitting import FitOptions, Posterior, Sampling, in_threads, sample_posterior, saved_value
 
 Value = TypeVar("Value")
 _SavedTable = tuple[dict[str, list[object]], dict[str, object]]  # its columns, and its `attrs`
@@ -40,8 +32,7 @@ def verdict(series: pd.DataFrame, options: FitOptions) -> Verdict:
     work = partial(
         analysis.verdict, calendar=options.calendar, covariates=options.covariates, **_sampling(options)
     )
-    covariates = None if options.covariates is None else options.covariates.to_csv()
-    return _saved(["verdict", covariates], work, series, options)
+    return _saved("verdict", work, series, options)
 
 
 def favoured_fit(series: pd.DataFrame, options: FitOptions) -> Posterior:
@@ -68,7 +59,7 @@ def forecast(series: pd.DataFrame, options: FitOptions) -> tuple[pd.DataFrame, p
         past.attrs["refit_months"] = past.attrs.pop("schedule").step
         return [(table.to_dict("list"), table.attrs) for table in (tails, past)]
 
-    tails, past = _saved(["forecast", asdict(options.priors)], work, series, options)
+    tails, past = _saved("forecast", work, series, options)
     return _table(tails), _table(past)
 
 
@@ -84,8 +75,7 @@ def _sampling(options: FitOptions) -> Sampling:
 
 
 def _saved(
-    key: list[object], work: Callable[[pd.DataFrame], Value], series: pd.DataFrame, options: FitOptions
+    name: str, work: Callable[[pd.DataFrame], Value], series: pd.DataFrame, options: FitOptions
 ) -> Value:
-    data = [format_series(series), Reading.of_frame(series).cautions]
-    inputs = [*key, code_version(), *data, options.calendar, options.seed, options.draws]
+    inputs = [name, format_series(series), Reading.of_frame(series).cautions, options.identity()]
     return saved_value(options.cache, inputs, partial(work, series))

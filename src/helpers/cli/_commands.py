@@ -100,11 +100,7 @@ def verdict(options: Options) -> None:
     from helpers import analysis
 
     answer = analysis.verdict(
-        reading.as_frame(),
-        calendar=options.calendar,
-        covariates=covariates,
-        draws=options.draws,
-        seed=options.seed,
+        reading, calendar=options.calendar, covariates=covariates, draws=options.draws, seed=options.seed
     )
     _print(answer, _text.verdict(answer, period_months(reading.series)), covariates, options)
 
@@ -118,7 +114,7 @@ def forecast(options: Options) -> None:
     analysis.check_horizon(reading.series, options.horizon)
     covariates = _covariates(options, reading.series, options.horizon)
     report = analysis.forecast(
-        reading.as_frame(),
+        reading,
         options.horizon,
         model=options.model,
         obligors=options.obligors,

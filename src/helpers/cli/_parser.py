@@ -6,9 +6,7 @@ from importlib.metadata import version
 from typing import Any, NoReturn
 
 from helpers import InputError
-from helpers.data import (
-    LOAN_OPTIONS,
-)
+from helpers.data import LOAN_OPTIONS
 from helpers.options import READERS, Options
 
 _COMMANDS = {

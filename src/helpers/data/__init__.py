@@ -19,14 +19,7 @@ from helpers.data._loans import LOAN_OPTIONS, count_loans, counts_from_loans
 from helpers.data._panel import Panel, make_panel
 from helpers.data._paths import as_csv, as_path
 from helpers.data._published import file_and_parts
-from helpers.data._read import (
-    READ_OPTIONS,
-    as_reading,
-    format_series,
-    read,
-    read_segments,
-    read_series,
-)
+from helpers.data._read import READ_OPTIONS, as_reading, format_series, read, read_segments, read_series
 from helpers.data._reading import Reading
 from helpers.data._skips import skipped_stretches, stretch_name
 

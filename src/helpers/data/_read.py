@@ -76,8 +76,10 @@ def read(
     return data.reading(segment)
 
 
-def as_reading(table: pd.DataFrame) -> Reading:
+def as_reading(table: pd.DataFrame | Reading) -> Reading:
     """A user's frame: itself if it is plainly a valid series, else what the slower reader makes of it."""
+    if isinstance(table, Reading):
+        return table
     plain = (
         isinstance(getattr(table, "index", None), pd.PeriodIndex)
         and table.index.freqstr in ("M", "Q-DEC", "Y-DEC")

@@ -7,16 +7,7 @@ import pandas as pd
 import seaborn as sns
 from matplotlib.figure import Figure
 
-from helpers.figures._style import (
-    GREY,
-    LOOK,
-    by_scale,
-    notice,
-    panels,
-    plain_ticks,
-    scale_axis,
-    with_legend,
-)
+from helpers.figures._style import GREY, LOOK, by_scale, notice, panels, plain_ticks, scale_axis, with_legend
 
 TOO_SHORT = "The history is too short for this chart."
 _TRUTHS = {

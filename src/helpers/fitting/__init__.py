@@ -13,32 +13,35 @@ from helpers.fitting._engine import (
     log_pmf_at_probit,
     sample_exact,
 )
-from helpers.fitting._from_arviz import (
-    ArviZData,
-    Fit,
-    as_posterior,
-    fit_warnings,
-    posterior_draws,
-)
+from helpers.fitting._from_arviz import ArviZData, Fit, as_posterior, fit_warnings, posterior_draws
 from helpers.fitting._options import FitKeywords, FitOptions, Sampling, WithCovariates, WithPriors
 from helpers.fitting._posterior import Posterior, log_bayes_factor, log_evidence, spaced
 from helpers.fitting._report import FitReport, fit_report
-from helpers.fitting._run import sample_posterior
-from helpers.fitting._store import drop_unfinished, load, pack, remembered, saved_path, saved_value, unpack
+from helpers.fitting._run import sample_posterior, without_and_with_calendar
+from helpers.fitting._store import (
+    code_version,
+    drop_unfinished,
+    load,
+    pack,
+    remembered,
+    saved_path,
+    saved_value,
+    unpack,
+)
 from helpers.fitting._weights import log_mean_exp, resample, sampled_waic
 
 if TYPE_CHECKING:
     from helpers.fitting._arviz import chain_diagnostics, highest_density_interval
     from helpers.fitting._fit import as_arviz, fit
     from helpers.fitting._joint import ENOUGH, JointFit, fit_joint, fit_joint_at_mode
-    from helpers.fitting._parallel import code_version, in_threads, one_blas_thread, spread
+    from helpers.fitting._parallel import in_threads, one_blas_thread, spread
 __getattr__ = on_first_use(
     __name__,
     {
         "_arviz": ["chain_diagnostics", "highest_density_interval"],
         "_fit": ["as_arviz", "fit"],
         "_joint": ["ENOUGH", "JointFit", "fit_joint", "fit_joint_at_mode"],
-        "_parallel": ["code_version", "in_threads", "one_blas_thread", "spread"],
+        "_parallel": ["in_threads", "one_blas_thread", "spread"],
     },
 )
 

@@ -12,10 +12,7 @@ from helpers.fitting._from_arviz import ABOUT, DESIGN_LEVELS, ArviZData
 from helpers.fitting._options import FitOptions
 from helpers.fitting._posterior import Posterior
 from helpers.fitting._run import sample_posterior
-from helpers.models import (
-    PAPER_PRIORS,
-    Priors,
-)
+from helpers.models import PAPER_PRIORS, Priors
 
 
 def fit(

@@ -15,7 +15,7 @@ from helpers.data import Panel, make_panel, period_months
 from helpers.fitting._hamiltonian import Chain, advance
 from helpers.fitting._joint_gaussian import Readings, condition, gradient, loadings, read_counts_near
 from helpers.fitting._parallel import in_threads, one_blas_thread
-from helpers.fitting._store import Arrays, remembered, saved_path
+from helpers.fitting._store import Arrays, saved_arrays
 from helpers.fitting._weights import effective_size, log_mean_exp, normalized, resample
 from helpers.models import (
     MEDIAN_SCALES,
@@ -255,9 +255,8 @@ def fit_joint(
         calendar,
         int(seed),
     ]
-    work = partial(_sample, problem, seed)
     with one_blas_thread():
-        arrays = work() if cache is None else remembered(saved_path(cache, inputs), work)
+        arrays = saved_arrays(cache, inputs, partial(_sample, problem, seed))
     return _as_fit(panel, problem, arrays)
 
 

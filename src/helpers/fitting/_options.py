@@ -1,7 +1,7 @@
 """How a fit is made. A public function takes these as keywords, and builds `FitOptions` at its door."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypedDict
 
@@ -35,6 +35,11 @@ class FitOptions:
                 f"draws must be from 100 to 100,000 and seed not negative, not {self.draws} and {self.seed}."
             )
         check_calendar(self.calendar)
+
+    def identity(self) -> str:
+        """As text, by which to save what is computed under them."""
+        covariates = "" if self.covariates is None else self.covariates.to_csv()
+        return f"{replace(self, cache=None, covariates=None)} {covariates}"
 
 
 # The same as keywords, in steps, since a function cannot declare those that it names itself.

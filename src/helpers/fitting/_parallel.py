@@ -11,15 +11,10 @@ from typing import TypeVarTuple
 from joblib import Parallel, delayed, parallel_config
 from threadpoolctl import threadpool_limits
 
-from helpers import InputError, fingerprint
-from helpers.fitting._store import Value
+from helpers import InputError
+from helpers.fitting._store import Value, code_version
 
 Arguments = TypeVarTuple("Arguments")
-
-
-def code_version() -> str:
-    """A hash of the code that an analysis depends on, here or on a worker."""
-    return fingerprint("models", "fitting", "analysis")
 
 
 def in_threads(

@@ -2,12 +2,13 @@
 
 from dataclasses import asdict, replace
 from functools import partial
+from typing import Final
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from helpers import InputError, plural
+from helpers import Floats, InputError, plural
 from helpers.data import as_reading, blocks, in_blocks, period_months, refuse_constant
 from helpers.fitting._engine import (
     Problem,
@@ -19,17 +20,10 @@ from helpers.fitting._engine import (
     sample_exact,
 )
 from helpers.fitting._options import FitOptions
-from helpers.fitting._posterior import Posterior, log_bayes_factor
-from helpers.fitting._store import Arrays, remembered, saved_path
-from helpers.fitting._weights import ENOUGH_DRAWS, pareto_k, sampled_waic
-from helpers.models import (
-    MODELS,
-    centres,
-    log_pmf,
-    make_design,
-    parameter_names,
-    pooled_probit,
-)
+from helpers.fitting._posterior import Posterior, log_evidence
+from helpers.fitting._store import saved_arrays
+from helpers.fitting._weights import ENOUGH_DRAWS, Scores, pareto_k, sampled_waic
+from helpers.models import MODELS, centres, log_pmf, make_design, parameter_names, pooled_probit
 
 _COMPARE = "Compare it with `fit --engine nuts`."
 _IN_WORDS = {
@@ -41,7 +35,20 @@ _IN_WORDS = {
 }
 _TOLERANCE = 0.05  # nats
 _LEAST_EFFECTIVE = 400  # draws, however few were asked for: the customary least
-SCORES = ("elpd_waic", "p_waic", "elpd_loo")
+SCORES: Final = ("elpd_waic", "p_waic", "elpd_loo")
+
+
+class SavedFit(Scores, total=False):
+    """What an engine gives, which is also what a saved fit holds. `Posterior` explains the rest."""
+
+    thetas: Floats  # (chain, draw, [mu, phi, sigma_eta, residual, the design's coefficients...])
+    probit: np.ndarray  # (chain, draw, block)
+    log_likelihood: np.ndarray  # the same, with the scores
+    problems: np.ndarray  # sentences
+    ess: Floats
+    r_hat: Floats
+    pareto_k: Floats
+    log_evidence: Floats
 
 
 def _interpolation_error(sample: Sample, problem: Problem) -> float:
@@ -74,7 +81,7 @@ def _doubts(sample: Sample, problem: Problem, tail: float) -> list[str]:
     return problems
 
 
-def _run_exact(problem: Problem, draws: int, seed: int, scores: bool) -> Arrays:
+def _run_exact(problem: Problem, draws: int, seed: int, scores: bool) -> SavedFit:
     model = problem.model
     if model not in MODELS:
         raise InputError(f"The exact engine has only the paper's models. Fit {model} with --engine nuts.")
@@ -83,18 +90,18 @@ def _run_exact(problem: Problem, draws: int, seed: int, scores: bool) -> Arrays:
         sample = sample_exact(problem, draws, seed, coarseness=0.6)
     tail = pareto_k(sample.log_weights)
     problems = _doubts(sample, problem, tail)
-    result = {"thetas": sample.thetas[None], "probit": sample.probits[None], "ess": sample.ess}
+    result = SavedFit(thetas=sample.thetas[None], probit=sample.probits[None], ess=sample.ess)
     result |= {"log_evidence": np.array(sample.log_evidence), "pareto_k": np.array(tail)}
     if scores:
         pointwise, doubtful = exact_scores(sample, problem, seed)
         by_draw = log_likelihoods(sample.table, sample.probits, sample.thetas[:, 3])
-        result |= pointwise | {"log_likelihood": by_draw[None].astype("f4")}
+        result |= {**pointwise, "log_likelihood": by_draw[None].astype("f4")}
         if doubtful:
             problems.append(f"Its leave-one-out score is only rough in {plural(doubtful, 'extreme block')}.")
     return result | {"problems": np.array(problems, dtype=str)}
 
 
-def _run_nuts(problem: Problem, draws: int, seed: int, scores: bool) -> Arrays:
+def _run_nuts(problem: Problem, draws: int, seed: int, scores: bool) -> SavedFit:
     from helpers.fitting._arviz import chain_diagnostics
     from helpers.fitting._nuts import sample_nuts  # PyMC takes seconds to import
 
@@ -115,7 +122,7 @@ def _run_nuts(problem: Problem, draws: int, seed: int, scores: bool) -> Arrays:
     problems = [f"{divergences} of its transitions diverged. Use the exact engine."] if divergences else []
     if not r_hat.max() <= 1.01:
         problems.append("Its chains disagree, which a higher --draws may mend.")
-    result = {"thetas": thetas, "probit": probit.astype("f4"), "ess": np.nan_to_num(ess), "r_hat": r_hat}
+    result = SavedFit(thetas=thetas, probit=probit.astype("f4"), ess=np.nan_to_num(ess), r_hat=r_hat)
     if scores:
         paths = probit.reshape(-1, len(counts))
         residuals = thetas[..., 3].ravel()
@@ -123,7 +130,7 @@ def _run_nuts(problem: Problem, draws: int, seed: int, scores: bool) -> Arrays:
             by_draw = log_likelihoods(emissions(counts, model), paths, residuals)
         else:  # a model on trial has no compiled twin
             by_draw = log_pmf(model, counts["defaults"], counts["obligors"], ndtr(paths), residuals[:, None])
-        result |= sampled_waic(by_draw) | {"log_likelihood": by_draw.reshape(probit.shape).astype("f4")}
+        result |= {**sampled_waic(by_draw), "log_likelihood": by_draw.reshape(probit.shape).astype("f4")}
     return result | {"problems": np.array(problems, dtype=str)}
 
 
@@ -144,12 +151,8 @@ def _in_blocks(covariates: pd.DataFrame, series: pd.DataFrame, scale: int) -> pd
     return result
 
 
-def _run_or_load(problem: Problem, options: FitOptions) -> Arrays:
-    """The engine's arrays, which are what a saved fit holds."""
+def _run_or_load(problem: Problem, options: FitOptions) -> SavedFit:
     engine = _run_exact if options.engine == "exact" else _run_nuts
-    work = partial(engine, problem, options.draws, options.seed, options.scores)
-    if options.cache is None:
-        return work()
     inputs = [
         problem.counts.to_numpy().tolist(),
         problem.centre,
@@ -161,10 +164,12 @@ def _run_or_load(problem: Problem, options: FitOptions) -> Arrays:
         options.scores,
         None if problem.design is None else problem.design.to_numpy().tolist(),
     ]
-    return remembered(saved_path(options.cache, inputs), work)
+    return saved_arrays(
+        options.cache, inputs, partial(engine, problem, options.draws, options.seed, options.scores)
+    )
 
 
-def _warnings(result: Arrays, model: str, scale: int, options: FitOptions) -> list[str]:
+def _warnings(result: SavedFit, model: str, scale: int, options: FitOptions) -> list[str]:
     """One warning, with every reason not to trust the fit. A book has several fits, so it says which."""
     problems = result["problems"].tolist()
     ess = result["ess"]
@@ -188,16 +193,12 @@ def _warnings(result: Arrays, model: str, scale: int, options: FitOptions) -> li
     return [" ".join([f"Treat the {name} with care.", *problems])]
 
 
-def _with_better_calendar(series: pd.DataFrame, model: str, options: FitOptions) -> Posterior:
-    """With the calendar or without, by this model's evidence, which only the exact engine has."""
-    without, including = (
+def without_and_with_calendar(series: pd.DataFrame, model: str, options: FitOptions) -> list[Posterior]:
+    """One model both ways, by the exact engine, which alone has the evidence to compare them."""
+    return [
         sample_posterior(series, model, replace(options, engine="exact", calendar=each))
         for each in ("off", "on")
-    )
-    better = including if log_bayes_factor(including, without) > 0 else without
-    if options.engine == "exact":
-        return better
-    return sample_posterior(series, model, replace(options, calendar=better.calendar))
+    ]
 
 
 def sample_posterior(series: pd.DataFrame, model: str, options: FitOptions) -> Posterior:
@@ -206,7 +207,10 @@ def sample_posterior(series: pd.DataFrame, model: str, options: FitOptions) -> P
     series = as_reading(series).series
     scale = period_months(series) if options.scale is None else int(options.scale)
     if options.calendar == "auto" and scale % 12:
-        return _with_better_calendar(series, model, options)
+        better = max(without_and_with_calendar(series, model, options), key=log_evidence)
+        if options.engine == "exact":
+            return better
+        options = replace(options, calendar=better.calendar)
     counts = blocks(series, scale, options.exposure)
     centre = pooled_probit(counts)
     counts.iloc[list(options.leave_out)] = 0  # no obligors, no information

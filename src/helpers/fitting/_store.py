@@ -25,6 +25,12 @@ def _libraries() -> list[str]:
     return [version(name) for name in ("numpy", "scipy", "pandas", "numba", "pymc", "nutpie")]
 
 
+@functools.cache
+def code_version() -> str:
+    """A hash of the code that an analysis depends on, here or on a worker."""
+    return fingerprint("models", "fitting", "analysis")
+
+
 def saved_path(cache: str | Path, inputs: object) -> Path:
     """Where the result of these JSON-able inputs lies, under today's fitting code and libraries."""
     key = hashlib.sha256(json.dumps([FORMAT, FINGERPRINT, _libraries(), inputs]).encode()).hexdigest()
@@ -43,7 +49,7 @@ def load(path: Path) -> Arrays | None:
     return arrays
 
 
-def remembered(path: Path, compute: Callable[[], Arrays]) -> Arrays:
+def remembered(path: Path, compute: Callable[[], Any]) -> Any:
     """Load the result, or compute and save it. Others wait meanwhile, and never see half a file."""
     from filelock import FileLock  # slow to import
 
@@ -57,6 +63,11 @@ def remembered(path: Path, compute: Callable[[], Arrays]) -> Arrays:
                 np.savez(file, allow_pickle=False, **found)
             path.with_suffix(".part").replace(path)
     return found
+
+
+def saved_arrays(cache: str | Path | None, inputs: object, compute: Callable[[], Value]) -> Value:
+    """The arrays, by name, that `compute` gives for these inputs. With a `cache`, it runs only once."""
+    return compute() if cache is None else remembered(saved_path(cache, inputs), compute)
 
 
 def drop_unfinished(cache: Path) -> None:
@@ -81,7 +92,7 @@ def unpack(saved: Arrays) -> Any:
 
 
 def saved_value(cache: str | Path | None, inputs: object, compute: Callable[[], Value]) -> Value:
-    """What `compute` gives for these inputs, which must be what `pack` takes. With a `cache`, only once."""
+    """The same for what `pack` takes, under today's code for the analyses too."""
     if cache is None:
         return compute()
-    return unpack(remembered(saved_path(cache, inputs), lambda: pack(compute())))
+    return unpack(remembered(saved_path(cache, [code_version(), inputs]), lambda: pack(compute())))

@@ -1,11 +1,21 @@
 """Arithmetic on draws and their importance weights."""
 
+from typing import TypedDict
+
 import numpy as np
 from scipy.special import softmax
 
 from helpers import Floats, Ints
 
 ENOUGH_DRAWS = 1000  # effective ones: a mean is then good to 3% of a standard deviation
+
+
+class Scores(TypedDict, total=False):
+    """Each block's."""
+
+    elpd_waic: Floats
+    p_waic: Floats
+    elpd_loo: Floats  # from the exact engine
 
 
 def normalized(log_weights: Floats) -> Floats:
@@ -32,7 +42,7 @@ def log_mean_exp(values: Floats) -> Floats:
     return top + np.log(np.exp(values - top).mean(axis=0))
 
 
-def sampled_waic(log_likelihood: Floats) -> dict[str, Floats]:
+def sampled_waic(log_likelihood: Floats) -> Scores:
     """Pointwise WAIC from (draw, block) log-likelihoods."""
     penalty = log_likelihood.var(axis=0, ddof=1)
     return {"elpd_waic": log_mean_exp(log_likelihood) - penalty, "p_waic": penalty}

@@ -10,11 +10,7 @@ import pandas as pd
 from helpers import Floats, fitting
 from helpers.analysis.paper._coarse import default_rates, posterior_paths
 from helpers.analysis.paper._interval import band
-from helpers.fitting import (
-    Fit,
-    Posterior,
-    as_posterior,
-)
+from helpers.fitting import Fit, Posterior, as_posterior
 from helpers.models import half_life, stationary_sd
 
 

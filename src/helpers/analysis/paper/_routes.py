@@ -18,7 +18,6 @@ from helpers.fitting import (
     Fit,
     Posterior,
     as_posterior,
-    code_version,
     emissions,
     in_threads,
     log_likelihoods,
@@ -159,5 +158,5 @@ def renormalized_table(
     references = [as_posterior(fit) for (model, _), fit in direct.items() if model == "binomial"]
     tasks = [(source, reference, priors, seed) for source in sources for reference in references]
     fits = [each.identity() for each in sources + references]
-    inputs = ["renormalized", code_version(), fits, len(references), asdict(priors), int(seed)]
+    inputs = ["renormalized", fits, len(references), asdict(priors), int(seed)]
     return pd.DataFrame(saved_value(cache, inputs, lambda: in_threads(_renormalized_row, tasks)))

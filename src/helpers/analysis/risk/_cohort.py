@@ -11,11 +11,7 @@ from helpers import Floats, Ints
 from helpers.analysis.risk._rough import at_same_mean, draw_rough
 from helpers.analysis.risk._static import asset_correlation
 from helpers.data import is_observed, period_months
-from helpers.fitting import (
-    Posterior,
-    filter_forward,
-    resample,
-)
+from helpers.fitting import Posterior, filter_forward, resample
 from helpers.models import draw_binomial, draw_counts, given_factor, latent_paths, to_probit
 
 LEVELS = (0.05, 0.5, 0.95, 0.99, 0.999)

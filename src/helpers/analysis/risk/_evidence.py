@@ -14,21 +14,8 @@ from helpers.analysis.risk._static import asset_correlation
 from helpers.analysis.risk._stretch import Stretch, find_stretch
 from helpers.analysis.risk._two_speeds import quick_path_gain
 from helpers.data import period_months
-from helpers.fitting import (
-    FitOptions,
-    Posterior,
-    in_threads,
-    log_evidence,
-    sample_posterior,
-)
-from helpers.models import (
-    EXTENSIONS,
-    MODELS,
-    OPEN_PRIORS,
-    RESIDUAL,
-    default_moments,
-    pooled_probit,
-)
+from helpers.fitting import FitOptions, Posterior, in_threads, log_evidence, sample_posterior
+from helpers.models import EXTENSIONS, MODELS, OPEN_PRIORS, RESIDUAL, default_moments, pooled_probit
 
 # Bayes factors
 YES_ABOVE = 10.0

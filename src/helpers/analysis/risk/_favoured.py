@@ -17,6 +17,7 @@ from helpers.fitting import (
     WithCovariates,
     log_bayes_factor,
     sample_posterior,
+    without_and_with_calendar,
 )
 from helpers.models import FORECAST_PRIORS, OPEN_PRIORS, PAPER_PRIORS, Priors
 
@@ -58,8 +59,7 @@ def choose(series: pd.DataFrame, model: str, options: FitOptions) -> Choice:
         )
     log_odds = None
     if options.calendar == "auto" and (options.scale or period_months(series)) % 12:
-        having = sample_posterior(series, model, replace(options, engine="exact", calendar="on"))
-        lacking = sample_posterior(series, model, replace(options, engine="exact", calendar="off"))
+        lacking, having = without_and_with_calendar(series, model, options)
         log_odds = log_bayes_factor(having, lacking)
     return Choice(model, calendar_weight(options.calendar, log_odds), False)
 

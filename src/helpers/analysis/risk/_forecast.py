@@ -25,12 +25,7 @@ from helpers.analysis.risk._favoured import choice_of, choose, chosen_posterior,
 from helpers.analysis.risk._model_checks import incomplete_end, model_checks, one_step
 from helpers.analysis.risk._static import basel_correlation, static_vasicek
 from helpers.data import Reading, as_reading, blocks, observed, period_months, usable_scales
-from helpers.fitting import (
-    Fit,
-    FitOptions,
-    Sampling,
-    as_posterior,
-)
+from helpers.fitting import Fit, FitOptions, Sampling, as_posterior
 from helpers.models import OPEN_PRIORS, Priors, default_moments, with_overrides
 
 TODAY = "From today's state"
@@ -161,7 +156,7 @@ def check_horizon(series: pd.DataFrame, horizon: int) -> None:
 
 
 def forecast(
-    series: pd.DataFrame,
+    series: pd.DataFrame | Reading,
     horizon: int = 12,
     *,
     model: str = "auto",

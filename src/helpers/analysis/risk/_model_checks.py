@@ -11,11 +11,7 @@ from scipy.special import bdtr, betainc, ndtr, ndtri, softmax
 from helpers import Floats, Ints, plural
 from helpers.analysis.risk._answers import Check
 from helpers.data import period_months, stretch_name
-from helpers.fitting import (
-    Posterior,
-    filter_forward,
-    log_mean_exp,
-)
+from helpers.fitting import Posterior, filter_forward, log_mean_exp
 from helpers.models import default_moments, stationary_sd, to_probit
 
 FAILS_BELOW = 0.01  # a p-value; of five checks, a true model then fails one at most once in twenty

@@ -24,7 +24,7 @@ from helpers.analysis.risk._backtest import (
 )
 from helpers.analysis.risk._cohort import Block
 from helpers.data import period_months
-from helpers.fitting import FitKeywords, FitOptions, Posterior, code_version, sample_posterior, saved_value
+from helpers.fitting import FitKeywords, FitOptions, Posterior, sample_posterior, saved_value
 from helpers.models import MODELS, to_probit
 
 _FEW_DRAWS = 400  # half are effective, and a prediction uses a hundred
@@ -75,8 +75,7 @@ def out_of_sample(
     # A yearly fit needs five years, and is given ten if there are enough.
     first = 120 if len(series) * period_months(series) >= 180 else 60
     schedule = refit_schedule(series, first, 4)
-    covariates = None if options.covariates is None else options.covariates.to_csv()
-    inputs = ["out of sample", code_version(), series.to_csv(), str(list(scales)), str(options), covariates]
+    inputs = ["out of sample", series.to_csv(), str(list(scales)), options.identity()]
     rows, warnings = saved_value(
         given.cache, inputs, partial(_predictions, series, scales, schedule, options)
     )

@@ -12,12 +12,7 @@ from helpers import Floats, with_warnings
 from helpers.analysis.paper import band, half_lives, interval
 from helpers.analysis.risk._evidence import OPEN_OPTIONS, best_evidence
 from helpers.data import period_months
-from helpers.fitting import (
-    Posterior,
-    WithCovariates,
-    in_threads,
-    sample_posterior,
-)
+from helpers.fitting import Posterior, WithCovariates, in_threads, sample_posterior
 from helpers.models import MEDIAN_SCALES, MODELS, by_month
 
 

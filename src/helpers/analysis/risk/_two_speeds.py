@@ -8,9 +8,7 @@ from scipy import linalg, optimize, stats
 from scipy.special import expit, logit, ndtr
 
 from helpers import Floats
-from helpers.fitting import (
-    Posterior,
-)
+from helpers.fitting import Posterior
 from helpers.models import stationary_sd
 
 _QUICK_MEMORIES = (0.3, 0.5, 0.7)  # half-lives from two weeks to two months

@@ -9,12 +9,7 @@ from scipy.special import ndtr
 
 from helpers.analysis.paper import half_lives, implied_correlation, interval
 from helpers.analysis.risk._answers import Answer, Verdict
-from helpers.analysis.risk._cohort import (
-    Paths,
-    follow_cohort,
-    simulate_paths,
-    weighted_quantiles,
-)
+from helpers.analysis.risk._cohort import Paths, follow_cohort, simulate_paths, weighted_quantiles
 from helpers.analysis.risk._evidence import (
     NEGLIGIBLE,
     OPEN_OPTIONS,
@@ -179,7 +174,9 @@ def judge(reading: Reading, evidence: Evidence, options: FitOptions) -> Verdict:
     )
 
 
-def verdict(series: pd.DataFrame, *, calendar: str = "auto", **settings: Unpack[WithCovariates]) -> Verdict:
+def verdict(
+    series: pd.DataFrame | Reading, *, calendar: str = "auto", **settings: Unpack[WithCovariates]
+) -> Verdict:
     """Is there a calendar, and after it, persistence and same-month dependence? Does the model hold?
 
     `calendar` is "auto", "on" or "off". `settings` (seed, draws, cache, covariates) go to `fit`.

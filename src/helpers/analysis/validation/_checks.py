@@ -22,15 +22,7 @@ from helpers.fitting import (
     log_likelihood,
     sample_posterior,
 )
-from helpers.models import (
-    TABLE_II,
-    Priors,
-    draw_counts,
-    latent_paths,
-    log_pmf,
-    pooled_probit,
-    simulate,
-)
+from helpers.models import TABLE_II, Priors, draw_counts, latent_paths, log_pmf, pooled_probit, simulate
 
 
 def prior_predictive(series: pd.DataFrame, priors: Priors, seed: int = 0) -> pd.DataFrame:

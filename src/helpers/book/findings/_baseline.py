@@ -5,16 +5,7 @@ import pandas as pd
 from scipy import stats
 
 from helpers.book._format import number
-from helpers.book.findings._words import (
-    above,
-    ends,
-    false_alarm,
-    inside,
-    listed,
-    rows_with,
-    some,
-    trend,
-)
+from helpers.book.findings._words import above, ends, false_alarm, inside, listed, rows_with, some, trend
 
 
 def scaling_answer(table: pd.DataFrame) -> str:

@@ -4,14 +4,7 @@ import pandas as pd
 
 from helpers.book._format import named, number
 from helpers.book.findings._forecast import faults, miscalibrated
-from helpers.book.findings._words import (
-    TOO_SHORT,
-    by_model,
-    ends,
-    false_alarm,
-    listed,
-    some,
-)
+from helpers.book.findings._words import TOO_SHORT, by_model, ends, false_alarm, listed, some
 
 
 def scores(table: pd.DataFrame, is_demo: bool) -> str:

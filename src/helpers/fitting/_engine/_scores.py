@@ -26,7 +26,7 @@ from helpers.fitting._engine._lanes import (
 from helpers.fitting._engine._points import Problem
 from helpers.fitting._engine._shape import Chain, neighbours, new_chain, parameters
 from helpers.fitting._engine._special import exp, log
-from helpers.fitting._weights import log_mean_exp
+from helpers.fitting._weights import Scores, log_mean_exp
 
 # Leaving a count out widens its neighbours, so the grids reach about twice as deep as the filter's, and a
 # few draws are repeated twice as deep again to see what was cut off. E[P] integrates a count's
@@ -176,7 +176,7 @@ def _stratified_tenth(thetas: Floats) -> Ints:
     return np.lexsort([sigma_eta, deciles])[places.astype(int)]
 
 
-def exact_scores(sample: Sample, problem: Problem, seed: int) -> tuple[dict[str, Floats], int]:
+def exact_scores(sample: Sample, problem: Problem, seed: int) -> tuple[Scores, int]:
     """Pointwise scores, and the number of blocks whose leave-one-out score stays in doubt."""
     thetas = sample.thetas[_stratified_tenth(sample.thetas)]
     scores = _score_draws(sample.table, problem.design, thetas, _DEPTH)
@@ -196,5 +196,5 @@ def exact_scores(sample: Sample, problem: Problem, seed: int) -> tuple[dict[str,
         rest.iloc[t] = 0
         without = sample_exact(problem._replace(counts=rest), 600, seed)  # good to 0.05 nats
         loo[t] = sample.log_evidence - without.log_evidence
-    pointwise = {"elpd_waic": log_mean_exp(plain) - penalty, "p_waic": penalty, "elpd_loo": loo}
+    pointwise = Scores(elpd_waic=log_mean_exp(plain) - penalty, p_waic=penalty, elpd_loo=loo)
     return pointwise, len(doubtful[_MOST_REFITS:])
