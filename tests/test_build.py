@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import runpy
 import shutil
 import signal
 import subprocess
@@ -17,7 +18,6 @@ import psutil
 import pytest
 from filelock import FileLock
 from minibook import AWKWARD, ROOT, cell, notebook, write_series, write_sources
-from write_references import refresh
 
 from helpers import InputError
 from helpers.book._publish import _build
@@ -25,6 +25,8 @@ from helpers.book._publish._build import _read, build, render
 from helpers.book._publish._execute import BuildError, cells_of, execute, read_notebook
 from helpers.book._publish._folder import STATE, publish
 from helpers.book._sphinx import _edit_notebook
+
+refresh = runpy.run_path(str(ROOT / "book" / "write_references.py"))["refresh"]
 
 FIT = cell("fit = page.fit('binomial', 12)", "tags: [remove-cell]")
 REPORT = cell(

@@ -1,17 +1,17 @@
 """The interactive figure's numbers are the helpers' own."""
 
 import json
+import runpy
 
 import numpy as np
 import pytest
 from known import ROOT
-from make_front_page import explorer_numbers
 
 
 def test_the_committed_numbers_are_current_and_show_the_mechanism():
     text = (ROOT / "book" / "_static" / "explorer-numbers.js").read_text(encoding="utf-8")
     committed = json.loads(text.removeprefix("const EXPLORER = ").rstrip(";\n"))
-    assert committed == explorer_numbers()
+    assert committed == runpy.run_path(str(ROOT / "book" / "make_front_page.py"))["explorer_numbers"]()
     spread = np.reshape([case["spread"] for case in committed["cases"]], (8, 6))
     assert (
         np.ptp(spread[:, 0]) == 0
