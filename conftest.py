@@ -3,6 +3,7 @@
 import atexit
 import gc
 import os
+from contextlib import ExitStack, contextmanager
 from functools import cache
 
 import pytest
@@ -34,6 +35,34 @@ def shared_kernel(name, cwd, **settings):
         kernel.run("__import__('gc').set_threshold(100_000); __import__('helpers.book._fresh')")
         atexit.register(RunningKernel.stop, kernel)
     return KERNELS[name, cwd]
+
+
+@pytest.fixture(scope="session")
+def lend_kernel():
+    """In place of a build's `new_kernel`: one that an earlier build has left, if any has."""
+    from helpers.book._publish._kernel import new_kernel
+
+    idle = []
+
+    @contextmanager
+    def lend():
+        kernel = idle.pop() if idle else started.enter_context(new_kernel())
+        kernel.kill = lambda: None
+        try:
+            yield kernel
+        finally:
+            if kernel._clients:  # its notebook failed
+                kernel.forget()
+            idle.append(kernel)
+
+    with ExitStack() as started:
+        yield lend
+
+
+@pytest.fixture
+def warm_kernels(lend_kernel, monkeypatch):
+    """For a build whose test is not about how kernels start or end."""
+    monkeypatch.setattr("helpers.book._publish._execute.new_kernel", lend_kernel)
 
 
 def pytest_configure(config):

@@ -54,11 +54,16 @@ OVERFLOW = """() => [document.documentElement, ...document.querySelectorAll(".bd
   .some(node => node.scrollWidth > node.clientWidth + 1)"""
 
 
-@contextmanager
-def open_tab():
-    """A tab, and the list of what goes wrong in it. Requests to the network are noted and never sent."""
+@pytest.fixture(scope="module")
+def browser():
     with sync_playwright() as playwright:
-        tab = playwright.chromium.launch(executable_path=CHROMIUM).new_page()
+        yield playwright.chromium.launch(executable_path=CHROMIUM, args=["--disable-gpu"])
+
+
+@contextmanager
+def open_tab(browser):
+    """A tab, and the list of what goes wrong in it. Requests to the network are noted and never sent."""
+    with browser.new_page() as tab:
         faults = []
 
         def refuse(route):
@@ -71,18 +76,18 @@ def open_tab():
         yield tab, faults
 
 
-def faults_in(html):
+def faults_in(html, browser):
     """Everything that is wrong with the pages in a folder, as `page: fault`."""
     pages = [page for page in sorted(html.rglob("*.html")) if "_static" not in page.relative_to(html).parts]
     pages.remove(html / "index.html")  # only a redirect, which is followed below
     found, ids, links = [], {}, {}
-    with open_tab() as (tab, faults):
+    with open_tab(browser) as (tab, faults):
         for page in pages:
             tab.goto(page.as_uri())
             tab.evaluate(TYPESET)
             survey = tab.evaluate(SURVEY)
             ids[page], links[page] = {"", *survey["ids"]}, survey["links"]
-            for width in WIDTHS:
+            for width in sorted(WIDTHS, key=lambda width: width != tab.viewport_size["width"]):  # one resize
                 tab.set_viewport_size({"width": width, "height": 800})
                 if tab.evaluate(OVERFLOW):
                     faults.append(f"sideways scrolling at {width} px")
@@ -102,13 +107,13 @@ def faults_in(html):
     return found
 
 
-def test_every_page_of_the_book(tmp_path):
+def test_every_page_of_the_book(tmp_path, browser):
     built = os.environ.get("BUILT_BOOK")
     html = Path(built).resolve() / "html" if built else render(ROOT, tmp_path)
     assert (html / "notebooks" / "summary.html").is_file()
-    assert faults_in(html) == []
+    assert faults_in(html, browser) == []
 
-    with open_tab() as (tab, faults):
+    with open_tab(browser) as (tab, faults):
         tab.set_viewport_size({"width": 1280, "height": 900})
         tab.goto((html / "notebooks" / "summary.html").as_uri())
         box = tab.locator("article figure").bounding_box()
@@ -124,7 +129,7 @@ def test_every_page_of_the_book(tmp_path):
         assert views[0][0] > 2 * views[1][0] and len({shape for _, shape in views}) == 3 and faults == []
 
 
-def test_text_stays_text_and_each_kind_of_fault_is_noticed(tmp_path):
+def test_text_stays_text_and_each_kind_of_fault_is_noticed(tmp_path, browser, warm_kernels):
     sound = (
         cell(f"page.glue(name={AWKWARD!r})\npage.warn({AWKWARD!r})", "tags: [remove-cell]")
         + cell(f"page.say('said', {AWKWARD!r}, {AWKWARD!r})", "tags: [remove-input]")
@@ -144,13 +149,13 @@ $\notacommand$ and {glue:text} `name`
     data = write_series(tmp_path / f"{AWKWARD}.csv")
     html = build({"data_path": data}, tmp_path / AWKWARD, sources=sources).parent
 
-    found = faults_in(html)
+    found = faults_in(html, browser)
     assert [fault for fault in found if not fault.startswith("faulty.html")] == []
     kinds = ["broken link", "broken anchor", "broken image", "network request", "console error undefinedName"]
     kinds += ["sideways scrolling at 360", "unrendered maths", "unrendered role"]
     assert [kind for kind in kinds if not any(kind in fault for fault in found)] == []
 
-    with open_tab() as (tab, _):
+    with open_tab(browser) as (tab, _):
         tab.goto((html / "notebooks" / "data.html").as_uri())
         tab.evaluate(TYPESET)
         for selector in (

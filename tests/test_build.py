@@ -55,12 +55,13 @@ def write_files(folder, files):
 
 @pytest.fixture(scope="module")
 def built(tmp_path_factory):
-    """One private book, built in a git repository by a user whose own kernel and profile are broken."""
+    """One private book, built in a git repository by a user whose own kernel and settings are broken."""
     home = tmp_path_factory.mktemp("private-folder")
     subprocess.run(["git", "init", "-q", home], check=True)
     spec = json.dumps({"argv": ["no-such-python"], "display_name": "Other", "language": "python"})
     start_up = "ipython/profile_default/startup/exit.py"
     write_files(home, {"jupyter/kernels/python3/kernel.json": spec, start_up: "import os; os._exit(1)"})
+    (home / "rc").write_text("text.usetex: True\nsavefig.bbox: tight\n")
     front = "See {doc}`the segments <../notebooks/segments>`."
     sources = write_sources(home / "sources", front, one=FIT + REPORT, segments=cell("1 / 0"))
     parameters = {
@@ -73,6 +74,7 @@ def built(tmp_path_factory):
         patch.setenv("JUPYTER_PATH", str(home / "jupyter"))
         patch.setenv("IPYTHONDIR", str(home / "ipython"))
         patch.setenv("PYTHONSTARTUP", str(home / start_up))
+        patch.setenv("MATPLOTLIBRC", str(home / "rc"))
         build(parameters, home / AWKWARD, sources=sources)
     return home / AWKWARD
 
@@ -119,7 +121,7 @@ def test_git_ignores_the_results_and_the_fits(built):
         assert subprocess.run(status, cwd=folder, capture_output=True, check=True).stdout == b""
 
 
-def test_a_failure_names_the_cell_and_keeps_the_book_and_the_fits(built, tmp_path):
+def test_a_failure_names_the_cell_and_keeps_the_book_and_the_fits(built, tmp_path, warm_kernels):
     out = shutil.copytree(built, tmp_path / "out")
     before = files_in(out)
     sources = write_sources(tmp_path / "sources", one=FIT + cell("ratio = 1 / 0"))
@@ -134,7 +136,7 @@ def test_a_failure_names_the_cell_and_keeps_the_book_and_the_fits(built, tmp_pat
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends the signal of Ctrl-C")
-def test_an_interrupted_build_stops_its_kernel_and_resumes(tmp_path, unrendered):
+def test_an_interrupted_build_stops_its_kernel_and_resumes(tmp_path, unrendered, warm_kernels):
     flag, data, out = tmp_path / "pid", write_series(tmp_path / "a.csv"), tmp_path / "out"
     wait = f"import os, time\nprint(os.getpid(), file=open({str(flag)!r}, 'w'), flush=True)\ntime.sleep(600)"
     sources = write_sources(tmp_path / "sources", one=FIT + cell(wait))
@@ -150,11 +152,14 @@ def test_an_interrupted_build_stops_its_kernel_and_resumes(tmp_path, unrendered)
     assert not psutil.pid_exists(int(flag.read_text()))
     assert not (out / "html").exists()
 
-    no_fitting = cell("from helpers.fitting import _run\n\n_run._run_exact = lambda *_: 1 / 0")
-    assert build({"data_path": data}, out, sources=write_sources(sources, one=no_fitting + FIT)).is_file()
+    no_fitting = cell(
+        "from unittest.mock import patch\n\n"
+        "with patch('helpers.fitting._run._run_exact', lambda *_: 1 / 0):\n    page.fit('binomial', 12)"
+    )
+    assert build({"data_path": data}, out, sources=write_sources(sources, one=no_fitting)).is_file()
 
 
-def test_a_kernel_serves_several_notebooks_and_forgets_each(tmp_path):
+def test_a_kernel_serves_several_notebooks_and_forgets_each(tmp_path, warm_kernels):
     imports = "import os, warnings\nimport matplotlib.pyplot as plt, numpy as np, pandas as pd, seaborn\n"
     body = cell(
         f"{imports}assert 'left' not in globals() and len(In) == 5\nleft = os.getpid()\n"
@@ -183,7 +188,7 @@ def test_a_sphinx_warning_fails_the_rendering(tmp_path):
         render(sources, tmp_path)
 
 
-def test_a_notebook_that_ran_on_other_settings_fails_the_build(tmp_path):
+def test_a_notebook_that_ran_on_other_settings_fails_the_build(tmp_path, warm_kernels):
     other = cell("book.Page('one', {'data_path': data_path, 'output_dir': output_dir, 'seed': 9});")
     sources = write_sources(tmp_path / "sources", one=other)
     with pytest.raises(BuildError, match="ran on other data or settings"):
@@ -232,15 +237,12 @@ def unrendered(monkeypatch):
     monkeypatch.setattr(_build, "render", lambda _, work: write_files(work / "html", {"index.html": ""}))
 
 
-def test_git_still_sees_the_users_own_files_beside_the_results(tmp_path, unrendered):
+def test_git_still_sees_the_users_own_files_beside_the_results(tmp_path, unrendered, warm_kernels):
     mine = {"notebooks/mine.ipynb": "", "figures/mine.png": "", "fits/mine.npz": ""}
     released = "/html\n/tables\n/figures\n/notebooks\n/results.json\n/.coarse-defaults\n/.gitignore\n"
     out = write_files(tmp_path / "report [v2]", mine | {".gitignore": released})
     sources, data = write_sources(tmp_path / "sources", one=FIT + REPORT), write_series(tmp_path / "a.csv")
-    (tmp_path / "rc").write_text("text.usetex: True\nsavefig.bbox: tight\n")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("MATPLOTLIBRC", str(tmp_path / "rc"))
-        build({"data_path": data, "draws": 100}, out, sources=sources)
+    build({"data_path": data, "draws": 100}, out, sources=sources)
     assert git_sees(out) == mine.keys()
 
     # Other data in the same folder leaves none of the first data's fits, and other settings leave them all.
@@ -322,7 +324,7 @@ def test_the_newer_of_two_differing_twins_is_used(tmp_path, capsys):
     assert _read(tmp_path, "one").cells[-1].source == "'twin'"
 
 
-def test_references_are_the_same_each_time_and_render_as_the_demo(tmp_path):
+def test_references_are_the_same_each_time_and_render_as_the_demo(tmp_path, warm_kernels):
     folder = write_sources(tmp_path, one=cell("6 * 7"), two=cell("6 * 7")) / "notebooks"
     (folder / "two.md").write_bytes((folder / "one.md").read_bytes())
     refresh(folder, [])

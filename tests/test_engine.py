@@ -270,14 +270,26 @@ print(*sought & {"dask", "sparse", "cupy", "jax", "torch"})
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == []
 
 
+SMALL = """
+from helpers.fitting._engine._compiled import compiled
+from helpers.fitting._engine._lanes import every, largest
+from helpers.fitting._engine._special import log
+
+@compiled
+def log_of(number):
+    return largest(log(every(number)))
+"""
+
+
 @pytest.fixture
 def copied_engine(tmp_path):
-    """Starts a small piece of the engine, from a copy of the package that has never been compiled."""
+    """Starts one more function of the engine, from a copy of the package that has never been compiled."""
     shutil.copytree(
         ROOT / "src" / "helpers", tmp_path / "helpers", ignore=shutil.ignore_patterns("__pycache__")
     )
     env = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
-    code = "from helpers.fitting import log_pmf_at_probit; print(log_pmf_at_probit('binomial', 1, 2, 0, 0))"
+    (tmp_path / "helpers" / "fitting" / "_engine" / "small.py").write_text(SMALL)
+    code = "from helpers.fitting._engine.small import log_of; print(log_of(0.5))"
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     env["PYTHONPATH"] = str(tmp_path)
     return lambda **more: subprocess.Popen([sys.executable, "-c", code], env=env | more, **pipes)

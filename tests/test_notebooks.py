@@ -8,7 +8,6 @@ import runpy
 import shutil
 import subprocess
 import sys
-from contextlib import suppress
 
 import jupytext
 import pytest
@@ -95,8 +94,6 @@ def test_the_steps_by_hand_agree_with_the_helpers(name):
 def test_a_changed_formula_makes_nbval_fail(tmp_path):
     for folder in ("src", "data/synthetic"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
-    with suppress(OSError):  # saved fits only save time, and may be missing or half written
-        shutil.copytree(ROOT / "_build" / "fits", tmp_path / "_build" / "fits")
     for file in ("conftest.py", "notebooks/coarse-graining.ipynb"):
         shutil.copy(ROOT / file, tmp_path)
 

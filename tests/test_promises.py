@@ -84,7 +84,7 @@ def test_released_fits_open_whole(release, out):
 
 
 @each_release
-def test_a_released_chapter_builds_into_a_released_folder(release, out):
+def test_a_released_chapter_builds_into_a_released_folder(release, out, warm_kernels):
     old = json.loads((out / "results.json").read_bytes())
     old_files = set(out.glob("fits/*.npz"))
     old_kinds = [load(path).keys() for path in old_files]

@@ -84,9 +84,9 @@ def blocks(series: pd.DataFrame, scale: int, exposure: str = "start") -> pd.Data
         {"obligors": conventions[exposure], "defaults": defaults},
         index=series.index[: len(complete) * length : length],
     )
-    impossible = result[defaults > conventions[exposure]]
-    if not impossible.empty:
-        row = impossible.iloc[0]
+    impossible = defaults > conventions[exposure]
+    if impossible.any():
+        row = result[impossible].iloc[0]
         raise InputError(
             f"The {scale}-month block from {row.name} has {row['defaults']:,} defaults but counts only "
             f"{row['obligors']:,} obligors, as happens when a portfolio grows or turns over fast. "

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import pandas as pd
@@ -59,6 +60,7 @@ def listing(names: Iterable[Any], most: int = 12) -> str:
     return ", ".join(shown[:most]) + (f" and {len(shown) - most:,} more" if len(shown) > most else "")
 
 
+@lru_cache(2**12)  # a header is sought in a hundred rows, under each separator
 def _key(heading: str) -> str:
     # Per cent and currency signs stay, so that "Defaults (%)" and "Loans ($)" are not taken for counts.
     return re.sub(r"[^\w%$€£¥]|_", "", fold(heading[:200]))

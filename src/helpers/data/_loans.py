@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -116,14 +116,20 @@ def _register(database: Database, months: pd.Series, last: float) -> None:
     database.register("dates", table.reset_index(drop=True))
 
 
-def _starts_plainly(database: Database, last: float) -> bool:
-    """Whether the first loans have dates such as 1990-01-31. All such then go in `dates`, to save a pass."""
+@cache
+def _plain_dates() -> pd.Series:
+    """The month of each date such as 1990-01-31, and of an empty one."""
     days = np.append(np.arange("1950", "2100", dtype="datetime64[D]"), np.datetime64("9999-12-31"))
     whole = days.astype("datetime64[M]")
-    months = pd.Series(12 * 1970 + whole.astype(int) + (days - whole).astype(int) / 31, days.astype(str))
-    months[""] = np.nan
+    months = 12 * 1970 + whole.astype(int) + (days - whole).astype(int) / 31
+    return pd.Series([*months, np.nan], pd.Index([*days.astype(str).tolist(), ""], dtype=object))
+
+
+def _starts_plainly(database: Database, last: float) -> bool:
+    """Whether the first loans have plain dates. All such then go in `dates`, to save a pass."""
+    months = _plain_dates()
     first = database.execute('SELECT to_day("start"), to_day("end"), to_day("default") FROM loans LIMIT 1000')
-    if not set(np.ravel(first.fetchall())) <= set(months.index):
+    if not all(label in months for row in first.fetchall() for label in row):
         return False
     _register(database, months, last)
     return True

@@ -87,7 +87,7 @@ def prior_sds(design: pd.DataFrame, scales: Mapping[str, Any]) -> Any:
 
     A scale is a number, a column of them, or a PyMC variable.
     """
-    groups = design.columns.get_level_values("group")
+    groups = np.array([group for group, _ in design.columns])
     fixed = np.where(groups == "covariates", COVARIATE_SCALE / design.to_numpy().std(axis=0).clip(1e-300), 0)
     return sum((scale * (groups == group) for group, scale in scales.items()), fixed)
 
