@@ -4,11 +4,11 @@ import functools
 import hashlib
 import json
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -18,6 +18,7 @@ FORMAT = 1
 FINGERPRINT = fingerprint("models", "fitting")
 Arrays = dict[str, np.ndarray]
 Value = TypeVar("Value")
+Named = TypeVar("Named", bound=Mapping[str, Any])  # arrays by name, perhaps as a TypedDict
 
 
 @functools.cache
@@ -49,12 +50,12 @@ def load(path: Path) -> Arrays | None:
     return arrays
 
 
-def remembered(path: Path, compute: Callable[[], Any]) -> Any:
+def remembered(path: Path, compute: Callable[[], Named]) -> Named:
     """Load the result, or compute and save it. Others wait meanwhile, and never see half a file."""
     from filelock import FileLock  # slow to import
 
     if (found := load(path)) is not None:
-        return found
+        return cast(Named, found)
     path.parent.mkdir(parents=True, exist_ok=True)
     with FileLock(path.with_suffix(".lock")):
         if (found := load(path)) is None:
@@ -62,11 +63,11 @@ def remembered(path: Path, compute: Callable[[], Any]) -> Any:
             with path.with_suffix(".part").open("wb") as file:
                 np.savez(file, allow_pickle=False, **found)
             path.with_suffix(".part").replace(path)
-    return found
+    return cast(Named, found)
 
 
-def saved_arrays(cache: str | Path | None, inputs: object, compute: Callable[[], Value]) -> Value:
-    """The arrays, by name, that `compute` gives for these inputs. With a `cache`, it runs only once."""
+def saved_arrays(cache: str | Path | None, inputs: object, compute: Callable[[], Named]) -> Named:
+    """The arrays that `compute` gives for these inputs. With a `cache`, it runs only once."""
     return compute() if cache is None else remembered(saved_path(cache, inputs), compute)
 
 

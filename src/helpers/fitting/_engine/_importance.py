@@ -83,9 +83,8 @@ def adapt(points: Floats, log_weights: Floats) -> Mixture:
         mixture = _maximize(points, weights, spread, belongs)
         belongs = _components(mixture, points)
     shares, means, roots = (each.round(_DECIMALS) for each in mixture)
-    return Mixture(
-        shares / shares.sum(), means, roots + 10.0**-_DECIMALS * np.eye(len(spread))
-    )  # no width of zero
+    roots += 10.0**-_DECIMALS * np.eye(len(spread))  # no width of zero
+    return Mixture(shares / shares.sum(), means, roots)
 
 
 def adapt_to_teeth(points: Floats, log_weights: Floats) -> Mixture:
