@@ -206,3 +206,11 @@ def test_the_saved_forecast_is_the_helpers(given, shown):
     for tails, past in (page.forecast(), page.forecast()):
         pd.testing.assert_frame_equal(tails, wanted)
         assert set(past["scale"]) == {1, 12} and past.attrs["refit_months"] == 12
+
+
+def test_the_saved_verdict_serves_a_run_with_other_priors(given, monkeypatch):
+    answer = Page("one", given).verdict()
+    other = Page("one", given | {"priors": {"phi": [5, 5]}})
+    assert other.forecast_priors != Page("one", given).forecast_priors
+    monkeypatch.setattr(analysis, "verdict", lambda *_, **__: pytest.fail("It was computed again."))
+    assert other.verdict() == answer

@@ -12,6 +12,7 @@ from helpers import analysis
 from helpers.analysis import Verdict
 from helpers.data import Reading, format_series, period_months
 from helpers.fitting import FitOptions, Posterior, Sampling, in_threads, sample_posterior, saved_value
+from helpers.models import OPEN_PRIORS
 
 Value = TypeVar("Value")
 _SavedTable = tuple[dict[str, list[object]], dict[str, object]]  # its columns, and its `attrs`
@@ -32,7 +33,7 @@ def verdict(series: pd.DataFrame, options: FitOptions) -> Verdict:
     work = partial(
         analysis.verdict, calendar=options.calendar, covariates=options.covariates, **_sampling(options)
     )
-    return _saved("verdict", work, series, options)
+    return _saved("verdict", work, series, replace(options, priors=OPEN_PRIORS))
 
 
 def favoured_fit(series: pd.DataFrame, options: FitOptions) -> Posterior:
