@@ -36,7 +36,7 @@ def measure(checkout: Path, command: str, arguments: list[str]) -> dict[str, flo
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", help="for every command but book")
-    parser.add_argument("--release", default="b0e0c0f", help="a commit of this repository")
+    parser.add_argument("--release", default="df0d1bf", help="a commit of this repository")
     parser.add_argument("--book", nargs=argparse.REMAINDER, required=True, help="its data and options")
     options = parser.parse_args()
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an install has its bytecode

@@ -15,7 +15,7 @@ from helpers.book._settings import Settings
 from helpers.cli import main
 from helpers.data import read_covariates, read_series
 from helpers.fitting import fit, fit_report
-from helpers.models import FORECAST_PRIORS, Priors, latent_paths, simulate
+from helpers.models import Priors, forecast_priors, latent_paths, simulate
 
 SERIES = monthly(np.arange(24) % 5, 1000)  # 1990 and 1991
 MONTHS = pd.period_range("1988-01", "1991-12", freq="M")
@@ -41,6 +41,24 @@ def test_lags_changes_and_growth_are_those_of_pandas():
     }
     found = read_covariates(MACRO, list(wanted), SERIES)
     assert found.to_numpy() == pytest.approx(pd.DataFrame(wanted).loc["1990":].to_numpy())
+
+
+def test_a_scenario_is_needed_only_for_what_a_lag_does_not_know():
+    known = read_covariates(MACRO, ["x:lag=12"], SERIES, horizon=6)
+    assert known["x:lag=12"].iloc[24:].tolist() == LEVELS[36:42].tolist()
+    partly = read_covariates(MACRO, ["x:lag=4"], SERIES, scenario=future("1992-01", [101, 102]), horizon=6)
+    assert partly["x:lag=4"].iloc[24:].tolist() == [*LEVELS[44:], 101, 102]
+    both = read_covariates(
+        MACRO.assign(y=LEVELS[::-1]),
+        ["x", "y:lag=2"],
+        SERIES,
+        scenario=future("1992-01", [101, 102]),
+        horizon=2,
+    )
+    assert both.iloc[-1].tolist() == [102, LEVELS[0]]
+    assert analysis.forecast(SERIES, 6, covariates=known)["mean"] > 0
+    with pytest.raises(InputError, match="Give a --scenario"):
+        analysis.forecast(SERIES, 6, covariates=read_covariates(MACRO, ["x:lag=5"], SERIES, horizon=6))
 
 
 def test_quarters_serve_months_and_say_when_they_look_ahead():
@@ -170,7 +188,7 @@ def test_a_lone_covariates_odds_are_those_of_all_together():
     # Far in the posterior's tail, a normal density would overstate these odds tenfold.
     series = read_series(real("us_banks"))
     jobless = read_covariates(real("fed_2025_historic"), ["Unemployment rate"], series)
-    settings = {"priors": FORECAST_PRIORS, "draws": 600}
+    settings = {"priors": forecast_priors(1), "draws": 600}
     with_it, without = (
         fit(series, "vasicek", covariates=x, scores=False, **settings) for x in (jobless, None)
     )

@@ -1,7 +1,5 @@
 """Forecasts and out-of-sample predictions, against simulated obligors and known truth."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,7 +10,7 @@ from scipy.special import ndtr
 from helpers import InputError, analysis
 from helpers.analysis.risk._backtest import own_predictions
 from helpers.analysis.risk._cohort import simulate_cohort, static_cohort, summarize
-from helpers.analysis.risk._favoured import forecast_options
+from helpers.analysis.risk._forecaster import as_forecaster, forecast_options
 from helpers.analysis.risk._rivals import fit_gaussian
 from helpers.book import findings
 from helpers.book._show import count
@@ -43,7 +41,7 @@ def test_a_cohort_matches_direct_simulation_of_obligors(model):
         first = assets < probit  # those who left the cohort were replaced in the portfolio, and may infect it
         attempts = np.broadcast_to(first.sum(axis=1, keepdims=True), alive.shape)
         alive &= ~first & (rng.binomial(attempts, residual * (model == "davis-lo")) == 0)
-    direct, found = np.sort(n - alive.sum(axis=1)), summarize(simulate_cohort(as_posterior(fitted), 6, n), n)
+    direct, found = np.sort(n - alive.sum(axis=1)), summarize(simulate_cohort(as_forecaster(fitted), 6, n), n)
     assert found.mean == pytest.approx(direct.mean(), rel=0.02)
     assert found.shortfalls[0.99] == pytest.approx(direct[-300:].mean(), rel=0.03)
     for level in (0.05, 0.5, 0.95, 0.99):
@@ -73,7 +71,7 @@ def test_the_term_structure_starts_from_today_and_returns_to_the_long_run():
     today, cycle = (rows for _, rows in analysis.term_structure(fitted).groupby("forecast", sort=False))
     ratio = today["probability"].to_numpy() / cycle["probability"].to_numpy()
     assert ratio[0] > 2 and np.all(np.diff(ratio[::12]) < 0) and ratio[-1] < 1.6
-    first_month = summarize(simulate_cohort(as_posterior(fitted), 1, 3000), 3000).mean
+    first_month = summarize(simulate_cohort(as_forecaster(fitted), 1, 3000), 3000).mean
     assert first_month == pytest.approx(3000 * today["probability"].iloc[0], rel=0.01)
 
 
@@ -105,7 +103,7 @@ def test_changing_later_data_changes_no_earlier_prediction():
 
 
 def test_intervals_cover_nine_years_in_ten_on_series_from_the_model():
-    options = replace(forecast_options("auto", "off", None), draws=200)
+    options = forecast_options(SERIES, "auto", calendar="off", draws=200)
     histories = [simulate(480, 20_000, -2.9, 0.94, 0.07, seed=seed) for seed in range(6)]
     rows = pd.concat([own_predictions(each, 2, [12], "auto", options).table() for each in histories])
     assert len(rows) == 222
@@ -129,7 +127,7 @@ def test_the_share_known_in_advance_is_what_a_regression_finds():
 def test_through_the_cycle_agrees_with_the_history_of_a_very_slow_path():
     series = simulate(420, 8000, -3.4, 0.99, 0.07, seed=3)
     cycle = summarize(
-        simulate_cohort(as_posterior(fit(series, scores=False)), 12, 8000, conditional=False), 8000
+        simulate_cohort(as_forecaster(fit(series, scores=False)), 12, 8000, conditional=False), 8000
     )
     assert cycle.mean == pytest.approx(12 * series["defaults"].mean(), rel=0.12)
 
@@ -140,7 +138,7 @@ def test_the_forecast_follows_the_calendar_and_says_what_it_used():
         analysis.forecast(series, 1),
         analysis.forecast(series, 1, model="binomial", calendar="off"),
     )
-    assert (auto["model"], auto["calendar"], released["calendar"]) == ("binomial", "on", "off")
+    assert (auto["model"], auto["calendar"], released["calendar"]) == ("vasicek", "on", "off")
     assert auto["mean"] == pytest.approx(series["defaults"].iloc[-6:].mean() / 2, rel=0.15)
     assert released["mean"] > 1.5 * auto["mean"]
 
@@ -186,7 +184,7 @@ def test_the_gaussian_rival_is_the_maximum_of_a_dense_likelihood():
 def test_the_backtest_says_when_it_fails():
     def skill_of(**change):
         series = simulate(300, 100_000, -2.9, 0.9, 0.02, seed=1, **change)
-        past = analysis.backtest(series, 3, horizons=[1], draws=200)
+        past = analysis.backtest(series, 3, horizons=[1], model="binomial", calendar="off", draws=200)
         return analysis.prediction_scores(past), past
 
     calm, _ = skill_of()

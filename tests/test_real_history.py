@@ -1,56 +1,21 @@
-"""What real histories ask of a forecast: rough years, late reports, open portfolios and contagion."""
-
-from dataclasses import replace
+"""What real histories ask of a forecast: late reports, open portfolios and contagion."""
 
 import numpy as np
 import pandas as pd
 import pytest
-from known import KEYS, ROOT, real
-from scipy.special import ndtr
+from known import KEYS, real
 
 from helpers import analysis
 from helpers.analysis.risk._cohort import simulate_cohort, summarize
+from helpers.analysis.risk._forecaster import Forecaster, _mixed, as_forecaster, calendar_weight
 from helpers.analysis.risk._model_checks import incomplete_end, one_step
-from helpers.analysis.risk._rough import ROUGH_CHANCE, ROUGH_SIZE
 from helpers.book import findings
 from helpers.data import make_panel, read_covariates, read_segments, read_series
 from helpers.fitting import FitOptions, as_posterior, fit, fit_joint_at_mode, fit_warnings, sample_posterior
-from helpers.models import FORECAST_PRIORS, Priors, simulate
+from helpers.models import Priors, forecast_priors, simulate
 
 LATE = read_segments(KEYS / "histories" / "late.csv")
 SERIES = simulate(180, 200_000, -2.9, 0.95, 0.03, seed=1)
-
-
-def test_rough_years_match_plain_simulation_and_keep_the_mean():
-    fitted = as_posterior(analysis.favoured_fit(SERIES, calendar="off", draws=1000))
-    rng = np.random.default_rng(0)
-    mu, phi, sigma, _ = np.tile(fitted.thetas, (400, 1)).T
-    probit = np.tile(fitted.probits[:, -1], 400)
-    survival = 1
-    for _year in range(2):
-        size = np.where(rng.random(len(mu)) < fitted.rough_chance, fitted.rough_size, 1)
-        for _month in range(12):
-            probit = rng.normal(mu + phi * (probit - mu), sigma * size)
-            survival = survival * ndtr(-probit)
-    plain = rng.binomial(200_000, 1 - survival)
-    rough, calm = (
-        summarize(simulate_cohort(each, 24, 200_000), 200_000)
-        for each in (fitted, replace(fitted, rough_chance=0))
-    )
-    assert rough.mean == pytest.approx(calm.mean, rel=0.003)
-    assert rough.quantiles[0.999] > 1.2 * calm.quantiles[0.999]
-    for level in (0.05, 0.5, 0.99, 0.999):
-        wanted = np.quantile(plain, level) / plain.mean()
-        assert rough.quantiles[level] / rough.mean == pytest.approx(wanted, rel=0.025)
-
-
-def test_the_books_tail_is_the_commands_and_a_named_model_has_no_rough_years():
-    fitted = analysis.favoured_fit(SERIES)
-    tails = analysis.tail_table(SERIES, fitted)
-    assert tails["quantile_0.999"][0] == analysis.forecast(SERIES)["quantiles"]["0.999"]
-    assert "Rough years take" in findings.rough_years(SERIES, tails)
-    named = analysis.forecast(SERIES, model="binomial", priors=FORECAST_PRIORS, calendar="off")
-    assert named["quantiles"]["0.999"] == pytest.approx(tails["quantile_0.999"].iloc[-1], rel=0.03)
 
 
 def test_the_worst_rise_is_the_historys():
@@ -72,7 +37,7 @@ def test_the_netherlands_in_2009_lies_inside_the_far_tail():
 @pytest.mark.parametrize("name", LATE)
 def test_late_reports_are_told_from_complete_ones(name):
     fitted = sample_posterior(
-        LATE[name], "binomial", FitOptions(priors=FORECAST_PRIORS, draws=200, scores=False)
+        LATE[name], "binomial", FitOptions(priors=forecast_priors(1), draws=200, scores=False)
     )
     assert len(incomplete_end(one_step(fitted))) == name.startswith("late")
 
@@ -120,7 +85,7 @@ def test_under_contagion_a_cohort_of_any_size_has_the_portfolios_pd():
     term = analysis.term_structure(fitted)
     assert term["cumulative"].to_numpy() == pytest.approx(term["mean"] / 5000, rel=0.01)
     for obligors in (500, 5000, 50_000):
-        mean = summarize(simulate_cohort(as_posterior(fitted), 12, obligors, count=30_000), obligors).mean
+        mean = summarize(simulate_cohort(as_forecaster(fitted), 12, obligors, count=30_000), obligors).mean
         assert mean / obligors == pytest.approx(term["cumulative"][11], rel=0.02)
 
 
@@ -138,15 +103,15 @@ def test_a_steady_rise_runs_on_into_a_quarterly_scenario(name, months):
 
 
 def test_the_calendar_is_phased_in_with_its_odds():
-    weights = [analysis.calendar_weight("auto", np.log(odds)) for odds in (0.5, 1, 1.1, 10**0.5, 10, 99)]
+    weights = [calendar_weight(np.log(odds)) for odds in (0.5, 1, 1.1, 10**0.5, 10, 99)]
     assert weights == pytest.approx([0, 0, 0.04, 0.5, 1, 1], abs=0.002)
     series = simulate(43, 200_000, -2.9, 0.95, 0.01, calendar="on")  # to July, before the recess
-    options = FitOptions(priors=FORECAST_PRIORS, scores=False)
+    having, lacking = (as_posterior(analysis.favoured_fit(series, calendar=each)) for each in ("on", "off"))
 
     def august(weight):
-        fitted = analysis.chosen_posterior(series, analysis.Choice("vasicek", weight, False), options)
-        assert analysis.choice_of(fitted).calendar_weight == pytest.approx(weight)
-        return summarize(simulate_cohort(fitted, 1, 200_000, count=20_000), 200_000).mean
+        forecaster = Forecaster(_mixed(having, lacking, weight))
+        assert forecaster.calendar_weight == pytest.approx(weight)
+        return summarize(simulate_cohort(forecaster, 1, 200_000, count=20_000), 200_000).mean
 
     assert august(1) < 0.7 * august(0)
     assert august(0.25) == pytest.approx(0.25 * august(1) + 0.75 * august(0), rel=0.02)
@@ -166,8 +131,3 @@ def test_the_renormalized_route_takes_millions_of_obligors():
         monthly, {("binomial", 12): fit(series, scale=12, draws=200)}, Priors()
     )
     assert np.isfinite(table[["residual_median", "elpd_per_block"]]).all(axis=None)
-
-
-def test_the_engines_page_reports_the_roughness_that_forecasts_use():
-    page = (ROOT / "notebooks" / "engine.md").read_text(encoding="utf-8")
-    assert f"chance == {ROUGH_CHANCE} and size == {ROUGH_SIZE}" in page

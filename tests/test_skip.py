@@ -123,6 +123,22 @@ def test_a_forecast_starts_after_a_skipped_end_and_is_wider_for_it():
     assert width(skipped) > 1.4 * width(ended)
 
 
+def test_the_cohort_is_todays_although_the_last_defaults_are_skipped():
+    growing = WHOLE.assign(obligors=20_000 + 100 * np.arange(120))
+    skip = ["2019-10:2019-12"]
+    series = read_series(growing, skip=skip)
+    assert analysis.forecast(series, 1)["obligors"] == 31_900
+    assert analysis.tail_table(series, fit(series, draws=200))["obligors"][0] == 31_900
+    assert fit(series.iloc[:-1], draws=100).posterior.attrs["cohort"] == 31_800
+
+    both = pd.concat({"a": growing, "b": WHOLE}, names=["segment"]).reset_index().astype({"date": str})
+    joint = fit_joint_at_mode(make_panel(read_segments(both, skip=skip)), "off")
+    assert analysis.portfolio_forecast(joint)[2]["obligors"].tolist() == [31_900, 20_000]
+    # A month that one segment has not reported is no measure of the whole.
+    total = read_series(both.iloc[:-1], sum_segments=True, skip=skip)
+    assert analysis.forecast(total, 1)["obligors"] == 51_800
+
+
 def test_a_leap_in_a_covariate_that_is_skipped_leaves_its_coefficient_alone(tmp_path, capsys):
     rows = pd.read_csv(HISTORIES / "spike.csv")
     rows[~rows["date"].between("2020-04", "2021-03")].to_csv(tmp_path / "gap.csv", index=False)

@@ -11,8 +11,8 @@ from helpers import analysis
 from helpers.book import findings
 from helpers.book.findings._words import moves
 from helpers.data import read_series
-from helpers.fitting import as_posterior, posterior_draws
-from helpers.models import simulate
+from helpers.fitting import as_posterior, fit, posterior_draws
+from helpers.models import OPEN_PRIORS, simulate
 
 STUDY = pd.read_csv(DEMO / "known_truth.csv")
 
@@ -95,7 +95,10 @@ def test_an_ignored_calendar_passes_for_dependence_and_fails_a_check():
 
 def test_what_dependence_adds_to_the_quantile_is_what_plain_simulation_gives():
     series, rng = simulate(240, 50_000, -2.6, 0.9, 0.02, rho=0.04, seed=1), np.random.default_rng(0)
-    answer, fitted = analysis.verdict(series, draws=600), analysis.favoured_fit(series, draws=600)
+    answer, fitted = (
+        analysis.verdict(series, draws=600),
+        fit(series, "vasicek", priors=OPEN_PRIORS, draws=600),
+    )
     mu, phi, sigma, rho = np.tile(as_posterior(fitted).thetas, (100, 1)).T
     probit, survival = np.tile(posterior_draws(fitted, "probit")[:, -1], 100), np.ones((2, 60_000))
     for _ in range(12):

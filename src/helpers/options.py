@@ -183,7 +183,8 @@ class Options(Parameters):
         "auto",
         "--model NAME",
         "fit forecast",
-        "binomial (fit's default), vasicek or davis-lo; or auto (forecast's default), which is the verdict's",
+        "binomial (fit's default), vasicek or davis-lo; or auto (forecast's default): Vasicek's, with rough "
+        "years and momentum",
     )
     scale: int | None = _option(None, "--scale K", "fit", "block length in months (default: one period)", int)
     horizon: int = _option(12, "--horizon H", "forecast", "months ahead, 1 to 60", int)

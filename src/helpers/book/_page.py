@@ -14,7 +14,7 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 from helpers import fitting, warnings_of
-from helpers.analysis import Verdict
+from helpers.analysis import Verdict, fit_forecaster
 from helpers.book import _results, _show
 from helpers.book._private import git_ignore, private_folder
 from helpers.book._settings import IN_CHECKOUT, SEGMENTED, SOURCES, Settings
@@ -68,8 +68,10 @@ class Page(Settings):
         return _results.verdict(self.series, self._forecast_options(covariates))
 
     def favoured_fit(self, covariates: pd.DataFrame | None = None) -> ArviZData:
-        """The verdict's model and calendar, under the priors for forecasts."""
-        return self._shown(_results.favoured_fit(self.series, self._forecast_options(covariates)))
+        """`analysis.favoured_fit` under the page's settings: the fit to forecast with."""
+        forecaster = fit_forecaster(self.series, "auto", self._forecast_options(covariates))
+        self.warn(*forecaster.fitted.warnings)
+        return forecaster.as_arviz()
 
     def forecast(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """`analysis.tail_table` of the favoured fit, and its `analysis.backtest`. Both are saved."""

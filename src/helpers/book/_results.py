@@ -15,6 +15,7 @@ from helpers.fitting import FitOptions, Posterior, Sampling, in_threads, sample_
 from helpers.models import OPEN_PRIORS
 
 Value = TypeVar("Value")
+_MOST_REFITS = 36  # one every year, up to 39 years. Their time grows as the square of the history.
 _SavedTable = tuple[dict[str, list[object]], dict[str, object]]  # its columns, and its `attrs`
 
 
@@ -36,22 +37,17 @@ def verdict(series: pd.DataFrame, options: FitOptions) -> Verdict:
     return _saved("verdict", work, series, replace(options, priors=OPEN_PRIORS))
 
 
-def favoured_fit(series: pd.DataFrame, options: FitOptions) -> Posterior:
-    """The verdict's model and calendar, under the priors of `options`."""
-    answer = verdict(series, options)
-    weight = analysis.calendar_weight(options.calendar, answer["calendar_log_bayes_factor"])
-    return analysis.chosen_posterior(series, analysis.Choice(answer["favoured_model"], weight, True), options)
-
-
 def forecast(series: pd.DataFrame, options: FitOptions) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """`analysis.tail_table` of the favoured fit, and its `analysis.backtest`."""
+    """`analysis.tail_table` of the forecast, and its `analysis.backtest`."""
 
     def work(series: pd.DataFrame) -> list[_SavedTable]:
-        tails = analysis.tail_table(series, favoured_fit(series, options), seed=options.seed)
+        tails = analysis.tail_table(
+            series, analysis.fit_forecaster(series, "auto", options), seed=options.seed
+        )
         horizons = [period_months(series), 12]
         past = analysis.backtest(
             series,
-            6,
+            _MOST_REFITS,
             horizons=horizons,
             calendar=options.calendar,
             priors=options.priors,
@@ -78,5 +74,6 @@ def _sampling(options: FitOptions) -> Sampling:
 def _saved(
     name: str, work: Callable[[pd.DataFrame], Value], series: pd.DataFrame, options: FitOptions
 ) -> Value:
-    inputs = [name, format_series(series), Reading.of_frame(series).cautions, options.identity()]
+    reading = Reading.of_frame(series)
+    inputs = [name, format_series(series), reading.cautions, reading.cohort, options.identity()]
     return saved_value(options.cache, inputs, partial(work, series))

@@ -25,7 +25,7 @@ from helpers.data import (
     read_series,
     usable_scales,
 )
-from helpers.models import FORECAST_PRIORS, PAPER_PRIORS, Priors, check_calendar, with_overrides
+from helpers.models import PAPER_PRIORS, Priors, check_calendar, forecast_priors, with_overrides
 from helpers.options import Parameters
 
 _PACKAGE = Path(__file__).resolve().parents[1]
@@ -72,7 +72,7 @@ class Settings:
         self.calendar = check_calendar(given.calendar)
         self.priors = with_overrides(PAPER_PRIORS, given.priors)
         self.monthly_priors = with_overrides(Priors(phi=(20, 2)), given.priors)
-        self.forecast_priors = with_overrides(FORECAST_PRIORS, given.priors)
+        self.forecast_priors = with_overrides(forecast_priors(1), given.priors)
 
         self.data_dir = DATA_DIR
         self.is_demo = given.data_path is None
@@ -109,6 +109,7 @@ class Settings:
                 "compares the two, so it needs finer data: monthly or quarterly. "
                 "The commands check, fit, verdict and forecast do take yearly series."
             )
+        self.forecast_priors = with_overrides(forecast_priors(period_months(self.series)), given.priors)
         self.scales, scale_notes = _scales(self.series, given.scales)
         self.notes = reading.warnings + scale_notes
         obligors = observed(self.series)["obligors"]

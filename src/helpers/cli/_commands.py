@@ -113,12 +113,13 @@ def forecast(options: Options) -> None:
 
     analysis.check_horizon(reading.series, options.horizon)
     covariates = _covariates(options, reading.series, options.horizon)
+    priors = analysis.forecast_options(reading.series, options.model).priors
     report = analysis.forecast(
         reading,
         options.horizon,
         model=options.model,
         obligors=options.obligors,
-        priors=models.with_overrides(analysis.forecast_priors(options.model), options.priors),
+        priors=models.with_overrides(priors, options.priors),
         seed=options.seed,
         calendar=options.calendar,
         covariates=covariates,
@@ -155,9 +156,8 @@ def _read(options: Options) -> Reading:
 def _covariates(options: Options, series: pd.DataFrame, horizon: int | None = None) -> pd.DataFrame | None:
     if len(options.scenario_paths) > 1:
         raise InputError("Give --scenario once; `book` compares several.")
-    if options.scenario_paths:
-        return options.covariates_of(series, options.scenario_paths[0], horizon)
-    return options.covariates_of(series) if options.covariates else None
+    scenario = options.scenario_paths[0] if options.scenario_paths else None
+    return options.covariates_of(series, scenario, horizon) if options.covariates else None
 
 
 def _print(

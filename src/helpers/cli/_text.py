@@ -76,7 +76,8 @@ def forecast(report: "Forecast") -> str:
         f"{report['model']} model, calendar {calendar}, Monte Carlo error {report['error']:.1%} in the tail",
     ]
     if report["rough_years"]:
-        lines.append("The tail assumes that some years are rough. A named --model does not.")
+        lines.append(f"Momentum multiplies the mean by {report['drift']:.2f}, and some years are rough.")
+        lines.append("A named --model assumes neither.")
     lines.append("")
     lines += [f"{label:<28}{count(value, report['error']):>14}" for label, value in rows.items()]
     return "\n".join(lines)

@@ -169,7 +169,8 @@ def read_covariates(
     `source` is a file, or a list of them, and FILE#NAME picks a sheet or a block. A name is a heading, with
     any of `:lag=M`, and `:change=M` or `:growth=M` (in per cent), over M months.
     A `scenario` has the same headings, and adds the rows of `horizon` more months: by default,
-    all that it has, up to 60. `options` are those of `read_series`, and apply to `source`.
+    all that it has, up to 60. Lags as long as the horizon need no scenario.
+    `options` are those of `read_series`, and apply to `source`.
     Across the series' skipped periods, the values are a straight line.
     `attrs["warnings"]` lists what the user should be told.
     """
@@ -187,17 +188,22 @@ def read_covariates(
     sources = source if isinstance(source, list) else [source]
     past = {heading: _find(sources, heading, checked_options(options)) for heading in headings}
     future = {}
-    if scenario is not None:
-        for heading in headings:
-            future[heading] = _at_origin(read_column(scenario, heading, {}), origin, move_scenario)
-    ahead = 0
-    for column in future.values():
+    ahead = horizon or 0
+    for heading in headings:
+        lag = min(recipe.lag for recipe in recipes.values() if recipe.column == heading)
+        if horizon is not None and lag >= horizon:
+            continue
+        if scenario is None:
+            ahead = 0
+            break
+        column = future[heading] = _at_origin(read_column(scenario, heading, {}), origin, move_scenario)
         length = column.months.index[-1] + 1 - origin
-        ahead = min(length // step * step, 60) if horizon is None else horizon
-        if length < max(ahead, step):
-            raise InputError(
-                f"{column.file} covers {plural(length, 'month')}, short of the {max(ahead, step)} needed."
-            )
+        least = step if horizon is None else horizon - lag
+        if length < least:
+            raise InputError(f"{column.file} covers {plural(length, 'month')}, short of the {least} needed.")
+        ahead = horizon or min(length // step * step, 60)
+    if scenario is not None and not future:
+        notes.append("The scenario plays no part: with these lags, every value up to the horizon is known.")
 
     # A skipped period needs no value.
     wanted = np.append(np.repeat(is_observed(series), step), np.ones(ahead, bool))
@@ -227,10 +233,9 @@ def read_covariates(
     # What happened meanwhile, such as a leap, must not set a covariate's usual level and spread.
     result[~wanted[::step]] = np.nan
     result = result.interpolate(limit_direction="both")
-    first_column = recipes[names[0]].column
-    refuse_constant(result.iloc[: len(series)], past[first_column].file)
+    refuse_constant(result.iloc[: len(series)], past[recipes[names[0]].column].file)
     notes += [note for column in [*past.values(), *future.values()] for note in column.notes]
     notes += covariate_doubts(result.iloc[: len(series)])
-    if future:
-        notes += beyond_history(result, len(series), future[first_column].file)
+    if ahead:
+        notes += beyond_history(result, len(series), next(iter((future or past).values())).file)
     return with_warnings(result, dict.fromkeys(notes))

@@ -22,10 +22,11 @@ class Panel(NamedTuple):
     obligors: pd.DataFrame
     defaults: pd.DataFrame
     notes: list[str]
+    cohorts: dict[str, int]  # today's obligors, of the segments whose last periods were skipped
 
     def until(self, periods: int) -> "Panel":
         """The first so many periods."""
-        return Panel(self.obligors.iloc[:periods], self.defaults.iloc[:periods], self.notes)
+        return Panel(self.obligors.iloc[:periods], self.defaults.iloc[:periods], self.notes, {})
 
 
 def make_panel(segments: Mapping[str, pd.DataFrame | InputError]) -> Panel:
@@ -65,4 +66,5 @@ def make_panel(segments: Mapping[str, pd.DataFrame | InputError]) -> Panel:
     if not defaults.to_numpy().any() or len(dates) * period_months(obligors) < 60:
         raise InputError("A joint fit compares years, and needs five of them, with some defaults.")
     notes += [f"{name}: {text}" for name in usable for text in readings[name].cautions]
-    return Panel(obligors, defaults, notes)
+    cohorts = {name: cohort for name in usable if (cohort := readings[name].cohort)}
+    return Panel(obligors, defaults, notes, cohorts)

@@ -21,7 +21,7 @@ from helpers.data._dates import NO_DATE, ORDERS, parse_date, period_index, perio
 from helpers.data._files import open_table
 from helpers.data._reading import Reading
 from helpers.data._rows import counts_score, read_rows
-from helpers.data._skips import flattering, months_of, skipped_starts, skipped_stretches
+from helpers.data._skips import flattering, latest_obligors, months_of, skipped_starts, skipped_stretches
 
 READ_OPTIONS = {
     "segment": "the segment to use (default: the file's total, such as ALL)",
@@ -147,6 +147,7 @@ class Data:
         for stretch in self.skip:
             self._check_within(stretch)
         self.flattering = earlier.flattering
+        self.latest = earlier.latest
         if (
             earlier.account
             and list(earlier.series) == COUNTS
@@ -253,16 +254,18 @@ class Data:
     def _noticed(self, series: pd.DataFrame, segment: str | None, rows: pd.DataFrame) -> Reading:
         notes = list(dict.fromkeys(self.notes))
         warnings = self.flattering
+        latest = {}
         if stretches := skipped_stretches(series):
             notes = list(dict.fromkeys([*notes, f"Skipped, and so unobserved: {', '.join(stretches)}."]))
             written = rows.dropna(subset=COUNTS).groupby("month")[COUNTS].sum()
             written.index = period_index(written.index.to_numpy(), self.step)
             warnings = warnings + flattering(series, written)
+            latest = self.latest | latest_obligors(series, rows)
         table = self.table
         account = table.account
         if len(rows) < len(self.rows):
             account += f" Used {len(rows):,} of its {len(self.rows):,} rows."
-        return Reading(series, segment, notes, table.labelled, account, table.spare_columns, warnings)
+        return Reading(series, segment, notes, table.labelled, account, table.spare_columns, warnings, latest)
 
 
 def checked_options(given: dict[str, str | None]) -> Options:

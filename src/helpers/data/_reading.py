@@ -7,7 +7,7 @@ import pandas as pd
 from helpers.data._columns import listing
 from helpers.data._doubts import misread, oddities
 
-_KEPT = ("segment", "notes", "labelled", "account", "spare_columns", "flattering")
+_KEPT = ("segment", "notes", "labelled", "account", "spare_columns", "flattering", "latest")
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,7 @@ class Reading:
     account: str = ""  # which rows and columns were taken
     spare_columns: list[str] = field(default_factory=list)  # of numbers, beside those that were read
     flattering: list[str] = field(default_factory=list)  # warnings of skipped periods that were bad times
+    latest: dict[str, int] = field(default_factory=dict)  # the obligors of the skipped periods at its end
 
     @classmethod
     def of_frame(cls, series: pd.DataFrame) -> "Reading":
@@ -32,6 +33,15 @@ class Reading:
         frame = self.series.copy()
         frame.attrs = {name: getattr(self, name) for name in (*_KEPT, "warnings")}
         return frame
+
+    @property
+    def cohort(self) -> int | None:
+        """Where the last periods were skipped, the latest obligors that the file has for them."""
+        if not self.latest:
+            return None
+        # By date, since a frame keeps its `attrs` when it is cut short.
+        dates = self.series.index.astype(str)
+        return next((self.latest[date] for date in dates[::-1] if date in self.latest), None)
 
     @property
     def misread(self) -> list[str]:

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from helpers import InputError, Ints
-from helpers.data._blocks import is_observed, period_months
-from helpers.data._dates import parse_date
+from helpers.data._blocks import is_observed, observed, period_months
+from helpers.data._checks import MAX_OBLIGORS
+from helpers.data._dates import parse_date, period_index
 
 
 def months_of(stretch: str) -> range:
@@ -43,6 +44,21 @@ def _runs(series: pd.DataFrame) -> list[slice]:
 def skipped_stretches(series: pd.DataFrame) -> list[str]:
     """Each run of the series' unobserved periods, by name."""
     return [stretch_name(series.index[run]) for run in _runs(series)]
+
+
+def latest_obligors(series: pd.DataFrame, rows: pd.DataFrame) -> dict[str, int]:
+    """The obligors that the file's `rows` give for the skipped periods at the series' end.
+
+    A period counts only if it has as many usable rows as the last observed one: one for each segment.
+    """
+    if not is_observed(series).any():
+        return {}
+    usable = rows[rows["obligors"].between(0, MAX_OBLIGORS) & (rows["obligors"] % 1 == 0)]
+    written = usable.groupby("month")["obligors"].agg(["sum", "size"])
+    written.index = period_index(written.index.to_numpy(), period_months(series))
+    last = observed(series).index[-1]
+    later = written[(written.index > last) & (written["size"] >= written["size"][last])]
+    return {str(date): int(total) for date, total in later["sum"].items() if total}
 
 
 def flattering(series: pd.DataFrame, written: pd.DataFrame) -> list[str]:

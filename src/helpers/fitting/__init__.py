@@ -14,7 +14,14 @@ from helpers.fitting._engine import (
     sample_exact,
 )
 from helpers.fitting._from_arviz import ArviZData, Fit, as_posterior, fit_warnings, posterior_draws
-from helpers.fitting._options import FitKeywords, FitOptions, Sampling, WithCovariates, WithPriors
+from helpers.fitting._options import (
+    FitKeywords,
+    FitOptions,
+    Sampling,
+    WithCalendar,
+    WithCovariates,
+    WithPriors,
+)
 from helpers.fitting._posterior import Posterior, log_bayes_factor, log_evidence, spaced
 from helpers.fitting._report import FitReport, fit_report
 from helpers.fitting._run import sample_posterior, without_and_with_calendar

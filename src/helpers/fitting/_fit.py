@@ -61,6 +61,7 @@ def as_arviz(fitted: Posterior) -> ArviZData:
     posterior["probit"] = by_chain(fitted.paths, "block")
     about = {name: getattr(fitted, name) for name in ABOUT if getattr(fitted, name) is not None}
     about["warnings"] = "\n".join(fitted.warnings)
+    about |= {"rough_chance": 0.0, "rough_size": 1.0}  # released on every fit; `favoured_fit` sets them
     described = list(fitted.parameters)
     constants = xr.Dataset({"obligors": ("block", counts["obligors"].to_numpy())}, each_block)
     if fitted.design is not None:

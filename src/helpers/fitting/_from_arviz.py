@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 # The fields of a `Posterior` that ArviZ data holds as attributes
 ABOUT: tuple[str, ...] = ("model", "scale", "engine", "exposure", "calendar", "log_evidence", "pareto_k")
-ABOUT += ("rough_chance", "rough_size")
+ABOUT += ("cohort",)
 DESIGN_LEVELS = ["group", "name"]  # of a design's columns
 
 

@@ -61,5 +61,9 @@ class WithCovariates(Sampling, total=False):
     covariates: pd.DataFrame | None
 
 
-class FitKeywords(WithPriors, WithCovariates, total=False):
+class WithCalendar(WithCovariates, total=False):
     calendar: str
+
+
+class FitKeywords(WithPriors, WithCalendar):
+    """All of them."""

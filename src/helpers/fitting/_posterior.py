@@ -43,9 +43,7 @@ class Posterior:
     pareto_k: float | None = None  # from the exact engine
     log_evidence: float | None = None  # from the exact engine
     log_likelihood: np.ndarray | None = None  # (draw, block), for ArviZ
-    # For forecasts: a coming year has this chance of shocks so many times the usual size.
-    rough_chance: float = 0.0
-    rough_size: float = 1.0
+    cohort: int | None = None  # today's obligors, where the last periods were skipped
 
     @property
     def parameters(self) -> dict[str, Floats]:
@@ -78,8 +76,8 @@ class Posterior:
 
     @property
     def last_obligors(self) -> int:
-        """Those of the last block that was observed."""
-        return int(observed(self.counts)["obligors"].iloc[-1])
+        """The latest that are known."""
+        return self.cohort or int(observed(self.counts)["obligors"].iloc[-1])
 
     def thinned(self, most: int) -> "Posterior":
         """With no more than so many draws."""

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from helpers import Floats, InputError, plural
+from helpers import Floats, InputError, fitting, plural
 from helpers.data import as_reading, blocks, in_blocks, period_months, refuse_constant
 from helpers.fitting._engine import (
     Problem,
@@ -195,16 +195,15 @@ def _warnings(result: SavedFit, model: str, scale: int, options: FitOptions) -> 
 
 def without_and_with_calendar(series: pd.DataFrame, model: str, options: FitOptions) -> list[Posterior]:
     """One model both ways, by the exact engine, which alone has the evidence to compare them."""
-    return [
-        sample_posterior(series, model, replace(options, engine="exact", calendar=each))
-        for each in ("off", "on")
-    ]
+    tasks = [(series, model, replace(options, engine="exact", calendar=each)) for each in ("off", "on")]
+    return fitting.in_threads(sample_posterior, tasks)
 
 
 def sample_posterior(series: pd.DataFrame, model: str, options: FitOptions) -> Posterior:
     """The work of `fit`."""
     parameter_names(model)  # refuses an unknown model
-    series = as_reading(series).series
+    reading = as_reading(series)
+    series = reading.series
     scale = period_months(series) if options.scale is None else int(options.scale)
     if options.calendar == "auto" and scale % 12:
         better = max(without_and_with_calendar(series, model, options), key=log_evidence)
@@ -240,4 +239,5 @@ def sample_posterior(series: pd.DataFrame, model: str, options: FitOptions) -> P
         warnings=_warnings(result, model, scale, options),
         doubts=result["problems"].tolist(),
         log_likelihood=result["log_likelihood"].reshape(len(draws), -1) if options.scores else None,
+        cohort=reading.cohort,
     )

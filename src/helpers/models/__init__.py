@@ -29,13 +29,13 @@ from helpers.models._joint import Joint, joint_parameters, joint_parts, joint_pr
 from helpers.models._latent import TABLE_II, half_life, latent_paths, simulate, stationary_sd
 from helpers.models._priors import (
     EXTENSIONS,
-    FORECAST_PRIORS,
     MODELS,
     OPEN_PRIORS,
     PAPER_PRIORS,
     RESIDUAL,
     Priors,
     beta_label,
+    forecast_priors,
     parameter_names,
     pooled_probit,
     with_overrides,

@@ -44,8 +44,15 @@ class Priors:
 PAPER_PRIORS = Priors()
 # For the verdict. The paper's presume persistence, and rule out a tiny rho or q.
 OPEN_PRIORS = Priors(phi=(4, 1.5), rho=(1, 8), q=(1, 50))
-# For forecasts. On ten years of counts the verdict's phi comes out too low, and yearly intervals too narrow.
-FORECAST_PRIORS = replace(OPEN_PRIORS, phi=(12, 1.2))
+
+
+def forecast_priors(step: int) -> Priors:
+    """For forecasts from periods of `step` months. With few defaults these make the tail.
+
+    Real series' monthly shocks run from 0.01 (a country's firms) to 0.06 (US banks), and their rho to 0.005.
+    Both are larger in longer periods. The verdict's phi would make yearly intervals too narrow.
+    """
+    return replace(OPEN_PRIORS, phi=(12, 1.2), sigma_eta=0.05 * step**0.5, rho=(1, 60 / step**0.5))
 
 
 def beta_label(shapes: tuple[float, float]) -> str:

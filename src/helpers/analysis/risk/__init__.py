@@ -9,14 +9,6 @@ from helpers.analysis.risk._economy import (
     scenario_forecasts,
 )
 from helpers.analysis.risk._evidence import OPEN_OPTIONS, YES_ABOVE, best_evidence, weigh
-from helpers.analysis.risk._favoured import (
-    Choice,
-    calendar_weight,
-    choice_of,
-    chosen_posterior,
-    favoured_fit,
-    forecast_priors,
-)
 from helpers.analysis.risk._forecast import (
     CALM,
     CYCLE,
@@ -29,10 +21,16 @@ from helpers.analysis.risk._forecast import (
     tail_table,
     term_structure,
 )
+from helpers.analysis.risk._forecaster import (
+    Forecaster,
+    as_forecaster,
+    favoured_fit,
+    fit_forecaster,
+    forecast_options,
+)
 from helpers.analysis.risk._joint import joint_checks, joint_warnings, risk_shares, segment_correlations
 from helpers.analysis.risk._out_of_sample import out_of_sample
 from helpers.analysis.risk._portfolio import portfolio_backtest, portfolio_forecast
-from helpers.analysis.risk._rough import yearly_changes
 from helpers.analysis.risk._seasons import calendar_effects, calendar_evidence
 from helpers.analysis.risk._segments import segment_verdicts
 from helpers.analysis.risk._static import correlation_estimates, likelihood_estimate, moment_estimate

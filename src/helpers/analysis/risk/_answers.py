@@ -69,6 +69,7 @@ class Forecast(TypedDict):
     calendar: str
     calendar_weight: float
     rough_years: bool
+    drift: float
     mean: float
     quantiles: dict[str, int]
     expected_shortfall: dict[str, float]

@@ -19,10 +19,11 @@ from helpers.analysis.risk._cohort import (
     static_counts,
     weighted_quantiles,
 )
-from helpers.analysis.risk._favoured import Choice, choose, chosen_posterior, forecast_options
+from helpers.analysis.risk._forecaster import Forecaster, fit_forecaster, forecast_options, momentum_of
 from helpers.analysis.risk._model_checks import uniformity
 from helpers.analysis.risk._rivals import (
     GAUSSIAN,
+    Gaussian,
     fit_gaussian,
     gaussian_counts,
     gaussian_log_score,
@@ -43,7 +44,8 @@ from helpers.models import Priors, draw_counts, to_probit
 COARSE_GRAINED = "coarse-grained"  # any prediction that adds up the shortest periods
 _THETAS = 100
 _STATES = 20  # for each of those, which places a 5% quantile to a twentieth of a standard deviation
-MOST_DRAWS = 1000  # of a refit: the fewest at which the engine still mends a heavy tail of weights
+_FEW_DRAWS = 400  # of a refit. Half are effective, and a prediction uses a hundred.
+_MOST_DRAWS = 1000  # the fewest at which the engine still mends a heavy tail of weights
 _FIRST_FIT = 36  # months: two years to tell a calendar from chance, and one more for the path
 _LOSS_LEVELS = np.arange(1, 20) / 20
 _COLUMNS = ["scale", "method", "date", "defaults", "log_score", "pit", "lower", "median", "upper"]
@@ -53,7 +55,8 @@ _COLUMNS += ["quantile_loss", "model", "calendar"]
 class Plan(NamedTuple):
     """How to fit the past, and the scales to predict from that fit."""
 
-    refit: Callable[[pd.DataFrame], Posterior]
+    model: str
+    options: FitOptions
     targets: Sequence[int]
     combine: Callable[[str, Ints, Floats, Floats, np.random.Generator], Block] = as_one_block
 
@@ -128,19 +131,28 @@ def checked(defaults: int, simulated: np.ndarray, weights: Floats, rng: np.rando
     }
 
 
-def is_sound(fitted: Posterior) -> bool:
+def _is_sound(fitted: Posterior) -> bool:
     """Whether a refit is good for the few draws that a prediction uses."""
     return fitted.ess.min() >= _THETAS and not fitted.doubts
 
 
-def _predict_stretch(
-    series: pd.DataFrame, plan: Plan, months: range, options: FitOptions
-) -> tuple[list[Prediction], list[str]]:
+def _refit(past: pd.DataFrame, plan: Plan) -> Forecaster:
+    """With few draws, unless the engine then has doubts, which it needs more to mend."""
+    for draws in sorted({min(plan.options.draws, most) for most in (_FEW_DRAWS, _MOST_DRAWS)}):
+        forecaster = fit_forecaster(past, plan.model, replace(plan.options, draws=draws))
+        if _is_sound(forecaster.fitted):
+            break
+    return forecaster._replace(fitted=forecaster.fitted.thinned(_THETAS))
+
+
+def _predict_stretch(series: pd.DataFrame, plan: Plan, months: range) -> tuple[list[Prediction], list[str]]:
     """Refit on what precedes `months`, then predict each target scale's blocks in them."""
     try:
-        fitted = plan.refit(series.iloc[: months.start // period_months(series)]).thinned(_THETAS)
+        forecaster = _refit(series.iloc[: months.start // period_months(series)], plan)
     except InputError:  # too few blocks, or no defaults yet
         return [], []
+    options = plan.options
+    fitted = forecaster.fitted
     model = fitted.model
     scale = fitted.scale
     counts = blocks(series, scale).iloc[: (months.stop + max(plan.targets)) // scale]
@@ -157,27 +169,29 @@ def _predict_stretch(
             now = block * length
             periods = slice(now, now + length)
             start = states[:, now - 1].ravel()
+            if plan.model == "auto":  # between refits, today's state and momentum are kept up to date
+                forecaster = forecaster.assuming(momentum=momentum_of(fitted, states[:, :now]))
             probits, weights = future_probits(
-                fitted, draws, start, offsets[draws, periods], np.ones(len(draws)), rng
+                forecaster, draws, start, offsets[draws, periods], np.ones(len(draws)), rng
             )
             whole = plan.combine(
                 model, counts["obligors"].to_numpy()[periods], probits, fitted.residual[draws], rng
             )
-            if length == 1 and not fitted.rough_chance:  # then the filter has it exactly
+            if length == 1 and plan.model != "auto":  # then the filter has it exactly
                 score = log_mean_exp(scores[:, now])
             else:
                 score = logsumexp(log_pmf_at_probit(whole.model, defaults, *whole[1:]), b=weights)
             outcome = checked(defaults, draw_counts(*whole, rng), weights, rng)
             row = Prediction(scale=target, date=str(date), log_score=float(score), **outcome)
             rows.append(row | {"model": model, "calendar": fitted.calendar, "fitted_scale": scale})
-    return rows, [] if is_sound(fitted) else fitted.warnings
+    return rows, [] if _is_sound(fitted) else fitted.warnings
 
 
 def predict(
-    series: pd.DataFrame, plans: list[Plan], stretches: list[range], options: FitOptions
+    series: pd.DataFrame, plans: list[Plan], stretches: list[range]
 ) -> tuple[list[Prediction], list[str]]:
     """A row for each block that these plans predict in these months, and one warning for all the refits."""
-    tasks = [(series, plan, months, options) for plan in plans for months in stretches]
+    tasks = [(series, plan, months) for plan in plans for months in stretches]
     results = in_threads(_predict_stretch, tasks)
     rows = [row for predicted, _ in results for row in predicted]
     doubts = [warnings[0] for _, warnings in results if warnings]
@@ -187,33 +201,23 @@ def predict(
 
 
 def own_predictions(
-    series: pd.DataFrame, refits: int, horizons: Sequence[int], model: str | Choice, options: FitOptions
+    series: pd.DataFrame, refits: int, horizons: Sequence[int], model: str, options: FitOptions
 ) -> Predictions:
-    """`backtest`, without the rivals. Unless it is given a `Choice`, each refit chooses afresh."""
+    """`backtest`, without the rivals."""
     horizons = [scale for scale in usable_scales(series, horizons)[0] if scale in horizons]
-    options = replace(options, draws=min(options.draws, MOST_DRAWS))
-    few = replace(options, draws=min(options.draws, 200))  # which is enough to choose
-
-    def refit(past: pd.DataFrame) -> Posterior:
-        return chosen_posterior(
-            past, model if isinstance(model, Choice) else choose(past, model, few), options
-        )
-
     schedule = refit_schedule(series, max(_FIRST_FIT, MIN_BLOCKS * period_months(series)), refits)
-    plans = [Plan(refit, horizons)] if horizons else []
-    rows, warnings = predict(series, plans, _stretches(schedule), options)
+    plans = [Plan(model, options, horizons)] if horizons else []
+    rows, warnings = predict(series, plans, _stretches(schedule))
     return Predictions([row | {"method": COARSE_GRAINED} for row in rows], schedule, warnings)
 
 
 def _rivals(
-    series: pd.DataFrame, scale: int, dates: set[str], schedule: range, seed: int
+    series: pd.DataFrame, scale: int, dates: set[str], gaussian: Callable[[int], Gaussian], seed: int
 ) -> Iterator[Prediction]:
-    """The rivals' predictions of the blocks at these dates."""
+    """The rivals' predictions of the blocks at these dates. `gaussian` gives the fit that serves a month."""
     counts = blocks(series, scale, "obligor-months")
     step = period_months(series)
     size = _THETAS * _STATES
-    gaussian = cache(partial(fit_gaussian, series))
-    stretches = _stretches(schedule)
     for block, (date, obligors, defaults) in enumerate(counts.itertuples()):
         if str(date) not in dates:
             continue
@@ -224,10 +228,9 @@ def _rivals(
                 score = float(log_pmf_at_probit("vasicek", defaults, obligors, to_probit(p), rho))
                 outcome = checked(defaults, *static_counts(p, rho, obligors, size, rng), rng)
                 yield Prediction(scale=scale, method=method, date=str(date), log_score=score, **outcome)
-        refitted = next(months.start for months in stretches if block * scale in months) // step
         periods = range(block * scale // step, (block + 1) * scale // step)
         simulated = gaussian_counts(
-            gaussian(refitted), periods, series["obligors"].to_numpy()[periods], size, rng
+            gaussian(block * scale), periods, series["obligors"].to_numpy()[periods], size, rng
         )
         score = gaussian_log_score(defaults, obligors, simulated)
         outcome = checked(defaults, simulated, np.full(size, 1 / size), rng)
@@ -247,16 +250,22 @@ def backtest(
 ) -> pd.DataFrame:
     """Each block of each horizon, predicted by the forecast (as "coarse-grained") and by its rivals.
 
-    Up to `refits` times, and also whenever the history has grown by half, the model is chosen and fitted
-    again on the past alone, as is the Gaussian rival.
+    Up to `refits` times, and also whenever the history has grown by half, the model and the Gaussian rival
+    are fitted again on the past alone. That is never more than once a year.
     The other arguments are those of `favoured_fit`, but `tail_draws` plays no part. Covariates take the
     values that they really had, and so do the obligors of each period.
     """
-    options = replace(forecast_options(model, calendar, priors), **settings)
+    options = forecast_options(series, model, priors, calendar=calendar, **settings)
     own = own_predictions(series, refits, horizons, model, options)
     rows = list(own.rows)
+    refitted = {month: months.start for months in _stretches(own.schedule) for month in months}
+    fit_once = cache(partial(fit_gaussian, series))
+
+    def gaussian(month: int) -> Gaussian:
+        return fit_once(refitted[month] // period_months(series))
+
     for scale, predicted in own.table().groupby("scale"):
-        rows += _rivals(series, scale, set(predicted["date"]), own.schedule, options.seed)
+        rows += _rivals(series, scale, set(predicted["date"]), gaussian, options.seed)
     return own._replace(rows=rows).table()
 
 

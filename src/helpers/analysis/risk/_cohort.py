@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from helpers import Floats, Ints
-from helpers.analysis.risk._rough import at_same_mean, draw_rough
+from helpers import Floats, Ints, plural
+from helpers.analysis.risk._assumptions import momentum_profile, shock_sizes
+from helpers.analysis.risk._forecaster import Forecaster
 from helpers.analysis.risk._static import asset_correlation
 from helpers.data import is_observed, period_months
 from helpers.fitting import Posterior, filter_forward, resample
@@ -18,6 +19,7 @@ LEVELS = (0.05, 0.5, 0.95, 0.99, 0.999)
 TAIL_LEVELS = (0.99, 0.999)
 FUTURES = 100_000
 GROUPS = 20
+_FEW_DEFAULTS = 20
 _REFILTERED = 36  # periods: by then the last state has mostly forgotten where a path stood
 
 
@@ -69,12 +71,18 @@ def _widened_normals(count: int, rng: np.random.Generator) -> tuple[Floats, Floa
 
 
 def future_probits(
-    fitted: Posterior, draws: Ints, states: Floats, offsets: Floats, weights: Floats, rng: np.random.Generator
+    forecaster: Forecaster,
+    draws: Ints,
+    states: Floats,
+    offsets: Floats,
+    weights: Floats,
+    rng: np.random.Generator,
 ) -> tuple[Floats, Floats]:
     """A future of the probit for each of these `draws`, from its state, and its new weight.
 
     `offsets`, as (future, period), are what the known causes add.
     """
+    fitted, assumed = forecaster
     count, periods = offsets.shape
     mu, phi, sigma_eta, _ = fitted.thetas[draws].T
     # Only the mix of shocks that moves the path's average is widened, since that makes the tail.
@@ -83,17 +91,12 @@ def future_probits(
     shocks = rng.standard_normal((count, periods))
     along, widened = _widened_normals(count, rng)
     shocks += np.outer(along - shocks @ direction, direction)
-    calm = latent_paths(mu, phi, sigma_eta, shocks, states) + offsets
-    weights = weights * widened
-    if not fitted.rough_chance:
-        return calm, weights / weights.sum()
-
-    year = np.arange(periods) * fitted.scale // 12
-    is_rough, chances = draw_rough(fitted.rough_chance, count, year[-1] + 1, rng)
-    weights = weights * chances / (weights @ chances)
-    shocks *= np.where(is_rough, fitted.rough_size, 1)[:, year]
-    rough = latent_paths(mu, phi, sigma_eta, shocks, states) + offsets
-    return at_same_mean(rough, calm, weights), weights
+    sizes, chances = shock_sizes(assumed, count, periods, fitted.scale, rng)
+    shocks *= sizes
+    probits = latent_paths(mu, phi, sigma_eta, shocks, states) + offsets
+    probits += assumed.momentum * momentum_profile(np.median(phi), periods, fitted.scale)
+    weights = weights * widened * chances
+    return probits, weights / weights.sum()
 
 
 def coming_periods(fitted: Posterior, horizon: int) -> pd.PeriodIndex:
@@ -130,7 +133,7 @@ def _today_states(fitted: Posterior, each: int, rng: np.random.Generator) -> Flo
 
 
 def simulate_paths(
-    fitted: Posterior,
+    forecaster: Forecaster,
     horizon: int,
     rng: np.random.Generator,
     conditional: bool = True,
@@ -138,6 +141,9 @@ def simulate_paths(
     covariates: pd.DataFrame | None = None,
 ) -> Paths:
     """The probit over `horizon` months: from today's state, or else from any of the fitted history's."""
+    if not conditional:
+        forecaster = forecaster.assuming(momentum=0)
+    fitted = forecaster.fitted
     thetas = fitted.thetas
     coming = coming_periods(fitted, horizon)
     each = max(1, 2 * count // len(thetas))
@@ -152,7 +158,7 @@ def simulate_paths(
     chosen = resample(effort / effort.sum(), count, rng)
     draw = draw[chosen]
     offsets = fitted.offsets(coming, covariates)[draw]
-    paths, weights = future_probits(fitted, draw, states[chosen], offsets, 1 / effort[chosen], rng)
+    paths, weights = future_probits(forecaster, draw, states[chosen], offsets, 1 / effort[chosen], rng)
     # Copies of one posterior draw stay in one group, so that the error includes the fit's own.
     distinct = rng.permutation(len(thetas))[np.unique(thetas[:, 1], return_inverse=True)[1]]
     return Paths(paths, thetas[draw, 3], weights, distinct[draw] % GROUPS)
@@ -211,7 +217,7 @@ def as_one_block(
 
 
 def simulate_cohort(
-    fitted: Posterior,
+    forecaster: Forecaster,
     horizon: int,
     obligors: int,
     seed: int = 0,
@@ -221,7 +227,8 @@ def simulate_cohort(
 ) -> Futures:
     """Follow `obligors` along the futures of `simulate_paths`, under the fitted model."""
     rng = np.random.default_rng(seed)
-    paths = simulate_paths(fitted, horizon, rng, conditional, count, covariates)
+    fitted = forecaster.fitted
+    paths = simulate_paths(forecaster, horizon, rng, conditional, count, covariates)
     return follow_cohort(fitted.model, obligors, fitted.last_obligors, paths, rng)
 
 
@@ -233,8 +240,13 @@ def fan(futures: Futures, step: int) -> pd.DataFrame:
     return table.assign(month=step * np.arange(1, len(rows) + 1), mean=futures.weights @ futures.defaults)
 
 
-def tail_warnings(names: Iterable[str], errors: Iterable[float]) -> list[str]:
-    """One warning for all the forecasts whose tail has a Monte Carlo error above 2%."""
+def tail_warnings(names: Iterable[str], errors: Iterable[float], defaults: int) -> list[str]:
+    """One warning for all these forecasts, if the history's `defaults` are few or the error is above 2%."""
+    if defaults < _FEW_DEFAULTS:  # then the seed is the lesser worry
+        return [
+            f"With only {plural(defaults, 'default')} in the whole history, the tail is mostly the prior's. "
+            "If this is one of several grades or segments, `segments --joint` lets it borrow from the rest."
+        ]
     rough = [f'{error:.1%} in "{name}"' for name, error in zip(names, errors, strict=True) if error > 0.02]
     if not rough:
         return []

@@ -14,7 +14,7 @@ from helpers.analysis.paper import band, coarse_grain, gain
 from helpers.analysis.risk._backtest import own_predictions
 from helpers.analysis.risk._cohort import fan, simulate_cohort, summarize, tail_warnings
 from helpers.analysis.risk._evidence import OPEN_OPTIONS
-from helpers.analysis.risk._favoured import choice_of
+from helpers.analysis.risk._forecaster import as_forecaster
 from helpers.data import in_blocks, is_complete, is_observed, period_months
 from helpers.fitting import (
     Fit,
@@ -25,12 +25,12 @@ from helpers.fitting import (
     log_bayes_factor,
     sample_posterior,
 )
-from helpers.models import FORECAST_PRIORS, default_moments
+from helpers.models import default_moments, forecast_priors
 
 
 def _options_of(fitted: Posterior, settings: WithPriors) -> FitOptions:
     """For fitting the model of `fitted` again, with its calendar."""
-    options = replace(FitOptions(priors=FORECAST_PRIORS, scores=False), **settings)
+    options = replace(FitOptions(priors=forecast_priors(fitted.scale), scores=False), **settings)
     return replace(options, calendar=fitted.calendar)
 
 
@@ -123,14 +123,15 @@ def covariate_gains(
 
     The rows are the log evidence, the mean log score at each horizon, and the share of the path's variance.
     """
-    fitted = as_posterior(fitted)
+    forecaster = as_forecaster(fitted)
+    fitted = forecaster.fitted
     options = _options_of(fitted, settings)
     plain = sample_posterior(series, fitted.model, options)
     rows = [
         {"measure": "evidence", "gain": log_bayes_factor(fitted, plain)},
         {"measure": "path variance", "gain": 1 - _path_variance(fitted) / _path_variance(plain)},
     ]
-    predict = partial(own_predictions, series, 4, [period_months(series), 12], choice_of(fitted))
+    predict = partial(own_predictions, series, 4, [period_months(series), 12], forecaster.model)
     having = predict(replace(options, covariates=covariates))
     lacking = predict(options)
     both = having.table().merge(lacking.table(), on=["scale", "date"], suffixes=("", "_plain"))
@@ -157,7 +158,8 @@ def scenario_forecasts(
 
     Each is what `read_covariates` gives with a scenario. The tails are after 12 months, and at the end.
     """
-    fitted = as_posterior(fitted)
+    forecaster = as_forecaster(fitted)
+    fitted = forecaster.fitted
     step = fitted.scale
     obligors = fitted.last_obligors
     origin = fitted.counts.index[-1]
@@ -166,11 +168,12 @@ def scenario_forecasts(
     tails = []
     errors = {}
     for name, covariates in scenarios.items():
-        futures = simulate_cohort(fitted, horizon, obligors, seed, covariates=covariates)
+        futures = simulate_cohort(forecaster, horizon, obligors, seed, covariates=covariates)
         fans.append(fan(futures, step).assign(scenario=name))
         for month in sorted({min(12, horizon), horizon}):
             summary = summarize(futures, obligors, month // step - 1)
             tails.append({"scenario": name, "month": month, "obligors": obligors, **summary.columns()})
             errors[f"{name}, {month} months"] = summary.error
-    table = with_warnings(pd.DataFrame(tails), tail_warnings(errors, errors.values()))
+    doubts = tail_warnings(errors, errors.values(), fitted.counts["defaults"].sum())
+    table = with_warnings(pd.DataFrame(tails), doubts)
     return pd.concat(fans, ignore_index=True) if fans else pd.DataFrame(), table

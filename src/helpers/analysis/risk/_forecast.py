@@ -8,10 +8,9 @@ import pandas as pd
 from scipy.special import ndtr
 
 from helpers import InputError, with_warnings
-from helpers.analysis.paper import band, implied_correlation
+from helpers.analysis.paper import band, coarse_grain, implied_correlation
 from helpers.analysis.risk._answers import Forecast
 from helpers.analysis.risk._cohort import (
-    FUTURES,
     coming_periods,
     fan,
     follow_cohort,
@@ -21,29 +20,43 @@ from helpers.analysis.risk._cohort import (
     summarize,
     tail_warnings,
 )
-from helpers.analysis.risk._favoured import choice_of, choose, chosen_posterior, forecast_options
+from helpers.analysis.risk._forecaster import Forecaster, as_forecaster, fit_forecaster, forecast_options
 from helpers.analysis.risk._model_checks import incomplete_end, model_checks, one_step
 from helpers.analysis.risk._static import basel_correlation, static_vasicek
 from helpers.data import Reading, as_reading, blocks, observed, period_months, usable_scales
 from helpers.fitting import Fit, FitOptions, Sampling, as_posterior
-from helpers.models import OPEN_PRIORS, Priors, default_moments, with_overrides
+from helpers.models import OPEN_PRIORS, Priors, default_moments
 
 TODAY = "From today's state"
 CYCLE = "Through the cycle"
 CALM = "Without rough years"
 _FAN_FUTURES = 30_000  # a fan ends at 99.5%, and needs fewer than the far tail
-_OTHER_PRIORS = {"A quicker path": {"phi": OPEN_PRIORS.phi}, "Small shocks": {"sigma_eta": 0.03}}
+
+
+def _drift(forecaster: Forecaster, horizon: int, seed: int, covariates: pd.DataFrame | None = None) -> float:
+    """The factor by which momentum moves the mean. The futures with it and without share their shocks."""
+    if not forecaster.assumed.momentum:
+        return 1.0
+    means = []
+    for each in (forecaster, forecaster.assuming(momentum=0)):
+        paths = simulate_paths(each, horizon, np.random.default_rng(seed), True, 4000, covariates)
+        means.append(paths.weights @ coarse_grain(ndtr(paths.probits), paths.probits.shape[1])[:, 0])
+    return float(means[0] / means[1])
 
 
 def tail_table(
-    series: pd.DataFrame, fitted: Fit, priors: Priors | None = None, **settings: Unpack[Sampling]
+    series: pd.DataFrame,
+    fitted: Fit | Forecaster,
+    priors: Priors | None = None,
+    **settings: Unpack[Sampling],
 ) -> pd.DataFrame:
     """Next year's defaults under `fitted` and static models. Only the seed is taken from `settings`.
 
-    The fit has its own priors, so `priors` plays no part.
+    The fit has its own priors, so `priors` plays no part. The first row is `forecast`'s.
     """
     seed = FitOptions(**settings).seed
-    fitted = as_posterior(fitted)
+    forecaster = as_forecaster(fitted)
+    fitted = forecaster.fitted
     counts = fitted.counts
     step = fitted.scale
     obligors = fitted.last_obligors
@@ -52,35 +65,39 @@ def tail_table(
     if 12 in usable_scales(series, [12])[0]:
         static["Static Vasicek"] = static_vasicek(observed(blocks(series, 12)))
     futures = {
-        TODAY: simulate_cohort(fitted, 12, obligors, seed),
-        CYCLE: simulate_cohort(fitted, 12, obligors, seed, conditional=False),
+        TODAY: simulate_cohort(forecaster, 12, obligors, seed),
+        CYCLE: simulate_cohort(forecaster, 12, obligors, seed, conditional=False),
         **{name: static_cohort(*parameters, obligors, seed) for name, parameters in static.items()},
     }
-    if fitted.rough_chance:
-        futures[CALM] = simulate_cohort(replace(fitted, rough_chance=0), 12, obligors, seed)
+    if forecaster.assumed.rough_chance:
+        futures[CALM] = simulate_cohort(forecaster.assuming(rough_chance=0), 12, obligors, seed)
     table = pd.DataFrame(
         {"forecast": name, **summarize(each, obligors).columns()} for name, each in futures.items()
     )
     # The history's mean rate, with each period counting alike, as they do through the cycle
     history = obligors * (1 - (1 - (counts["defaults"] / counts["obligors"]).mean()) ** (12 // step))
     table = table.assign(obligors=obligors, history_mean=history)
-    imprecise = tail_warnings(futures, table["error"])
+    table["drift"] = np.where(table["forecast"].isin([TODAY, CALM]), _drift(forecaster, 12, seed), 1.0)
+    doubts = tail_warnings(futures, table["error"], counts["defaults"].sum())
     late = incomplete_end(one_step(fitted, seed))
-    return with_warnings(table, Reading.of_frame(series).cautions + late + imprecise)
+    return with_warnings(table, Reading.of_frame(series).cautions + late + doubts)
 
 
 def tail_by_prior(
     series: pd.DataFrame, fitted: Fit, tails: pd.DataFrame, priors: Priors, **settings: Unpack[Sampling]
 ) -> pd.DataFrame:
     """The `tail_table` of `fitted`, whose `priors` these are, under others too. `settings` go to `fit`."""
-    fitted = as_posterior(fitted)
-    options = replace(FitOptions(scores=False), **settings)
-    obligors = fitted.last_obligors
+    forecaster = as_forecaster(fitted)
+    calendar = "auto" if 0 < forecaster.calendar_weight < 1 else forecaster.fitted.calendar
+    options = replace(FitOptions(scores=False, calendar=calendar), **settings)
+    obligors = forecaster.fitted.last_obligors
+    others = {
+        "A quicker path": replace(priors, phi=OPEN_PRIORS.phi),
+        "Larger shocks": replace(priors, sigma_eta=4 * priors.sigma_eta),
+    }
     fits = {
-        name: chosen_posterior(
-            series, choice_of(fitted), replace(options, priors=with_overrides(priors, change))
-        )
-        for name, change in _OTHER_PRIORS.items()
+        name: fit_forecaster(series, forecaster.model, replace(options, priors=each))
+        for name, each in others.items()
     }
     rows = [
         {"forecast": forecast, "prior": name}
@@ -90,7 +107,9 @@ def tail_by_prior(
     ]
     table = pd.concat([tails.head(2).assign(prior="As above"), pd.DataFrame(rows)], join="inner")
     table = table.sort_values("forecast", kind="stable", ignore_index=True)
-    warnings = [f'{text} That is for the prior "{name}".' for name in fits for text in fits[name].warnings]
+    warnings = [
+        f'{text} That is for the prior "{name}".' for name in fits for text in fits[name].fitted.warnings
+    ]
     return with_warnings(table, warnings)
 
 
@@ -100,12 +119,13 @@ def term_structure(fitted: Fit, horizon: int = 60, seed: int = 0) -> pd.DataFram
     `probability` is the period's expected one. `cumulative` is the chance that one of today's obligors has
     defaulted by the period's end, and `marginal` the chance that it does so within the period.
     """
-    fitted = as_posterior(fitted)
+    forecaster = as_forecaster(fitted)
+    fitted = forecaster.fitted
     obligors = fitted.last_obligors
     frames = []
     for name in (TODAY, CYCLE):
         rng = np.random.default_rng(seed)
-        paths = simulate_paths(fitted, horizon, rng, name == TODAY, _FAN_FUTURES)
+        paths = simulate_paths(forecaster, horizon, rng, name == TODAY, _FAN_FUTURES)
         p = ndtr(paths.probits)
         if fitted.model == "davis-lo":  # contagion adds to it
             p, _ = default_moments("davis-lo", obligors, p, paths.residuals[:, None])
@@ -170,31 +190,26 @@ def forecast(
 
     `favoured_fit` explains the model. `covariates` must go on to the horizon, as they do with a scenario.
     """
-    options = replace(forecast_options(model, calendar, priors), seed=seed, covariates=covariates)
     reading = as_reading(series)
-    series = reading.series
+    series = reading.as_frame()
+    options = forecast_options(series, model, priors, calendar=calendar, seed=seed, covariates=covariates)
     check_horizon(series, horizon)
     blocks(series, period_months(series))  # refuses a series with too little in it
-    obligors = int(observed(series)["obligors"].iloc[-1] if obligors is None else obligors)
-    if not 1 <= obligors <= 10**12:
+    if obligors is not None and not 1 <= obligors <= 10**12:
         raise InputError(f"The cohort must hold from 1 to 10^12 obligors, not {obligors}.")
     coming = pd.period_range(series.index[-1] + 1, periods=horizon // period_months(series))
     if covariates is not None and not np.isfinite(covariates.reindex(coming).to_numpy(float)).all():
         raise InputError(
             f"The covariates' values from {coming[0]} to {coming[-1]} are needed. Give a --scenario."
         )
-    choice = choose(series, model, options)
-    fitted = chosen_posterior(series, choice, options)
-    summary = summarize(simulate_cohort(fitted, horizon, obligors, seed, covariates=covariates), obligors)
-    if summary.error > 0.015:  # then more of everything, as far as memory allows
-        draws = int(np.clip(12_000_000 // len(series), 2000, 6000))
-        fitted = chosen_posterior(series, choice, replace(options, draws=draws))
-        count = min(4 * FUTURES, 12_000_000 // len(coming))
-        futures = simulate_cohort(fitted, horizon, obligors, seed, count=count, covariates=covariates)
-        summary = summarize(futures, obligors)
+    forecaster = fit_forecaster(series, model, options)
+    fitted = forecaster.fitted
+    obligors = int(obligors or fitted.last_obligors)
+    summary = summarize(simulate_cohort(forecaster, horizon, obligors, seed, covariates=covariates), obligors)
     steps = one_step(fitted, seed)
     checks = model_checks(steps, fitted.calendar == "on")
-    warnings = reading.cautions + incomplete_end(steps) + fitted.warnings
+    warnings = reading.cautions + incomplete_end(steps)
+    warnings += tail_warnings([TODAY], [summary.error], series["defaults"].sum()) + fitted.warnings
     for check in checks:
         if check["result"] == "fail":
             warnings.append(f"The model fails its check of {check['check']}. {check['detail']}")
@@ -204,12 +219,13 @@ def forecast(
         obligors=obligors,
         model=fitted.model,
         calendar=fitted.calendar,
-        calendar_weight=choice.calendar_weight,
-        rough_years=choice.rough,
+        calendar_weight=forecaster.calendar_weight,
+        rough_years=forecaster.assumed.rough_chance > 0,
+        drift=_drift(forecaster, horizon, seed, covariates),
         mean=summary.mean,
         quantiles={str(level): int(count) for level, count in summary.quantiles.items()},
         expected_shortfall={str(level): count for level, count in summary.shortfalls.items()},
         error=summary.error,
         checks=checks,
-        warnings=warnings + tail_warnings([TODAY], [summary.error]),
+        warnings=warnings,
     )

@@ -1,13 +1,13 @@
 """All segments' defaults in the next twelve months, from the joint fit, and a backtest of that total."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
 from helpers import Floats, Ints, with_warnings
+from helpers.analysis.risk._assumptions import ROUGH_YEARS, Assumptions, shock_sizes
 from helpers.analysis.risk._backtest import Prediction, checked
 from helpers.analysis.risk._cohort import (
     GROUPS,
@@ -18,8 +18,7 @@ from helpers.analysis.risk._cohort import (
     tail_warnings,
     weighted_quantiles,
 )
-from helpers.analysis.risk._favoured import choose, chosen_posterior, forecast_options
-from helpers.analysis.risk._rough import ROUGH_CHANCE, ROUGH_SIZE, at_same_mean, draw_rough
+from helpers.analysis.risk._forecaster import fit_forecaster, forecast_options
 from helpers.data import Panel, period_months
 from helpers.fitting import JointFit, fit_joint_at_mode, in_threads, one_blas_thread, resample
 from helpers.models import Joint, calendar_design, draw_binomial, draw_counts, joint_parts
@@ -30,10 +29,14 @@ _MOST_YEARS = 8  # of the backtest, since each needs a fit of its own
 def _cohorts(panel: Panel) -> pd.Series:
     """Each segment's last number of obligors. One that has been silent for a year has closed."""
     recent = panel.obligors[panel.obligors.any(axis=1)].iloc[-12 // period_months(panel.obligors) :]
-    return recent.where(recent > 0).ffill().iloc[-1].fillna(0).astype(np.int64)
+    last = recent.where(recent > 0).ffill().iloc[-1].fillna(0).astype(np.int64)
+    last.update(panel.cohorts)
+    return last
 
 
-def _coming_pds(fit: JointFit, count: int, rng: np.random.Generator) -> tuple[list[Floats], Floats]:
+def _coming_pds(
+    fit: JointFit, count: int, rng: np.random.Generator, assumed: Assumptions = ROUGH_YEARS
+) -> tuple[list[Floats], Floats]:
     """For each of next year's periods, (future, segment), and the futures' weights. Each draw starts as many.
 
     A rough year is rough for the shared path and for all the own paths.
@@ -46,21 +49,14 @@ def _coming_pds(fit: JointFit, count: int, rng: np.random.Generator) -> tuple[li
     if fit.calendar.size:
         calendar = fit.calendar @ calendar_design(coming, step).to_numpy().T
     sizes = np.ones(theta.sigma.shape)
-    is_rough, weights = draw_rough(ROUGH_CHANCE, count, 1, rng)
-    sizes[is_rough[:, 0], :-1] = ROUGH_SIZE
-
-    def moving(states: Floats) -> Floats:
-        return np.sum(list(joint_parts(theta, states[:, None]).values()), axis=0)[:, 0]
-
-    calm = rough = fit.states[draw, -1]
+    sizes[:, :-1], weights = shock_sizes(assumed, count, 1, step, rng)
+    states = fit.states[draw, -1]
     pds = []
     for offset in calendar.T:
-        shocks = theta.sigma * rng.standard_normal(calm.shape)
-        calm = theta.phi * calm + shocks
-        rough = theta.phi * rough + sizes * shocks
-        level = fit.mu[draw] + offset[draw, None]
-        pds.append(ndtr(at_same_mean(level + moving(rough), level + moving(calm), weights)).astype("f4"))
-    return pds, weights
+        states = theta.phi * states + sizes * theta.sigma * rng.standard_normal(states.shape)
+        moving = np.sum(list(joint_parts(theta, states[:, None]).values()), axis=0)[:, 0]
+        pds.append(ndtr(fit.mu[draw] + offset[draw, None] + moving).astype("f4"))
+    return pds, weights / weights.sum()
 
 
 def _totals(counts: Ints, weights: Floats, rng: np.random.Generator) -> dict[str, tuple[Ints, Floats]]:
@@ -92,7 +88,7 @@ def portfolio_forecast(fit: JointFit, seed: int = 0) -> tuple[pd.DataFrame, pd.D
             {"forecast": name, "obligors": cohorts.sum()} | summarize(futures, cohorts.sum()).columns()
         )
     summary = pd.DataFrame(rows).drop(columns="asset_correlation")
-    summary = with_warnings(summary, tail_warnings(totals, summary["error"]))
+    summary = with_warnings(summary, tail_warnings(totals, summary["error"], fit.panel.defaults.sum().sum()))
     levels = np.geomspace(0.995, 0.0005, 80)
     curves = [
         pd.DataFrame(
@@ -129,10 +125,10 @@ def _one_year(panel: Panel, periods: int, calendar: str, seed: int) -> list[Pred
     pds, weights = _coming_pds(fit_joint_at_mode(past, calendar, seed), count, rng)
     joint = np.sum([draw_binomial(n, p, rng) for n, p in zip(obligors, pds, strict=True)], axis=0)
     summed = pd.DataFrame({"obligors": past.obligors.sum(axis=1), "defaults": past.defaults.sum(axis=1)})
-    options = replace(forecast_options("auto", calendar, None), seed=seed, draws=400)
-    fitted = chosen_posterior(summed, choose(summed, "auto", options), options)
-    paths = simulate_paths(fitted, 12, rng, count=count)
-    alone = as_one_block(fitted.model, obligors.sum(axis=1), paths.probits, paths.residuals, rng)
+    options = forecast_options(summed, "auto", calendar=calendar, seed=seed, draws=400)
+    forecaster = fit_forecaster(summed, "auto", options)
+    paths = simulate_paths(forecaster, 12, rng, count=count)
+    alone = as_one_block(forecaster.fitted.model, obligors.sum(axis=1), paths.probits, paths.residuals, rng)
     methods = _totals(joint, weights, rng) | {"one summed series": (draw_counts(*alone, rng), paths.weights)}
     date = str(panel.obligors.index[periods])
     return [
@@ -153,7 +149,7 @@ def portfolio_backtest(
     whole = (panel.obligors[names] > 0).all(axis=1)
     shared = whole.cummax() & whole[::-1].cummax()  # with any skipped periods between
     year = 12 // period_months(panel.obligors)
-    panel = Panel(panel.obligors.loc[shared, names], panel.defaults.loc[shared, names], [])
+    panel = Panel(panel.obligors.loc[shared, names], panel.defaults.loc[shared, names], [], {})
     origins = [
         end
         for end in range(shared.sum() - year, 5 * year - 1, -year)

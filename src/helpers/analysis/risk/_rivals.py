@@ -64,7 +64,7 @@ def fit_gaussian(series: pd.DataFrame, periods: int) -> Gaussian:
         return _profile(seen[:periods], columns[:periods], expit(x[0]), np.exp(x[1]))
 
     best = optimize.minimize(
-        lambda x: -profile(x)[0], [3, -1], method="Nelder-Mead", bounds=[(-5, 8), (-10, 10)]
+        lambda x: -profile(x)[0], [3, -1], method="Nelder-Mead", bounds=[(-5, 8), (-10, 10)], tol=0.01
     )
     _, effects, shock = profile(best.x)
     phi = float(expit(best.x[0]))

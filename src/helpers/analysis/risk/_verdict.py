@@ -21,6 +21,7 @@ from helpers.analysis.risk._evidence import (
     three_way,
     weigh,
 )
+from helpers.analysis.risk._forecaster import Forecaster
 from helpers.analysis.risk._model_checks import model_checks, one_step
 from helpers.analysis.risk._seasons import calendar_term, fitted_effects
 from helpers.data import Reading, as_reading, period_months, stretch_name
@@ -75,7 +76,7 @@ def _quantiles_99(evidence: Evidence, seed: int) -> tuple[float, float]:
     rng = np.random.default_rng(seed)
     model = evidence.model
     obligors = evidence.favoured.last_obligors
-    paths = independent = simulate_paths(evidence.favoured, 12, rng, count=_FUTURES)
+    paths = independent = simulate_paths(Forecaster(evidence.favoured), 12, rng, count=_FUTURES)
     if model == "binomial":
         model = "vasicek"
         paths = paths._replace(residuals=np.full(_FUTURES, evidence.largest_correlation))
@@ -184,4 +185,4 @@ def verdict(
     """
     options = replace(OPEN_OPTIONS, calendar=calendar, **settings)
     reading = as_reading(series)
-    return judge(reading, weigh(reading.series, options), options)
+    return judge(reading, weigh(reading.as_frame(), options), options)

@@ -4,13 +4,14 @@ import numpy as np
 import pandas as pd
 
 from helpers import plural
-from helpers.analysis import CALM, TODAY, choice_of, half_lives, interval, own_years, yearly_changes
+from helpers.analysis import CALM, TODAY, as_forecaster, half_lives, interval, own_years
 from helpers.book._format import count, named, number
 from helpers.book.findings._words import TOO_SHORT, listed_months, months, when
-from helpers.data import twelve_month_totals
+from helpers.data import period_months, twelve_month_totals
 from helpers.fitting import Fit, as_posterior
 
 _BACKTEST_FAILS_BELOW = 0.05  # a p-value
+_LEAST_DEFAULTS = 20  # in the year before a rise, or the ratio is mostly chance
 NO_YEARS = "The history is too short to test a yearly forecast."
 
 
@@ -54,8 +55,9 @@ def rounded(tails: pd.DataFrame) -> pd.DataFrame:
 
 def forecast_model(fitted: Fit) -> str:
     """Which model a forecast uses."""
-    fitted = as_posterior(fitted)
-    weight = choice_of(fitted).calendar_weight
+    forecaster = as_forecaster(fitted)
+    fitted = forecaster.fitted
+    weight = forecaster.calendar_weight
     if 0 < weight < 1:
         return f"{named(fitted.model)}, with the calendar in {weight:.0%} of the futures"
     return f"{named(fitted.model)}, {'with' if fitted.calendar == 'on' else 'without'} the calendar"
@@ -138,9 +140,17 @@ def last_year(series: pd.DataFrame) -> int | None:
     return None if np.isnan(total) else int(total)
 
 
+def _yearly_changes(series: pd.DataFrame) -> pd.Series:
+    """The default rate in each twelve months over that in the twelve before, by their last period."""
+    year = 12 // period_months(series)
+    totals = twelve_month_totals(series)
+    rates = totals["defaults"] / totals["obligors"]
+    return (rates / rates.where(totals["defaults"] >= _LEAST_DEFAULTS).shift(year)).dropna()
+
+
 def worst_changes(series: pd.DataFrame, tails: pd.DataFrame) -> str:
     """The history's worst rise and fall from one year to the next, and that rise beside the model's tail."""
-    changes = yearly_changes(series) - 1
+    changes = _yearly_changes(series) - 1
     if changes.empty:
         return "The history is too short or too thin to measure a change from one year to the next."
     rise = (

@@ -73,9 +73,9 @@ def _of_verdict(answer: Verdict, priors: Priors, covariates: bool = False) -> _S
     return _source(answer["favoured_model"], priors, answer["calendar_used"], covariates)
 
 
-def _of_forecast(forecast: Fit, page: "Page") -> _Source:
+def _of_forecast(forecast: Fit, page: "Page", covariates: bool = False) -> _Source:
     fitted = as_posterior(forecast)
-    return _source(fitted.model, page.forecast_priors, fitted.calendar == "on")
+    return _source(fitted.model, page.forecast_priors, fitted.calendar == "on", covariates)
 
 
 def _keyed(values: Verdict | pd.Series, name: str, median: str = "") -> Interval:
@@ -159,9 +159,7 @@ def _with_covariates(page: "Page", covariates: pd.DataFrame) -> Iterator[_Row]:
     settings = Sampling(seed=page.seed, draws=page.draws, cache=page.cache)
     fitted = page.favoured_fit(covariates)
     parts = analysis.correlation_parts(page.series, fitted, covariates, **settings).set_index("part")
-    source = _of_verdict(answer, page.forecast_priors, covariates=True)
-    if answer["favoured_model"] == "binomial":  # then the parts are those of Vasicek's fit
-        source = _source("vasicek", OPEN_PRIORS, answer["calendar_used"], covariates=True)
+    source = _of_forecast(fitted, page, covariates=True)
     for name, part in parts.head(3).iterrows():
         found = _keyed(part, "correlation", "correlation_median")
         yield source.row(DEFAULT, f"{name.lower()} alone, this history", "Economy", found)
