@@ -12,6 +12,7 @@ import pandas as pd
 from helpers.analysis.paper import Interval, direct_table, renormalized_table
 from helpers.analysis.risk import (
     OPEN_OPTIONS,
+    YEARLY_JUMPS,
     YES_ABOVE,
     best_evidence,
     judge,
@@ -34,6 +35,7 @@ _KEPT = (
     "calendar",
     "plain_yes",
     "failed_checks",
+    "yearly_jumps",
 )
 
 
@@ -65,8 +67,12 @@ def _answer(series: pd.DataFrame, seed: int) -> dict:
     evidence = weigh(series, options)
     answer = judge(Reading(series), evidence, options)
     plain = best_evidence(evidence.fits["vasicek", "off"]) - best_evidence(evidence.fits["binomial", "off"])
-    failed = sum(check["result"] == "fail" for check in answer["checks"])
-    return answer | {"plain_yes": int(plain > np.log(YES_ABOVE)), "failed_checks": failed}
+    failed = [check["check"] for check in answer["checks"] if check["result"] == "fail"]
+    return answer | {
+        "plain_yes": int(plain > np.log(YES_ABOVE)),
+        "failed_checks": len(failed),
+        "yearly_jumps": int(YEARLY_JUMPS in failed),
+    }
 
 
 def outside_row(truth: str, obligors: int, number: int) -> dict:

@@ -1,8 +1,10 @@
 """Each check passes a true model and fails the fault that it is for. So do the verdict's second thoughts."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
+from statsmodels.stats.diagnostic import acorr_ljungbox
 
 from helpers import analysis
 from helpers.analysis.risk._model_checks import model_checks, one_step, uniformity
@@ -32,7 +34,7 @@ def checks_of(series, model="binomial"):
     ("model", "truth"), [("binomial", {}), ("vasicek", {"rho": 0.01}), ("davis-lo", {"q": 1e-5})]
 )
 def test_a_true_model_passes(model, truth):
-    assert [each["result"] for each in checks_of(series_with(**truth), model).values()] == ["pass"] * 5
+    assert [each["result"] for each in checks_of(series_with(**truth), model).values()] == ["pass"] * 6
 
 
 @pytest.mark.parametrize(
@@ -43,12 +45,41 @@ def test_a_true_model_passes(model, truth):
         ("yearly autocorrelation", {"calendar": "on"}),
         ("outliers", {"shift": 0.3 * (MONTHS == 100)}),
         ("halves", {"shift": latent_paths(0, 0.95, 0.08, SHOCKS * (MONTHS >= 150))}),
+        ("yearly jumps", {"yearly_rho": 0.03}),
     ],
 )
 def test_a_fault_fails_its_check(check, fault):
     found = checks_of(series_with(**fault))[check]
     assert found["result"] == "fail"
     assert check != "outliers" or "1998-05" in found["detail"]
+
+
+def checks_of_errors(errors, freq):
+    pit = stats.norm.cdf(errors)
+    steps = pd.DataFrame({"pit": pit, "extreme": 2 * np.minimum(pit, 1 - pit), "defaults": 1})
+    checks = model_checks(steps.set_axis(pd.period_range("2000", periods=len(pit), freq=freq)), False)
+    return {each["check"]: each["p_value"] for each in checks}
+
+
+@pytest.mark.parametrize(("periods", "freq"), [(36, "M"), (72, "M"), (240, "M"), (24, "Q")])
+def test_false_alarms_are_rare_at_any_length_and_the_autocorrelations_are_statsmodels(periods, freq):
+    errors = np.random.default_rng(periods).standard_normal((250, periods))
+    found = pd.DataFrame([checks_of_errors(each, freq) for each in errors])
+    year = {"M": 12, "Q": 4}[freq]
+    lags = np.array([lag for lag in (year, 2 * year) if 3 * lag <= periods])
+    for own, each in zip(found.to_dict("records")[:10], errors, strict=False):
+        theirs = acorr_ljungbox(each, lags.max())
+        assert own["short-lag autocorrelation"] == pytest.approx(theirs["lb_pvalue"][3])
+        yearly = theirs["lb_stat"].diff()[lags].sum()
+        assert own["yearly autocorrelation"] == pytest.approx(stats.chi2.sf(yearly, len(lags)))
+    alarms = found < 0.01
+    assert alarms.sum().max() <= stats.binom.ppf(0.999, 250, 0.012)
+    assert 0.015 < alarms.any(axis=1).mean() < 0.09
+
+
+def test_neither_a_missed_calendar_nor_two_outliers_in_one_month_are_yearly_jumps():
+    for shift in (3.0 * (MONTHS % 12 == 7), 7.0 * np.isin(MONTHS, [100, 124])):
+        assert checks_of_errors(SHOCKS + shift, "M")["yearly jumps"] > 0.05
 
 
 def test_a_short_series_is_not_said_to_pass():

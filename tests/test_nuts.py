@@ -118,7 +118,7 @@ def test_the_engines_agree(model, calendar, monkeypatch):
         causes["covariates"] = pd.DataFrame({"z": 50 + 10 * np.sin(np.arange(36))}, series.index)
         series.iloc[20:23] = 0  # skipped
     exact = fit(series, model, 1, engine="exact", seed=1, **causes)
-    nuts = fit(series, model, 1, engine="nuts", seed=1, draws=800, **causes)
+    nuts = fit(series, model, 1, engine="nuts", seed=1, draws=1200, **causes)
     reports = fit_report(exact), fit_report(nuts)
     assert min(report["ess"] for report in reports) >= 400
     for name in exact.posterior.data_vars:

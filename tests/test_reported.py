@@ -180,3 +180,25 @@ def test_a_nested_parquet_column_is_never_unpacked(tmp_path):
 def test_a_name_that_begins_with_a_tilde_is_only_a_name(capsys):
     assert main(["check", "~counts.csv"]) == 2
     assert "~counts.csv cannot be read" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("calendar", ["off", "on"])
+@pytest.mark.parametrize(("months", "first", "last"), [(60, 1e5, 1e7), (120, 1e6, 1e8), (120, 1e8, 1e6)])
+def test_a_portfolio_that_grows_or_shrinks_a_hundredfold_is_no_fault_in_the_file(
+    months, first, last, calendar
+):
+    obligors = np.geomspace(first, last, months)
+    for seed in range(10):
+        honest = simulate(months, obligors, -2.5, 0.9, 0.002 * (1 + seed), calendar=calendar, seed=seed)
+        assert Reading(honest).misread == []
+
+
+def test_running_totals_are_still_noticed_in_a_portfolio_that_grows():
+    honest = simulate(120, np.geomspace(20_000, 100_000, 120), -3, 0.9, 0.03)
+    defaults = honest["defaults"]
+    for totals, cause in [
+        (defaults.cumsum(), "never fall"),
+        (defaults.groupby(honest.index.year).cumsum(), "year to date"),
+        (defaults.rolling(12, min_periods=1).sum().astype(int), "overlapping"),
+    ]:
+        assert cause in Reading(honest.assign(defaults=totals)).misread[0]

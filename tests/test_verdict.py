@@ -34,8 +34,9 @@ def test_the_verdict_is_right_on_the_demo_series(name, answer, model):
 def test_thin_data_and_a_wide_prior_give_no_answer():
     verdict = analysis.verdict(series_named("low_default"), draws=400)
     assert verdict["persistence"] == verdict["same_month_dependence"] == "cannot tell"
-    *answers, _ = findings.verdict(verdict).values()
-    assert all(text.startswith("The data cannot tell") for text in answers)
+    said = findings.verdict(verdict)
+    for question in ("known_in_advance", "calendar", "persistence", "same_month_dependence"):
+        assert said[question].startswith("The data cannot tell")
 
 
 def test_a_tiny_true_correlation_is_not_denied_although_the_papers_prior_would():

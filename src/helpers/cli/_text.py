@@ -46,9 +46,11 @@ def verdict(answer: "Verdict", period_months: int) -> str:
     said = findings.verdict(answer)
     period = {1: "month", 3: "quarter", 12: "year"}[period_months]
     questions = {
+        "yearly_correlation": "What is the yearly asset correlation? Brackets hold 95% intervals.",
+        "known_in_advance": "How much of it is known in advance?",
+        "remaining_correlation": "How much remains?",
         "calendar": "Is there a calendar?",
         "persistence": "Is there persistence?",
-        "persistence_share": "How much yearly correlation does it explain?",
         "same_month_dependence": f"Do defaults in the same {period} depend on each other?",
         "model_checks": "Does the model hold?",
     }

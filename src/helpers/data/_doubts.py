@@ -9,14 +9,19 @@ from helpers.data._blocks import observed, period_months
 _ADVICE = "The verdict and the forecast are wrong on such counts."
 
 
-def _cumulative(defaults: Ints, step: int) -> str | None:
-    """Counts by period fall about as often as they rise, so ten rises without a fall are hardly chance."""
+def _cumulative(defaults: Ints, rates: Floats, step: int) -> str | None:
+    """Counts by period fall about as often as they rise, so ten rises without a fall are hardly chance.
+
+    Growth alone keeps honest counts from falling, but it does not make their rate climb.
+    """
     change = np.diff(defaults)
     falls = np.flatnonzero(change < 0)
     rises = (change > 0).sum()
-    if not len(falls) and rises >= 5:
+    climbs = (np.diff(rates)[change > 0] > 0).sum() > 0.9 * rises
+    quarter = max(len(rates) // 4, 1)
+    if not len(falls) and rises >= 5 and (climbs or rates[-quarter:].sum() > 3 * rates[:quarter].sum()):
         return "Defaults never fall. Are they cumulative? Each row must count its own period alone."
-    if step < 12 and len(set(falls % (12 // step))) == 1 and rises >= 10:
+    if step < 12 and len(set(falls % (12 // step))) == 1 and rises >= 10 and climbs:
         return "Defaults fall only once a year. Are they cumulative, for the year to date?"
     return None
 
@@ -31,11 +36,12 @@ def _too_smooth(defaults: Floats, obligors: Floats) -> str | None:
     pairs = chance.sum() ** 2 / max((chance**2).sum(), 1e-9)
     ratio = (change**2).sum() / max(chance.sum(), 1e-9)
     calm = ratio < 0.5 and (1 - ratio ** (1 / 3)) * np.sqrt(3 * pairs) > 3.5
-    # In a huge portfolio real movement hides that. But there a window's changes run on, unlike fresh ones.
+    # In a huge portfolio real movement hides that. But there a window's rate runs on, unlike fresh ones.
+    moves = np.diff(defaults / obligors)
     running = (
-        len(change) >= 36
-        and change[1:].std() * change[:-1].std() > 0
-        and np.corrcoef(change[1:], change[:-1])[0, 1] > 0.65
+        len(moves) >= 36
+        and moves[1:].std() * moves[:-1].std() > 0
+        and np.corrcoef(moves[1:], moves[:-1])[0, 1] > 0.65
     )
     if not (calm or running):
         return None
@@ -113,7 +119,7 @@ def misread(series: pd.DataFrame) -> list[str]:
     step = period_months(series)
     found = (
         _booked_rarely(series["defaults"].to_numpy(), step)
-        or _cumulative(defaults, step)
+        or _cumulative(defaults, defaults / obligors, step)
         or _vintages(defaults / obligors, step)
         or _too_smooth(defaults.astype(float), obligors.astype(float))
         or _amounts(defaults, obligors)

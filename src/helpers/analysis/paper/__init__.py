@@ -8,6 +8,7 @@ from helpers.analysis.paper._coarse import (
     default_rates,
     posterior_paths,
     predictive_variance,
+    sample_autocorrelation,
     variance_scaling,
 )
 from helpers.analysis.paper._interval import Interval, band, interval
@@ -20,5 +21,11 @@ from helpers.analysis.paper._mixing import (
     probit_index,
     stationary_mixing,
 )
-from helpers.analysis.paper._posterior import convergence, half_lives, latent_path, posterior_summary
+from helpers.analysis.paper._posterior import (
+    convergence,
+    half_lives,
+    latent_path,
+    posterior_summary,
+    whole_pds,
+)
 from helpers.analysis.paper._routes import Fits, describe_fit, direct_table, gain, renormalized_table

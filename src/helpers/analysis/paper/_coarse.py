@@ -127,7 +127,7 @@ def predictive_variance(series: pd.DataFrame, fit: Fit, scales: Sequence[int], s
     return table.assign(**shares)
 
 
-def _autocorrelation(values: Floats, lags: int) -> Floats:
+def sample_autocorrelation(values: Floats, lags: int) -> Floats:
     """Sample autocorrelations at lags 1 to `lags` along the last axis; 0 for a constant series.
 
     Pairs with a NaN are left out.
@@ -157,10 +157,12 @@ def autocorrelations(series: pd.DataFrame, fit: Fit, scales: Sequence[int], seed
     for (scale, counts, p, rates), (*_, new_rates) in zip(own, new, strict=True):
         lags = max(1, min(36 // scale, len(counts) // 2))
         columns = {
-            "observed": _autocorrelation(monthly_rate(counts, scale), lags),
-            "latent": np.median(_autocorrelation(p, lags), axis=0),
-            **band(_autocorrelation(rates, lags)),
+            "observed": sample_autocorrelation(monthly_rate(counts, scale), lags),
+            "latent": np.median(sample_autocorrelation(p, lags), axis=0),
+            **band(sample_autocorrelation(rates, lags)),
         }
-        columns |= {f"new_{end}": values for end, values in band(_autocorrelation(new_rates, lags)).items()}
+        columns |= {
+            f"new_{end}": values for end, values in band(sample_autocorrelation(new_rates, lags)).items()
+        }
         frames.append(pd.DataFrame({"scale": scale, "lag": scale * np.arange(1, lags + 1), **columns}))
     return pd.concat(frames, ignore_index=True)

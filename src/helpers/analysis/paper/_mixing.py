@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from helpers import Floats
 from helpers.analysis.paper._coarse import coarse_grain, posterior_paths
-from helpers.data import is_complete, is_observed
+from helpers.data import is_complete, is_observed, observed
 from helpers.fitting import Fit, Posterior, as_posterior
 from helpers.models import latent_paths, stationary_sd, to_probit
 
@@ -96,11 +96,14 @@ def stationary_mixing(mu: Floats, phi: Floats, sigma_x: Floats, length: int, cou
 
 def implied_correlation(fitted: Posterior, scale: int = 12) -> pd.DataFrame:
     """For each draw, the long-run probit index at `scale` months, and the same with phi set to 0."""
-    mu, phi, sigma_eta, _ = fitted.thinned(250).thetas.T
+    mu, phi, sigma_eta, residual = fitted.thinned(250).thetas.T
     sigma_x = stationary_sd(phi, sigma_eta)
 
     def index(memory: Floats) -> Floats:
         mixing = stationary_mixing(mu, memory, sigma_x, scale // fitted.scale)
+        if fitted.model == "davis-lo":  # an obligor must also escape each of the others' infections
+            others = observed(fitted.counts)["obligors"].mean() - 1
+            mixing = 1 - (1 - mixing) ** (1 + others * residual[:, None])
         return probit_index(to_probit(mixing))
 
     table = pd.DataFrame({"persistent": index(phi), "memoryless": index(0 * phi)})

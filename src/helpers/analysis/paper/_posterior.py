@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from helpers import Floats, fitting
-from helpers.analysis.paper._coarse import default_rates, posterior_paths
+from helpers.analysis.paper._coarse import PATHS, default_rates
 from helpers.analysis.paper._interval import band
 from helpers.fitting import Fit, Posterior, as_posterior
-from helpers.models import half_life, stationary_sd
+from helpers.models import default_moments, half_life, stationary_sd
 
 
 def half_lives(fitted: Posterior) -> Floats:
@@ -52,13 +53,24 @@ def convergence(fits: Mapping[Any, Fit]) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def whole_pds(fitted: Posterior) -> Floats:
+    """(draw, block): an obligor's chance of default. Davis-Lo's path lacks the contagion, which is added."""
+    p = ndtr(fitted.probits)
+    if fitted.model != "davis-lo":
+        return p
+    obligors = fitted.counts["obligors"]
+    nearest = obligors.where(obligors > 0).ffill().bfill()  # for a skipped block
+    return default_moments(fitted.model, nearest.to_numpy(), p, fitted.residual[:, None])[0]
+
+
 def latent_path(series: pd.DataFrame, fitted: Fit, known_causes: bool = True) -> pd.DataFrame:
     """The observed rate beside the posterior's default probability and its 95% band, both per month.
 
     Without `known_causes`, the calendar and any covariates are taken out of that probability.
+    Any contagion is in it.
     """
     fitted = as_posterior(fitted)
     if not known_causes:
         fitted = replace(fitted, paths=fitted.states)
-    monthly = posterior_paths(fitted, fitted.scale) / fitted.scale
+    monthly = whole_pds(fitted.thinned(PATHS)) / fitted.scale
     return default_rates(series, [fitted.scale]).assign(**band(monthly))

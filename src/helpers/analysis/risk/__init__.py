@@ -15,7 +15,6 @@ from helpers.analysis.risk._forecast import (
     TODAY,
     check_horizon,
     forecast,
-    known_in_advance,
     pd_table,
     tail_by_prior,
     tail_table,
@@ -28,10 +27,12 @@ from helpers.analysis.risk._forecaster import (
     fit_forecaster,
     forecast_options,
 )
+from helpers.analysis.risk._headline import known_in_advance
 from helpers.analysis.risk._joint import joint_checks, joint_warnings, risk_shares, segment_correlations
+from helpers.analysis.risk._model_checks import YEARLY_JUMPS
 from helpers.analysis.risk._out_of_sample import out_of_sample
 from helpers.analysis.risk._portfolio import portfolio_backtest, portfolio_forecast
 from helpers.analysis.risk._seasons import calendar_effects, calendar_evidence
 from helpers.analysis.risk._segments import segment_verdicts
 from helpers.analysis.risk._static import correlation_estimates, likelihood_estimate, moment_estimate
-from helpers.analysis.risk._verdict import judge, verdict
+from helpers.analysis.risk._verdict import judge, stretch_moves_half_life, verdict

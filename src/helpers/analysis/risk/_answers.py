@@ -28,9 +28,19 @@ class Verdict(TypedDict):
     half_life_lower: float
     half_life: float
     half_life_upper: float
+    half_life_by_model: dict[str, float]
     yearly_correlation_lower: float
     yearly_correlation: float
     yearly_correlation_upper: float
+    static_correlation_lower: float | None
+    static_correlation: float | None
+    static_correlation_upper: float | None
+    known_in_advance_lower: float
+    known_in_advance: float
+    known_in_advance_upper: float
+    remaining_correlation_lower: float
+    remaining_correlation: float
+    remaining_correlation_upper: float
     persistence_share_lower: float | None
     persistence_share: float | None
     persistence_share_upper: float | None
@@ -49,6 +59,9 @@ class Verdict(TypedDict):
     q_lower: float
     q: float
     q_upper: float
+    infected_share_lower: float
+    infected_share: float
+    infected_share_upper: float
     quantile_99_with_dependence: int
     quantile_99_without_dependence: int
     quantile_99_rise: float

@@ -49,6 +49,11 @@ class Evidence(NamedTuple):
     def favoured(self) -> Posterior:
         return self.fits[self.model, self.calendar]
 
+    @property
+    def for_the_path(self) -> Posterior:
+        """Where a yes was withheld the extra noise is still there, and the binomial's path would chase it."""
+        return self.fits["vasicek", self.calendar] if self.other_reading else self.favoured
+
 
 def best_evidence(fitted: Posterior) -> float:
     """The log marginal likelihood under the Beta(1, b) prior on rho or q that favours the fit most.
@@ -100,15 +105,17 @@ def _log_odds_without(series: pd.DataFrame, model: str, places: list[int], optio
 
 def _other_reading(series: pd.DataFrame, evidence: Evidence, model: str, options: FitOptions) -> str | None:
     """What else explains the evidence for this model's dependence, if anything does."""
-    suspects = {
-        "stretch": evidence.stretch.places if evidence.stretch else [],
-        "outliers": outliers(one_step(evidence.fits[model, evidence.calendar], options.seed))[
-            :_HEAVIEST
-        ].tolist(),
-    }
-    for reading, places in suspects.items():
-        if places and _log_odds_without(series, model, places, options) < np.log(YES_ABOVE):
-            return reading
+    places, fitted = evidence.stretch or ([], evidence.fits[model, evidence.calendar])
+    if places and (second := find_stretch(series, fitted, replace(options, leave_out=places))):
+        places = places + second.places  # courts that shut once may shut again
+        fitted = second.without
+    suspects = places + outliers(one_step(fitted, options.seed))[:_HEAVIEST].tolist()
+    # They can also drown a calendar, which would then pass for dependence once they are gone.
+    calendars = {evidence.calendar, "on"} if ("binomial", "on") in evidence.fits else {"off"}
+    for calendar in sorted(calendars) if suspects else []:
+        odds = _log_odds_without(series, model, suspects, replace(options, calendar=calendar))
+        if odds < np.log(YES_ABOVE):
+            return "stretch" if places else "outliers"
     baseline = evidence.fits["binomial", evidence.calendar]
     return "two speeds" if quick_path_gain(baseline) > np.log(_QUICKER_BY) else None
 

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from helpers import InputError, with_warnings
-from helpers.analysis.paper import band, coarse_grain, implied_correlation
+from helpers.analysis.paper import coarse_grain
 from helpers.analysis.risk._answers import Forecast
 from helpers.analysis.risk._cohort import (
     coming_periods,
@@ -24,7 +24,7 @@ from helpers.analysis.risk._forecaster import Forecaster, as_forecaster, fit_for
 from helpers.analysis.risk._model_checks import incomplete_end, model_checks, one_step
 from helpers.analysis.risk._static import basel_correlation, static_vasicek
 from helpers.data import Reading, as_reading, blocks, observed, period_months, usable_scales
-from helpers.fitting import Fit, FitOptions, Sampling, as_posterior
+from helpers.fitting import Fit, FitOptions, Sampling
 from helpers.models import OPEN_PRIORS, Priors, default_moments
 
 TODAY = "From today's state"
@@ -149,22 +149,6 @@ def pd_table(term: pd.DataFrame) -> pd.DataFrame:
         for kind in ("marginal", "cumulative")
     }
     return pd.DataFrame(parts).reset_index()
-
-
-def known_in_advance(fitted: Fit) -> pd.DataFrame:
-    """The long-run yearly correlation, the share of it that the year's opening state fixes, and the rest.
-
-    The share is the R^2 of the year's mean probit on that state.
-    """
-    fitted = as_posterior(fitted)
-    whole = implied_correlation(fitted)["persistent"].to_numpy()
-    phi = fitted.thinned(len(whole)).phi[:, None]
-    ahead = np.arange(1, 12 // fitted.scale + 1)
-    lags = np.abs(np.subtract.outer(ahead, ahead)).ravel()
-    share = (phi**ahead).sum(axis=1) ** 2 / (phi**lags).sum(axis=1)
-    variance_left = whole / (1 - whole) * (1 - share)
-    parts = {"whole": whole, "share": share, "left": variance_left / (1 + variance_left)}
-    return pd.DataFrame([{"quantity": name, **band(draws)} for name, draws in parts.items()])
 
 
 def check_horizon(series: pd.DataFrame, horizon: int) -> None:

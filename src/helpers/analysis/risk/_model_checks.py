@@ -1,6 +1,6 @@
 """Tests that a fitted model can fail. Each period is predicted from those before it, at fitted parameters."""
 
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -9,12 +9,15 @@ from scipy import stats
 from scipy.special import bdtr, betainc, ndtr, ndtri, softmax
 
 from helpers import Floats, Ints, plural
+from helpers.analysis.paper import sample_autocorrelation
 from helpers.analysis.risk._answers import Check
 from helpers.data import period_months, stretch_name
 from helpers.fitting import Posterior, filter_forward, log_mean_exp
 from helpers.models import default_moments, stationary_sd, to_probit
 
-FAILS_BELOW = 0.01  # a p-value; of five checks, a true model then fails one at most once in twenty
+FAILS_BELOW = 0.01  # a p-value; a true model then fails some check about once in twenty
+YEARLY_JUMPS = "yearly jumps"
+_MUCH_LARGER = 1.3  # real series are often a little noisier in one month
 _THETAS = 48
 _STATES = 20
 _LEAST_PERIODS = 20
@@ -75,19 +78,23 @@ def one_step(fitted: Posterior, seed: int = 0) -> pd.DataFrame:
     return steps.where(counts["obligors"] > 0, axis=0)
 
 
+def _neyman(values: Floats) -> Floats:
+    polynomials = np.polynomial.legendre.legvander(2 * values - 1, 4)[..., 1:] * np.sqrt([3, 5, 7, 9])
+    return values.shape[-1] * np.square(polynomials.mean(axis=-2)).sum(axis=-1)
+
+
+@cache
+def _neyman_by_chance(count: int) -> Floats:
+    return _neyman(np.random.default_rng(0).random((9999, count)))
+
+
 def uniformity(pit: ArrayLike) -> float:
     """The p-value of Neyman's smooth test, which looks at the values' centre, spread, skew and tails."""
-
-    def statistic(values: Floats) -> Floats:
-        polynomials = np.polynomial.legendre.legvander(2 * values - 1, 4)[..., 1:] * np.sqrt([3, 5, 7, 9])
-        return values.shape[-1] * np.square(polynomials.mean(axis=-2)).sum(axis=-1)
-
-    found = statistic(np.asarray(pit))
-    count = np.size(pit)
-    if count >= 50:
+    found = _neyman(np.asarray(pit))
+    if np.size(pit) >= 50:
         return float(stats.chi2.sf(found, 4))
     # Too few for its chi-square law
-    return float((1 + np.sum(statistic(np.random.default_rng(0).random((9999, count))) >= found)) / 10_000)
+    return float((1 + np.sum(_neyman_by_chance(np.size(pit)) >= found)) / 10_000)
 
 
 def _calibration(steps: pd.DataFrame) -> tuple[float, str]:
@@ -101,8 +108,9 @@ def _autocorrelation(
 ) -> tuple[float, str]:
     """Ljung and Box's test at these lags."""
     size = errors.count()
-    found = pd.Series({lag: errors.autocorr(lag) for lag in lags})
-    statistic = size * (size + 2) * ((found - expected) ** 2 / (size - found.index)).sum()
+    found = pd.Series(sample_autocorrelation(errors.to_numpy(), max(lags))[np.subtract(lags, 1)], lags)
+    pairs = np.array([(errors * errors.shift(lag)).count() for lag in lags])
+    statistic = size * (size + 2) * ((found - expected) ** 2 / pairs.clip(1)).sum()
     worst = (found - expected).abs().idxmax()
     detail = f"Errors {plural(step * worst, 'month')} apart have a correlation of {found[worst]:+.2f}"
     if expected:
@@ -146,6 +154,28 @@ def _halves(errors: pd.Series, per_year: int) -> tuple[float, str]:
     ), f"From {second.index[0]} on, the largest change is that {seen}."
 
 
+def _yearly_jumps(errors: pd.Series) -> tuple[float, str]:
+    """Whether errors are much larger in one period of the year, as under a shock that is drawn yearly.
+
+    Fligner and Killeen's test is on ranks, so a few outliers cannot fail it. Each period's errors are
+    measured from their own mean, so neither can a missed calendar.
+    """
+    season = errors.index.strftime("%B" if errors.index.freqstr == "M" else "Q%q")
+    by_season = errors.groupby(season)
+    count = by_season.transform("size")
+    centred = ((errors - by_season.transform("mean")) * np.sqrt(count / (count - 1)))[count > 1]
+    ratios = {}
+    chances = {}
+    for name, own in centred.groupby(season[count > 1]):
+        rest = centred.drop(own.index)
+        ratios[name] = own.abs().mean() / rest.abs().mean()
+        if ratios[name] > _MUCH_LARGER:
+            chances[name] = stats.fligner(own / _MUCH_LARGER, rest, center="mean").pvalue / 2  # one side
+    worst = min(ratios, key=lambda name: (chances.get(name, 1), -ratios[name]))
+    detail = f"Errors in {worst} are {ratios[worst]:.1f} times as large as in the rest of the year."
+    return min(1.0, len(ratios) * chances.get(worst, 1)), detail
+
+
 def model_checks(steps: pd.DataFrame, has_calendar: bool) -> list[Check]:
     """Each check of `one_step`'s table, with its result ("pass", "fail" or "not run") and what it saw."""
     step = period_months(steps)
@@ -163,6 +193,7 @@ def model_checks(steps: pd.DataFrame, has_calendar: bool) -> list[Check]:
         else None,
         "outliers": partial(_outliers, steps),
         "halves": partial(_halves, errors.dropna(), per_year),
+        YEARLY_JUMPS: partial(_yearly_jumps, errors.dropna()) if yearly else None,
     }
     checks = []
     for name, test in tests.items():

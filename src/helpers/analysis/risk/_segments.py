@@ -17,20 +17,23 @@ from helpers.analysis.risk._verdict import judge
 from helpers.data import is_observed, read, skipped_stretches
 from helpers.fitting import FitOptions, code_version, load, pack, remembered, saved_path, spread, unpack
 
-_ESTIMATES = [
-    f"{name}{end}"
-    for name in ("half_life", "yearly_correlation", "persistence_share", "rho", "q")
-    for end in ("", "_lower", "_upper")
-]
+
+def _with_ends(*names: str) -> list[str]:
+    return [f"{name}{end}" for name in names for end in ("", "_lower", "_upper")]
+
+
 _COLUMNS = ["segment", "first", "last", "defaults", "persistence", "same_month_dependence", "favoured_model"]
 _COLUMNS += ["persistence_log_bayes_factor", "dependence_log_bayes_factor", "largest_correlation"]
-_COLUMNS += [*_ESTIMATES, "problem", "notes", "warnings", "calendar", "calendar_log_bayes_factor"]
+_COLUMNS += _with_ends("half_life", "yearly_correlation", "persistence_share", "rho", "q")
+_COLUMNS += ["problem", "notes", "warnings", "calendar", "calendar_log_bayes_factor"]
 _COLUMNS += ["calendar_used", "dependence_form", "quantile_99_rise", "heaviest_periods"]
 _COLUMNS += ["log_bayes_factor_without_heaviest", "other_reading", "failed_checks"]
+_COLUMNS += _with_ends("static_correlation", "known_in_advance", "remaining_correlation", "infected_share")
+_COLUMNS += ["stretch"]
 
 
 class _Result(TypedDict, total=False):
-    """A segment's verdict and its favoured model's path, or the problem. It is saved as JSON."""
+    """A segment's verdict and its path, or the problem. It is saved as JSON."""
 
     verdict: Verdict
     path: dict[str, list[float]]
@@ -42,7 +45,7 @@ def _judge_segment(name: str, counts: str, skip: list[str], options: FitOptions)
     try:
         reading = read(pd.DataFrame(json.loads(counts)), skip=skip)
         evidence = weigh(reading.series, options)
-        path = latent_path(reading.series, evidence.favoured)[["year", "lower", "median", "upper"]]
+        path = latent_path(reading.series, evidence.for_the_path)[["year", "lower", "median", "upper"]]
         if skip:
             path["skipped"] = ~is_observed(reading.series)
         return name, _Result(verdict=judge(reading, evidence, options), path=path.to_dict("list")), True
@@ -81,7 +84,7 @@ def segment_verdicts(
     scheduler: str | None = None,
     progress: Callable[[str], None] = lambda text: None,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """One row for each of `read_segments`' series, and the paths of their favoured models.
+    """One row for each of `read_segments`' series, and their paths.
 
     Only this process reads and writes `cache`, so workers need no shared disk.
     """

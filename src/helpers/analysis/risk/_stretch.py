@@ -1,7 +1,8 @@
 """A stretch of history that the model cannot explain, such as a payment holiday and the catching up after it.
 
 Every window is tried, in a Gaussian approximation to the counts: do they fit much better if the probit was
-shifted there, by about as much as halves the rate?
+shifted there, by about as much as halves the rate? Failing that, outliers that lie close together
+are a stretch.
 """
 
 from dataclasses import replace
@@ -12,7 +13,9 @@ import pandas as pd
 from scipy import linalg, ndimage, stats
 from scipy.special import ndtr, ndtri
 
-from helpers import Floats
+from helpers import Floats, Ints
+from helpers.analysis.risk._model_checks import one_step, outliers
+from helpers.data import period_months
 from helpers.fitting import FitOptions, Posterior, sample_posterior
 from helpers.models import stationary_sd
 
@@ -24,6 +27,8 @@ _WIGGLE = 0.06  # by which its months differ
 _SUSPECT = 4.0
 _FOUND = 9.0
 _ADJOINING = 2.0  # for a rebound beside it. Only a few windows are tried there.
+_CLOSE = 4  # months between the outliers of one backlog
+_CAUGHT_UP = 4.0  # standard deviations, within which a count beside them is usual again
 
 
 class Stretch(NamedTuple):
@@ -92,15 +97,48 @@ def _strangest(counts: pd.DataFrame, fitted: Posterior) -> tuple[float, range]:
     return best, range(earlier + start, earlier + stop if stop < settled else len(counts))
 
 
-def find_stretch(series: pd.DataFrame, vasicek: Posterior, options: FitOptions) -> Stretch | None:
-    """The strangest stretch, if one stands out. Vasicek's fit has room for shocks of a single period."""
+def _fit_without(series: pd.DataFrame, places: range, options: FitOptions) -> Posterior:
+    """A quick fit that sees neither these periods nor those around them."""
+    margin = min(6 // period_months(series), len(series) // 8)
+    around = range(max(places.start - margin, 0), min(places.stop + margin, len(series)))
+    return sample_posterior(
+        series, "vasicek", replace(options, leave_out=[*options.leave_out, *around], draws=200)
+    )
+
+
+def _shifted(series: pd.DataFrame, vasicek: Posterior, options: FitOptions) -> range | None:
     odds, places = _strangest(vasicek.counts, vasicek)
     if odds < _SUSPECT:
         return None
-    margin = min(6 // vasicek.scale, len(series) // 8)
-    around = range(max(places.start - margin, 0), min(places.stop + margin, len(series)))
-    clean = sample_posterior(series, "vasicek", replace(options, leave_out=around, draws=200))
-    odds, places = _strangest(vasicek.counts, clean)
-    if odds < _FOUND:
+    odds, places = _strangest(vasicek.counts, _fit_without(series, places, options))
+    return places if odds >= _FOUND else None
+
+
+def _runs(places: Ints, step: int) -> list[Ints]:
+    """The places, in groups of those that lie close together."""
+    places = np.unique(places)
+    return np.split(places, np.flatnonzero(np.diff(places) * step > _CLOSE) + 1)
+
+
+def _backlog(series: pd.DataFrame, vasicek: Posterior, options: FitOptions) -> range | None:
+    """The longest run of outliers, as when courts shut and reopen, with the catching up beside it."""
+    run = max(_runs(outliers(one_step(vasicek, options.seed)), vasicek.scale), key=len)
+    if len(run) < 2:
         return None
-    return Stretch(list(places), sample_posterior(series, "vasicek", replace(options, leave_out=places)))
+    # The run swells the fit's own noise, and so hides its neighbours.
+    clean = _fit_without(series, range(run[0], run[-1] + 1), options)
+    seen, variances, _ = _readings(vasicek.counts, clean)
+    path = (clean.states - np.median(clean.thetas[:, 0]))[:, -len(seen) :]
+    is_odd = np.abs(seen - path.mean(axis=0)) > _CAUGHT_UP * np.sqrt(variances + path.var(axis=0))
+    odd = np.flatnonzero(is_odd) + len(series) - len(seen)
+    whole = next(each for each in _runs(np.append(run, odd), vasicek.scale) if run[0] in each)
+    return range(whole[0], whole[-1] + 1)
+
+
+def find_stretch(series: pd.DataFrame, vasicek: Posterior, options: FitOptions) -> Stretch | None:
+    """The strangest stretch, if one stands out. Vasicek's fit has room for shocks of a single period."""
+    places = _shifted(series, vasicek, options) or _backlog(series, vasicek, options)
+    if not places:
+        return None
+    without = replace(options, leave_out=[*options.leave_out, *places])
+    return Stretch(list(places), sample_posterior(series, "vasicek", without))

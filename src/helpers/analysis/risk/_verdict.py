@@ -1,13 +1,13 @@
 """Plain answers about a series: its calendar, persistence, same-month dependence, and the model's checks."""
 
 from dataclasses import replace
-from typing import NamedTuple, Unpack
+from typing import NamedTuple, Unpack, cast
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from helpers.analysis.paper import half_lives, implied_correlation, interval
+from helpers.analysis.paper import half_lives, implied_correlation, interval, whole_pds
 from helpers.analysis.risk._answers import Answer, Verdict
 from helpers.analysis.risk._cohort import Paths, follow_cohort, simulate_paths, weighted_quantiles
 from helpers.analysis.risk._evidence import (
@@ -22,11 +22,12 @@ from helpers.analysis.risk._evidence import (
     weigh,
 )
 from helpers.analysis.risk._forecaster import Forecaster
-from helpers.analysis.risk._model_checks import model_checks, one_step
+from helpers.analysis.risk._headline import split_correlation, static_correlation
+from helpers.analysis.risk._model_checks import YEARLY_JUMPS, model_checks, one_step
 from helpers.analysis.risk._seasons import calendar_term, fitted_effects
 from helpers.data import Reading, as_reading, period_months, stretch_name
 from helpers.fitting import FitOptions, Posterior, WithCovariates, log_bayes_factor, sample_posterior
-from helpers.models import OPEN_PRIORS, default_moments, stationary_sd, to_probit
+from helpers.models import MODELS, OPEN_PRIORS, default_moments, stationary_sd, to_probit
 
 _MEMORYLESS = replace(OPEN_PRIORS, sigma_eta=1e-4)  # leaves Vasicek's model its monthly factor alone
 _FAINT_CALENDAR = 0.04  # a standard deviation in probits, which moves a rare default's rate by an eighth
@@ -92,87 +93,118 @@ def _quantiles_99(evidence: Evidence, seed: int) -> tuple[float, float]:
     return quantile(model, paths), quantile("binomial", independent)
 
 
+def stretch_moves_half_life(answer: Verdict) -> bool:
+    """Whether the half-life without the stretch is far from the one with it, or outside its interval."""
+    without = answer.get("half_life_without_stretch")  # an earlier release's stored verdict lacks the key
+    if not without:
+        return False
+    is_far = abs(np.log(without / answer["half_life"])) > np.log(1.5)
+    return bool(is_far or not answer["half_life_lower"] <= without <= answer["half_life_upper"])
+
+
+def _offer_to_skip(answer: Verdict) -> list[str]:
+    stretch = answer["stretch"]
+    if not stretch:
+        return []
+    doubt = ", so the half-life is in doubt" if stretch_moves_half_life(answer) else ""
+    return [
+        f"The model cannot explain {stretch.replace(':', ' to ')}{doubt}. If a payment holiday, a backlog, a "
+        f"change of law or a fault in the records lies behind that, give --skip {stretch}"
+    ]
+
+
+def _estimates(series: pd.DataFrame, evidence: Evidence) -> dict[str, float | None]:
+    """Each with the ends of its interval."""
+    fitted = evidence.for_the_path
+    implied = implied_correlation(fitted)
+    parts = split_correlation(fitted, implied["persistent"].to_numpy())
+    davis_lo = evidence.fits["davis-lo", evidence.calendar].thinned(250)
+    obligors = davis_lo.counts["obligors"].to_numpy()
+    found = {
+        "half_life": interval(half_lives(fitted)),
+        "yearly_correlation": interval(parts["whole"]),
+        "static_correlation": static_correlation(series),
+        "known_in_advance": interval(parts["share"]),
+        "remaining_correlation": interval(parts["left"]),
+        # Yearly counts do not show what happens within a year.
+        "persistence_share": None if fitted.scale == 12 else interval(implied["share"].to_numpy()),
+        "rho": interval(evidence.fits["vasicek", evidence.calendar].residual),
+        "q": interval(evidence.fits["davis-lo", evidence.calendar].residual),
+        "infected_share": interval(1 - ndtr(davis_lo.probits) @ obligors / (whole_pds(davis_lo) @ obligors)),
+    }
+    return {
+        key: value
+        for name, each in found.items()
+        for key, value in zip([f"{name}_lower", name, f"{name}_upper"], each or [None] * 3, strict=True)
+    }
+
+
+def _half_life_by_model(evidence: Evidence) -> dict[str, float]:
+    """The paper's baseline, which has no calendar, and then each model as the verdict fits it."""
+    fits = {"baseline": evidence.fits["binomial", "off"]}
+    fits |= {model: evidence.fits[model, evidence.calendar] for model in MODELS}
+    return {name: interval(half_lives(each)).median for name, each in fits.items()}
+
+
 def judge(reading: Reading, evidence: Evidence, options: FitOptions) -> Verdict:
-    """The verdict's answers and checks. The path's figures are all those of the favoured model."""
+    """The verdict's answers, estimates and checks."""
     series = reading.series
-    favoured = evidence.favoured
     calendar = _calendar(series, evidence, options)
+    checks = model_checks(one_step(evidence.favoured, options.seed), evidence.calendar == "on")
+    failed = [check["check"] for check in checks if check["result"] == "fail"]
 
     vasicek = evidence.fits["vasicek", evidence.calendar]
     without_memory = replace(options, calendar=evidence.calendar, priors=_MEMORYLESS)
     memoryless = sample_posterior(series, "vasicek", without_memory)
     for_persistence = log_bayes_factor(vasicek, memoryless)
-    warnings = reading.cautions
     stretch = None
     life_without = None
     if evidence.stretch:  # no yes may rest on it
         places, without = evidence.stretch
         flat = sample_posterior(series, "vasicek", replace(without_memory, leave_out=places))
         for_persistence = min(for_persistence, log_bayes_factor(without, flat))
-        stretch = stretch_name(series.index[places])
-        life_without = interval(half_lives(without)).median
-        warnings.append(
-            f"The model cannot explain {stretch.replace(':', ' to ')}, so the half-life is in doubt. If a "
-            "payment holiday, a change of law or a fault in the records lies behind that, give --skip "
-            f"{stretch}"
-        )
+        if YEARLY_JUMPS not in failed:  # or it is only the year with the largest shock
+            stretch = stretch_name(series.index[places])
+            life_without = interval(half_lives(without)).median
     across_periods = _largest_across_periods(vasicek)
-    life = interval(half_lives(favoured))
-    implied = implied_correlation(favoured)
-    correlation = interval(implied["persistent"].to_numpy())
-    share = interval(implied["share"].to_numpy())
-    yearly = period_months(series) == 12  # then the counts do not show what happens within a year
 
     heaviest, without_heaviest = heaviest_periods(series, evidence, options)
     form = evidence.form
-    if form and without_heaviest is not None and without_heaviest <= np.log(YES_ABOVE):
-        form = "cannot tell"  # so few periods cannot show its shape
-    rho = interval(vasicek.residual)
-    q = interval(evidence.fits["davis-lo", evidence.calendar].residual)
+    # Neither a few periods nor a model that fails its checks can show the shape of dependence.
+    if form and (failed or (without_heaviest or 0) <= np.log(YES_ABOVE)):
+        form = "cannot tell"
     having, lacking = _quantiles_99(evidence, options.seed)
-    fits = [*evidence.fits.values(), memoryless]
-    return Verdict(
-        calendar=calendar.answer,
-        calendar_log_bayes_factor=calendar.log_odds,
-        calendar_used=evidence.calendar == "on",
-        calendar_ratios=calendar.ratios,
-        calendar_days=calendar.days,
-        calendar_obstacle=calendar.obstacle,
-        persistence=three_way(for_persistence, across_periods < NEGLIGIBLE),
-        persistence_log_bayes_factor=for_persistence,
-        largest_correlation_across_months=across_periods,
-        half_life_lower=life.lower,
-        half_life=life.median,
-        half_life_upper=life.upper,
-        yearly_correlation_lower=correlation.lower,
-        yearly_correlation=correlation.median,
-        yearly_correlation_upper=correlation.upper,
-        persistence_share_lower=None if yearly else share.lower,
-        persistence_share=None if yearly else share.median,
-        persistence_share_upper=None if yearly else share.upper,
-        same_month_dependence=evidence.dependence,
-        dependence_log_bayes_factor=evidence.log_odds,
-        largest_correlation=evidence.largest_correlation,
-        favoured_model=evidence.model,
-        dependence_form=form,
-        other_reading=evidence.other_reading,
-        heaviest_periods=heaviest,
-        log_bayes_factor_without_heaviest=without_heaviest,
-        rho_lower=rho.lower,
-        rho=rho.median,
-        rho_upper=rho.upper,
-        q_lower=q.lower,
-        q=q.median,
-        q_upper=q.upper,
-        quantile_99_with_dependence=int(having),
-        quantile_99_without_dependence=int(lacking),
-        quantile_99_rise=max(having / lacking - 1, 0.0),
-        checks=model_checks(one_step(favoured, options.seed), evidence.calendar == "on"),
-        stretch=stretch,
-        half_life_without_stretch=life_without,
-        misread=reading.misread,
-        warnings=warnings + [text for each in fits for text in each.warnings],
-    )
+    answer = cast(Verdict, _estimates(series, evidence))
+    answer |= {
+        "calendar": calendar.answer,
+        "calendar_log_bayes_factor": calendar.log_odds,
+        "calendar_used": evidence.calendar == "on",
+        "calendar_ratios": calendar.ratios,
+        "calendar_days": calendar.days,
+        "calendar_obstacle": calendar.obstacle,
+        "persistence": three_way(for_persistence, across_periods < NEGLIGIBLE),
+        "persistence_log_bayes_factor": for_persistence,
+        "largest_correlation_across_months": across_periods,
+        "half_life_by_model": _half_life_by_model(evidence),
+        "same_month_dependence": evidence.dependence,
+        "dependence_log_bayes_factor": evidence.log_odds,
+        "largest_correlation": evidence.largest_correlation,
+        "favoured_model": evidence.model,
+        "dependence_form": form,
+        "other_reading": evidence.other_reading,
+        "heaviest_periods": heaviest,
+        "log_bayes_factor_without_heaviest": without_heaviest,
+        "quantile_99_with_dependence": int(having),
+        "quantile_99_without_dependence": int(lacking),
+        "quantile_99_rise": max(having / lacking - 1, 0.0),
+        "checks": checks,
+        "stretch": stretch,
+        "half_life_without_stretch": life_without,
+        "misread": reading.misread,
+    }
+    doubts = [text for each in [*evidence.fits.values(), memoryless] for text in each.warnings]
+    answer["warnings"] = reading.cautions + _offer_to_skip(answer) + doubts
+    return answer
 
 
 def verdict(

@@ -70,7 +70,8 @@ def _source(model: str, priors: Priors, calendar: bool = False, covariates: bool
 
 
 def _of_verdict(answer: Verdict, priors: Priors, covariates: bool = False) -> _Source:
-    return _source(answer["favoured_model"], priors, answer["calendar_used"], covariates)
+    model = "vasicek" if answer["other_reading"] else answer["favoured_model"]
+    return _source(model, priors, answer["calendar_used"], covariates)
 
 
 def _of_forecast(forecast: Fit, page: "Page", covariates: bool = False) -> _Source:
@@ -94,7 +95,7 @@ def _half_lives(page: "Page", baseline: Fit, answer: Verdict, forecast: Fit) -> 
     yield plain.row(LIFE, "mean, as the paper reports it", "Appendix C", own.mean())
     yield plain.row(LIFE, "median", "Model", interval(own))
     steps = ["off", "on"] if answer["calendar_used"] else ["off"]
-    if answer["favoured_model"] == "binomial":
+    if answer["favoured_model"] == "binomial" and not answer["other_reading"]:
         steps.pop()  # which is the verdict's own fit
     tried = analysis.calendar_evidence(page.series, seed=page.seed, draws=page.draws, cache=page.cache)
     for calendar in steps:
@@ -140,12 +141,8 @@ def _forecasts_correlations(page: "Page", answer: Verdict, forecast: Fit) -> Ite
     judged = _of_verdict(answer, OPEN_PRIORS)
     ahead = _of_forecast(forecast, page)
     yield judged.row(ASSET, "path, long run", "Summary", _keyed(answer, "yearly_correlation"))
-    yield judged.row(
-        SHARE, "of the asset correlation, long run", "Verdict", _keyed(answer, "persistence_share")
-    )
-    known = analysis.known_in_advance(forecast).set_index("quantity")
-    yield ahead.row(ASSET, "path, long run", "Forecast", _in_row(known.loc["whole"]))
-    yield ahead.row(ASSET, "path, given the year's first state", "Forecast", _in_row(known.loc["left"]))
+    left = _keyed(answer, "remaining_correlation")
+    yield judged.row(ASSET, "path, given the year's first state", "Summary", left)
     today, cycle = page.forecast()[0]["asset_correlation"][:2]
     yield ahead.row(ASSET, "next year's count, point in time", "Forecast", today)
     yield ahead.row(ASSET, "next year's count, through the cycle", "Forecast", cycle)

@@ -5,7 +5,6 @@ import pandas as pd
 
 from helpers import plural, warnings_of
 from helpers.analysis import YES_ABOVE, Verdict, own_years, prediction_scores
-from helpers.book._format import number
 from helpers.book.findings._data import largest_effects
 from helpers.book.findings._forecast import (
     NO_YEARS,
@@ -16,7 +15,8 @@ from helpers.book.findings._forecast import (
     worst_miss,
     years_covered,
 )
-from helpers.book.findings._verdict import doubtful_half_life, halving, how_much, rise
+from helpers.book.findings._headline import halving, headline
+from helpers.book.findings._verdict import how_much, rise
 from helpers.book.findings._words import false_alarm, when
 
 _FAILURES = {
@@ -25,14 +25,14 @@ _FAILURES = {
     "yearly autocorrelation": "its errors repeat from year to year",
     "outliers": "it cannot explain some periods' counts",
     "halves": "it fits the two halves of the history differently",
+    "yearly jumps": "its errors are large in one period of each year",
 }
 
 
 def _persistence(answer: Verdict) -> str:
     if answer["persistence"] != "yes":
         return "No." if answer["persistence"] == "no" else "The data cannot tell."
-    correlation = number(answer["yearly_correlation"])
-    return f"Yes. {halving(answer)} This drift mimics a yearly asset correlation of {correlation}."
+    return f"Yes. {halving(answer)}"
 
 
 def _dependence(answer: Verdict) -> str:
@@ -108,7 +108,8 @@ def summary(
     """Next year, the verdict, and what failed its checks. The `series` adds dates and its history."""
     said = {
         "summary_outlook": _outlook(tails, series),
-        "summary_persistence": _persistence(answer) + doubtful_half_life(answer),
+        "summary_persistence": _persistence(answer),
+        "summary_correlation": " ".join(headline(answer).values()),
         "summary_dependence": _dependence(answer),
         "summary_calendar": _calendar(answer),
         "summary_checks": f"{_model(answer, is_demo)} {_backtest(past)}",

@@ -5,26 +5,17 @@ import pandas as pd
 from scipy import stats
 
 from helpers import plural
-from helpers.analysis import OUTSIDE_TRUTHS, YES_ABOVE, Interval, Verdict
+from helpers.analysis import OUTSIDE_TRUTHS, YES_ABOVE, Verdict
 from helpers.book._format import named, number
 from helpers.book.findings._data import calendar
-from helpers.book.findings._words import false_alarm, listed, months, odds
+from helpers.book.findings._headline import estimate, halving, headline, is_textbook
+from helpers.book.findings._words import false_alarm, listed, odds
 
 _OTHER_READINGS = {
-    "stretch": "they rest on the stretch that the model cannot explain, and fall short without it",
+    "stretch": "they rest on the periods that the model cannot explain, and fall short without them",
     "outliers": "they rest on counts that are outliers even to that model, and fall short without them",
     "two speeds": "a second, quicker path, with shocks that last a few periods, fits better still",
 }
-
-
-_TOO_SMALL = 0.02  # a rise of the 99% quantile that is hardly more than its Monte Carlo error
-
-
-def halving(answer: Verdict) -> str:
-    return (
-        f"Half of a rise or fall in risk fades in {months(answer['half_life'])} months (95% interval "
-        f"{months(answer['half_life_lower'])} to {months(answer['half_life_upper'])})."
-    )
 
 
 def _persistence(answer: Verdict) -> str:
@@ -41,31 +32,6 @@ def _persistence(answer: Verdict) -> str:
     return "The data cannot tell. They neither show a persistent PD nor rule one out."
 
 
-def doubtful_half_life(answer: Verdict) -> str:
-    """What to add where a stretch bends the path. An earlier release's stored verdict lacks the key."""
-    stretch = answer.get("stretch")
-    if not stretch:
-        return ""
-    return (
-        f" The half-life is in doubt: without {stretch.replace(':', ' to ')}, which the model cannot "
-        f"explain, it is about {months(answer['half_life_without_stretch'] or 0)} months."
-    )
-
-
-def _share(answer: Verdict) -> str:
-    if answer["persistence_share"] is None:
-        return "The data cannot tell. Yearly counts do not show what happens within a year."
-    return {
-        "yes": (
-            f"The path implies a yearly asset correlation of {number(answer['yearly_correlation'])}. With "
-            f"independent periods, {answer['persistence_share']:.0%} of that would vanish (95% interval "
-            f"{answer['persistence_share_lower']:.0%} to {answer['persistence_share_upper']:.0%})."
-        ),
-        "no": "Next to none, since there is no persistence to speak of.",
-        "cannot tell": "The data cannot tell, since they do not establish persistence itself.",
-    }[answer["persistence"]]
-
-
 def rise(answer: Verdict) -> str:
     """To the nearest per cent, which is about its Monte Carlo error."""
     size = answer["quantile_99_rise"]
@@ -74,8 +40,13 @@ def rise(answer: Verdict) -> str:
 
 def how_much(answer: Verdict) -> str:
     """A yes on dependence, by its size."""
-    size = ", but too little to matter" if answer["quantile_99_rise"] < _TOO_SMALL else ""
-    return f"Yes{size}. It raises {rise(answer)}."
+    said = f"Yes. It raises {rise(answer)}."
+    if answer["favoured_model"] != "davis-lo" or "infected_share" not in answer:
+        return said
+    return (
+        f"{said} The Davis-Lo model calls {estimate(answer, 'infected_share', '.0%')} of the defaults "
+        "infections, but any extra noise from period to period would do the same."
+    )
 
 
 def _best_odds(answer: Verdict) -> str:
@@ -83,16 +54,12 @@ def _best_odds(answer: Verdict) -> str:
 
 
 def _found_dependence(answer: Verdict) -> str:
+    size = f"an asset correlation of {estimate(answer, 'rho')}"
     if answer["favoured_model"] == "davis-lo":
-        size = "a contagion probability"
-        found = Interval(answer["q_lower"], answer["q"], answer["q_upper"])
-    else:
-        size = "an asset correlation"
-        found = Interval(answer["rho_lower"], answer["rho"], answer["rho_upper"])
-    size += f" of {number(found.median)} (95% interval {number(found.lower)} to {number(found.upper)})"
+        size = f"a contagion probability of {estimate(answer, 'q')}"
     form = {
-        "contagion": f"It has the shape of contagion rather than of a common factor, with {size}.",
-        "common factor": f"It has the shape of a common factor rather than of contagion, with {size}.",
+        "contagion": f"Contagion fits it better than a common factor, with {size}.",
+        "common factor": f"A common factor fits it better than contagion, with {size}.",
         "cannot tell": f"The data cannot tell contagion from a common factor. The closer fit has {size}.",
     }[answer["dependence_form"] or "cannot tell"]
     without = answer["log_bayes_factor_without_heaviest"] or 0
@@ -127,7 +94,7 @@ def _dependence(answer: Verdict) -> str:
 def _model(answer: Verdict, is_demo: bool) -> str:
     results = pd.DataFrame(answer["checks"]).groupby("result")["check"].agg(list)
     used = (
-        f"The data favour the {named(answer['favoured_model'])} model, "
+        f"The checks are of the {named(answer['favoured_model'])} model, "
         f"{'with' if answer['calendar_used'] else 'without'} the calendar."
     )
     if "fail" in results:
@@ -135,6 +102,8 @@ def _model(answer: Verdict, is_demo: bool) -> str:
             " So it misses something in these counts, and the answers above are less sure than their "
             "odds say."
         )
+        if is_textbook(answer):
+            reading = " Yearly jumps are the mark of a shock that is drawn once a year."
         checks = f"check{'s' * (len(results['fail']) > 1)} of {listed(results['fail'])}"
         return f"{used} It fails its {checks}.{reading}"
     if "pass" not in results:
@@ -146,13 +115,13 @@ def _model(answer: Verdict, is_demo: bool) -> str:
 
 def verdict(answer: Verdict, is_demo: bool = False) -> dict[str, str]:
     """The answers in plain words."""
-    said = {
+    said = headline(answer) | {
         "calendar": calendar(answer),
-        "persistence": _persistence(answer) + doubtful_half_life(answer),
-        "persistence_share": _share(answer),
+        "persistence": _persistence(answer),
         "same_month_dependence": _dependence(answer),
         "model_checks": _model(answer, is_demo),
     }
+    said["persistence_share"] = said["known_in_advance"]  # which chapters of earlier releases ask for
     if answer["misread"]:
         said["model_checks"] = f"Not if the warning on these counts is right. {said['model_checks']}"
     return said
