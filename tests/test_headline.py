@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from known import DEMO, FITS, KEYS, real, series_named
+from known import KEYS, real, series_named
 
 from helpers import analysis
 from helpers.book import findings
@@ -91,11 +91,12 @@ def test_contagion_is_counted_drawn_and_named_only_by_a_model_that_holds():
     path = analysis.latent_path(series, fit(series, "davis-lo", draws=400, scores=False))
     assert path["median"].mean() == pytest.approx(path["rate"].mean(), rel=0.03)
 
-    contagious = read_series(DEMO / "contagious.csv")
-    assert analysis.verdict(contagious, cache=FITS)["dependence_form"] == "contagion"
-    contagious.loc["1990-05", "defaults"] += 60
-    spoilt = analysis.verdict(contagious, calendar="off", draws=400)
-    assert (spoilt["same_month_dependence"], spoilt["dependence_form"]) == ("yes", "cannot tell")
+    for effect, form in [(0, "contagion"), (0.6, "cannot tell")]:  # a calendar that the fit is denied
+        seasons = [effect] + [0] * 11
+        thin = simulate(240, 2000, -3.1, 0.9, 0.03, q=1 / 2000, month_effects=seasons, seed=2)
+        answer = analysis.verdict(thin, calendar="off", draws=400)
+        assert (answer["same_month_dependence"], answer["dependence_form"]) == ("yes", form)
+        assert any(check["result"] == "fail" for check in answer["checks"]) == bool(effect)
 
 
 def test_a_verdict_that_an_earlier_release_stored_is_still_put_in_words():

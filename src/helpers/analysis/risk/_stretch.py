@@ -116,7 +116,7 @@ def _shifted(series: pd.DataFrame, vasicek: Posterior, options: FitOptions) -> r
 
 def _runs(places: Ints, step: int) -> list[Ints]:
     """The places, in groups of those that lie close together."""
-    places = np.unique(places)
+    places = np.sort(places)
     return np.split(places, np.flatnonzero(np.diff(places) * step > _CLOSE) + 1)
 
 
@@ -125,14 +125,17 @@ def _backlog(series: pd.DataFrame, vasicek: Posterior, options: FitOptions) -> r
     run = max(_runs(outliers(one_step(vasicek, options.seed)), vasicek.scale), key=len)
     if len(run) < 2:
         return None
-    # The run swells the fit's own noise, and so hides its neighbours.
+    # The run swells the fit's noise, which hides its neighbours. And the count after a lone outlier is
+    # a surprise only to a filter that followed it. So each is judged again, by a path that saw none of them.
     clean = _fit_without(series, range(run[0], run[-1] + 1), options)
     seen, variances, _ = _readings(vasicek.counts, clean)
     path = (clean.states - np.median(clean.thetas[:, 0]))[:, -len(seen) :]
     is_odd = np.abs(seen - path.mean(axis=0)) > _CAUGHT_UP * np.sqrt(variances + path.var(axis=0))
     odd = np.flatnonzero(is_odd) + len(series) - len(seen)
-    whole = next(each for each in _runs(np.append(run, odd), vasicek.scale) if run[0] in each)
-    return range(whole[0], whole[-1] + 1)
+    for again in _runs(odd, vasicek.scale):
+        if len(again) > 1 and np.isin(again, run).any():
+            return range(again[0], again[-1] + 1)
+    return None
 
 
 def find_stretch(series: pd.DataFrame, vasicek: Posterior, options: FitOptions) -> Stretch | None:
