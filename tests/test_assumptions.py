@@ -10,7 +10,7 @@ from helpers import analysis
 from helpers.analysis.risk._assumptions import ROUGH_YEARS, Assumptions, learn_momentum, momentum_profile
 from helpers.analysis.risk._cohort import simulate_cohort, summarize, weighted_quantiles
 from helpers.analysis.risk._forecaster import as_forecaster
-from helpers.analysis.risk._portfolio import _coming_pds
+from helpers.analysis.risk._joint_futures import coming_pds, dates_ahead
 from helpers.data import make_panel, read_series
 from helpers.fitting import fit_joint_at_mode
 from helpers.models import latent_paths, simulate
@@ -72,8 +72,8 @@ def test_nor_do_they_in_the_joint_forecast(obligors):
 
     def figures(assumed):
         rng = np.random.default_rng(0)
-        pds, weights = _coming_pds(fit, 60_000, rng, assumed)
-        total = rng.binomial(obligors, 1 - np.prod(1 - np.array(pds, float), axis=0)).sum(axis=1)
+        pds, weights = coming_pds(fit, dates_ahead(fit, 12), 60_000, rng, assumed=assumed)
+        total = rng.binomial(obligors, 1 - np.prod(1 - pds.astype(float), axis=2)).sum(axis=0)
         return [weights @ total, *weighted_quantiles(total, weights, (0.95, 0.99, 0.999))]
 
     assert_no_lower(figures(ROUGH_YEARS), figures(Assumptions()))

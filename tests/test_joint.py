@@ -19,15 +19,19 @@ from helpers.models import simulate
 
 def test_the_likelihood_its_gradient_and_the_draws_are_those_of_dense_algebra():
     segments = panel_of([path(0)] * 2)
-    problem = _Problem(make_panel(segments | {"s1": segments["s1"].iloc[7:]}), has_calendar=True)
+    covariates = pd.DataFrame({"z": 7 + 30 * path(5)}, segments["s0"].index)
+    problem = _Problem(make_panel(segments | {"s1": segments["s1"].iloc[7:]}), True, covariates)
     readings, rng = problem.readings, np.random.default_rng(0)
     lags, seen = np.abs(np.subtract.outer(np.arange(60), np.arange(60))), readings.weight.ravel() > 0
 
     def dense(point):
         theta = problem.theta(point)
-        sds = readings.medians * theta.scales[readings.groups]
+        sds = [
+            *readings.medians[:-1] * theta.scales[readings.groups[:-1]],
+            0.25 / covariates["z"].std(ddof=0),
+        ]
         prior = np.kron(np.ones((60, 60)), np.eye(2)) + np.kron(
-            readings.calendar * sds**2 @ readings.calendar.T, np.ones((2, 2))
+            readings.design * np.square(sds) @ readings.design.T, np.ones((2, 2))
         )
         for phi, sigma, load in zip(theta.phi, theta.sigma, loadings(theta).T, strict=True):
             prior += np.kron(sigma**2 / (1 - phi**2) * phi**lags, np.outer(load, load))

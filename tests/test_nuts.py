@@ -7,14 +7,14 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from joint_key import chapters_model, log_density_at_fixed_point
+from joint_key import chapters_model, covariates_of, log_density_at_fixed_point
 from known import KEYS, ROOT
 from scipy.special import logsumexp, ndtr, ndtri
 
 from helpers.data import read_segments
 from helpers.fitting import _nuts, fit, fit_joint, fit_report
 from helpers.fitting._nuts import _coordinates
-from helpers.models import Priors, joint_parts
+from helpers.models import Priors
 from helpers.models._pymc import davis_lo_log_pmf, pymc_model
 
 # obligors, defaults, p, q and Appendix B's log-probability, summed in 40-digit arithmetic
@@ -136,9 +136,15 @@ def test_the_joint_fit_agrees_with_the_chapters_model_in_pymc():
     assert log_density_at_fixed_point(chapters_model(key)) == pytest.approx(
         key["log_density"][0], abs=1e-5
     ), "The chapter's model is not the one that was sampled. Run tests/joint_key.py."
-    fit = fit_joint(read_segments(key[["date", "segment", "obligors", "defaults"]]), calendar="off")
+    fit = fit_joint(
+        read_segments(key[["date", "segment", "obligors", "defaults"]]),
+        calendar="off",
+        covariates=covariates_of(key),
+    )
     theirs = key.pivot(index="date", columns="segment")
-    ours = fit.mu[:, None] + sum(joint_parts(fit.theta, fit.states).values())
+    ours = np.array([fit.probits(draw).T for draw in range(len(fit.mu))])
+    assert fit.beta.mean() == pytest.approx(key["beta"][0], abs=0.2 * key["beta_sd"][0])
+    assert fit.beta.std() == pytest.approx(key["beta_sd"][0], rel=0.12)
     assert fit.corrected
     assert np.abs((ours.mean(axis=0) - theirs["probit"]) / theirs["probit_sd"]).to_numpy().mean() < 0.1
     assert ours.std(axis=0).mean() == pytest.approx(key["probit_sd"].mean(), rel=0.05)

@@ -92,24 +92,31 @@ class Parameters:
     covariates: list[str] = _option(
         [],
         "--covariate NAME",
-        f"check {_FITTERS}",
+        READERS,
         "a column to fit, as NAME, NAME:lag=3, NAME:change=12 or NAME:growth=12, in months",
         hint='such as ["unemployment"]',
     )
     covariate_file: list[str] = _option(
         [],
         "--covariate-file FILE",
-        f"check {_FITTERS}",
+        READERS,
         "where the covariates are, as FILE or FILE#NAME (default: DATA)",
     )
     scenario_paths: list[str] = _option(
         [],
         "--scenario FILE",
-        "book check forecast",
+        "book check forecast segments",
         "the covariates' future, from the period after DATA's last",
     )
     move_scenario: bool = _option(
-        False, "--move-scenario", "book check forecast", "move a scenario's dates to that period"
+        False, "--move-scenario", "book check forecast segments", "move a scenario's dates to that period"
+    )
+    grades: list[str] = _option(
+        [],
+        "--grades AAA,AA,A",
+        "segments",
+        "with --joint: all the segments, whose long-run PDs rise in this order",
+        hint='of the joint fit, such as ["AAA", "AA", "A"]',
     )
     sum_segments: bool = _option(False, "--sum-segments", READERS, "use the sum of all the file's segments")
     skip: list[str] = _option(

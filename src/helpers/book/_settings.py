@@ -18,6 +18,8 @@ from helpers.data import (
     Reading,
     as_path,
     file_and_parts,
+    in_grade_order,
+    make_panel,
     observed,
     period_months,
     read,
@@ -58,9 +60,11 @@ class Description(TypedDict):
 class Settings:
     """A run's validated data and settings. A parameter that is not given has its default.
 
-    A `segmented` run has `segments`, and any other has `series`, `scales`, `annual`, `covariates` (or
-    None) and `scenarios`.
+    A `segmented` run has `segments` and `grades`, and any other has `series`, `scales` and `annual`.
     """
+
+    covariates: pd.DataFrame | None
+    scenarios: dict[str, pd.DataFrame]
 
     def __init__(self, parameters: Mapping[str, object], segmented: bool = False) -> None:
         given = Parameters.of(parameters)
@@ -89,14 +93,16 @@ class Settings:
         settings["skip"] = [str(stretch) for stretch in given.skip]
         segment = None
         if segmented:
-            self.segments = read_segments(
-                path, sum_segments=given.sum_segments, skip=given.skip, **given.reading
-            )
+            settings |= self._open_segments(path, given)
         else:
             reading = read(path, sum_segments=given.sum_segments, skip=given.skip, **given.reading)
             segment = reading.segment
             settings |= self._open_series(path, reading, given)
-            settings |= self._open_covariates(reading, given)
+            if not given.covariates and self.is_demo and len(self.series) >= 24:
+                given = _with_demo_economy(given)
+            settings |= self._open_covariates(self.series, given)
+            if self.covariates is None:
+                self.notes += reading.covariate_hint
         source = Input(**_identity(path), segment=segment, demo=self.is_demo)
         self.description = Description(settings=settings, input=source)
 
@@ -134,28 +140,37 @@ class Settings:
             "monthly_priors": asdict(self.monthly_priors),
         }
 
-    def _open_covariates(self, reading: Reading, given: Parameters) -> dict[str, object]:
+    def _open_segments(self, path: Path, given: Parameters) -> dict[str, object]:
         """Gives what results.json says of them."""
-        if not given.covariates and self.is_demo and len(self.series) >= 24:
-            given = replace(
-                given,
-                covariates=["jobless", "sunspots"],
-                covariate_file=[str(DATA_DIR / "macro.csv")],
-                scenario_paths=[str(DATA_DIR / "recovery.csv"), str(DATA_DIR / "recession.csv")],
-                move_scenario=True,
-            )
-        self.covariates = given.covariates_of(self.series) if given.covariates else None
-        if self.covariates is None:
-            self.notes += reading.covariate_hint
-        elif len(self.series) * period_months(self.series) < 24:
+        segments = read_segments(path, sum_segments=given.sum_segments, skip=given.skip, **given.reading)
+        self.grades = [
+            name.strip()
+            for each in map(str, given.grades)
+            for name in ([each] if each in segments else each.split(","))
+        ]
+        self.segments = in_grade_order(segments, self.grades)
+        self.covariates = None
+        self.scenarios = {}
+        if not given.covariates or self.is_demo:  # a demo book's are for its series, not for its sectors
+            return {"grades": self.grades}
+        panel = make_panel(self.segments, self.grades)
+        # Columns of DATA are read from the segment that has most periods.
+        longest = str((panel.obligors > 0).sum().idxmax())
+        series = Reading(panel.total, longest).as_frame()
+        return {"grades": self.grades} | self._open_covariates(series, replace(given, sum_segments=False))
+
+    def _open_covariates(self, series: pd.DataFrame, given: Parameters) -> dict[str, object]:
+        """Gives what results.json says of them."""
+        self.covariates = given.covariates_of(series) if given.covariates else None
+        if given.covariates and len(series) * period_months(series) < 24:
             raise InputError(
                 "The chapter on covariates splits yearly variance, and needs two years of counts."
             )
-        self.scenarios: dict[str, pd.DataFrame] = {}
+        self.scenarios = {}
         for file in given.scenario_paths:
             path, parts = file_and_parts(file)
             name = _unused_name(" ".join(parts) or path.stem, self.scenarios)
-            self.scenarios[name] = given.covariates_of(self.series, str(file))
+            self.scenarios[name] = given.covariates_of(series, str(file))
         files = [_identity(file) for file in given.covariate_file]
         return {
             "covariates": [str(name) for name in given.covariates],
@@ -177,6 +192,16 @@ def versions() -> dict[str, str]:
     """The packages that the numbers and the pages depend on."""
     names = "coarse-defaults numpy scipy pandas numba pymc nutpie arviz matplotlib jupyter-book"
     return {"python": platform.python_version()} | {name: version(name) for name in names.split()}
+
+
+def _with_demo_economy(given: Parameters) -> Parameters:
+    return replace(
+        given,
+        covariates=["jobless", "sunspots"],
+        covariate_file=[str(DATA_DIR / "macro.csv")],
+        scenario_paths=[str(DATA_DIR / "recovery.csv"), str(DATA_DIR / "recession.csv")],
+        move_scenario=True,
+    )
 
 
 def _unused_name(name: str, taken: Mapping[str, pd.DataFrame]) -> str:

@@ -53,6 +53,8 @@ def book(options: Options) -> None:
 def segments(options: Options) -> None:
     from helpers.book import build_segments
 
+    if not options.joint and (options.covariates or options.grades or options.move_scenario):
+        raise InputError("Covariates, scenarios and --grades are for the joint fit. Add --joint.")
     _publish(partial(build_segments, scheduler=options.scheduler, joint=options.joint), options)
 
 

@@ -13,10 +13,10 @@ from helpers.data._blocks import (
     twelve_month_totals,
     usable_scales,
 )
-from helpers.data._covariate_checks import refuse_constant
+from helpers.data._covariate_checks import refuse_constant, values_on
 from helpers.data._covariates import read_covariates
 from helpers.data._loans import LOAN_OPTIONS, count_loans, counts_from_loans
-from helpers.data._panel import Panel, make_panel
+from helpers.data._panel import Panel, in_grade_order, make_panel
 from helpers.data._paths import as_csv, as_path
 from helpers.data._published import file_and_parts
 from helpers.data._read import READ_OPTIONS, as_reading, format_series, read, read_segments, read_series

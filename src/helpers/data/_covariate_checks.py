@@ -17,6 +17,20 @@ def refuse_constant(covariates: pd.DataFrame, place: str) -> None:
             )
 
 
+def values_on(covariates: pd.DataFrame, dates: pd.PeriodIndex) -> pd.DataFrame:
+    """A caller's covariates on these dates, none of which they may lack."""
+    values = covariates.reindex(dates).astype(float).rename(columns=str)
+    missing = np.argwhere(~np.isfinite(values.to_numpy()))
+    if len(missing):
+        row, column = missing[0]
+        raise InputError(
+            f'The covariate "{values.columns[column]}" has no value for {dates[row]}. '
+            "Covariates need the index of the series, as `read_covariates` gives it."
+        )
+    refuse_constant(values, "Among the covariates")
+    return values
+
+
 def covariate_doubts(covariates: pd.DataFrame) -> list[str]:
     """Warnings of covariates that stand in for each other, or for time."""
     standard = (covariates - covariates.mean()) / covariates.std()

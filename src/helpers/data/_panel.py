@@ -1,6 +1,6 @@
 """Several segments on one run of dates, for the joint model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from helpers.data._read import as_reading, is_total, sums_of_others
 
 MOST_SEGMENTS = 60  # the fit's time grows as the cube of their number
 _LEAST_OVERLAP = 8  # periods
+Segments = Mapping[str, pd.DataFrame | InputError]
 
 
 class Panel(NamedTuple):
@@ -24,15 +25,31 @@ class Panel(NamedTuple):
     notes: list[str]
     cohorts: dict[str, int]  # today's obligors, of the segments whose last periods were skipped
 
+    @property
+    def total(self) -> pd.DataFrame:
+        """The series of all the segments together."""
+        return pd.DataFrame({"obligors": self.obligors.sum(axis=1), "defaults": self.defaults.sum(axis=1)})
+
     def until(self, periods: int) -> "Panel":
         """The first so many periods."""
         return Panel(self.obligors.iloc[:periods], self.defaults.iloc[:periods], self.notes, {})
 
 
-def make_panel(segments: Mapping[str, pd.DataFrame | InputError]) -> Panel:
+def in_grade_order(segments: Segments, grades: Sequence[str]) -> dict[str, pd.DataFrame | InputError]:
+    """The segments in this order, and then any that it does not name."""
+    unknown = [name for name in grades if name not in segments]
+    repeated = [name for name in segments if list(grades).count(name) > 1]
+    if unknown or repeated:
+        fault = f"{listing(unknown)}, which no segment is called" if unknown else f"{listing(repeated)} twice"
+        raise InputError(f"--grades names {fault}.\nThe segments are {listing(segments, MOST_SEGMENTS)}.")
+    return {name: segments[name] for name in [*grades, *segments]}
+
+
+def make_panel(segments: Segments, grades: Sequence[str] = ()) -> Panel:
     """`read_segments`' series side by side, without any total, and without those that were refused."""
     from scipy.sparse.csgraph import connected_components  # slow to import
 
+    segments = in_grade_order(segments, grades)
     readings = {name: as_reading(each) for name, each in segments.items() if not isinstance(each, InputError)}
     usable = {name: reading.series for name, reading in readings.items()}
     notes = [
@@ -48,6 +65,11 @@ def make_panel(segments: Mapping[str, pd.DataFrame | InputError]) -> Panel:
     if not 2 <= len(usable) <= MOST_SEGMENTS:
         reason = f"A joint fit takes from 2 to {MOST_SEGMENTS} segments, and there are {len(usable)}."
         raise InputError(" ".join([reason, *notes]))
+    if grades and (missing := [name for name in usable if name not in grades]):
+        raise InputError(
+            f"--grades leaves out {listing(missing)}.\n"
+            f"Name all of {listing(usable, MOST_SEGMENTS)}, from the safest to the riskiest."
+        )
     first = min(series.index[0] for series in usable.values())
     last = max(series.index[-1] for series in usable.values())
     dates = pd.period_range(first, last, name="date")

@@ -6,7 +6,18 @@ import seaborn as sns
 from matplotlib.figure import Figure
 
 from helpers.figures._segments import short_name
-from helpers.figures._style import BLUE, GREY, LOOK, RED, panels, plain_ticks, scale_axis, with_legend
+from helpers.figures._style import (
+    BLUE,
+    GOLD,
+    GREY,
+    LOOK,
+    RED,
+    notice,
+    panels,
+    plain_ticks,
+    scale_axis,
+    with_legend,
+)
 
 
 def plot_correlation_matrices(pairs: pd.DataFrame) -> Figure:
@@ -40,6 +51,8 @@ def plot_correlation_matrices(pairs: pd.DataFrame) -> Figure:
 
 def plot_leading_eigenvalue(leading: pd.DataFrame) -> Figure:
     """The correlation matrix's leading eigenvalue against the block length, in order and shuffled."""
+    if leading["scale"].nunique() == 1:
+        return notice("These counts have only one block length.")
     figure, (axes,) = panels(1)
     for order, rows in leading.groupby("paths"):
         axes.fill_between(
@@ -58,11 +71,11 @@ def plot_leading_eigenvalue(leading: pd.DataFrame) -> Figure:
 
 
 def plot_risk_shares(shares: pd.DataFrame) -> Figure:
-    """Each segment's yearly variance in three parts, with 95% intervals."""
+    """Each segment's yearly variance in its parts, with 95% intervals."""
     parts = shares.groupby("part", sort=False)
     names = shares["segment"].unique()
-    figure, grid = panels(3, columns=3, height=1.2 + 0.25 * len(names), sharey=True)
-    for axes, colour, (part, rows) in zip(grid, [BLUE, RED, GREY], parts, strict=True):
+    figure, grid = panels(len(parts), columns=len(parts), height=1.2 + 0.25 * len(names), sharey=True)
+    for axes, colour, (part, rows) in zip(grid, [BLUE, RED, GREY, GOLD], parts, strict=False):
         axes.hlines(range(len(rows)), rows["share_lower"], rows["share_upper"], color=colour)
         axes.plot(rows["share"], range(len(rows)), "o", color=colour, clip_on=False)
         axes.set(title=part.capitalize(), xlim=(0, 1), xticks=[0, 0.5, 1], ylim=(len(rows) - 0.5, -0.5))

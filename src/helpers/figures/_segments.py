@@ -13,11 +13,12 @@ MOST_PATHS = 12
 _NONE_FITTED = "No segment could be fitted."
 
 
-def _ranked(table: pd.DataFrame) -> pd.DataFrame:
-    """The fitted segments, strongest evidence of dependence first."""
-    return table[table["problem"] == ""].sort_values(
-        "dependence_log_bayes_factor", ascending=False, kind="stable"
-    )
+def _fitted(table: pd.DataFrame) -> pd.DataFrame:
+    """In the table's order. If they are too many to name, the most evidence of dependence comes first."""
+    rows = table[table["problem"] == ""]
+    if len(rows) <= MOST_NAMES:
+        return rows
+    return rows.sort_values("dependence_log_bayes_factor", ascending=False, kind="stable")
 
 
 def short_name(name: str) -> str:
@@ -26,7 +27,7 @@ def short_name(name: str) -> str:
 
 def plot_forest(table: pd.DataFrame) -> Figure:
     """Each segment's half-life, implied yearly correlation and same-period correlation, and its answers."""
-    rows = _ranked(table)
+    rows = _fitted(table)
     if rows.empty:
         return notice(_NONE_FITTED)
     named = len(rows) <= MOST_NAMES
@@ -68,11 +69,11 @@ def plot_forest(table: pd.DataFrame) -> Figure:
 
 def plot_segment_paths(table: pd.DataFrame, paths: pd.DataFrame) -> Figure:
     """The baseline paths of the first segments of the forest plot, on common axes."""
-    names = _ranked(table)["segment"][:MOST_PATHS]
+    names = _fitted(table)["segment"][:MOST_PATHS]
     if names.empty:
         return notice(_NONE_FITTED)
     # The table's PDs are per month, whatever the period.
-    first = pd.Period(str(_ranked(table)["first"].iloc[0]))
+    first = pd.Period(str(_fitted(table)["first"].iloc[0]))
     months = period_months(pd.DataFrame(index=pd.PeriodIndex([first])))
     paths = paths.assign(**{end: months * paths[end] for end in ("lower", "median", "upper")})
     figure, grid = panels(len(names), height=1.7 if len(names) > 2 else 3, sharey=True)

@@ -14,6 +14,7 @@ from helpers.fitting._engine import (
     sample_exact,
 )
 from helpers.fitting._from_arviz import ArviZData, Fit, as_posterior, fit_warnings, posterior_draws
+from helpers.fitting._joint_fit import LEAST_BLOCKS, JointFit
 from helpers.fitting._options import (
     FitKeywords,
     FitOptions,
@@ -40,14 +41,14 @@ from helpers.fitting._weights import log_mean_exp, resample, sampled_waic
 if TYPE_CHECKING:
     from helpers.fitting._arviz import chain_diagnostics, highest_density_interval
     from helpers.fitting._fit import as_arviz, fit
-    from helpers.fitting._joint import ENOUGH, JointFit, fit_joint, fit_joint_at_mode
+    from helpers.fitting._joint import ENOUGH, fit_joint, fit_joint_at_mode
     from helpers.fitting._parallel import in_threads, one_blas_thread, spread
 __getattr__ = on_first_use(
     __name__,
     {
         "_arviz": ["chain_diagnostics", "highest_density_interval"],
         "_fit": ["as_arviz", "fit"],
-        "_joint": ["ENOUGH", "JointFit", "fit_joint", "fit_joint_at_mode"],
+        "_joint": ["ENOUGH", "fit_joint", "fit_joint_at_mode"],
         "_parallel": ["in_threads", "one_blas_thread", "spread"],
     },
 )

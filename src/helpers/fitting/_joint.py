@@ -1,9 +1,8 @@
 """The joint fit: sample the parameters under Gaussian readings, then weigh states drawn given them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,8 +10,10 @@ from scipy import linalg, optimize
 from scipy.special import log_ndtr
 
 from helpers import Floats, InputError
-from helpers.data import Panel, make_panel, period_months
+from helpers.data import Panel, make_panel, period_months, values_on
+from helpers.fitting._grades import in_order
 from helpers.fitting._hamiltonian import Chain, advance
+from helpers.fitting._joint_fit import LEAST_EFFICIENCY, JointFit
 from helpers.fitting._joint_gaussian import Readings, condition, gradient, loadings, read_counts_near
 from helpers.fitting._parallel import in_threads, one_blas_thread
 from helpers.fitting._store import Arrays, saved_arrays
@@ -20,10 +21,13 @@ from helpers.fitting._weights import effective_size, log_mean_exp, normalized, r
 from helpers.models import (
     MEDIAN_SCALES,
     Joint,
-    calendar_design,
+    centres,
     check_calendar,
     joint_parameters,
     joint_prior,
+    learnt_groups,
+    make_design,
+    prior_sds,
     to_probit,
 )
 
@@ -32,44 +36,30 @@ _CHAINS = 2
 _TUNING = 100
 _ROUND = 500
 _KEPT = 2000  # draws, or fewer where their states would pass 20 million numbers
-_LEAST_EFFICIENCY = 0.2  # below it, the weights would leave under 400 of 2,000 draws
 _TRIES = (8, 96)  # sets of states for each draw of the parameters: at first, and if the weights are uneven
-
-
-class JointFit(NamedTuple):
-    """Equally weighted posterior draws, a chain after a chain."""
-
-    panel: Panel
-    theta: Joint  # each field has the draws first
-    mu: Floats  # (draw, segment)
-    calendar: Floats  # (draw, column): the coefficients, if there is a calendar
-    states: Floats  # (draw, period, state): each own path, then F, then e
-    efficiency: float  # the share of the draws that the importance weights leave
-
-    @property
-    def corrected(self) -> bool:
-        """Whether the weights were used. If they are too uneven, the Gaussian readings have the last word."""
-        return self.efficiency >= _LEAST_EFFICIENCY
 
 
 class _Problem:
     """A panel, and the Gaussian readings that stand for it."""
 
-    def __init__(self, panel: Panel, has_calendar: bool) -> None:
+    def __init__(self, panel: Panel, has_calendar: bool, covariates: pd.DataFrame | None = None) -> None:
         self.obligors = panel.obligors.to_numpy(float)
         self.defaults = panel.defaults.to_numpy(float)
         step = period_months(panel.obligors)
         totals = self.obligors.sum(axis=0).clip(1)
         self.centres = to_probit(self.defaults.sum(axis=0).clip(0.5, totals - 0.5) / totals)
         dates = panel.obligors.index
-        design = calendar_design(dates, step) if has_calendar else pd.DataFrame(index=dates)
-        groups = [group for group, _ in design]
-        self.design = (
-            design.to_numpy(float),
-            pd.factorize(pd.Series(groups, dtype=object))[0],
-            np.array([MEDIAN_SCALES[group] for group in groups]),
-        )
-        self.mean, covariance = joint_prior(len(self.centres), len(set(groups)))
+        self.covariates = pd.DataFrame(index=dates) if covariates is None else values_on(covariates, dates)
+        design = make_design(dates, step, has_calendar, None if covariates is None else self.covariates)
+        learnt = learnt_groups(design)
+        self.design = (np.empty((len(dates), 0)), np.empty(0, np.int64), np.empty(0))
+        if design is not None:
+            self.design = (
+                (design - centres(design)).to_numpy(float),
+                pd.Index(learnt).get_indexer(design.columns.get_level_values("group")),
+                prior_sds(design, {group: MEDIAN_SCALES[group] for group in learnt}),
+            )
+        self.mean, covariance = joint_prior(len(self.centres), len(learnt), step)
         self.precision = np.linalg.inv(covariance)
         self.sds = np.sqrt(np.diag(covariance))
         # A first guess at each probit: its count, with one default's worth of the segment's usual rate
@@ -113,7 +103,9 @@ class _Problem:
         """The most probable point, with the readings settled there."""
         point = self.mean.copy()
         point[: 2 * len(self.centres)] = 0.02  # at zero, a loading has no slope
-        units = np.where(self.sds < 0.1, 0.01, 0.5)  # rough posterior sds, of loadings and of the rest
+        units = np.where(
+            np.arange(len(point)) < 2 * len(self.centres), 0.01, 0.5
+        )  # rough posterior sds, of loadings and of the rest
 
         def loss(scaled: Floats) -> tuple[float, Floats]:
             value, slope = self.target(scaled * units)
@@ -208,7 +200,7 @@ def _sample(problem: _Problem, seed: int) -> Arrays:
         if (efficiency := effective_size(weights) / len(weights)) > 0.6:
             break
     order = (
-        resample(weights, len(weights), rng) if efficiency >= _LEAST_EFFICIENCY else np.arange(len(weights))
+        resample(weights, len(weights), rng) if efficiency >= LEAST_EFFICIENCY else np.arange(len(weights))
     )
     return {
         "points": points[order],
@@ -219,7 +211,9 @@ def _sample(problem: _Problem, seed: int) -> Arrays:
 
 
 def _as_fit(panel: Panel, problem: _Problem, arrays: Arrays) -> JointFit:
-    mu, calendar = np.split(arrays["coefficients"], [len(problem.centres)], axis=1)
+    coefficients = arrays["coefficients"]
+    ends = [len(problem.centres), coefficients.shape[1] - problem.covariates.shape[1]]
+    mu, calendar, beta = np.split(coefficients, ends, axis=1)
     return JointFit(
         panel,
         problem.theta(arrays["points"]),
@@ -227,6 +221,8 @@ def _as_fit(panel: Panel, problem: _Problem, arrays: Arrays) -> JointFit:
         calendar,
         arrays["states"],
         float(arrays["efficiency"]),
+        problem.covariates,
+        beta,
     )
 
 
@@ -243,10 +239,16 @@ def fit_joint(
     calendar: str = "auto",
     seed: int = 0,
     cache: str | Path | None = None,
+    covariates: pd.DataFrame | None = None,
+    grades: Sequence[str] = (),
 ) -> JointFit:
-    """Fit `read_segments`' series together. "auto" keeps the calendar, whose prior shrinks an idle one."""
-    panel = make_panel(segments)
-    problem = _Problem(panel, _has_calendar(panel, calendar))
+    """Fit `read_segments`' series together. "auto" keeps the calendar, whose prior shrinks an idle one.
+
+    `covariates` have a row for each period of any segment, and one coefficient for all. `grades` names
+    every segment from the safest to the riskiest, and their PDs over the history then rise in that order.
+    """
+    panel = make_panel(segments, grades)
+    problem = _Problem(panel, _has_calendar(panel, calendar), covariates)
     inputs = [
         "joint",
         str(panel.obligors.index[0]),
@@ -254,10 +256,12 @@ def fit_joint(
         problem.defaults.tolist(),
         calendar,
         int(seed),
+        problem.covariates.to_numpy().tolist(),
     ]
     with one_blas_thread():
         arrays = saved_arrays(cache, inputs, partial(_sample, problem, seed))
-    return _as_fit(panel, problem, arrays)
+    fit = _as_fit(panel, problem, arrays)
+    return in_order(fit) if grades else fit
 
 
 def fit_joint_at_mode(panel: Panel, calendar: str, seed: int = 0) -> JointFit:

@@ -1,6 +1,6 @@
 """The joint model with each count replaced by a Gaussian reading of its probit, which integrates exactly.
 
-The states form a block-tridiagonal system. The levels mu and the calendar's coefficients border it.
+The states form a block-tridiagonal system. The levels mu and the design's coefficients border it.
 """
 
 from typing import NamedTuple
@@ -19,9 +19,9 @@ class Readings(NamedTuple):
 
     seen: Floats  # (period, segment): the probit, less the prior mean of mu
     weight: Floats  # (period, segment): that reading's precision, which is 0 where there are no obligors
-    calendar: Floats  # (period, column)
-    groups: Ints  # (column,): which scale each has
-    medians: Floats  # (column,): that scale's prior median
+    design: Floats  # (period, column): the calendar's, and then the covariates'
+    groups: Ints  # (column,): which learnt scale each has, or -1 for a covariate
+    medians: Floats  # (column,): that scale's prior median, or the covariate's fixed scale
 
 
 class Conditional(NamedTuple):
@@ -45,14 +45,15 @@ def loadings(theta: Joint) -> Floats:
 
 def _coefficient_precision(theta: Joint, readings: Readings) -> Floats:
     """Each mu has a standard deviation of 1, as in the paper."""
-    return np.append(np.ones(len(theta.a)), (readings.medians * theta.scales[readings.groups]) ** -2.0)
+    sds = readings.medians * np.append(theta.scales, 1)[readings.groups]
+    return np.append(np.ones(len(theta.a)), sds**-2.0)
 
 
 def condition(
     theta: Joint, readings: Readings, rng: np.random.Generator | None = None, draws: int = 0
 ) -> Conditional:
     """Integrate out the states and coefficients. With `draws`, sample them in place of their moments."""
-    seen, weight, calendar = readings[:3]
+    seen, weight, design = readings[:3]
     periods, segments = seen.shape
     load = loadings(theta)
     size = segments + 2
@@ -61,13 +62,13 @@ def condition(
     own = np.tile((1 + theta.phi**2) / theta.sigma**2, (periods, 1))
     own[[0, -1]] = theta.sigma**-2.0
     blocks[:, np.arange(size), np.arange(size)] += own
-    # What the readings, each level and each of the calendar's columns ask of the states
+    # What the readings, each level and each of the design's columns ask of the states
     right = np.concatenate(
         [
             np.zeros((periods, size, draws)),
             weighted @ seen[..., None],
             weighted,
-            weighted.sum(axis=2)[..., None] * calendar[:, None],
+            weighted.sum(axis=2)[..., None] * design[:, None],
         ],
         axis=2,
     )
@@ -77,18 +78,18 @@ def condition(
     )
 
     # The same columns' products under the readings' weights, less what the states take up
-    products = np.zeros((1 + segments + calendar.shape[1],) * 2)
+    products = np.zeros((1 + segments + design.shape[1],) * 2)
     total = weight.sum(axis=1)
     levels = slice(1, 1 + segments)
-    days = slice(1 + segments, None)
+    columns = slice(1 + segments, None)
     products[0] = [
         (weight * seen**2).sum(),
         *(weight * seen).sum(axis=0),
-        *(weight * seen).sum(axis=1) @ calendar,
+        *(weight * seen).sum(axis=1) @ design,
     ]
     products[levels, levels] = np.diag(weight.sum(axis=0))
-    products[levels, days] = weight.T @ calendar
-    products[days, days] = calendar.T * total @ calendar
+    products[levels, columns] = weight.T @ design
+    products[columns, columns] = design.T * total @ design
     products -= (right.reshape(periods * size, -1).T @ solution.reshape(periods * size, -1))[draws:, draws:]
     prior = _coefficient_precision(theta, readings)
     root = linalg.cholesky(products[1:, 1:] + np.diag(prior))  # it reads the upper triangle
@@ -109,7 +110,7 @@ def condition(
         coefficients = np.column_stack([mean, spread])
         mix = np.vstack([np.eye(1, 1 + len(mean)), -coefficients])
     states = (solution.reshape(periods * size, -1) @ mix).reshape(periods, size, -1)
-    probits = load @ states + coefficients[:segments] + (calendar @ coefficients[segments:])[:, None]
+    probits = load @ states + coefficients[:segments] + (design @ coefficients[segments:])[:, None]
     return Conditional(value, coefficients, states, probits, covariance, lagged)
 
 
@@ -131,7 +132,7 @@ def gradient(theta: Joint, readings: Readings, found: Conditional) -> Floats:
     by_phi = ((crossed - phi * inner) / sigma**2 - phi / (1 - phi**2)) * phi * (1 - phi)
     by_sigma = (whole + phi**2 * inner - 2 * phi * crossed) / sigma**2 - periods
     excess = (found.coefficients**2).sum(axis=1) * _coefficient_precision(theta, readings) - 1
-    by_scale = np.bincount(readings.groups, excess[len(by_a) :], len(theta.scales))
+    by_scale = np.bincount(readings.groups + 1, excess[len(by_a) :], 1 + len(theta.scales))[1:]
     return np.concatenate([by_a, by_b, by_phi[:-2], by_sigma[:-2], by_phi[-2:-1], by_scale])
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from helpers import Floats, InputError, fitting, plural
-from helpers.data import as_reading, blocks, in_blocks, period_months, refuse_constant
+from helpers.data import as_reading, blocks, in_blocks, period_months, refuse_constant, values_on
 from helpers.fitting._engine import (
     Problem,
     Sample,
@@ -136,14 +136,7 @@ def _run_nuts(problem: Problem, draws: int, seed: int, scores: bool) -> SavedFit
 
 def _in_blocks(covariates: pd.DataFrame, series: pd.DataFrame, scale: int) -> pd.DataFrame:
     """Each covariate's mean in each of the series' blocks."""
-    values = covariates.reindex(series.index).astype(float).rename(columns=str)
-    missing = np.argwhere(~np.isfinite(values.to_numpy()))
-    if len(missing):
-        row, column = missing[0]
-        raise InputError(
-            f'The covariate "{values.columns[column]}" has no value for {series.index[row]}. '
-            "Covariates need the index of the series, as `read_covariates` gives it."
-        )
+    values = values_on(covariates, series.index)
     length = scale // period_months(series)
     means = in_blocks(values.to_numpy().T, length).mean(axis=-1).T
     result = pd.DataFrame(means, series.index[::length][: len(means)], values.columns)

@@ -42,12 +42,16 @@ def joint_parameters(point: Floats, segments: int) -> Joint:
     return Joint(a, b, phi, np.concatenate([np.exp(log_sigma), ones, ones], axis=-1), np.exp(log_scales))
 
 
-def joint_prior(segments: int, scales: int) -> tuple[Floats, Floats]:
-    """The mean and covariance of a point's normal prior."""
+def joint_prior(segments: int, scales: int, step: int) -> tuple[Floats, Floats]:
+    """The mean and covariance of a point's normal prior, for periods of `step` months."""
     from scipy.linalg import block_diag  # slow to import
 
     means = [np.full(segments, mean) for mean, _, _ in SEGMENT_PRIORS.values()]
-    blocks = [shared**2 + own**2 * np.eye(segments) for _, shared, own in SEGMENT_PRIORS.values()]
+    wider = {"a": step, "b": step}  # a longer period gathers more of the shared shocks
+    blocks = [
+        wider.get(kind, 1) * shared**2 + own**2 * np.eye(segments)
+        for kind, (_, shared, own) in SEGMENT_PRIORS.items()
+    ]
     memory_mean, memory_sd = SHARED_MEMORY
     mean = np.concatenate([*means, [memory_mean], np.zeros(scales)])
     return mean, block_diag(*blocks, memory_sd**2, np.eye(scales))

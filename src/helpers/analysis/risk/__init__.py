@@ -28,7 +28,14 @@ from helpers.analysis.risk._forecaster import (
     forecast_options,
 )
 from helpers.analysis.risk._headline import known_in_advance
-from helpers.analysis.risk._joint import joint_checks, joint_warnings, risk_shares, segment_correlations
+from helpers.analysis.risk._joint import (
+    joint_checks,
+    joint_warnings,
+    risk_shares,
+    segment_correlations,
+    segment_estimates,
+)
+from helpers.analysis.risk._joint_futures import scenario_pds
 from helpers.analysis.risk._model_checks import YEARLY_JUMPS
 from helpers.analysis.risk._out_of_sample import out_of_sample
 from helpers.analysis.risk._portfolio import portfolio_backtest, portfolio_forecast

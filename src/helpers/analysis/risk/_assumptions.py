@@ -33,7 +33,7 @@ def shock_sizes(
     year = np.arange(periods) * step // 12
     chance = assumed.rough_chance
     if not chance:
-        return np.ones((count, 1)), np.ones(count)
+        return np.ones((count, periods)), np.ones(count)
     share = max(chance, 0.5 / (year[-1] + 1))
     is_rough = rng.random((count, year[-1] + 1)) < share
     weights = np.where(is_rough, chance / share, (1 - chance) / (1 - share)).prod(axis=1)

@@ -240,6 +240,12 @@ def fan(futures: Futures, step: int) -> pd.DataFrame:
     return table.assign(month=step * np.arange(1, len(rows) + 1), mean=futures.weights @ futures.defaults)
 
 
+def closed_cohort_pds(pds: np.ndarray, weights: Floats) -> dict[str, Floats]:
+    """From (future, period) PDs: an obligor's chance of default within each period, and by its end."""
+    cumulative = weights @ -np.expm1(np.cumsum(np.log1p(-np.minimum(pds, 1 - 1e-7)), axis=1, dtype=float))
+    return {"marginal": np.diff(cumulative, prepend=0), "cumulative": cumulative}
+
+
 def tail_warnings(names: Iterable[str], errors: Iterable[float], defaults: int) -> list[str]:
     """One warning for all these forecasts, if the history's `defaults` are few or the error is above 2%."""
     if defaults < _FEW_DEFAULTS:  # then the seed is the lesser worry

@@ -12,8 +12,9 @@ from scipy.special import ndtr
 from helpers import InputError, with_warnings
 from helpers.analysis.paper import band, coarse_grain, gain
 from helpers.analysis.risk._backtest import own_predictions
-from helpers.analysis.risk._cohort import fan, simulate_cohort, summarize, tail_warnings
+from helpers.analysis.risk._cohort import summarize, tail_warnings
 from helpers.analysis.risk._evidence import OPEN_OPTIONS
+from helpers.analysis.risk._forecast import cohort_by_period, scenario_warnings
 from helpers.analysis.risk._forecaster import as_forecaster
 from helpers.data import in_blocks, is_complete, is_observed, period_months
 from helpers.fitting import (
@@ -154,26 +155,30 @@ def covariate_gains(
 def scenario_forecasts(
     fitted: Fit, scenarios: Mapping[str, pd.DataFrame], seed: int = 0
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The fan and the tails of a closed cohort's defaults under each scenario, as far as all of them go.
+    """The fan and the tails of a closed cohort's defaults under each scenario.
 
-    Each is what `read_covariates` gives with a scenario. The tails are after 12 months, and at the end.
+    Each is what `read_covariates` gives with a scenario. A fan has PDs too, and goes to its scenario's end.
+    The tails are after 12 months, and where the shortest scenario ends.
     """
     forecaster = as_forecaster(fitted)
     fitted = forecaster.fitted
     step = fitted.scale
     obligors = fitted.last_obligors
     origin = fitted.counts.index[-1]
-    horizon = step * min(((each.index > origin).sum() for each in scenarios.values()), default=0)
+    ends = {name: step * int((each.index > origin).sum()) for name, each in scenarios.items()}
+    horizon = min(ends.values(), default=0)
+    warnings = []
     fans = []
     tails = []
     errors = {}
     for name, covariates in scenarios.items():
-        futures = simulate_cohort(forecaster, horizon, obligors, seed, covariates=covariates)
-        fans.append(fan(futures, step).assign(scenario=name))
+        futures, by_period = cohort_by_period(forecaster, ends[name], seed, covariates=covariates)
+        fans.append(by_period.assign(scenario=name))
+        warnings += scenario_warnings(fitted, ends[name], covariates, f'The scenario "{name}"')
         for month in sorted({min(12, horizon), horizon}):
             summary = summarize(futures, obligors, month // step - 1)
             tails.append({"scenario": name, "month": month, "obligors": obligors, **summary.columns()})
             errors[f"{name}, {month} months"] = summary.error
-    doubts = tail_warnings(errors, errors.values(), fitted.counts["defaults"].sum())
-    table = with_warnings(pd.DataFrame(tails), doubts)
+    warnings += tail_warnings(errors, errors.values(), fitted.counts["defaults"].sum())
+    table = with_warnings(pd.DataFrame(tails), warnings)
     return pd.concat(fans, ignore_index=True) if fans else pd.DataFrame(), table

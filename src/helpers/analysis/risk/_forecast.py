@@ -11,6 +11,9 @@ from helpers import InputError, with_warnings
 from helpers.analysis.paper import coarse_grain
 from helpers.analysis.risk._answers import Forecast
 from helpers.analysis.risk._cohort import (
+    FUTURES,
+    Futures,
+    closed_cohort_pds,
     coming_periods,
     fan,
     follow_cohort,
@@ -20,11 +23,17 @@ from helpers.analysis.risk._cohort import (
     summarize,
     tail_warnings,
 )
-from helpers.analysis.risk._forecaster import Forecaster, as_forecaster, fit_forecaster, forecast_options
+from helpers.analysis.risk._forecaster import (
+    Forecaster,
+    as_forecaster,
+    fit_forecaster,
+    forecast_options,
+    unsigned_effect,
+)
 from helpers.analysis.risk._model_checks import incomplete_end, model_checks, one_step
 from helpers.analysis.risk._static import basel_correlation, static_vasicek
 from helpers.data import Reading, as_reading, blocks, observed, period_months, usable_scales
-from helpers.fitting import Fit, FitOptions, Sampling
+from helpers.fitting import Fit, FitOptions, Posterior, Sampling
 from helpers.models import OPEN_PRIORS, Priors, default_moments
 
 TODAY = "From today's state"
@@ -113,6 +122,44 @@ def tail_by_prior(
     return with_warnings(table, warnings)
 
 
+def cohort_by_period(
+    forecaster: Forecaster,
+    horizon: int,
+    seed: int,
+    conditional: bool = True,
+    count: int = FUTURES,
+    covariates: pd.DataFrame | None = None,
+) -> tuple[Futures, pd.DataFrame]:
+    """`simulate_cohort`'s futures of today's obligors, and `term_structure`'s columns for them."""
+    fitted = forecaster.fitted
+    obligors = fitted.last_obligors
+    rng = np.random.default_rng(seed)
+    paths = simulate_paths(forecaster, horizon, rng, conditional, count, covariates)
+    futures = follow_cohort(fitted.model, obligors, obligors, paths, rng)
+    p = ndtr(paths.probits)
+    if fitted.model == "davis-lo":  # contagion adds to it
+        p, _ = default_moments("davis-lo", obligors, p, paths.residuals[:, None])
+    dates = coming_periods(fitted, horizon).astype(str)
+    columns = {"date": dates, "probability": paths.weights @ p, **closed_cohort_pds(p, paths.weights)}
+    return futures, fan(futures, fitted.scale).assign(**columns)
+
+
+def scenario_warnings(
+    fitted: Posterior, horizon: int, covariates: pd.DataFrame | None, subject: str
+) -> list[str]:
+    """One if the data cannot sign what these covariates do over the horizon."""
+    if covariates is None or fitted.design is None or "covariates" not in fitted.design:
+        return []
+    coming = covariates.reindex(coming_periods(fitted, horizon))
+    found = unsigned_effect(
+        fitted.effects("covariates").to_numpy(), fitted.design["covariates"], coming, subject
+    )
+    return [
+        f"{text} With `segments --joint`, a grade or segment borrows the effect from the rest."
+        for text in found
+    ]
+
+
 def term_structure(fitted: Fit, horizon: int = 60, seed: int = 0) -> pd.DataFrame:
     """For each coming period: quantiles of the cohort's count so far, and its default probabilities.
 
@@ -120,24 +167,10 @@ def term_structure(fitted: Fit, horizon: int = 60, seed: int = 0) -> pd.DataFram
     defaulted by the period's end, and `marginal` the chance that it does so within the period.
     """
     forecaster = as_forecaster(fitted)
-    fitted = forecaster.fitted
-    obligors = fitted.last_obligors
-    frames = []
-    for name in (TODAY, CYCLE):
-        rng = np.random.default_rng(seed)
-        paths = simulate_paths(forecaster, horizon, rng, name == TODAY, _FAN_FUTURES)
-        p = ndtr(paths.probits)
-        if fitted.model == "davis-lo":  # contagion adds to it
-            p, _ = default_moments("davis-lo", obligors, p, paths.residuals[:, None])
-        cumulative = paths.weights @ (1 - np.cumprod(1 - p, axis=1))
-        columns = {
-            "probability": paths.weights @ p,
-            "marginal": np.diff(cumulative, prepend=0),
-            "cumulative": cumulative,
-        }
-        dates = coming_periods(fitted, horizon).astype(str)
-        counts = fan(follow_cohort(fitted.model, obligors, obligors, paths, rng), fitted.scale)
-        frames.append(counts.assign(forecast=name, date=dates, **columns))
+    frames = [
+        cohort_by_period(forecaster, horizon, seed, name == TODAY, _FAN_FUTURES)[1].assign(forecast=name)
+        for name in (TODAY, CYCLE)
+    ]
     return pd.concat(frames, ignore_index=True)
 
 
@@ -194,6 +227,7 @@ def forecast(
     checks = model_checks(steps, fitted.calendar == "on")
     warnings = reading.cautions + incomplete_end(steps)
     warnings += tail_warnings([TODAY], [summary.error], series["defaults"].sum()) + fitted.warnings
+    warnings += scenario_warnings(fitted, horizon, covariates, "The covariates' future")
     for check in checks:
         if check["result"] == "fail":
             warnings.append(f"The model fails its check of {check['check']}. {check['detail']}")

@@ -8,18 +8,11 @@ import pandas as pd
 from scipy.special import ndtr
 
 from helpers import Floats, fitting
-from helpers.analysis.paper import coarse_grain, interval
+from helpers.analysis.paper import coarse_grain, interval, probit_index
+from helpers.analysis.risk._static import basel_correlation
 from helpers.data import SCALES, in_blocks, period_months
-from helpers.fitting import ENOUGH, JointFit
-from helpers.models import Joint, joint_parts, to_probit
-
-_LEAST_BLOCKS = 4
-
-
-def _paths(fit: JointFit, draw: int) -> dict[str, Floats]:
-    """One draw's moving parts, each as (segment, period)."""
-    theta = Joint(*(each[draw] for each in fit.theta))
-    return {name: part.T for name, part in joint_parts(theta, fit.states[draw]).items()}
+from helpers.fitting import ENOUGH, LEAST_BLOCKS, JointFit
+from helpers.models import to_probit
 
 
 def _observed(fit: JointFit, length: int) -> np.ndarray:
@@ -31,7 +24,7 @@ def _pairwise(values: Floats, observed: np.ndarray) -> Floats:
     """The rows' correlations, each pair over the blocks in which both are observed."""
     mask = observed.astype(float)
     centred = (values - values.mean(axis=1, keepdims=True)) * mask
-    count = np.where(mask @ mask.T >= _LEAST_BLOCKS, mask @ mask.T, np.nan)
+    count = np.where(mask @ mask.T >= LEAST_BLOCKS, mask @ mask.T, np.nan)
     means = centred @ mask.T / count
     variances = centred**2 @ mask.T / count - means**2
     return (centred @ centred.T / count - means * means.T) / np.sqrt(variances * variances.T)
@@ -43,6 +36,34 @@ def _summary(name: str, draws: Floats) -> dict[str, float]:
         fitting.chain_diagnostics(draws.reshape(2, -1)) if np.isfinite(draws).all() else (np.nan, np.nan)
     )
     return interval(draws).columns(name) | {"ess": ess, "r_hat": r_hat}
+
+
+def segment_estimates(fit: JointFit) -> pd.DataFrame:
+    """Each segment's yearly PD and asset correlation over this history, and Basel's correlation at that PD.
+
+    The covariates are in and the calendar is out. The correlation is the probit index (Sec. II D).
+    """
+    years = fit.whole_years()
+    yearly = np.array(
+        [
+            coarse_grain(ndtr(fit.probits(draw)[:, years.ravel()]), years.shape[1])
+            for draw in range(len(fit.mu))
+        ]
+    )
+    pds = yearly.mean(axis=-1)
+    correlations = probit_index(to_probit(yearly))
+    table = pd.DataFrame(
+        {"segment": name, "defaults": defaults}
+        | interval(pds[:, i]).columns("yearly_pd")
+        | interval(correlations[:, i]).columns("yearly_correlation")
+        for i, (name, defaults) in enumerate(fit.panel.defaults.sum().items())
+    )
+    ends = [
+        f"{name}{end}" for name in ("yearly_pd", "yearly_correlation") for end in ("", "_lower", "_upper")
+    ]
+    return table[["segment", "defaults", *ends]].assign(
+        basel_correlation=basel_correlation(table["yearly_pd"])
+    )
 
 
 def segment_correlations(
@@ -59,15 +80,15 @@ def segment_correlations(
     scales = [
         k
         for k in sorted({step, *scales})
-        if k % step == 0 and _observed(fit, k // step).any(axis=0).sum() >= _LEAST_BLOCKS
+        if k % step == 0 and _observed(fit, k // step).any(axis=0).sum() >= LEAST_BLOCKS
     ]
     observed = {scale: _observed(fit, scale // step) for scale in scales}
     matrices: dict[int, list[Floats]] = {scale: [] for scale in scales}
     leading: dict[tuple[int, str], list[float]] = {
         (k, order): [] for k in scales for order in ("ordered", "shuffled")
     }
-    for draw, mu in enumerate(fit.mu):
-        p = ndtr(mu[:, None] + sum(_paths(fit, draw).values()))
+    for draw in range(len(fit.mu)):
+        p = ndtr(fit.probits(draw))
         orders = {"ordered": p, "shuffled": rng.permutation(p, axis=1)}
         for (scale, order), values in leading.items():
             probits = to_probit(coarse_grain(orders[order], scale // step))
@@ -96,12 +117,12 @@ def risk_shares(fit: JointFit) -> pd.DataFrame:
     """Each part's share of the variance of a segment's yearly mean probit, over this history."""
     length = 12 // period_months(fit.panel.obligors)
     observed = _observed(fit, length)
-    observed[observed.sum(axis=1) < _LEAST_BLOCKS] = True  # too few years of its own: the fit's paths serve
+    observed[observed.sum(axis=1) < LEAST_BLOCKS] = True  # too few years of its own: the fit's paths serve
     variances = np.array(
         [
             [
                 in_blocks(part, length).mean(axis=-1).var(axis=1, where=observed)
-                for part in _paths(fit, draw).values()
+                for part in fit.parts(draw).values()
             ]
             for draw in range(len(fit.mu))
         ]
@@ -110,7 +131,7 @@ def risk_shares(fit: JointFit) -> pd.DataFrame:
     rows = [
         {"segment": name, "part": part, **_summary("share", shares[:, j, i])}
         for i, name in enumerate(fit.panel.obligors)
-        for j, part in enumerate(_paths(fit, 0))
+        for j, part in enumerate(fit.parts(0))
     ]
     return pd.DataFrame(rows)
 
@@ -156,7 +177,7 @@ def joint_checks(fit: JointFit, seed: int = 0) -> pd.DataFrame:
 def joint_warnings(fit: JointFit, *tables: pd.DataFrame) -> list[str]:
     """Why the joint fit, or these tables of it, should not be fully trusted."""
     reported = pd.concat([table[["ess", "r_hat"]] for table in tables])
-    found = list(fit.panel.notes)
+    found = [*fit.panel.notes, *fit.warnings]
     if reported["ess"].min() < ENOUGH or reported["r_hat"].max() > 1.05:
         found.append(
             f"The joint fit did not converge: {(reported['ess'] < ENOUGH).sum()} of {len(reported):,} "

@@ -1,13 +1,9 @@
 """All segments' defaults in the next twelve months, from the joint fit, and a backtest of that total."""
 
-import math
-
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
 from helpers import Floats, Ints, with_warnings
-from helpers.analysis.risk._assumptions import ROUGH_YEARS, Assumptions, shock_sizes
 from helpers.analysis.risk._backtest import Prediction, checked
 from helpers.analysis.risk._cohort import (
     GROUPS,
@@ -19,9 +15,10 @@ from helpers.analysis.risk._cohort import (
     weighted_quantiles,
 )
 from helpers.analysis.risk._forecaster import fit_forecaster, forecast_options
+from helpers.analysis.risk._joint_futures import coming_pds, dates_ahead
 from helpers.data import Panel, period_months
 from helpers.fitting import JointFit, fit_joint_at_mode, in_threads, one_blas_thread, resample
-from helpers.models import Joint, calendar_design, draw_binomial, draw_counts, joint_parts
+from helpers.models import draw_binomial, draw_counts
 
 _MOST_YEARS = 8  # of the backtest, since each needs a fit of its own
 
@@ -34,31 +31,6 @@ def _cohorts(panel: Panel) -> pd.Series:
     return last
 
 
-def _coming_pds(
-    fit: JointFit, count: int, rng: np.random.Generator, assumed: Assumptions = ROUGH_YEARS
-) -> tuple[list[Floats], Floats]:
-    """For each of next year's periods, (future, segment), and the futures' weights. Each draw starts as many.
-
-    A rough year is rough for the shared path and for all the own paths.
-    """
-    step = period_months(fit.panel.obligors)
-    draw = np.arange(count) % len(fit.mu)
-    coming = pd.period_range(fit.panel.obligors.index[-1] + 1, periods=12 // step)
-    theta = Joint(*(each[draw] for each in fit.theta))
-    calendar = np.zeros((len(fit.mu), len(coming)))
-    if fit.calendar.size:
-        calendar = fit.calendar @ calendar_design(coming, step).to_numpy().T
-    sizes = np.ones(theta.sigma.shape)
-    sizes[:, :-1], weights = shock_sizes(assumed, count, 1, step, rng)
-    states = fit.states[draw, -1]
-    pds = []
-    for offset in calendar.T:
-        states = theta.phi * states + sizes * theta.sigma * rng.standard_normal(states.shape)
-        moving = np.sum(list(joint_parts(theta, states[:, None]).values()), axis=0)[:, 0]
-        pds.append(ndtr(fit.mu[draw] + offset[draw, None] + moving).astype("f4"))
-    return pds, weights / weights.sum()
-
-
 def _totals(counts: Ints, weights: Floats, rng: np.random.Generator) -> dict[str, tuple[Ints, Floats]]:
     """Weighted totals of (future, segment) counts: as they are, and with the segments paired at random."""
     apart = rng.permuted(counts[resample(weights, 3 * len(counts), rng)], axis=0)
@@ -68,17 +40,21 @@ def _totals(counts: Ints, weights: Floats, rng: np.random.Generator) -> dict[str
     }
 
 
-def portfolio_forecast(fit: JointFit, seed: int = 0) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+def portfolio_forecast(
+    fit: JointFit, seed: int = 0, scenario: pd.DataFrame | None = None
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     """Next year's total, jointly and under independence: its summary, its tail, and who adds to that.
 
     Independence keeps each segment's own distribution. A contribution is the segment's mean number of
     defaults in the worst 1% of joint futures, so the contributions add up to the expected shortfall.
+    Without a `scenario`, covariates stay at their last values. One of under a year ends the forecast early.
     """
     rng = np.random.default_rng(seed)
     cohorts = _cohorts(fit.panel)
-    pds, weights = _coming_pds(fit, min(200_000, 2_000_000 // len(cohorts)), rng)
-    survival = math.prod(1 - p.astype(float) for p in pds)
-    joint = draw_binomial(cohorts.to_numpy(), 1 - survival, rng)
+    dates = dates_ahead(fit, 12, scenario)
+    pds, weights = coming_pds(fit, dates, min(200_000, 2_000_000 // len(cohorts)), rng, scenario)
+    within = np.column_stack([1 - np.prod(1 - own.astype(float), axis=1) for own in pds])
+    joint = draw_binomial(cohorts.to_numpy(), within, rng)
     totals = _totals(joint, weights, rng)
     rows = []
     for name, (total, chances) in totals.items():
@@ -88,6 +64,7 @@ def portfolio_forecast(fit: JointFit, seed: int = 0) -> tuple[pd.DataFrame, pd.D
             {"forecast": name, "obligors": cohorts.sum()} | summarize(futures, cohorts.sum()).columns()
         )
     summary = pd.DataFrame(rows).drop(columns="asset_correlation")
+    summary["month"] = len(dates) * period_months(fit.panel.obligors)
     summary = with_warnings(summary, tail_warnings(totals, summary["error"], fit.panel.defaults.sum().sum()))
     levels = np.geomspace(0.995, 0.0005, 80)
     curves = [
@@ -122,9 +99,10 @@ def _one_year(panel: Panel, periods: int, calendar: str, seed: int) -> list[Pred
     obligors = panel.obligors.iloc[periods : periods + 12 // step].to_numpy()
     count = 8000
     happened = int(panel.defaults.iloc[periods : periods + 12 // step].to_numpy().sum())
-    pds, weights = _coming_pds(fit_joint_at_mode(past, calendar, seed), count, rng)
-    joint = np.sum([draw_binomial(n, p, rng) for n, p in zip(obligors, pds, strict=True)], axis=0)
-    summed = pd.DataFrame({"obligors": past.obligors.sum(axis=1), "defaults": past.defaults.sum(axis=1)})
+    fit = fit_joint_at_mode(past, calendar, seed)
+    pds, weights = coming_pds(fit, dates_ahead(fit, 12), count, rng)
+    joint = draw_binomial(obligors[:, None], pds.T, rng).sum(axis=0)
+    summed = past.total
     options = forecast_options(summed, "auto", calendar=calendar, seed=seed, draws=400)
     forecaster = fit_forecaster(summed, "auto", options)
     paths = simulate_paths(forecaster, 12, rng, count=count)
@@ -142,7 +120,8 @@ def portfolio_backtest(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Each of the last years' totals, predicted from its past alone, and each method's record.
 
-    It covers the segments that are open at the end, in the periods that all have, after five years.
+    It covers the segments that are open at the end, in the periods that all have, after five years. It has
+    no covariates, whose future was not known either.
     """
     panel = fit.panel
     names = fit.panel.obligors.columns[_cohorts(fit.panel) > 0]

@@ -75,7 +75,7 @@ def build_segments(
     settings = Settings(parameters, segmented=True)
     toc: Toc = {"format": "jb-book", "root": SEGMENTS}
     if joint:
-        make_panel(settings.segments)  # a refusal comes before any fitting
+        make_panel(settings.segments, settings.grades)  # a refusal comes before any fitting
         toc["parts"] = [{"chapters": [{"file": JOINT}]}]
 
     def judge_all(cache: Path) -> None:

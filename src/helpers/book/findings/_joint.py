@@ -12,6 +12,11 @@ from helpers.book.findings._words import ends, listed, trend
 def _correlations(pairs: pd.DataFrame, leading: pd.DataFrame) -> str:
     means = pairs.groupby("scale")["correlation"].mean().dropna()
     first, last = ends(leading, paths="ordered")
+    if len(means) == 1:
+        return (
+            f"The mean correlation between two segments is {means.iloc[0]:.2f}, and the leading eigenvalue's "
+            f"share {first['share']:.0%}. The data have only one block length, so neither can be followed."
+        )
     shuffled = ends(leading, paths="shuffled")[1]
     return (
         f"From k = {first['scale']} to k = {means.index[-1]}, the mean correlation between two segments "
