@@ -117,7 +117,7 @@ def test_every_page_of_the_book(tmp_path, browser):
         tab.set_viewport_size({"width": 1280, "height": 900})
         tab.goto((html / "notebooks" / "summary.html").as_uri())
         box = tab.locator("article figure").bounding_box()
-        assert box["y"] + box["height"] < 900, "the summary is one screen"
+        assert box["y"] + box["height"] < 900, "the summary's chart is on its first screen"
 
         tab.goto((html / "book" / "index.html").as_uri())
         views = []

@@ -70,12 +70,12 @@ def headline(answer: Verdict) -> dict[str, str]:
         left = "Nearly all of it remains, whatever today's state."
     elif answer["persistence"] == "yes":
         known = (
-            f"The year's opening state settles {estimate(answer, 'known_in_advance', '.0%')} of it, which is "
-            "the case for PDs that follow the cycle."
+            f"The year's opening state settles {estimate(answer, 'known_in_advance', '.0%')} of the long-run "
+            "figure. The higher that is, the more a PD should follow the cycle."
         )
         left = (
             f"That leaves {estimate(answer, 'remaining_correlation', may_be_vague=True)} for next year's "
-            "risk, but only beside such a PD."
+            "risk, if the PD does follow it."
         )
     else:
         known = "The data cannot tell how much of it is known at the year's start."
