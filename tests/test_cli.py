@@ -86,7 +86,7 @@ def test_verdict_prints_json_or_text_and_fit_gives_the_months(run, tmp_path):
         run(f"{SIMULATE} --obligors 200000 --sigma-eta 0.02 --calendar on")[1]
     )
     answer = json.loads(run("verdict courts.csv --draws 400 --json")[1])
-    assert answer["calendar"] == "yes" and len(answer["checks"]) == 5
+    assert answer["calendar"] == "yes" and len(answer["checks"]) == 6
     code, out, _ = run("verdict courts.csv --draws 400")
     assert code == 0 and "usual in August" in " ".join(out.split()) and answer["checks"][0]["detail"] in out
     months = json.loads(run("fit courts.csv --calendar on --draws 400 --json")[1])["calendar"]["months"]
@@ -156,7 +156,7 @@ def test_each_option_of_book_is_a_notebook_parameter(run, monkeypatch):
     others += " --covariate x --covariate-file m --scenario s --move-scenario --sum-segments --skip 2020"
     run(f"book f --out o {others} --prior rho=1,20 --prior sigma-eta=0.3", *reading)
     run("book --out o")
-    assert calls[0].keys() == DEFAULTS.keys() - {"output_dir"}
+    assert calls[0].keys() == DEFAULTS.keys() - {"output_dir", "grades"}  # the second is of `segments`
     assert calls[0]["priors"] == {"rho": [1, 20], "sigma_eta": 0.3}
     assert calls[0]["annual_paths"] == ["a", "b"]
     assert calls[1] == {}
