@@ -5,6 +5,7 @@ import io
 import json
 import re
 from ast import literal_eval
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +19,7 @@ from PIL import Image
 from helpers import InputError, analysis, figures
 from helpers.book import Page, _show, open_page
 from helpers.book._settings import Settings
-from helpers.fitting import fit, fit_report
+from helpers.fitting import fit, fit_report, load
 from helpers.options import DEFAULTS
 
 
@@ -109,6 +110,21 @@ def test_an_older_chapter_may_use_a_newer_parameters_name(given, shown):
         ["data_path = None", "# Parameters\ncalendar = 'on'\n"],
     ):
         assert open_page("one", given | {"calendar": "on", "In": history}).calendar == "on"
+
+
+def test_fits_stay_in_the_output_folder_unless_a_cache_is_named(given, shown, tmp_path):
+    Page("one", given | {"cache_dir": None}).fit("binomial", 12, draws=100)
+    assert len(list((tmp_path / "out" / "fits").glob("*.npz"))) == 1
+
+
+def test_a_saved_fit_with_any_byte_damaged_is_whole_or_not_loaded(tmp_path):
+    path = tmp_path / "fit.npz"
+    np.savez(path, thetas=np.arange(2000.0))  # too long for its checksum to be read with its header
+    whole = path.read_bytes()
+    for place, bit in product(range(200), (1, 32)):
+        path.write_bytes(whole[:place] + bytes([whole[place] ^ bit]) + whole[place + 1 :])
+        found = load(path)
+        assert found is None or np.array_equal(found["thetas"], np.arange(2000.0)), (place, bit)
 
 
 def test_fits_use_the_settings_and_warn_once(given, shown, tmp_path):

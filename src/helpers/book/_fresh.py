@@ -1,5 +1,6 @@
 """A kernel serves several notebooks. It imports this before the first, to undo their settings after each."""
 
+import linecache
 import os
 import warnings
 
@@ -19,6 +20,7 @@ _FILTERS = list(warnings.filters)
 def restore_settings() -> None:
     """Those of matplotlib, NumPy, pandas and Python's warnings, and the working folder."""
     os.chdir(_FOLDER)
+    linecache.clearcache()  # or `open_page` could take the last notebook's cells for this one's
     np.set_printoptions(**_PRINTING)
     np.seterr(**_ERRORS)
     pyplot.close("all")

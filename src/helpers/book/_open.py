@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import linecache
 import re
 from collections.abc import Mapping
 from typing import Any, cast
@@ -70,6 +71,14 @@ def _remarks(page: Page) -> list[str]:
     return remarks
 
 
+def _cells_run(namespace: Mapping[str, Any]) -> list[str]:
+    """The code that IPython has run. nbval keeps no history, but cells are also kept for tracebacks."""
+    if "In" not in namespace or any(namespace["In"]):
+        return namespace.get("In", [])
+    # An entry is (size, time, lines, name), and code that came from no file has no time.
+    return ["".join(entry[2]) for entry in list(linecache.cache.values()) if entry[1:2] == (None,)]
+
+
 def _is_parameter(name: str, namespace: Mapping[str, Any]) -> bool:
     """An older chapter may have its own use for the name of a newer parameter, as in `import calendar`.
 
@@ -77,16 +86,18 @@ def _is_parameter(name: str, namespace: Mapping[str, Any]) -> bool:
     """
     if name not in namespace or name in _FIRST_PARAMETERS.split() or "In" not in namespace:
         return name in namespace and not inspect.ismodule(namespace[name])
-    cells = [cell for cell in namespace["In"] if re.search(r"^data_path\b|\A# Parameters\n", cell, re.M)]
+    cells = [
+        cell for cell in _cells_run(namespace) if re.search(r"^data_path\b|\A# Parameters\n", cell, re.M)
+    ]
     return any(re.search(rf"^{name}\b", cell, re.M) for cell in cells)
 
 
 def _check_injected(namespace: Mapping[str, Any]) -> None:
     """papermill only warns of an unknown parameter or a lost tag, and then runs on the defaults.
 
-    Its cell is in IPython's input history, under the comment that it always starts with.
+    Its cell is known by the comment that it always starts with.
     """
-    injected = [source for source in namespace.get("In", []) if source.startswith("# Parameters\n")]
+    injected = [source for source in _cells_run(namespace) if source.startswith("# Parameters\n")]
     if not injected:
         return
     for line in ast.parse(injected[-1]).body:

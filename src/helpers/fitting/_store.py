@@ -3,7 +3,6 @@
 import functools
 import hashlib
 import json
-import zipfile
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from importlib.metadata import version
@@ -42,8 +41,10 @@ def load(path: Path) -> Arrays | None:
     """The arrays, or None if the file is absent or damaged."""
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as saved:
+            if saved.zip.testzip():  # NumPy may stop short of an array's end, and so of its checksum
+                return None
             arrays = dict(saved)
-    except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+    except Exception:  # damage to a zip's own headers can raise almost anything
         return None
     with suppress(OSError):  # its date tells a build which fits it used
         path.touch()
