@@ -76,7 +76,8 @@ def _cells_run(namespace: Mapping[str, Any]) -> list[str]:
     if "In" not in namespace or any(namespace["In"]):
         return namespace.get("In", [])
     # An entry is (size, time, lines, name), and code that came from no file has no time.
-    return ["".join(entry[2]) for entry in list(linecache.cache.values()) if entry[1:2] == (None,)]
+    entries = list(linecache.cache.values())
+    return ["".join(entry[2]) for entry in entries if len(entry) == 4 and entry[1] is None]
 
 
 def _is_parameter(name: str, namespace: Mapping[str, Any]) -> bool:
