@@ -39,10 +39,10 @@ class Page(Settings):
         super().__init__(parameters, segmented=name in SEGMENTED)
         self.name = name
         self._output = _folder(parameters.get("output_dir"), "alone")
-        beside = None if parameters.get("output_dir") is None else self._output / "fits"
-        self.cache = _folder(
-            beside if parameters.get("cache_dir") is None else parameters["cache_dir"], "fits"
-        )
+        cache = parameters.get("cache_dir")
+        if cache is None and parameters.get("output_dir") is not None:
+            cache = self._output / "fits"
+        self.cache = _folder(cache, "fits")
         git_ignore(self.cache)
         self._report = Report(findings={}, tables={}, figures={}, warnings=[])
         self._write_report()

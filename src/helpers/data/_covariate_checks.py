@@ -27,7 +27,6 @@ def values_on(covariates: pd.DataFrame, dates: pd.PeriodIndex) -> pd.DataFrame:
             f'The covariate "{values.columns[column]}" has no value for {dates[row]}. '
             "Covariates need the index of the series, as `read_covariates` gives it."
         )
-    refuse_constant(values, "Among the covariates")
     return values
 
 

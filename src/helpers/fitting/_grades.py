@@ -70,9 +70,8 @@ def in_order(fit: JointFit) -> JointFit:
     levels = np.array([_level(fit.probits(draw)[:, years]) for draw in range(len(fit.mu))])
     overlapping = levels
     low, high = np.quantile(levels, [0.01, 0.99], axis=0)
-    if (
-        np.maximum.accumulate(low) > high
-    ).any():  # some grades' draws hardly overlap, so they are pooled first
+    hardly_overlap = (np.maximum.accumulate(low) > high).any()
+    if hardly_overlap:  # then few draws are in order, so those grades are pooled first
         medians = np.median(levels, axis=0)
         pooled = optimize.isotonic_regression(medians, weights=1 / levels.var(axis=0)).x
         overlapping = levels + pooled - medians

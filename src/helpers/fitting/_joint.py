@@ -10,7 +10,7 @@ from scipy import linalg, optimize
 from scipy.special import log_ndtr
 
 from helpers import Floats, InputError
-from helpers.data import Panel, make_panel, period_months, values_on
+from helpers.data import Panel, make_panel, period_months, refuse_constant, values_on
 from helpers.fitting._grades import in_order
 from helpers.fitting._hamiltonian import Chain, advance
 from helpers.fitting._joint_fit import LEAST_EFFICIENCY, JointFit
@@ -50,6 +50,7 @@ class _Problem:
         self.centres = to_probit(self.defaults.sum(axis=0).clip(0.5, totals - 0.5) / totals)
         dates = panel.obligors.index
         self.covariates = pd.DataFrame(index=dates) if covariates is None else values_on(covariates, dates)
+        refuse_constant(self.covariates, "Among the covariates")
         design = make_design(dates, step, has_calendar, None if covariates is None else self.covariates)
         learnt = learnt_groups(design)
         self.design = (np.empty((len(dates), 0)), np.empty(0, np.int64), np.empty(0))
@@ -103,9 +104,8 @@ class _Problem:
         """The most probable point, with the readings settled there."""
         point = self.mean.copy()
         point[: 2 * len(self.centres)] = 0.02  # at zero, a loading has no slope
-        units = np.where(
-            np.arange(len(point)) < 2 * len(self.centres), 0.01, 0.5
-        )  # rough posterior sds, of loadings and of the rest
+        is_loading = np.arange(len(point)) < 2 * len(self.centres)
+        units = np.where(is_loading, 0.01, 0.5)  # rough posterior sds
 
         def loss(scaled: Floats) -> tuple[float, Floats]:
             value, slope = self.target(scaled * units)
