@@ -32,7 +32,7 @@ sphinx:
       - sphinx_togglebutton
       - sphinxcontrib.bibtex
       - sphinx-mathjax-offline
-      - helpers.book._sphinx
+      - coarse_defaults.build.extension
     bibtex_reference_style: author_year
     html_context: {default_mode: auto}
     html_theme_options: {navbar_persistent: []} # or the search box appears twice

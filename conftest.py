@@ -22,7 +22,7 @@ class SharedKernel(RunningKernel):
         self.await_idle(sent, timeout=600)
 
     def stop(self):
-        self.run("get_ipython().reset(); __import__('helpers.book._fresh').book._fresh.restore_settings()")
+        self.run("get_ipython().reset(); __import__('coarse_defaults.build.fresh').build.fresh.restore_settings()")
 
 
 KERNELS = {}
@@ -31,7 +31,7 @@ KERNELS = {}
 def shared_kernel(name, cwd, **settings):
     if (name, cwd) not in KERNELS or not KERNELS[name, cwd].is_alive():
         kernel = KERNELS[name, cwd] = SharedKernel(name, cwd, **settings)
-        kernel.run("__import__('gc').set_threshold(100_000); __import__('helpers.book._fresh')")
+        kernel.run("__import__('gc').set_threshold(100_000); __import__('coarse_defaults.build.fresh')")
         atexit.register(RunningKernel.stop, kernel)
     return KERNELS[name, cwd]
 
@@ -39,7 +39,7 @@ def shared_kernel(name, cwd, **settings):
 @pytest.fixture(scope="session")
 def lend_kernel():
     """In place of a build's `new_kernel`: one that an earlier build has left, if any has."""
-    from helpers.book._publish._kernel import new_kernel
+    from coarse_defaults.build.kernel import new_kernel
 
     idle = []
 
@@ -61,7 +61,7 @@ def lend_kernel():
 @pytest.fixture
 def warm_kernels(lend_kernel, monkeypatch):
     """For a build whose test is not about how kernels start or end."""
-    monkeypatch.setattr("helpers.book._publish._execute.new_kernel", lend_kernel)
+    monkeypatch.setattr("coarse_defaults.build.execute.new_kernel", lend_kernel)
 
 
 def pytest_configure(config):

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from helpers.data import read_series
-from helpers.models import latent_paths, simulate
+from coarse_defaults import read_series
+from coarse_defaults.model.latent import latent_paths, simulate
 
 ROOT = Path(__file__).parents[1]
 KEYS, DEMO = ROOT / "tests" / "keys", ROOT / "data" / "synthetic"

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import yaml
 
-from helpers.options import DEFAULTS
+from coarse_defaults.settings import DEFAULTS
 
 ROOT = Path(__file__).parents[1]
 AWKWARD = """é's "book" $HOME $(x) {a} [b] =1 <script> {ref}`x` 100%"""

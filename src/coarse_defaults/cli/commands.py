@@ -1,0 +1,129 @@
+"""A function for each command. Each imports what it needs, so that `check` starts quickly."""
+
+import json
+import sys
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import coarse_defaults as cd
+from coarse_defaults.base import InputError
+from coarse_defaults.blocks import SCALES, is_observed, observed, usable_scales
+from coarse_defaults.read.counts import Counts, format_series
+from coarse_defaults.read.covariates import Covariates
+from coarse_defaults.read.loans import count_loans
+from coarse_defaults.read.paths import as_csv
+from coarse_defaults.settings import Settings
+
+
+def run(command: str, given: Mapping[str, Any]) -> None:
+    """`given` holds the options that were typed."""
+    if command == "counts":
+        counts(**given)
+    elif command == "simulate":
+        sys.stdout.write(format_series(cd.simulate(**given)))
+    else:
+        _ON_DATA[command](Settings.of(given))
+
+
+def counts(**given: Any) -> None:
+    counted = count_loans(**given)
+    _warn(counted.notes if "segment" in counted.frame else counted.warnings)
+    sys.stdout.write(as_csv(counted.frame.reset_index()).decode())
+
+
+def book(settings: Settings) -> None:
+    from coarse_defaults.build.book import build
+
+    _publish(build, settings)
+
+
+def segments(settings: Settings) -> None:
+    from coarse_defaults.build.book import build_segments
+
+    if not settings.joint and (settings.covariates or settings.grades or settings.move_scenario):
+        raise InputError("Covariates, scenarios and --grades are for the joint fit. Add --joint.")
+    _publish(build_segments, settings)
+
+
+def check(settings: Settings) -> None:
+    counts, covariates = _read(settings)
+    series = counts.frame
+    _warn([counts.account], "Read")
+    _warn(counts.cautions)
+    try:
+        _warn(usable_scales(series, [k for k in SCALES if k % counts.period_months == 0])[1], "Note")
+    except InputError as reason:
+        _warn([f"This series cannot be fitted. {reason}"])
+    if covariates is None:
+        sys.stdout.write(counts.summary())
+        return
+    if scenario := _scenario(settings):
+        covariates = covariates.under(scenario, move_scenario=settings.move_scenario)
+    _warn(covariates.warnings)
+    values = covariates.frame.drop(series.index[~is_observed(series)]).round(10)
+    table = pd.concat([observed(series).astype("Int64"), values], axis=1).reindex(covariates.frame.index)
+    sys.stdout.write(as_csv(table.reset_index(allow_duplicates=True)).decode())
+
+
+def fit(settings: Settings) -> None:
+    counts, covariates = _read(settings)
+    keywords = _keywords(settings, "model scale engine priors draws seed calendar")
+    _print(cd.fit(counts, covariates=covariates, **keywords), settings)
+
+
+def verdict(settings: Settings) -> None:
+    counts, covariates = _read(settings)
+    _print(cd.verdict(counts, covariates=covariates, **_keywords(settings, "draws seed calendar")), settings)
+
+
+def forecast(settings: Settings) -> None:
+    counts, covariates = _read(settings)
+    keywords = _keywords(settings, "horizon model obligors priors seed calendar move_scenario")
+    _print(cd.forecast(counts, covariates=covariates, scenario=_scenario(settings), **keywords), settings)
+
+
+_ON_DATA = {each.__name__: each for each in (book, segments, check, fit, verdict, forecast)}
+
+
+def _publish(build: Callable[[Settings], Path], settings: Settings) -> None:
+    from coarse_defaults.build.execute import BuildError
+
+    if settings.jobs is not None and settings.jobs < 1:
+        raise InputError(f"--jobs must be at least 1, not {settings.jobs}.")
+    try:
+        print(build(settings))
+    except BuildError as error:
+        out = settings.output_dir
+        sys.exit(f"{error}\n\nAny earlier book in {out} is unchanged, and the fits made so far are saved.")
+
+
+def _read(settings: Settings) -> tuple[Counts, Covariates | None]:
+    """The counts' cautions are left for the command to say, beside its result."""
+    counts = settings.read_counts()
+    _warn(text for text in counts.warnings if text not in counts.cautions)
+    if not settings.covariates:
+        _warn(counts.covariate_hint, "Note")
+    return counts, settings.read_covariates(counts)
+
+
+def _scenario(settings: Settings) -> str | None:
+    if len(settings.scenario_paths) > 1:
+        raise InputError("Give --scenario once; `book` compares several.")
+    return settings.scenario_paths[0] if settings.scenario_paths else None
+
+
+def _keywords(settings: Settings, names: str) -> dict[str, Any]:
+    return {name: getattr(settings, name) for name in names.split()}
+
+
+def _print(result: "cd.Fit | cd.Verdict | cd.Forecast", settings: Settings) -> None:
+    _warn(result.warnings)
+    print(json.dumps(result.to_dict(), indent=2) if settings.json else result.summary())
+
+
+def _warn(texts: Iterable[str], kind: str = "Warning") -> None:
+    for text in texts:
+        print(f"{kind}: {text}", file=sys.stderr)

@@ -1,0 +1,89 @@
+"""Just-in-time compilation with numba, cached on the text of the whole engine.
+
+Source: numba's `caching` module, which keys a function on its name and its own file alone.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import event
+
+from coarse_defaults.base import announce, fingerprint
+
+FINGERPRINT = fingerprint("engine/*.py")
+
+
+def _jit(function: Callable[..., Any], **more: bool) -> Any:
+    """Compile on first use. The result releases the GIL, so fits run side by side on threads.
+
+    It cannot allocate or return arrays: counting references to them took most of the filter's time.
+    `fastmath` stays off, since with it fresh and cached code differ in their last bits.
+    """
+    # numba's cache misses a change to a function called from another file; a new name cannot.
+    function.__qualname__ += f"_{FINGERPRINT[:12]}"
+    options: dict[str, Any] = {
+        "nogil": True,
+        "error_model": "numpy",
+        "_nrt": False,
+        "no_cfunc_wrapper": True,
+        "forceinline": False,  # or an inlined caller would pass it on to everything that it calls
+        **more,
+    }
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # neither the install nor the user's cache folder is writable
+        return numba.njit(**options)(function)
+
+
+@cache
+def _announce() -> None:
+    announce("Compiling the exact engine. This first use takes up to a minute.")
+
+
+class _Announcer(event.Listener):
+    """numba tells it of real compiling only, not of loading from the cache."""
+
+    def on_start(self, started: Any) -> None:
+        # PyTensor's generated functions belong to no module.
+        if str(started.data["dispatcher"].py_func.__module__).startswith(__package__):
+            _announce()
+
+    def on_end(self, ended: Any) -> None:
+        """numba's listeners must have both methods."""
+
+
+event.register("numba:compile", _Announcer())
+
+
+def compiled(function: Callable[..., Any], **more: bool) -> Any:
+    """A function that Python calls. Processes take turns, so one compiles it and the rest load the result."""
+    dispatcher = _jit(function, **more)
+    folder = dispatcher.stats.cache_path
+
+    def call(*arguments: Any) -> Any:
+        if dispatcher.overloads or not folder or any(Path(folder).glob(f"*{function.__qualname__}*.nbc")):
+            return dispatcher(*arguments)
+        from filelock import FileLock  # slow to import
+
+        with FileLock(Path(folder) / "compiling.lock"):
+            return dispatcher(*arguments)
+
+    return call
+
+
+def ordinary(function: Callable[..., Any]) -> Any:
+    """`compiled`, for plain NumPy code that makes arrays of its own."""
+    return compiled(function, _nrt=True)
+
+
+def inner(function: Callable[..., Any]) -> Any:
+    """A function that only compiled code may call. That saves compile time."""
+    return _jit(function, no_cpython_wrapper=True)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """`inner`, for a function too small to be worth a call."""
+    return _jit(function, no_cpython_wrapper=True, forceinline=True)

@@ -1,0 +1,1 @@
+"""`Counts` become a `Fit`, by the exact engine or by NUTS. Saved fits and parallel work are here too."""

@@ -1,0 +1,1 @@
+"""Defaults to come: `forecaster` fits, `cohort` simulates futures, and `tails` sums them up."""

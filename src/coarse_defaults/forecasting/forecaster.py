@@ -1,0 +1,97 @@
+"""The one way to a forecast: `fit_forecaster` gives what `cohort` simulates from."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from coarse_defaults.base import Floats
+from coarse_defaults.engine import filter_forward
+from coarse_defaults.fitting.result import Fit, FitOptions, log_bayes_factor
+from coarse_defaults.fitting.sampling import sample_posterior, without_and_with_calendar
+from coarse_defaults.model.latent import Theta
+from coarse_defaults.model.priors import PAPER_PRIORS, Overrides, forecast_priors, with_overrides
+from coarse_defaults.model.regressors import auto_calendar
+from coarse_defaults.read.counts import Counts
+
+from .assumptions import NOTHING_MORE, ROUGH_YEARS, Assumptions, learn_momentum
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Forecaster(Fit):
+    """A fit, and what its futures assume beyond it."""
+
+    assumed: Assumptions
+
+    @property
+    def asked_model(self) -> str:
+        """As `--model` names it."""
+        return "auto" if self.assumed.rough_chance else self.model
+
+    @property
+    def calendar_weight(self) -> float:
+        """The share of the draws that have the calendar."""
+        if self.design is None or "months" not in self.design:
+            return 0.0
+        return float(self.effects("months").any(axis=1).mean())
+
+    def assuming(self, **changes: float) -> "Forecaster":
+        return replace(self, assumed=self.assumed._replace(**changes))
+
+
+def as_forecaster(fitted: Fit, assumed: Assumptions = NOTHING_MORE) -> Forecaster:
+    return Forecaster(**vars(fitted), assumed=assumed)
+
+
+def forecast_options(counts: Counts, model: str, priors: Overrides = None, **options: Any) -> FitOptions:
+    """How a forecast is fitted, given any other `FitOptions`. A named model keeps the paper's priors."""
+    usual = forecast_priors(counts.period_months) if model == "auto" else PAPER_PRIORS
+    return FitOptions(priors=with_overrides(usual, priors), scores=False, **options)
+
+
+def _mixed(having: Fit, lacking: Fit, weight: float) -> Fit:
+    """Draws with the calendar and without. Those without have zeros for its coefficients."""
+    if weight in (0, 1):
+        return having if weight else lacking
+    count = len(having.paths)
+    taken = np.arange(count)[:, None] < weight * count  # the draws are in no order
+    absent = having.betas.shape[1] - lacking.betas.shape[1]
+    sizes = having.effective_sizes
+    return replace(
+        having if weight >= 0.5 else lacking,
+        design=having.design,
+        theta=Theta(*np.where(taken.T, having.theta, lacking.theta)),
+        betas=np.where(taken, having.betas, np.pad(lacking.betas, [(0, 0), (absent, 0)])),
+        paths=np.where(taken, having.paths, lacking.paths),
+        effective_sizes=np.append(
+            np.minimum(sizes[:-1], lacking.effective_sizes[: len(sizes) - 1]), sizes[-1]
+        ),
+        warnings=having.warnings + lacking.warnings,
+        problems=[*having.problems, *lacking.problems],
+    )
+
+
+def _with_calendar_weighed(counts: Counts, model: str, options: FitOptions) -> Fit:
+    if options.calendar != "auto" or (options.scale or counts.period_months) % 12 == 0:
+        return sample_posterior(counts, model, options)
+    lacking, having = without_and_with_calendar(counts, model, options)
+    return _mixed(having, lacking, auto_calendar("forecast", log_bayes_factor(having, lacking)))
+
+
+def momentum_of(fitted: Fit, states: Floats) -> float:
+    """At the end of the filtered `states` of these draws, which are (draw, block, state)."""
+    theta = fitted.theta.median()
+    return learn_momentum(states.mean(axis=(0, 2)) - theta.mu, float(theta.phi), fitted.scale)
+
+
+def fit_forecaster(counts: Counts, model: str, options: FitOptions) -> Forecaster:
+    """A named model is the paper's. "auto" is Vasicek's, with rough years and momentum.
+
+    A forecast needs room for dependence, not proof of it, and Vasicek's model holds the binomial.
+    """
+    if model != "auto":
+        return as_forecaster(_with_calendar_weighed(counts, model, options))
+    fitted = _with_calendar_weighed(counts, "vasicek", options)
+    few = fitted.thinned(16)
+    _, states = filter_forward(few.by_block, few.model, few.theta, 20, options.seed, few.regression)
+    return as_forecaster(fitted, ROUGH_YEARS._replace(momentum=momentum_of(few, states)))

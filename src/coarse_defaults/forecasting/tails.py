@@ -1,0 +1,129 @@
+"""What weighted futures come to: quantiles, expected shortfall, their Monte Carlo error, and PDs."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from coarse_defaults.base import Floats, Ints
+from coarse_defaults.words import plural, simulated_count
+
+from .static import asset_correlation
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+LEVELS = (0.05, 0.5, 0.95, 0.99, 0.999)
+TAIL_LEVELS = (0.99, 0.999)
+GROUPS = 20
+_FEW_DEFAULTS = 20
+
+
+class Futures(NamedTuple):
+    """Simulated futures of a cohort."""
+
+    defaults: Floats  # (future, period): the count so far
+    weights: Floats  # (future,)
+    groups: Ints  # (future,): independent groups, for the Monte Carlo error
+
+
+class Summary(NamedTuple):
+    """Of the futures' counts at one date."""
+
+    mean: float
+    quantiles: dict[float, float]  # at `LEVELS`
+    shortfalls: dict[float, float]  # at `TAIL_LEVELS`
+    asset_correlation: float  # that would give the counts their variance
+    error: float  # the tail's relative Monte Carlo error
+
+    def columns(self) -> dict[str, float]:
+        """As a table has it."""
+        return {
+            "mean": self.mean,
+            **{f"quantile_{level}": count for level, count in self.quantiles.items()},
+            **{f"shortfall_{level}": count for level, count in self.shortfalls.items()},
+            "asset_correlation": self.asset_correlation,
+            "error": self.error,
+        }
+
+
+def fan(futures: Futures, step: int) -> pd.DataFrame:
+    """For each coming period, the mean and quantiles of the count so far."""
+    levels = (0.005, 0.05, 0.25, 0.5, 0.75, 0.95, 0.995)
+    rows = [weighted_quantiles(column, futures.weights, levels) for column in futures.defaults.T]
+    table = pd.DataFrame(rows, columns=[f"quantile_{level}" for level in levels])
+    return table.assign(month=step * np.arange(1, len(rows) + 1), mean=futures.weights @ futures.defaults)
+
+
+def cumulative_pds(pds: np.ndarray) -> Floats:
+    """An obligor's chance of default by the end of each period, the last axis."""
+    return -np.expm1(np.cumsum(np.log1p(-np.minimum(pds, 1 - 1e-7)), axis=-1, dtype=float))
+
+
+def closed_cohort_pds(pds: np.ndarray, weights: Floats) -> dict[str, Floats]:
+    """From (future, period) PDs: an obligor's chance of default within each period, and by its end."""
+    cumulative = weights @ cumulative_pds(pds)
+    return {"marginal": np.diff(cumulative, prepend=0), "cumulative": cumulative}
+
+
+def rounded(tails: pd.DataFrame) -> pd.DataFrame:
+    """The table with its counts as text, with no more digits than each row's error allows."""
+    counts = tails.filter(regex="^(mean|quantile_|shortfall_)")
+    return tails.assign(
+        **{name: list(map(simulated_count, values, tails["error"])) for name, values in counts.items()}
+    )
+
+
+def tail_warnings(names: Iterable[str], errors: Iterable[float], defaults: int) -> list[str]:
+    """One warning for all these forecasts, if the history's `defaults` are few or the error is above 2%."""
+    if defaults < _FEW_DEFAULTS:  # then the seed is the lesser worry
+        return [
+            f"With only {plural(defaults, 'default')} in the whole history, the tail is mostly the prior's. "
+            "If this is one of several grades or segments, `segments --joint` lets it borrow from the rest."
+        ]
+    rough = [f'{error:.1%} in "{name}"' for name, error in zip(names, errors, strict=True) if error > 0.02]
+    if not rough:
+        return []
+    return [f"Another seed would move the far tail by more than the 2% aimed at: {', '.join(rough)}."]
+
+
+def weighted_quantiles(values: Floats | Ints, weights: Floats, levels: tuple[float, ...]) -> Floats:
+    """The smallest values at which the weighted distribution function reaches each level."""
+    return np.quantile(values, levels, weights=weights, method="inverted_cdf")
+
+
+def _tail(counts: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The far quantiles, and expected shortfall: the mean of the worst outcomes that make up 1 - level."""
+    quantiles = weighted_quantiles(counts, weights, TAIL_LEVELS)
+    excess = np.average(np.maximum(counts - quantiles[:, None], 0), axis=1, weights=weights)
+    return quantiles, quantiles + excess / np.subtract(1, TAIL_LEVELS)
+
+
+def summarize(futures: Futures, obligors: int, period: int = -1) -> Summary:
+    """The counts up to the end of this period."""
+    counts = futures.defaults[:, period]
+    weights = futures.weights
+    mean = weights @ counts
+    tail = _tail(counts, weights)
+    by_group = [_tail(counts[futures.groups == g], weights[futures.groups == g]) for g in range(GROUPS)]
+    # A whole-number quantile flickers by one default however many futures there are.
+    errors = np.sqrt(np.maximum(np.var(by_group, axis=0, ddof=1) - 0.25, 0) / GROUPS) / np.maximum(tail, 1)
+    p = mean / obligors
+    covariance = weights @ (counts * (counts - 1)) / max(obligors * (obligors - 1.0), 1) - p**2
+    return Summary(
+        mean=float(mean),
+        quantiles=dict(zip(LEVELS, weighted_quantiles(counts, weights, LEVELS), strict=True)),
+        shortfalls=dict(zip(TAIL_LEVELS, tail[1].tolist(), strict=True)),
+        asset_correlation=float(asset_correlation(np.clip(p, 1e-12, 1 - 1e-12), covariance)),
+        error=float(errors.max()),
+    )
+
+
+def as_dataset(pds: np.ndarray, defaults: Ints, weights: Floats, **axes: pd.Index) -> "xr.Dataset":
+    """Futures as users get them. `axes` label all but the first."""
+    import xarray as xr  # slow to import
+
+    dims = ("future", *axes)
+    values = {"pd": (dims, pds), "defaults": (dims, defaults), "weight": ("future", weights)}
+    return xr.Dataset(values, {name: list(labels) for name, labels in axes.items()})

@@ -1,0 +1,1 @@
+"""Several segments together: `model`, its `sampling`, what it says of the `history`, and its `futures`."""

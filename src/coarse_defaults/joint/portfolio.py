@@ -1,0 +1,166 @@
+"""All segments' defaults to come, from the joint fit."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from textwrap import fill
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from coarse_defaults.base import Floats, Ints
+from coarse_defaults.blocks import period_months
+from coarse_defaults.engine.weights import resample
+from coarse_defaults.forecasting.tails import (
+    GROUPS,
+    Futures,
+    as_dataset,
+    cumulative_pds,
+    rounded,
+    summarize,
+    tail_warnings,
+)
+from coarse_defaults.model.distributions import draw_binomial
+from coarse_defaults.read.panel import Panel
+from coarse_defaults.results import Result, Text, as_text
+from coarse_defaults.words import listed, plural
+
+from .draws import JointDraws
+from .futures import coming_pds, dates_ahead, segment_pds
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+
+def last_cohorts(panel: Panel) -> pd.Series:
+    """Each segment's last number of obligors. One that has been silent for a year has closed."""
+    recent = panel.obligors[panel.obligors.any(axis=1)].iloc[-12 // period_months(panel.obligors) :]
+    last = recent.where(recent > 0).ffill().iloc[-1].fillna(0).astype(np.int64)
+    last.update(panel.cohorts)
+    return last
+
+
+def totals_of(counts: Ints, weights: Floats, rng: np.random.Generator) -> dict[str, tuple[Ints, Floats]]:
+    """Weighted totals of (future, segment) counts: as they are, and with the segments paired at random."""
+    apart = rng.permuted(counts[resample(weights, 3 * len(counts), rng)], axis=0)
+    return {
+        "joint": (counts.sum(axis=1), weights),
+        "independent": (apart.sum(axis=1), np.full(len(apart), 1 / len(apart))),
+    }
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class JointForecast(Result):
+    """Each segment's last obligors, followed as a closed cohort over the `horizon` months after `origin`.
+
+    `total` has the whole portfolio's defaults: jointly, and with each segment's own distribution but no link
+    between them. A segment's contribution is its mean number of defaults in the worst 1% of joint futures, so
+    the `contributions` add up to the expected shortfall.
+    """
+
+    origin: str
+    horizon: int
+    total: pd.DataFrame
+    contributions: pd.DataFrame
+    warnings: list[str]
+    _fit: JointDraws = field(repr=False)
+    _scenario: pd.DataFrame | None = field(repr=False)
+    _pds: np.ndarray = field(repr=False)  # (segment, future, period)
+    _defaults: Ints = field(repr=False)  # (future, segment)
+    _totals: dict[str, tuple[Ints, Floats]] = field(repr=False)
+
+    @cached_property
+    def pds(self) -> pd.DataFrame:
+        """By segment, the chance of default in each period (`marginal`), and by its end (`cumulative`)."""
+        return segment_pds(self._fit, dates_ahead(self._fit, self.horizon), self._scenario)
+
+    @cached_property
+    def futures(self) -> "xr.Dataset":
+        """Each future's `pd` and `defaults` by segment and date, and its `weight`."""
+        pds = self._pds.transpose(1, 0, 2)
+        # A cohort's defaults were drawn for the whole horizon. Each falls in a period by its marginal PD.
+        marginal = np.diff(cumulative_pds(pds), prepend=0).clip(1e-300)
+        rng = np.random.default_rng([self._fit.seed, 1])
+        defaults = rng.multinomial(self._defaults, marginal / marginal.sum(axis=-1, keepdims=True))
+        dates = dates_ahead(self._fit, self.horizon).astype(str)
+        return as_dataset(
+            pds, defaults, self._totals["joint"][1], segment=self.contributions["segment"], date=dates
+        )
+
+    @property
+    def outlook(self) -> str:
+        """The total, and who adds most to its tail."""
+        together, apart = rounded(self.total).to_dict("records")
+        parts = self.contributions
+        largest = parts.loc[parts["share"].idxmax()]
+        closed = [f'"{name}"' for name in parts["segment"][parts["obligors"] == 0]]
+        return (
+            f"Among {together['obligors']:,} obligors, {together['mean']} defaults are expected in "
+            f"{plural(self.horizon, 'month')}. The 99% quantile is {together['quantile_0.99']}, against "
+            f"{apart['quantile_0.99']} if the segments were independent. "
+            f'The segment "{largest["segment"]}" brings {largest["share"]:.0%} of the expected shortfall.'
+            + (f" The total leaves out {listed(closed)}, with no counts in the last year." if closed else "")
+        )
+
+    def summary(self) -> Text:
+        by_segment = self.contributions.set_index("segment")
+        by_segment.insert(1, "pd", self.pds.groupby("segment")["cumulative"].last())
+        return Text(f"{fill(self.outlook, 96)}\n\n{as_text(by_segment)}")
+
+    def plot(self) -> "Figure":
+        from .plots import plot_portfolio_tail
+
+        return plot_portfolio_tail(self._totals, self.horizon)
+
+    def _keys(self) -> list[str]:
+        return [*super()._keys(), "pds"]
+
+    def _brief(self) -> str:
+        mean = rounded(self.total)["mean"][0]
+        return f"{mean} defaults expected in the {plural(self.horizon, 'month')} after {self.origin}"
+
+
+def portfolio_forecast(fit: JointDraws, horizon: int, scenario: pd.DataFrame | None = None) -> JointForecast:
+    """Without a `scenario`, covariates stay at their last values. A short one ends the forecast early."""
+    rng = np.random.default_rng(fit.seed)
+    cohorts = last_cohorts(fit.panel)
+    dates = dates_ahead(fit, horizon, scenario)
+    horizon = len(dates) * period_months(fit.panel.obligors)
+    count = min(200_000, 2_000_000 // len(cohorts)) * 12 // max(horizon, 12)  # which bounds the memory
+    pds, weights = coming_pds(fit, dates, count, rng, scenario)
+    within = np.column_stack([1 - np.prod(1 - own.astype(float), axis=1) for own in pds])
+    joint = draw_binomial(cohorts.to_numpy(), within, rng)
+    totals = totals_of(joint, weights, rng)
+    rows = []
+    for name, (total, chances) in totals.items():
+        groups = np.arange(len(total)) % len(fit.mu) * GROUPS // len(fit.mu)  # batches of the chains
+        futures = Futures(total[:, None].astype(float), chances, groups)
+        rows.append(
+            {"forecast": name, "obligors": cohorts.sum()} | summarize(futures, cohorts.sum()).columns()
+        )
+    summary = pd.DataFrame(rows).drop(columns="asset_correlation").assign(month=horizon)
+    order = np.argsort(-joint.sum(axis=1), kind="stable")
+    tail = order[np.cumsum(weights[order]) <= 0.01]
+    worst = np.average(joint[tail], axis=0, weights=weights[tail])
+    parts = pd.DataFrame(
+        {
+            "obligors": cohorts,
+            "mean": weights @ joint,
+            "contribution": worst,
+            "share": worst / max(worst.sum(), 1e-9),
+        }
+    )
+    warnings = tail_warnings(totals, summary["error"], fit.panel.defaults.sum().sum())
+    return JointForecast(
+        str(dates[0] - 1),
+        horizon,
+        summary,
+        parts.rename_axis("segment").reset_index(),
+        warnings,
+        fit,
+        scenario,
+        pds,
+        joint,
+        totals,
+    )

@@ -1,0 +1,127 @@
+"""The counting itself, on the view `loans`."""
+
+import numpy as np
+import pandas as pd
+
+from coarse_defaults.base import InputError, Ints
+from coarse_defaults.words import plural
+
+from .dates import period_name
+from .loan_files import Loans
+from .numbers import COUNTS
+
+_NEVER = 2070  # systems write a date such as 2099-12-31 or 9999-12-31 for "never"
+# A loan is an obligor from the month `enters` to the month `leaves`.
+_SPELLS = """
+    CREATE VIEW spells AS SELECT *, month_of("start" - 1) + 1 AS enters, month_of(failed) AS defaulted,
+        coalesce(defaulted, month_of(ended), CASE WHEN missing(term) THEN 1000000 ELSE month_of("start")
+            + try_cast(regexp_extract(term, '(?i)^([0-9]+)([.]0+)? *(m[a-z]*)?$', 1) AS INT) END) AS leaves,
+        defaulted BETWEEN {first} AND {last} AS in_window,
+        in_window AND enters > leaves AS brief, in_window AND failed > ended AS late,
+        CASE WHEN flag AND failed IS NULL THEN 0 WHEN leaves IS NULL THEN 1
+            WHEN ended < "start" THEN 2 WHEN failed < "start" THEN 3 END AS fault
+    FROM (SELECT *, greatest("end", "default") >= {never} AS never,
+            CASE WHEN "end" < {never} THEN "end" END AS ended,
+            CASE WHEN "default" < {never} THEN "default" END AS failed
+        FROM ({flagged}))"""
+_BY_STATUS = 'SELECT *, CASE WHEN flag THEN "end" END AS "default" FROM loans JOIN flags USING (status)'
+_FAULTS = (
+    "has defaulted, but has no end date to say when.\nName the date of default with --end-column.",
+    "has a term that is not a number of months.",
+    "ends before it starts.",
+    "defaults before it starts.",
+)
+# A borrower's loans are trimmed so that they do not overlap, and all end with the first default.
+_BORROWERS_SPELLS = """(
+    SELECT * REPLACE (
+        greatest(enters, 1 + max(CASE WHEN enters <= leaves THEN leaves END) OVER earlier) AS enters,
+        least(leaves, min(defaulted) OVER whole) AS leaves, min(defaulted) OVER whole AS defaulted)
+    FROM spells WINDOW whole AS (PARTITION BY borrower), earlier AS (
+        PARTITION BY borrower ORDER BY enters, leaves, segment
+        ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING))"""
+_COUNT_SPELLS = """
+    SELECT segment, enters, leaves, coalesce(defaulted = leaves, false) AS defaults, count(*) AS loans,
+        min(fault) AS fault, count_if(brief) AS brief, count_if(late) AS late, count_if(never) AS never
+    FROM {} GROUP BY ALL"""
+
+_SNAPSHOTS = """
+    CREATE VIEW snapshots AS SELECT *, month_of("date")::INT AS month FROM loans JOIN flags USING (status)"""
+# A borrower is in default if any of its loans was, when last known.
+_BORROWERS_SNAPSHOTS = """(
+    SELECT borrower AS id, min(segment) AS segment, month, bool_or(known) AS flag
+    FROM (SELECT *, last_value(flag IGNORE NULLS) OVER (PARTITION BY id ORDER BY month) AS known
+        FROM snapshots)
+    GROUP BY borrower, month)"""
+# Banks regrade a loan when it defaults, so a default belongs to the segment of the row before.
+_COUNT_SNAPSHOTS = """
+    SELECT CASE WHEN flag AND was IS NOT true THEN coalesce(graded, segment) ELSE segment END AS segment,
+        month, count(*) AS loans, count_if(before IS NULL) AS newcomers, count_if(month = before) AS repeats,
+        count_if(was IS NOT true) AS obligors, count(*) FILTER (flag AND was IS NOT true) AS defaults,
+        count_if(flag AND before IS NULL) AS arrivals
+    FROM (SELECT segment, month, flag, lag(flag IGNORE NULLS) OVER history AS was,
+            lag(month) OVER history AS before, {graded} AS graded
+        FROM {table} WINDOW history AS (PARTITION BY id ORDER BY month))
+    GROUP BY 1, 2"""
+_FIRST_REPEAT = "SELECT id FROM snapshots WHERE month = ? GROUP BY id HAVING count(*) > 1 ORDER BY id LIMIT 1"
+
+
+def count_spells(loans: Loans, months: Ints) -> pd.DataFrame:
+    """For a row to a loan: obligors and defaults by segment and month."""
+    roles = loans.layout.columns
+    never = f"DATE '{max(_NEVER, months[-1] // 12 + 1)}-01-01'"
+    flagged = _BY_STATUS if "status" in roles else "SELECT *, false AS flag FROM loans"
+    loans.rows(_SPELLS.format(first=months[0], last=months[-1], never=never, flagged=flagged))
+    spells = _BORROWERS_SPELLS if "borrower" in roles else "spells"
+    groups = loans.database.execute(_COUNT_SPELLS.format(spells)).df()
+    if groups["fault"].notna().any():
+        fault = int(groups["fault"].min())
+        raise InputError(f"{loans.place('fault = ?', fault, view='spells')}: the loan {_FAULTS[fault]}")
+    frames = {}
+    for segment, rows in groups[groups["enters"] <= groups["leaves"]].groupby("segment"):
+        entered, left = (
+            rows.groupby(end)["loans"].sum().cumsum().reindex(by, method="ffill").fillna(0).to_numpy()
+            for end, by in [("enters", months), ("leaves", months - 1)]
+        )
+        defaults = rows[rows["defaults"]].groupby("leaves")["loans"].sum().reindex(months, fill_value=0)
+        frames[segment] = pd.DataFrame({"obligors": entered - left, "defaults": defaults.to_numpy()}, months)
+    if not frames:
+        raise InputError(f"{loans.name} has no loan that is open on the first day of a month.")
+    oddities = {
+        "brief": "started and defaulted within one month, and so entered neither count",
+        "late": "defaulted after the end date, and counted as open until then",
+        "never": "had a date so far ahead that it was taken to mean never",
+    }
+    loans.notes += [
+        f"{plural(groups[key].sum(), 'loan')} {note}." for key, note in oddities.items() if groups[key].sum()
+    ]
+    return pd.concat(frames, names=["segment", "month"]).reset_index()
+
+
+def count_snapshots(loans: Loans) -> pd.DataFrame:
+    """The same for a row to a loan and month. A loan's month before is its latest earlier row."""
+    loans.rows(_SNAPSHOTS)
+    table = _BORROWERS_SNAPSHOTS if "borrower" in loans.layout.columns else "snapshots"
+    graded = "lag(segment) OVER history" if "segment" in loans.layout.columns else "''"
+    groups = loans.database.execute(_COUNT_SNAPSHOTS.format(table=table, graded=graded)).df()
+    if groups["repeats"].any():
+        month = int(groups.loc[groups["repeats"] > 0, "month"].min())
+        [(loan,)] = loans.rows(_FIRST_REPEAT, month)
+        raise InputError(
+            f'{loans.place("id = ? AND month = ?", loan, month, view="snapshots")}: the loan "{loan[:60]}" '
+            f"has several rows for {period_name(month, 1)}.\nKeep one row for each loan and month."
+        )
+    months = groups.groupby("month")[["loans", "newcomers"]].sum()
+    gone = months["loans"].shift() + months["newcomers"] - months["loans"]
+    renamed = months[np.minimum(gone, months["newcomers"]) > np.maximum(0.2 * months["loans"], 10)]
+    if not renamed.empty:
+        loans.notes.append(
+            f"In {period_name(renamed.index[0], 1)}, {renamed['newcomers'].iloc[0]:,.0f} loans are new and "
+            "about as many are gone. If their identifiers changed form, as from 007 to 7, those already in "
+            "default were counted again. Give each loan one identifier throughout."
+        )
+    if arrivals := groups["arrivals"].sum():
+        loans.notes.append(
+            f"{plural(arrivals, 'loan')} began in default on the first row, and counted as defaulting then. "
+            "Those of the table's first month may have done so earlier: leave it out with --start."
+        )
+    return groups[["segment", "month", *COUNTS]]

@@ -1,0 +1,267 @@
+"""Covariates and scenarios: columns of numbers by date, read like the counts and fitted to their periods."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from coarse_defaults.base import Floats, InputError, Ints
+from coarse_defaults.blocks import is_observed, period_months
+from coarse_defaults.words import plural
+
+from .columns import ReadOptions, listing
+from .counts import Counts
+from .covariate_checks import beyond_history, covariate_doubts, refuse_constant
+from .dates import period_name
+from .panel import Segments, make_panel
+from .published import Column, read_columns
+from .series import Source, as_counts, checked_options
+
+MOST_COVARIATES = 30
+_STEP = re.compile(r"(.+):(lag|change|growth)=([^:]*)")
+_SPELLING = "Write NAME, NAME:lag=3, NAME:change=12 or NAME:growth=12:lag=1, in months."
+
+
+@dataclass(frozen=True, eq=False)
+class Covariates:
+    """`frame` has a column for each, and a row for each period of the counts and of any scenario."""
+
+    frame: pd.DataFrame
+    warnings: list[str] = field(default_factory=list)
+    read_again: Callable[..., "Covariates"] | None = field(default=None, repr=False)
+
+    def under(
+        self, scenario: Source | None, horizon: int | None = None, move_scenario: bool = False
+    ) -> "Covariates":
+        """The same covariates, going on into a scenario. `read_covariates` explains the arguments."""
+        if self.read_again is None:
+            raise InputError("A scenario needs covariates that came from `read_covariates`.")
+        return self.read_again(scenario=scenario, horizon=horizon, move_scenario=move_scenario)
+
+
+def as_covariates(table: Covariates | pd.DataFrame | None) -> Covariates | None:
+    """A user's frame is taken as it is."""
+    if table is None or isinstance(table, Covariates):
+        return table
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(f"Covariates come from `read_covariates`, or are a DataFrame, not {table!r}.")
+    return Covariates(table.rename(columns=str))
+
+
+class _Recipe(NamedTuple):
+    """What NAME:growth=12:lag=1 asks for, in months."""
+
+    column: str
+    lag: int = 0
+    change: int = 0
+    growth: int = 0
+
+
+def _recipe(name: str) -> _Recipe:
+    column = name.strip()
+    steps = {}
+    while found := _STEP.fullmatch(column):
+        column, step, months = found.groups()
+        if step in steps or not re.fullmatch(r"\d{1,3}", months, re.ASCII):
+            raise InputError(f'The covariate "{name}" cannot be understood. {_SPELLING}')
+        steps[step] = int(months)
+    if not column or 0 in (steps.get("change"), steps.get("growth")) or {"change", "growth"} <= steps.keys():
+        raise InputError(f'The covariate "{name}" cannot be understood. {_SPELLING}')
+    return _Recipe(column, **steps)
+
+
+def _find(sources: Sequence[Source], names: Sequence[str], options: ReadOptions) -> dict[str, Column]:
+    """Each column, from the one file that has it."""
+    files = [read_columns(source, names, options) for source in sources]
+    columns = {}
+    for name in names:
+        found = [column for file in files if isinstance(column := file[name], Column)]
+        if not found:
+            raise InputError("\n".join(str(file[name]) for file in files))
+        if len(found) > 1:
+            raise InputError(f'"{name}" is in both {found[0].file} and {found[1].file}.\nRename it in one.')
+        columns[name] = found[0]
+    return columns
+
+
+def _values(column: Column, name: str, months: Ints) -> Floats:
+    """The column in these months, none of which may be missing."""
+    if not len(months):
+        return np.empty(0)
+    rows = column.months.reindex(months)
+    first, last = column.months.index[[0, -1]]
+    if months[0] < first or months[-1] > last:
+        has, needs = (
+            " to ".join(period_name(end, 1) for end in ends) for ends in ([first, last], months[[0, -1]])
+        )
+        raise InputError(
+            f'{column.file} has "{name}" from {has}, but {needs} is needed, with any lag or change.\n'
+            "Extend it, or shorten the counts with --start or --end, or the horizon."
+        )
+    if rows["value"].isna().any():
+        row = rows[rows["value"].isna()].iloc[0]
+        when = period_name(row.name, column.step)
+        if pd.isna(row["place"]):
+            raise InputError(
+                f'{column.file} has no row for {when}, where "{name}" is needed.\nA gap is never filled.'
+            )
+        raise InputError(
+            f'{row["place"]}: "{name}" of {when} {row["fault"]}.\nFill it in: a gap is never filled.'
+        )
+    return rows["value"].to_numpy()
+
+
+def _at_origin(scenario: Column, origin: int, move: bool) -> Column:
+    """The scenario from the month `origin` on. Its earlier rows are history, unless it is moved."""
+    start, end = scenario.months.index[[0, -1]]
+    if start <= origin <= end and (origin < start + scenario.step or not move):
+        return scenario._replace(months=scenario.months.loc[origin:])
+    dates = (
+        f"starts in {period_name(start, scenario.step)}, but the forecast starts in {period_name(origin, 1)}"
+    )
+    if move:
+        moved = scenario.months.set_axis(scenario.months.index + origin - start)
+        notes = [*scenario.notes, f"{scenario.file} {dates}. It was moved there."]
+        return scenario._replace(months=moved, moved_from=start, notes=notes)
+    if end < origin:
+        raise InputError(
+            f"{scenario.file} ends in {period_name(end, scenario.step)}, before the forecast starts.\nEnd "
+            "the counts earlier with --end. Or, if it holds no history, give --move-scenario."
+        )
+    raise InputError(
+        f"{scenario.file} {dates}.\nGive --move-scenario to move it there, or make the dates meet."
+    )
+
+
+def _joined(history: Column, scenario: Column, recipe: _Recipe) -> Column:
+    """The scenario, made to run on from the history, so that a change or growth across the two is real."""
+    if not (recipe.change or recipe.growth):
+        return scenario
+    values = scenario.months["value"]
+    known = history.months["value"].dropna()
+    last = known.get(values.index[0] - 1, np.nan)
+    if scenario.moved_from is not None:  # or the years between the two would count as one month's change
+        before = known.get(scenario.moved_from - 1, values.iloc[0])
+        values = values * last / before if recipe.growth else values + last - before
+    if scenario.step > history.step:
+        values = _without_steps(values, scenario, last, history.step)
+    return scenario._replace(months=scenario.months.assign(value=values))
+
+
+def _without_steps(values: pd.Series, scenario: Column, last: float, step: int) -> pd.Series:
+    """A line from the history's `last` value through the middle of each of the scenario's longer rows.
+
+    Held flat, a quarter's whole change would fall in its first month.
+    """
+    from scipy.interpolate import make_interp_spline  # slow to import
+
+    rows = values[~scenario.months["place"].duplicated(keep="last")].dropna()
+    rows.index = rows.index - (scenario.step - 1) / 2
+    start = values.index[0] - (step + 1) / 2
+    knots = pd.concat([pd.Series([last], [start]), rows[rows.index > start]]).dropna()
+    if len(knots) < 2:
+        return values
+    middles = values.index // step * step + (step - 1) / 2
+    return values.mask(values.notna(), make_interp_spline(knots.index, knots, k=1)(middles))
+
+
+def _derive(name: str, recipe: _Recipe, raw: Floats) -> Floats:
+    """`raw` begins as many months early as the change or growth needs."""
+    if recipe.change:
+        return raw[recipe.change :] - raw[: -recipe.change]
+    if not recipe.growth:
+        return raw
+    if not np.nanmin(raw) > 0:
+        raise InputError(
+            f'The covariate "{name}" is a growth rate of values down to {np.nanmin(raw):g}. Use change.'
+        )
+    return 100 * (raw[recipe.growth :] / raw[: -recipe.growth] - 1)
+
+
+def read_covariates(
+    source: Source | list[Source],
+    names: Sequence[str],
+    counts: Counts | pd.DataFrame | Segments,
+    *,
+    scenario: Source | None = None,
+    horizon: int | None = None,
+    move_scenario: bool = False,
+    **options: str | None,
+) -> Covariates:
+    """A column for each name, and a row for each of the series' periods: the mean over its months.
+
+    `source` is a file, or a list of them, and FILE#NAME picks a sheet or a block. A name is a heading, with
+    any of `:lag=M`, and `:change=M` or `:growth=M` (in per cent), over M months.
+    A `scenario` has the same headings, and adds the rows of `horizon` more months: by default,
+    all that it has, up to 60. Lags as long as the horizon need no scenario.
+    `options` are those of `read_series`, and apply to `source`.
+    Across the series' skipped periods, the values are a straight line.
+    `counts` may be `read_segments`' series, for a joint fit.
+    """
+    names = [names] if isinstance(names, str) else names
+    if len(set(names)) < len(names) or not 1 <= len(names) <= MOST_COVARIATES:
+        raise InputError(f"Name from 1 to {MOST_COVARIATES} covariates, each once, not: {listing(names)}.")
+    series = make_panel(counts).total if isinstance(counts, Mapping) else as_counts(counts).frame
+    step = period_months(series)
+    first = series.index[0].asfreq("M", "start")
+    start = 12 * first.year + first.month - 1
+    origin = start + step * len(series)
+    recipes = {name: _recipe(name) for name in names}
+    notes = []
+    headings = [recipe.column for recipe in recipes.values()]
+    lags = {
+        each: min(recipe.lag for recipe in recipes.values() if recipe.column == each) for each in headings
+    }
+    past = _find(source if isinstance(source, list) else [source], list(lags), checked_options(options))
+    unknown = [heading for heading, lag in lags.items() if horizon is None or lag < horizon]
+    future = {} if scenario is None else _find([scenario], unknown, {})
+    ahead = 0 if unknown and not future else horizon or 0
+    for heading, column in future.items():
+        column = future[heading] = _at_origin(column, origin, move_scenario)
+        length = column.months.index[-1] + 1 - origin
+        least = step if horizon is None else horizon - lags[heading]
+        if length < least:
+            raise InputError(f"{column.file} covers {plural(length, 'month')}, short of the {least} needed.")
+        ahead = horizon or min(length // step * step, 60)
+    if scenario is not None and not future:
+        notes.append("The scenario plays no part: with these lags, every value up to the horizon is known.")
+
+    # A skipped period needs no value.
+    wanted = np.append(np.repeat(is_observed(series), step), np.ones(ahead, bool))
+    table = {}
+    for name, recipe in recipes.items():
+        column = past[recipe.column]
+        span = recipe.change or recipe.growth
+        if span % column.step:
+            raise InputError(f'{column.file} has {column.step}-month rows, so "{name}" must span whole rows.')
+        months = np.arange(start - span, origin + ahead) - recipe.lag
+        needed = np.pad(wanted, (span, 0)) | np.pad(wanted, (0, span))
+        raw = np.full(len(months), np.nan)
+        earlier = needed & (months < origin)
+        raw[earlier] = _values(column, recipe.column, months[earlier])
+        if months[-1] >= origin:
+            later = needed & (months >= origin)
+            raw[later] = _values(_joined(column, future[recipe.column], recipe), recipe.column, months[later])
+        table[name] = _derive(name, recipe, raw).reshape(-1, step).mean(axis=1)
+        if recipe.lag < column.step - step:
+            notes.append(
+                f'"{name}" has one value for every {column.step} months, so a period is served by a value '
+                f"that covers later months. Add :lag={column.step} to use only what has ended."
+            )
+    result = pd.DataFrame(
+        table, pd.period_range(series.index[0], periods=len(series) + ahead // step, name="date")
+    )
+    # What happened meanwhile, such as a leap, must not set a covariate's usual level and spread.
+    result[~wanted[::step]] = np.nan
+    result = result.interpolate(limit_direction="both")
+    refuse_constant(result.iloc[: len(series)], past[recipes[names[0]].column].file)
+    notes += [note for column in [*past.values(), *future.values()] for note in column.notes]
+    notes += covariate_doubts(result.iloc[: len(series)])
+    if ahead:
+        notes += beyond_history(result, len(series), next(iter((future or past).values())).file)
+    again: Callable[..., Covariates] = partial(read_covariates, source, names, Counts(series), **options)
+    return Covariates(result, list(dict.fromkeys(notes)), again)

@@ -1,0 +1,285 @@
+"""One series of numbers by date, out of a table as a statistical office or a supervisor publishes it."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
+from itertools import chain
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from coarse_defaults.base import Floats, InputError
+from coarse_defaults.words import plural
+
+from .checks import check_dates
+from .columns import ReadOptions, Row, Unclear, candidates, date_roles, fold, listing, places_of, quoted, text
+from .dates import FLAG, NO_DATE, is_date, is_part_of_year, join_parts, parse_date
+from .files import open_table
+from .numbers import best_parses
+from .paths import as_path
+from .rows import date_labels, months_of_labels
+from .series import Source, is_total
+from .table import HEADER_ROWS, Table
+from .wide import dates_across
+
+_Texts = list[tuple[int, list[str]]]
+_FLAGS = re.compile(r"(?<=\d) +[a-z]{1,4}$| *%$")  # as Eurostat marks an estimate or a break
+
+
+class Column(NamedTuple):
+    """One series of a file."""
+
+    months: pd.DataFrame  # `value`, and its `place`, and the `fault` if it is NaN, by month from the year 0
+    step: int  # the months in one of its rows
+    file: str
+    notes: list[str]
+    moved_from: int | None = None  # the month in which a moved scenario really starts
+
+
+def file_and_parts(source: str | Path) -> tuple[Path, list[str]]:
+    """FILE#NAME, taken apart. A # in a file's real name stays there."""
+    pieces = str(source).split("#")
+    length = next((i for i in range(len(pieces), 1, -1) if as_path("#".join(pieces[:i])).exists()), 1)
+    return as_path("#".join(pieces[:length])), pieces[length:]
+
+
+def _codes(cells: Sequence[str]) -> list[str]:
+    return [code.strip() for cell in cells for code in [cell, *cell.split(",")]]
+
+
+def _across(rows: _Texts, name: str) -> pd.DataFrame:
+    """A record for each cell of the rows that bear this name, if the periods head the columns.
+
+    Under months or quarters each row has its year, and the name may stand in the title instead.
+    """
+    if not (found := dates_across(rows[:HEADER_ROWS])):
+        return pd.DataFrame()
+    place, dated = found
+    header = rows[place][1]
+    is_grid = is_part_of_year(header[dated[0]])
+    titles = [*chain(*(cells for _, cells in rows[:place])), header[0]]
+    is_titled = is_grid and places_of(name, titles)
+    records: list[tuple[int, str, str, list[str]]] = []
+    for number, cells in rows[place + 1 :]:
+        codes = _codes(cells[: dated[0]])
+        year = next(filter(is_date, codes), "")
+        if is_titled and not year and records:  # another table begins
+            break
+        if is_titled or all(places_of(part, codes) for part in name.split(",")) or places_of(name, codes):
+            labels = {i: join_parts(header[i], year, False) for i in dated if i < len(cells)}
+            records += [(number, label, cells[i], codes[1:]) for i, label in labels.items()]
+    if is_grid and not records:
+        return _across(rows[place + 1 :], name)
+    return pd.DataFrame(records, columns=["row", "label", "cell", "codes"])
+
+
+def _down(rows: _Texts, name: str, options: ReadOptions) -> pd.DataFrame:
+    """A record for each row below the heading. Its `codes` are what may name its block."""
+    top = next((place for place, row in enumerate(rows[:HEADER_ROWS]) if places_of(name, row[1])), None)
+    if top is None:
+        return pd.DataFrame()
+    header = rows[top][1]
+    if any(map(is_date, header)):  # the name labels its rows, in a table of many series with one value column
+        for heading in ("value", "OBS_VALUE"):
+            heads = [row for row in rows[:top] if places_of(heading, row[1])]
+            if heads:
+                return _down(heads + [row for row in rows if places_of(name, row[1])], heading, options)
+    column, *rivals = places_of(name, header)
+    below = rows[top + 1 :]
+    width = max(len(cells) for _, cells in rows)
+    padded = [cells + [""] * (width - len(cells)) for _, cells in below]
+    grid = pd.DataFrame(padded, [number for number, _ in below], range(width), dtype=object)
+    found = candidates([cell if i != column else "value" for i, cell in enumerate(header)], options)
+    roles = date_roles(found, options)
+    if "date_column" in options and not found["date"]:
+        raise InputError(f'no column is named "{options["date_column"]}".')
+    if roles and roles != ["unnamed"]:
+        dates = {role: max(found[role], key=lambda i: grid[i].nunique()) for role in roles}
+    else:  # whatever their headings, the first column that is mostly dates, or years and their parts
+        head = grid.head(HEADER_ROWS).iloc[:, :10].drop(columns=column, errors="ignore")
+        enough = grid[column].head(HEADER_ROWS).astype(bool).sum() / 2
+        dated, parts = (head.columns[head.map(test).sum() > enough] for test in (is_date, is_part_of_year))
+        years = head.columns[head.map(lambda cell: len(cell) == 4 and is_date(cell)).sum() > enough / 8]
+        if len(years) and len(parts) and head[years[0]].nunique() < enough:
+            dates = {"date": parts[0], "year": years[0]}
+        elif len(dated):
+            dates = {"date": dated[0]}
+        else:
+            return pd.DataFrame()
+    if rivals and not grid[column].equals(grid[rivals[0]]):
+        raise InputError(f'several columns are named "{name}".\nRename all but one.')
+    others = grid.drop(columns=[column, *dates.values()])
+    names = others[found["segment"]] if found["segment"] else others.loc[:, others.columns < column]
+    is_title = grid.astype(bool).sum(axis=1).eq(1) & ~grid[0].str.contains(r"^\W*\d")
+    above = rows[top - 1][1][:1] if top else []
+    titles = grid[0].where(is_title).ffill().fillna("".join(above))
+    wordy = [
+        i for i in others if i in names or others[i].head(HEADER_ROWS).str.contains(r"[^\W\d]").mean() > 0.5
+    ]
+    records = pd.DataFrame({"label": date_labels(pd.DataFrame({role: grid[i] for role, i in dates.items()}))})
+    records["cell"] = grid[column]
+    records["codes"] = others[wordy].assign(title=titles).to_numpy().tolist()
+    return records.rename_axis("row").reset_index()
+
+
+def _records(rows: list[Row], name: str, options: ReadOptions) -> pd.DataFrame:
+    texts = [(number, [text(cell) for cell in cells]) for number, cells in rows if any(map(text, cells))]
+    records = _across(texts, name)
+    return _down(texts, name, options) if records.empty else records
+
+
+def _score(head: list[Row], name: str, options: ReadOptions) -> float:
+    """Half for the name, and half for dates beside it. Periods across may have the name far down."""
+    with suppress(InputError):
+        if _records(head, name, options).get("label", pd.Series()).map(is_date).any():
+            return 1
+    dates = max((sum(is_date(text(cell)) for cell in cells[:20]) for _, cells in head), default=0)
+    return 0.5 * any(places_of(name, cells) for _, cells in head) or 0.6 * (dates > 4)
+
+
+def _not_found(rows: list[Row], name: str) -> str:
+    """Why not, and the names on offer: those of the row with most words, or of each row under dates."""
+    texts = [[text(cell) for cell in cells] for _, cells in rows]
+    if not any(map(any, texts)):
+        return "it is empty."
+    head = texts[:HEADER_ROWS]
+    names = max(head, key=lambda cells: sum(any(map(str.isalpha, cell)) for cell in cells), default=[])
+    if dates_across(rows[:10]):
+        names = [cells[0] for cells in texts[1:] if cells]
+    cause = f'"{name}" has no dates beside it' if places_of(name, names) else f'no column is named "{name}"'
+    return f"{cause}. There are {listing(filter(None, names), 30)}."
+
+
+def _one_block(
+    records: pd.DataFrame, parts: list[str], file: str, place: str, is_named: bool = False
+) -> pd.DataFrame:
+    """The records that `parts` name. If dates still repeat, the user must name more."""
+    codes = pd.DataFrame(records["codes"].tolist()).fillna("")
+    rivals = codes[records["label"].to_numpy() == records["label"].mode()[0]]
+    telling = [i for i in rivals if rivals[i].nunique() > 1]
+    if parts:
+        # M may be a sex in a column that tells the series apart, and a frequency in another.
+        exact = codes == parts[0]
+        matches = exact if exact.any(axis=None) else codes.map(fold) == fold(parts[0])
+        chosen = (matches[telling] if matches[telling].any(axis=None) else matches).any(axis=1)
+        if not chosen.any():
+            known = filter(None, pd.unique(codes.to_numpy().ravel()))
+            raise InputError(
+                f'{place} has no sheet or block "{parts[0]}". Its names are {listing(known, 30)}.'
+            )
+        return _one_block(records[chosen.to_numpy()], parts[1:], file, place, is_named=True)
+    if not telling:
+        return records
+    blocks = rivals[max(telling, key=lambda i: rivals[i].nunique())].unique()
+    totals = [block for block in blocks if is_total(block)]
+    if totals and not is_named and rivals.shape[1] <= 2:  # as for the counts, whose file this may be
+        return _one_block(records, totals[:1], file, place)
+    raise InputError(
+        f"{place} holds several series, one under another: {listing(blocks, 30)}.\n"
+        f"Choose one, as in {quoted(f'{file}#{blocks[0]}')}."
+    )
+
+
+def _numbers(cells: pd.Series, table: Table, thousands: str | None) -> Floats:
+    """A parse is at fault if its sizes lie far apart. In doubt, a mark is decimal unless it is quoted."""
+
+    def is_uneven(values: Floats) -> bool:
+        sizes = np.log10(abs(values[abs(values) > 0]))
+        return len(sizes) > 0 and np.ptp(sizes) > 2.5
+
+    plain = cells.map(lambda cell: _FLAGS.sub("", FLAG.sub("", cell)))
+    parses = best_parses(plain.to_frame(), thousands, lambda values: is_uneven(values) / 2)
+    has_commas = plain.str.contains(",").any()
+    usual = "." if has_commas and table.delimiter not in (",", None) else ","
+    values = parses[usual] if usual in parses else parses.popitem()[1]
+    if len(parses) > 1 and (table.delimiter == ";") != has_commas and table.delimiter in (";", "\t", "|"):
+        example = plain[abs(parses[","] - parses["."])[:, 0] > 0].iloc[0]
+        table.notes.append(
+            f"The mark in {example} was read as a decimal mark. If it separates thousands, remove it."
+        )
+    return np.where(np.isinf(values), np.nan, values)[:, 0]
+
+
+@contextmanager
+def _own_advice() -> Iterator[None]:
+    """The options for reading apply to the counts' file, so no message here may offer them."""
+    try:
+        yield
+    except Unclear as error:
+        cause = str(error).rpartition("\n")[0]
+        raise InputError(
+            f"{cause}\nSave it as UTF-8, with one row a period and dates such as 1990-01."
+        ) from None
+
+
+def _monthly_means(records: pd.DataFrame) -> pd.DataFrame:
+    """Days or weeks, averaged over each month. The first and the last have no value if they are cut short."""
+    by_month = records.groupby("month")
+    months = by_month.agg({"value": "mean", "fault": "first", "place": "first"})
+    sizes = by_month["value"].count()
+    for end, beside in [(0, 1), (-1, -2)] if len(sizes) > 1 else []:
+        if sizes.iloc[end] < 0.75 * sizes.iloc[beside]:
+            fault = f"has only {plural(sizes.iloc[end], 'value')}, beside a month with {sizes.iloc[beside]}"
+            months.loc[sizes.index[end], ["value", "fault"]] = np.nan, fault
+    return months
+
+
+def _column(table: Table, records: pd.DataFrame, file: str, parts: list[str], options: ReadOptions) -> Column:
+    """One block of the records, at the finest period for which it has numbers."""
+    no_dates = InputError(f"{table.name} has no dates beside its numbers.\nWrite them as 1990-01 or 1990Q1.")
+    records = records[records["label"].str.contains(r"\d")].set_index("row")
+    if records.empty:
+        raise no_dates
+    records = _one_block(records, parts, file, table.name)
+    labels = records["label"].map(partial(FLAG.sub, ""))
+    spans = labels.map(lambda label: getattr(parse_date(label), "span", 1)).to_numpy()
+    used = np.isin(spans, spans[records["cell"].str.contains(r"\d")] if len(set(spans)) > 1 else spans)
+    months, step = months_of_labels(labels[used], table, options, finer=True)
+    records = records[used].assign(month=months)[months != NO_DATE]
+    if records.empty:
+        raise no_dates
+    records = records.assign(
+        value=_numbers(records["cell"], table, options.get("thousands")),
+        fault=[f'is "{cell[:60]}", not a number' if cell else "is empty" for cell in records["cell"]],
+        place=[f"{table.name}, row {number}" for number in records.index],
+    ).sort_values("month", kind="stable")
+    if records.groupby("month").size().median() > 1 and records["label"].is_unique:
+        table.notes.append("Its daily or weekly values were averaged over each month.")
+        records = _monthly_means(records)
+    else:
+        check_dates(records, step, table.name)
+        records = records.set_index("month")
+    months = np.add.outer(records.index.to_numpy(), np.arange(step)).ravel()
+    found = records.loc[records.index.repeat(step), ["value", "fault", "place"]].set_axis(months)
+    return Column(found, step, table.name, [f"{table.name}: {note}" for note in table.notes])
+
+
+def read_columns(
+    source: Source, names: Sequence[str], options: ReadOptions
+) -> dict[str, Column | InputError]:
+    """The series that each name heads or labels, or why the source has none.
+
+    It is read once, and again only for a name that another of its sheets may hold.
+    """
+    file, parts = (source, []) if isinstance(source, pd.DataFrame) else file_and_parts(source)
+    spelt = "" if isinstance(source, pd.DataFrame) else str(source)
+    columns: dict[str, Column | InputError] = {}
+    while sought := [name for name in names if name not in columns]:
+        score = partial(_score, name=sought[0], options=options)
+        with _own_advice(), open_table(file, {**options, "parts": "#".join(parts)}, score) as table:
+            rows = list(table.rows)
+            blocks = [part for part in parts if part.lower() != (table.sheet or "").strip().lower()]
+            blocks += [options["segment"]] if "segment" in options else []
+            for name in sought:
+                try:
+                    records = _records(rows, name, options)
+                except InputError as reason:
+                    raise InputError(f"{table.name}: {reason}") from None
+                if not records.empty:
+                    columns[name] = _column(table, records, spelt, blocks, options)
+                elif name == sought[0] or not table.sheet:
+                    columns[name] = InputError(f"{table.name}: {_not_found(rows, name)}")
+    return columns

@@ -1,0 +1,242 @@
+"""The rows below a table's header, each with its period and counts, less those that are not data."""
+
+import re
+from collections.abc import Iterator
+from decimal import Decimal
+from itertools import chain, islice
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from coarse_defaults.base import InputError, Ints
+from coarse_defaults.words import plural
+
+from .columns import (
+    DATE_ROLES,
+    SAYS_TOTAL,
+    ReadOptions,
+    Row,
+    choose_columns,
+    could_be_covariate,
+    find_header,
+    fold,
+    header_score,
+    listing,
+    text,
+)
+from .dates import FLAG, NO_DATE, is_part_of_year, join_parts, numbered_dates, read_dates
+from .files import MAX_ROWS
+from .numbers import COUNTS, parse_number, read_counts
+from .table import Table, check_limit, head_of, refuse_long_row
+from .wide import across, turned
+
+MAX_DATES = 30_000  # different ones; a table of loans has more, and would take long to refuse
+MAX_WIDE_ROWS = 1000
+_MONEY = re.compile(
+    r"[$€£¥]|\b(eur|usd|gbp|chf|jpy|[tkm](eur|usd)|euros?|dollars?|amounts?|balances?)\b", re.IGNORECASE
+)
+
+
+def counts_score(head: list[Row], options: ReadOptions) -> float:
+    """The `Score` of a table of counts."""
+    best = max((header_score(cells, options) for _, cells in head), default=0)
+    return 1 if best < 3 and across(head, options) else best / 3
+
+
+def read_rows(table: Table, options: ReadOptions) -> tuple[pd.DataFrame, int]:
+    """The table's data by row number, and the months in a period. Faults in single rows are kept.
+
+    The columns are `month`, the counts, the cells that those were read from, and any `segment`.
+    """
+    cells, header, columns = _cells(table, options)
+    _strip_flags(cells, table.notes)
+    rows = cells[COUNTS].add_suffix(" cell").assign(label=date_labels(cells))
+    rows["month"], step = months_of_labels(rows["label"], table, options)
+    rows[COUNTS] = read_counts(cells[COUNTS], options.get("thousands"), table.delimiter, table.name)
+
+    # Blanks, rules, footnotes and repeated headers have no date, and no digits where the counts would be.
+    undated = rows[rows["month"] == NO_DATE]
+    label = undated["label"].astype(str)
+    written = cells.loc[undated.index, COUNTS].map(text).astype(str)
+    like_counts = (
+        written["obligors"].str.match(r"\W*\d")
+        & written["defaults"].str.match(r"\W*\d")
+        & label.str.contains(r"\d")
+    )
+    wordy = undated[COUNTS].isna().all(axis=1) & ~label.str.startswith("=") & ~like_counts
+    # A total says so, where the date would be or beside it, or is known by its value.
+    says_total = cells["total"][undated.index].astype(bool) | label.map(SAYS_TOTAL.search).notna()
+    is_sum = undated["defaults"] == rows["defaults"].drop(undated.index).sum()
+    total = ~wordy & (says_total | (is_sum & label.isin(["", "NULL"])))
+    if total.any():
+        table.notes.append(f"Left out: {plural(total.sum(), 'row')} of totals, from row {total.idxmax()}.")
+    rows = rows.drop(undated.index[wordy | total])
+    if rows.empty:
+        raise InputError(f"{table.name} has a header but no rows of counts below it.")
+
+    if "segment" in cells:
+        names = cells["segment"][rows.index]
+        # With one row a period, a column that changes on most rows is something else, such as a balance.
+        if (
+            "segment_column" in options
+            or rows["month"].duplicated().any()
+            or names.nunique() <= max(2, len(rows) / 2)
+        ):
+            rows["segment"] = names
+        else:
+            del columns["segment"]
+    _describe(table, header, columns, rows.index, written.assign(label=label)[wordy | total])
+    return rows, step
+
+
+def months_of_labels(
+    labels: pd.Series, table: Table, options: ReadOptions, finer: bool = False
+) -> tuple[Ints, int]:
+    """`read_dates`, as the options and the kind of file ask."""
+    if "first_period" in options:
+        return numbered_dates(labels, options["first_period"])
+    order = options.get("date_order")
+    return read_dates(_as_meant(labels, table, order), order, table.name, table.notes, finer)
+
+
+def _strip_flags(cells: pd.DataFrame, notes: list[str]) -> None:
+    """Read a figure that is marked as provisional, and say so."""
+    flagged = pd.Series(False, cells.index)
+    for role in cells.columns.drop(["total", "segment"], errors="ignore"):
+        marked = {
+            cell: FLAG.sub("", cell)
+            for cell in set(cells[role])
+            if isinstance(cell, str) and FLAG.search(cell)
+        }
+        marked = {cell: plain for cell, plain in marked.items() if len(plain) < 30}  # not a footnote
+        if marked:
+            flagged |= cells[role].isin(list(marked))
+            cells[role] = pd.Series([marked.get(cell, cell) for cell in cells[role]], cells.index, object)
+    if flagged.any():
+        notes.append(
+            f"Marked as provisional or revised: {plural(flagged.sum(), 'row')}, from row {flagged.idxmax()}. "
+            "They were read like the rest; --end leaves the last ones out."
+        )
+
+
+def _as_meant(labels: pd.Series, table: Table, order: str | None) -> pd.Series:
+    """Undo what a spreadsheet did to the dates."""
+    if table.numbered_from_1904:  # 1,462 days after the usual origin
+        return labels.map(
+            lambda label: str(float(label) + 1462) if re.fullmatch(r"\d{5}(\.\d+)?", label) else label
+        )
+    # Told that the day comes first, we cannot believe that all of a year's rows lie in its January.
+    swapped = labels.astype(str).str.extract(r"^(\d{4})-01-(0[1-9]|1[0-2])\b").dropna()
+    if (
+        order in ("dmy", "mdy")
+        and len(swapped) == labels.str.match(r"\d{4}-").sum()
+        and swapped[1].nunique() > 1
+    ):
+        table.notes.append("The dates had been stored with day and month swapped, and were swapped back.")
+        return labels.mask(labels.index.isin(swapped.index), swapped[0] + "-" + swapped[1])
+    return labels
+
+
+def _describe(
+    table: Table, header: list[str], columns: dict[str, int], used: pd.Index, left: pd.DataFrame
+) -> None:
+    """Note what was taken and what was left, and what the table says of its own counts."""
+    taken = ", ".join(
+        f'{"date" if role == "unnamed" else role} from "{header[i][:60]}"' for role, i in columns.items()
+    )
+    table.account = f"{table.name}: the table is in rows {used[0]} to {used[-1]}, with {taken}."
+    if others := [heading for i, heading in enumerate(header) if heading and i not in columns.values()]:
+        table.account += f" Left the columns {listing(others)}."
+    if numbers := [str(number) for number, cells in left.iterrows() if any(cells)]:
+        table.account += f" Left the rows {', '.join(numbers[:12])}{' and more' * (len(numbers) > 12)}."
+    for number, cells in left[COUNTS].iterrows():
+        units = [cell for cell in cells if len(cell) < 30 and _MONEY.search(cell)]
+        if units:
+            table.labelled.append(
+                f'Row {number} gives the unit as "{units[0]}", so these look like amounts. The models '
+                "need counts of obligors, and are wrong on money."
+            )
+    for heading in [header[i] for role, i in columns.items() if role in DATE_ROLES]:
+        if re.search("vintage|cohort|originat|issue", heading, re.IGNORECASE):
+            table.notes.append(
+                f'The dates are headed "{heading}". If a row is a vintage, with all its later defaults, '
+                "the results will be wrong. Each row must count the defaults of its own period."
+            )
+        if re.search("fiscal|financial|^fy", heading, re.IGNORECASE):
+            table.notes.append(
+                f'"{heading}" was read as a calendar date. A fiscal year that differs moves every period.'
+            )
+
+
+def _cells(table: Table, options: ReadOptions) -> tuple[pd.DataFrame, list[str], dict[str, int]]:
+    """The columns that matter as text, the header, and their places in it. A typed count stays a number."""
+    head = head_of(table.rows)
+    if not any(text(cell) for _, cells in head for cell in cells):
+        raise InputError(f"{table.name} is empty.")
+    if header_score(find_header(head, options)[1], options) < 3 and (layout := across(head, options)):
+        whole = [*head, *islice(table.rows, MAX_WIDE_ROWS)]
+        check_limit(table.name, len(whole), MAX_WIDE_ROWS, "rows with the periods across the columns")
+        table.notes.append(
+            "The periods run across the columns. The table was turned, so a row here is a column there."
+        )
+        table.rows = turned(whole, layout, options, table.name)
+        head = head_of(table.rows)
+    top, header = find_header(head, options) if head[0][0] else head[0]  # row 0 is a DataFrame's header
+    head = [(number, cells) for number, cells in head if number > top]
+    # R's write.table starts each row with its number, which has no heading.
+    numbered = {
+        cells[0] for _, cells in head if table.delimiter and len(cells) == len(header) + 1 and cells[-1]
+    }
+    if len(numbered) == len(head) > 1 and all(map(str.isdigit, numbered)):
+        header = ["", *header]
+    columns = choose_columns(header, options, f"{table.name}, row {top}" if top else table.name, table.notes)
+    table.spare_columns = [
+        heading
+        for i, heading in enumerate(map(text, header))
+        if i not in columns.values() and could_be_covariate(heading) and _varying_numbers(head, i)
+    ]
+
+    def wanted() -> Iterator[tuple[Any, ...]]:
+        seen: dict[str | float, str | float] = {}  # one copy of each value keeps a long file small
+        dates = set()
+        for number, cells in chain(head, table.rows):
+            check_limit(table.name, number, MAX_ROWS, "rows")
+            if not cells:
+                continue
+            kept = [_plain(cells[i], role) if i < len(cells) else "" for role, i in columns.items()]
+            _, defaults, date, *_ = kept
+            dates.add(date)
+            check_limit(table.name, len(dates), MAX_DATES, "different dates")
+            if table.delimiter and any(map(text, cells[len(header) :])) and str(defaults)[:1].isdigit():
+                refuse_long_row(table, number)
+            total = "" in kept and any(fold(text(cell)).rstrip("s:").endswith("total") for cell in cells)
+            yield number, total, *map(seen.setdefault, kept, kept)
+
+    cells = pd.DataFrame(wanted(), columns=["row", "total", *columns], dtype=object).set_index("row")
+    return cells, list(map(text, header)), dict(columns)
+
+
+def _varying_numbers(rows: list[Row], column: int) -> bool:
+    seen = {text(cells[column]) for _, cells in rows if column < len(cells)} - {""}
+    numbers = [cell for cell in seen if any(np.isfinite(parse_number(cell, mark)) for mark in ",.")]
+    return len(numbers) > max(1, len(seen) / 2)
+
+
+def _plain(cell: Any, role: str) -> str | float:
+    typed = not isinstance(cell, str | bool) and isinstance(cell, Real | Decimal)
+    return float(cell) if typed and role in COUNTS and not pd.isna(cell) else text(cell)
+
+
+def date_labels(cells: pd.DataFrame) -> pd.Series:
+    """Each row's date as text, from one column or from a year and a part of it."""
+    role = next(role for role in DATE_ROLES if role in cells)
+    if role == "year" or "year" not in cells:
+        return cells[role]
+    # A year may stand only on its first row.
+    is_blank = (cells["year"] == "") & cells[role].map(is_part_of_year)
+    pairs = list(zip(cells[role], cells["year"].mask(is_blank).ffill().fillna(""), strict=True))
+    quarterly = role == "quarter" or (role == "date" and set(cells[role]) == set("1234"))
+    joined = {(part, year): join_parts(part, year, quarterly) for part, year in set(pairs)}
+    return pd.Series([joined[pair] for pair in pairs], index=cells.index, dtype=object)

@@ -1,0 +1,281 @@
+"""A user's file becomes one validated series, or one for each of its segments.
+
+`files` gives rows of cells, `columns` and `rows` find the data among them, `dates` and `numbers` read
+each column as a whole, and `checks` refuses what is no series.
+"""
+
+import re
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import TypeAlias, TypeGuard
+
+import numpy as np
+import pandas as pd
+
+from coarse_defaults.base import InputError, Ints
+from coarse_defaults.words import plural
+
+from .checks import to_series
+from .columns import ReadOptions, fold, listing, text
+from .counts import Counts
+from .dates import NO_DATE, ORDERS, parse_date, period_index, period_name
+from .files import open_table
+from .numbers import COUNTS, parse_number
+from .rows import counts_score, read_rows
+from .skips import flattering, latest_obligors, months_of, skipped_starts, skipped_stretches
+
+READ_OPTIONS = {
+    "segment": "the segment to use (default: the file's total, such as ALL)",
+    "sheet": "the workbook's sheet (default: the one that holds a table of counts)",
+    "date_column": "the heading of the dates",
+    "obligors_column": "the heading of the number of obligors at the start of each period",
+    "defaults_column": "the heading of the number of defaults during each period",
+    "segment_column": "the heading of the column that tells several series apart",
+    "date_order": "dmy, mdy or ymd, where the dates leave it open",
+    "thousands": 'the mark between thousands, "," or "."; the other is then the decimal mark',
+    "encoding": "a text file's encoding, such as cp1250 (default: UTF-8 or UTF-16, else cp1252)",
+    "start": "the first period to use, such as 1990-01, 1990Q1 or 1990",
+    "end": "the last period to use",
+    "first_period": "the first period, such as 1990-01, where the periods are only numbered",
+}
+_CHOICES = {"date_order": ORDERS, "thousands": (",", ".")}
+_TOTAL_SEGMENT = re.compile(r"\(?(all( (segments|sectors|ratings))?|(grand )?total|overall|gesamt)[).]?")
+
+Source: TypeAlias = str | Path | pd.DataFrame
+
+
+def read_series(
+    source: Source, *, sum_segments: bool = False, skip: Sequence[str] = (), **options: str | None
+) -> Counts:
+    """Obligors and defaults by period, from a CSV, TSV, xlsx or Parquet file or a DataFrame.
+
+    The options are those of `READ_OPTIONS`. `sum_segments` gives the whole portfolio, from a file of
+    segments. `skip` lists stretches, such as "2020-04:2020-12", to leave unobserved.
+    Whatever is wrong or ambiguous raises `InputError`.
+    """
+    data = Data(source, options, skip)
+    if sum_segments:
+        return data.total()
+    segment = data.pick()
+    # A name misspelt on the first or last row would shorten the series unseen. A late start is usual.
+    used = data.rows_of(segment)["month"]
+    whole = data.inside(data.rows)["month"]
+    absent = set(whole) - set(used) - {NO_DATE, *skipped_starts(data.skip, data.step)}
+    if absent and min(map(len, data.segments.values())) >= 3:
+        absent = {month for month in absent if month > used.min()}
+    if absent:
+        data.notes.append(
+            f'The segment "{segment}" has no rows for {len(absent)} of the file\'s periods, which lie before '
+            "or after its own."
+        )
+    return data.reading(segment)
+
+
+def _is_series(table: object) -> TypeGuard[pd.DataFrame]:
+    """Whether it has the form of `Counts.frame`, in which an empty row is a skipped one."""
+    return (
+        isinstance(table, pd.DataFrame)
+        and isinstance(table.index, pd.PeriodIndex)
+        and table.index.freqstr in ("M", "Q-DEC", "Y-DEC")
+        and np.array_equal(np.unique(np.diff(table.index.asi8)), [1])
+        and list(table.filter(COUNTS).dtypes) == [np.int64, np.int64]
+    )
+
+
+def as_counts(table: Counts | pd.DataFrame) -> Counts:
+    """A user's frame serves as it is if it is plainly a valid series, and else goes to the slower reader."""
+    if isinstance(table, Counts):
+        return table
+    if _is_series(table) and table["defaults"].between(0, table["obligors"]).all():
+        return Counts(table[COUNTS].rename_axis("date"))
+    return read_series(table)
+
+
+def read_segments(
+    source: Source, *, sum_segments: bool = False, skip: Sequence[str] = (), **options: str | None
+) -> dict[str, Counts | InputError]:
+    """Every segment's series in file order, or the reason that it has none. A total is one more segment.
+
+    With `sum_segments`, a file that has no total gets one.
+    """
+    data = Data(source, options, skip)
+    if None in data.segments:
+        raise InputError(f"{data.name} has no segment column.\nName it with --segment-column.")
+    results: dict[str, Counts | InputError] = {}
+    for segment in [data.pick()] if "segment" in data.options else data.segments:
+        try:
+            results[str(segment)] = data.reading(segment)
+        except InputError as refusal:
+            results[str(segment)] = refusal.with_traceback(None)
+    if sum_segments and not any(map(is_total, results)):
+        results["Total"] = data.total()
+    return results
+
+
+def is_total(segment: str) -> bool:
+    """Whether the name is that of a sum of the other segments."""
+    return bool(_TOTAL_SEGMENT.fullmatch(fold(segment)))
+
+
+def sums_of_others(segments: Mapping[str, pd.DataFrame]) -> list[str]:
+    """The segments whose counts show them to be a total, whatever they are called."""
+    if len(segments) < 3:
+        return []
+    whole = pd.concat(segments.values()).groupby(level=0).sum()
+    return [name for name, counts in segments.items() if counts.to_numpy().any() and whole.equals(2 * counts)]
+
+
+class Data:
+    """A table whose cells have been read, but whose segments are not yet checked."""
+
+    def __init__(self, source: Source, given: dict[str, str | None], skip: Sequence[str] = ()) -> None:
+        self.options = checked_options(given)
+        self.window = _bound(self.options, "start"), _bound(self.options, "end")
+        with open_table(source, self.options, partial(counts_score, options=self.options)) as table:
+            self.rows, self.step = read_rows(table, self.options)
+        self.table = table
+        self.skip = [skip] if isinstance(skip, str) else list(skip)
+        for stretch in self.skip:
+            self._check_within(stretch)
+        if _is_series(source):
+            self.skip += list(source.index[~source[COUNTS].any(axis=1)].astype(str))
+        self.wanted = given.get("segment")
+        self.name = table.name
+        self.notes = table.notes
+        self.segments: dict[str | None, Ints] = {None: np.arange(len(self.rows))}
+        if "segment" in self.rows:
+            names = self.rows["segment"]
+            if (names == "").any():
+                row = (names == "").idxmax()
+                raise InputError(f"{self.name}, row {row}: the segment is empty.\nFill it in on every row.")
+            positions = names.groupby(names).indices
+            self.segments = {name: positions[name] for name in names.unique()}
+
+    def _check_within(self, stretch: str) -> None:
+        months = months_of(stretch)
+        dated = self.rows["month"][self.rows["month"] != NO_DATE]
+        if months.start >= dated.max() + self.step or months.stop <= dated.min():
+            raise InputError(
+                f"--skip {stretch} lies outside {self.table.name}, which runs from "
+                f"{period_name(dated.min(), self.step)} to {period_name(dated.max(), self.step)}."
+            )
+
+    def pick(self) -> str | None:
+        """The segment asked for, or else the only one, or else the total."""
+        names = [name for name in self.segments if name is not None]
+        if wanted := text(self.options.get("segment")):
+            if not names:
+                raise InputError(
+                    f'{self.name} has no segment column to find "{wanted}" in. See --segment-column.'
+                )
+            fits = [wanted] if wanted in names else [name for name in names if fold(name) == fold(wanted)]
+            if not isinstance(self.wanted, str | bool):  # papermill makes 1 of "01", and 1.1 of "1.10"
+                fits = [name for name in names if parse_number(name, ",") == self.wanted] or fits
+                if fits[1:]:
+                    raise InputError(
+                        f"The segment came as the number {wanted}, which fits {listing(fits)} in "
+                        f"{self.name}.\nGive it as text: with papermill, -r in place of -p."
+                    )
+        elif len(self.segments) == 1:
+            return next(iter(self.segments))
+        else:
+            fits = [name for name in names if is_total(name)]
+        if len(fits) != 1:
+            cause = f'no segment "{wanted}"' if wanted else "several segments and no single total"
+            advice = f"Give --segment one of {listing(names, 30)}, or --sum-segments for all together."
+            raise InputError("\n".join([f"{self.name} has {cause}.", advice, *self.notes]))
+        if not wanted:
+            self.notes.append(
+                f'Of {len(names)} segments, the total "{fits[0]}" was used. --segment picks another.'
+            )
+        return fits[0]
+
+    def inside(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """The rows that are not known to lie before --start or after --end."""
+        first, last = self.window
+        undated = rows["month"] == NO_DATE
+        # A label such as "2010 -" is no period of this series, but its year can place it outside.
+        years = rows["label"][undated].astype(str).str.extract(r"\b((?:19|20)\d\d)(?!\d)")[0].astype(float)
+        outside = ~undated & ((rows["month"] < first) | (rows["month"] + self.step > last))
+        outside[undated] = (12 * years + 12 <= first) | (12 * years >= last)
+        return rows[~outside]
+
+    def rows_of(self, segment: str | None) -> pd.DataFrame:
+        return self.inside(self.rows.iloc[self.segments[segment]])
+
+    def reading(self, segment: str | None) -> Counts:
+        return self._noticed(self._counts(segment), segment, self.rows_of(segment))
+
+    def total(self) -> Counts:
+        """The sum of the segments, less any that is a total already."""
+        if "segment" in self.options:
+            raise InputError("Give --segment or --sum-segments, not both.")
+        if None in self.segments:
+            raise InputError(f"{self.name} has no segments to sum.\nName their column with --segment-column.")
+        names = list(map(str, self.segments))
+        names = [name for name in names if not is_total(name)] or names
+        parts = {name: self._counts(name, may_be_empty=True) for name in names if len(self.rows_of(name))}
+        for name in sums_of_others(parts):
+            self.notes.append(f'"{name}" is the total of the other segments, and is left out of the sum.')
+            names.remove(name)
+            del parts[name]
+        if not parts:
+            raise InputError(f"{self.name} has no rows between --start and --end.")
+        periods = pd.concat(parts.values()).groupby("date")
+        self.notes.append(f"The series is the sum of {len(parts)} segments: {listing(names)}.")
+        if partial := (periods.size() < len(parts)).sum():
+            self.notes.append(
+                f"In {plural(partial, 'period')} some segments have no rows, so the sum covers less there."
+            )
+        total = periods.sum().rename_axis("date")
+        skipped = period_index(skipped_starts(self.skip, self.step), self.step)
+        within = [str(date) for date in skipped if total.index[0] <= date <= total.index[-1]]
+        rows = pd.concat(map(self.rows_of, names))
+        return self._noticed(read_series(total, skip=within).frame, "sum of all", rows)
+
+    def _counts(self, segment: str | None, may_be_empty: bool = False) -> pd.DataFrame:
+        name = self.name if segment is None else f'{self.name}, segment "{segment}"'
+        return to_series(
+            self.rows_of(segment), self.step, name, skipped_starts(self.skip, self.step), may_be_empty
+        )
+
+    def _noticed(self, series: pd.DataFrame, segment: str | None, rows: pd.DataFrame) -> Counts:
+        notes = list(dict.fromkeys(self.notes))
+        warnings = []
+        cohort = None
+        if stretches := skipped_stretches(series):
+            notes = list(dict.fromkeys([*notes, f"Skipped, and so unobserved: {', '.join(stretches)}."]))
+            written = rows.dropna(subset=COUNTS).groupby("month")[COUNTS].sum()
+            written.index = period_index(written.index.to_numpy(), self.step)
+            warnings = flattering(series, written)
+            cohort = latest_obligors(series, rows)
+        table = self.table
+        account = table.account
+        if len(rows) < len(self.rows):
+            account += f" Used {len(rows):,} of its {len(self.rows):,} rows."
+        return Counts(series, segment, notes, table.labelled, account, table.spare_columns, warnings, cohort)
+
+
+def checked_options(given: dict[str, str | None]) -> ReadOptions:
+    if unknown := given.keys() - READ_OPTIONS.keys():
+        raise TypeError(f"Unknown option {listing(unknown)}. The options are {listing(READ_OPTIONS)}.")
+    options = {name: str(value) for name, value in given.items() if value not in (None, "")}
+    check_choices(options)
+    return options
+
+
+def check_choices(options: ReadOptions) -> None:
+    for option, choices in _CHOICES.items():
+        if options.get(option, choices[0]) not in choices:
+            raise InputError(f"--{option.replace('_', '-')} must be one of {listing(choices)}.")
+
+
+def _bound(options: ReadOptions, which: str) -> float:
+    """The first month of --start, or the month after --end."""
+    if which not in options:
+        return -np.inf if which == "start" else np.inf
+    date = parse_date(options[which])
+    if not date or date.note:
+        raise InputError(f'--{which} "{options[which]}" is not a date such as 1990-01, 1990Q1 or 1990.')
+    return date.month + (date.span if which == "end" else 0)

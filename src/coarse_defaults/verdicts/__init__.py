@@ -1,0 +1,1 @@
+"""Plain answers about a series: `evidence` weighs the models, and `judge` makes the `Verdict`."""

@@ -1,0 +1,104 @@
+"""The verdict on a series, as users get it."""
+
+from dataclasses import dataclass, field
+from textwrap import TextWrapper
+from typing import TYPE_CHECKING
+
+from coarse_defaults.fitting.checks import Check
+from coarse_defaults.results import Interval, Result, Text
+
+from . import wording  # keep
+from .evidence import Answer
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False)
+class Verdict(Result):
+    """An estimate is a median, with the ends of its 95% interval. The book's reference explains each."""
+
+    calendar: Answer
+    calendar_log_bayes_factor: float | None
+    calendar_used: bool
+    calendar_ratios: dict[str, float] | None
+    calendar_days: dict[str, float] | None
+    calendar_obstacle: str | None
+
+    persistence: Answer
+    persistence_log_bayes_factor: float
+    largest_correlation_across_months: float
+    half_life_lower: float
+    half_life: float
+    half_life_upper: float
+    half_life_by_model: dict[str, float]
+    yearly_correlation_lower: float
+    yearly_correlation: float
+    yearly_correlation_upper: float
+    static_correlation_lower: float | None
+    static_correlation: float | None
+    static_correlation_upper: float | None
+    known_in_advance_lower: float
+    known_in_advance: float
+    known_in_advance_upper: float
+    remaining_correlation_lower: float
+    remaining_correlation: float
+    remaining_correlation_upper: float
+
+    same_month_dependence: Answer
+    dependence_log_bayes_factor: float
+    largest_correlation: float
+    favoured_model: str
+    dependence_form: str | None
+    other_reading: str | None
+    heaviest_periods: list[str]
+    log_bayes_factor_without_heaviest: float | None
+    rho_lower: float
+    rho: float
+    rho_upper: float
+    q_lower: float
+    q: float
+    q_upper: float
+    infected_share_lower: float
+    infected_share: float
+    infected_share_upper: float
+    quantile_99_with_dependence: int
+    quantile_99_without_dependence: int
+    quantile_99_rise: float
+
+    stretch: str | None
+    half_life_without_stretch: float | None
+
+    checks: list[Check]
+    misread: list[str]
+    warnings: list[str]
+
+    period_months: int = field(repr=False)
+    path: dict[str, list[float]] = field(repr=False)  # the columns of `Fit.latent_path`
+
+    @property
+    def failed_checks(self) -> list[str]:
+        return [check["check"] for check in self.checks if check["result"] == "fail"]
+
+    def interval(self, name: str) -> Interval:
+        """An estimate with its ends."""
+        return Interval(*(getattr(self, name + end) for end in ("_lower", "", "_upper")))
+
+    def summary(self) -> Text:
+        wrap = TextWrapper(96, initial_indent="    ", subsequent_indent="    ", break_on_hyphens=False).fill
+        lines = ["Brackets hold 95% intervals.\n"]
+        lines += [f"{each.question}\n{wrap(each.in_full)}\n" for each in wording.answers(self).values()]
+        lines += ["{result:<9}{check:<27}{detail}".format_map(check) for check in self.checks]
+        if self.stretch:
+            lines.append(f"\nTo leave the unexplained stretch out: --skip {self.stretch}")
+        return Text("\n".join(lines))
+
+    def plot(self) -> "Figure":
+        from .plots import plot_verdict
+
+        return plot_verdict(self)
+
+    def _brief(self) -> str:
+        correlation = wording.figures(self)["yearly_correlation"]
+        answers = f"persistence {self.persistence}, dependence {self.same_month_dependence}"
+        return f"{answers}, yearly correlation {correlation}"

@@ -1,0 +1,294 @@
+"""The verdict in words, for the command, the pages and Python alike."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from coarse_defaults.blocks import PERIODS
+from coarse_defaults.fitting.checks import YEARLY_JUMPS
+from coarse_defaults.model.priors import YES_ABOVE
+from coarse_defaults.results import Interval
+from coarse_defaults.words import as_odds, false_alarm, in_months, listed, named, number, plural
+
+if TYPE_CHECKING:
+    from .result import Verdict
+
+# With few defaults an interval reaches down towards zero, and its median is too low. This tells such a one.
+_VAGUE = 4  # the median over the lower end
+_OBSTACLES = {
+    "yearly": "The data cannot tell. A yearly series has no months or quarters to compare.",
+    "too short": "The data cannot tell. In under two years, a month's effect looks like a passing shock.",
+    "turned off": "That was not asked: the calendar is off. Any that there is may pass for dependence.",
+}
+_ALTERNATIVES = {
+    "stretch": "they rest on the periods that the model cannot explain, and fall short without them",
+    "outliers": "they rest on counts that are outliers even to that model, and fall short without them",
+    "two speeds": "a second, quicker path, with shocks that last a few periods, fits better still",
+}
+_FAILURES = {
+    "calibration": "its intervals are of the wrong width or shape",
+    "short-lag autocorrelation": "its errors run on from one period to the next",
+    "yearly autocorrelation": "its errors repeat from year to year",
+    "outliers": "it cannot explain some periods' counts",
+    "halves": "it fits the two halves of the history differently",
+    "yearly jumps": "its errors are large in one period of each year",
+}
+
+
+class Worded(NamedTuple):
+    """An answer. A summary leaves out its `evidence`."""
+
+    question: str
+    answer: str
+    evidence: str = ""
+
+    @property
+    def in_full(self) -> str:
+        return f"{self.answer} {self.evidence}".strip()
+
+
+def _is_textbook(answer: "Verdict") -> bool:
+    """Whether the PD seems to be drawn once a year."""
+    return YEARLY_JUMPS in answer.failed_checks
+
+
+def _estimate(found: Interval, spec: str = ".2g", may_be_vague: bool = False) -> str:
+    """A median with its 95% interval, or a vague one's interval alone."""
+    ends = f"{number(found.lower, spec)} to {number(found.upper, spec)}"
+    if may_be_vague and found.median > _VAGUE * found.lower:
+        return f"anywhere from {ends}"
+    return f"{number(found.median, spec)} ({ends})"
+
+
+def figures(answer: "Verdict") -> dict[str, str | None]:
+    """The headline's figures as they are shown. One that is withheld is given in words, or is None."""
+    whole = _estimate(answer.interval("yearly_correlation"), may_be_vague=True)
+    known = _estimate(answer.interval("known_in_advance"), ".0%")
+    left = _estimate(answer.interval("remaining_correlation"), may_be_vague=True)
+    lower, median, upper = map(in_months, answer.interval("half_life"))
+    life = (
+        f"{median} ({lower} to {upper})" if answer.persistence == "yes" and not _is_textbook(answer) else None
+    )
+    if _is_textbook(answer):
+        whole, known, left = "use static", "little", "nearly all"
+    elif answer.persistence != "yes":
+        known = "next to none" if answer.persistence == "no" else "cannot tell"
+        left = "all"
+    static = None if answer.static_correlation is None else _estimate(answer.interval("static_correlation"))
+    return {
+        "yearly_correlation": whole,
+        "static_correlation": static,
+        "known_in_advance": known,
+        "remaining_correlation": left,
+        "half_life": life,
+    }
+
+
+def _correlation(answer: "Verdict") -> str:
+    shown = figures(answer)
+    static = "There are too few whole years for the textbook's static estimate."
+    if shown["static_correlation"]:
+        static = f"The textbook's static estimate is {shown['static_correlation']}."
+    if _is_textbook(answer):
+        advice = ", so the static estimate is the one to use" if shown["static_correlation"] else ""
+        return f"Vasicek's textbook model suits these counts{advice}. {static}"
+    return (
+        f"In the long run it is {shown['yearly_correlation']}, the figure for capital that must last through "
+        f"good years and bad. {static}"
+    )
+
+
+def _known_and_left(answer: "Verdict") -> tuple[str, str]:
+    shown = figures(answer)
+    if _is_textbook(answer):
+        return (
+            "Little of it is known at the year's start.",
+            "Nearly all of it remains, whatever today's state.",
+        )
+    if answer.persistence == "yes":
+        return (
+            f"The PD at the start of a year fixes {shown['known_in_advance']} of the long-run figure.",
+            f"That leaves {shown['remaining_correlation']} for next year's risk, if you let the PD follow "
+            "the cycle.",
+        )
+    much = "Next to none" if answer.persistence == "no" else "The data cannot tell how much"
+    return f"{much} of it is known at the year's start.", "Use all of it for next year's risk too."
+
+
+def _stretch_moves_half_life(answer: "Verdict") -> bool:
+    """Whether the half-life without the stretch is far from the one with it, or outside its interval."""
+    without = answer.half_life_without_stretch
+    if not without:
+        return False
+    is_far = abs(np.log(without / answer.half_life)) > np.log(1.5)
+    return bool(is_far or not answer.half_life_lower <= without <= answer.half_life_upper)
+
+
+def offer_to_skip(answer: "Verdict") -> list[str]:
+    stretch = answer.stretch
+    if not stretch:
+        return []
+    doubt = ", so the half-life is in doubt" if _stretch_moves_half_life(answer) else ""
+    return [
+        f"The model cannot explain {stretch.replace(':', ' to ')}{doubt}. If a payment holiday, a backlog, a "
+        f"change of law or a fault in the records lies behind that, give --skip {stretch}"
+    ]
+
+
+def _other_half_lives(answer: "Verdict") -> str:
+    """Those of other models, where they lie outside its interval."""
+    others: dict[str, str] = {}
+    for model, life in answer.half_life_by_model.items():
+        if not answer.half_life_lower <= life <= answer.half_life_upper:
+            name = "the paper's simplest model" if model == "baseline" else f"the {named(model)} model"
+            calendar = " with the calendar" if answer.calendar_used and model != "baseline" else ""
+            others.setdefault(in_months(life), name + calendar)
+    if not others:
+        return ""
+    return f" The models disagree: it is {listed([f'{life} under {name}' for life, name in others.items()])}."
+
+
+def _halving(answer: "Verdict") -> str:
+    """The half-life, and what puts it in doubt."""
+    if _is_textbook(answer):
+        return "But the PD seems to hold for a year and then be drawn afresh, so it has no half-life."
+    said = (
+        f"Half of a rise or fall in risk fades in {in_months(answer.half_life)} months (95% interval "
+        f"{in_months(answer.half_life_lower)} to {in_months(answer.half_life_upper)})."
+    )
+    if _stretch_moves_half_life(answer):
+        said += (
+            f" That is in doubt: without {str(answer.stretch).replace(':', ' to ')}, which the model "
+            f"cannot explain, it is about {in_months(answer.half_life_without_stretch or 0)}."
+        )
+    return said + _other_half_lives(answer)
+
+
+def _day_effect(name: str, ratio: float) -> str:
+    day = "Easter holiday" if name == "Easter" else name
+    return f"one more {day} {'raises' if ratio > 1 else 'lowers'} a period's rate by {abs(ratio - 1):.0%}"
+
+
+def _largest_effects(answer: "Verdict") -> str:
+    """The calendar's strongest day, and its weakest and strongest months."""
+    ratios = pd.Series(answer.calendar_ratios)
+    effects = {
+        f"the rate runs from {ratios.min():.0%} of the usual in {ratios.idxmin()} to {ratios.max():.0%} in "
+        f"{ratios.idxmax()}": (ratios - 1).abs().max()
+    }
+    if by_day := answer.calendar_days:
+        name = max(by_day, key=lambda day: abs(by_day[day] - 1))
+        effects[_day_effect(name, by_day[name])] = abs(by_day[name] - 1)
+    said = ", and ".join(sorted(effects, key=effects.__getitem__, reverse=True))
+    return f"{said[0].upper()}{said[1:]}."
+
+
+def _calendar(answer: "Verdict") -> tuple[str, str]:
+    if answer.calendar_obstacle:
+        return _OBSTACLES[answer.calendar_obstacle], ""
+    evidence = f"The odds of a calendar are {as_odds(answer.calendar_log_bayes_factor or 0)}"
+    if answer.calendar == "yes":
+        return f"Yes. {_largest_effects(answer)}", f"{evidence}."
+    if answer.calendar == "no":
+        return "No.", f"{evidence}, and any effects that remain possible are faint."
+    return "The data cannot tell.", f"{evidence}."
+
+
+def _persistence(answer: "Verdict") -> tuple[str, str]:
+    if answer.persistence == "yes":
+        odds = as_odds(answer.persistence_log_bayes_factor)
+        return f"Yes. {_halving(answer)}", f"The data favour a moving, persistent PD by {odds}."
+    if answer.persistence == "no":
+        return "No.", (
+            "The largest asset correlation between one period and the next that the data still allow "
+            f"is {number(answer.largest_correlation_across_months)}."
+        )
+    return "The data cannot tell.", "They neither show a persistent PD nor rule one out."
+
+
+def _found_dependence(answer: "Verdict", rise: str, best_odds: str) -> tuple[str, str]:
+    said = f"Yes. It raises {rise}."
+    size = f"an asset correlation of {_estimate(answer.interval('rho'))}"
+    if answer.favoured_model == "davis-lo":
+        size = f"a contagion probability of {_estimate(answer.interval('q'))}"
+        said += (
+            f" A model of contagion calls {_estimate(answer.interval('infected_share'), '.0%')} of the "
+            "defaults infections, but any extra noise from period to period would do the same."
+        )
+    form = {
+        "contagion": f"Contagion fits it better than a common factor, with {size}.",
+        "common factor": f"A common factor fits it better than contagion, with {size}.",
+        "cannot tell": f"The data cannot tell contagion from a common factor. The closer fit has {size}.",
+    }[answer.dependence_form or "cannot tell"]
+    without = answer.log_bayes_factor_without_heaviest or 0
+    outcome = f"still {as_odds(without)}"
+    if without <= np.log(YES_ABOVE):
+        outcome = f"{as_odds(without)}, below the {YES_ABOVE:.0f} that a yes needs"
+        said += f" The evidence rests on just {plural(len(answer.heaviest_periods), 'period')}."
+    said += " Defaults booked in batches, and linked borrowers, would look the same."
+    return said, f"{best_odds}. Without {listed(sorted(answer.heaviest_periods))} they are {outcome}. {form}"
+
+
+def _dependence(answer: "Verdict") -> tuple[str, str]:
+    size = answer.quantile_99_rise  # to the nearest per cent, which is about its Monte Carlo error
+    rise = f"next year's 99% quantile by {'less than 1%' if size < 0.01 else f'about {size:.0%}'}"
+    best_odds = (
+        f"Under the prior that favours it most, the odds are {as_odds(answer.dependence_log_bayes_factor)}"
+    )
+    if answer.same_month_dependence == "yes":
+        return _found_dependence(answer, rise, best_odds)
+    most = f"At most, that would raise {rise}."
+    limit = (
+        "The largest same-period asset correlation that the data still allow is "
+        f"{number(answer.largest_correlation)}."
+    )
+    if answer.same_month_dependence == "no":
+        return f"No. {most} A shock that lasts a whole year is not ruled out.", limit
+    why = f"short of the {YES_ABOVE:.0f} to 1 that a yes needs"
+    if answer.other_reading:
+        heaviest = listed(sorted(answer.heaviest_periods))
+        why = f"with most weight in {heaviest}. But {_ALTERNATIVES[answer.other_reading]}"
+    return f"The data cannot tell. {most}", f"{best_odds}, {why}. {limit}"
+
+
+def _model(answer: "Verdict", is_demo: bool) -> tuple[str, str]:
+    run = [check["p_value"] for check in answer.checks if check["p_value"] is not None]
+    narrow = sum(p_value < 0.05 for p_value in run)
+    said = f"It passes all {len(run)} checks{' that could be run' * (len(run) < len(answer.checks))}"
+    said += f", {narrow} of them narrowly." if narrow else "."
+    evidence = (
+        f"The checks are of the {named(answer.favoured_model)} model, "
+        f"{'with' if answer.calendar_used else 'without'} the calendar."
+    )
+    if failed := answer.failed_checks:
+        said = (
+            f"It fails {len(failed)} of {len(run)} checks: {'; '.join(map(_FAILURES.__getitem__, failed))}."
+        )
+        if _is_textbook(answer):
+            evidence += " Yearly jumps are the mark of a shock that is drawn once a year."
+        elif not is_demo:
+            evidence += (
+                " It misses something in these counts, so the answers are less sure than their odds say."
+            )
+        said += false_alarm(is_demo, True)
+    elif not run:
+        said = "The series is too short to check it."
+    return f"Not if the warning on these counts is right. {said}" if answer.misread else said, evidence
+
+
+def answers(answer: "Verdict", is_demo: bool = False) -> dict[str, Worded]:
+    """Each question with its answer, by the name that results.json has for it."""
+    known, left = _known_and_left(answer)
+    period = PERIODS[answer.period_months]
+    return {
+        "yearly_correlation": Worded("What is the yearly asset correlation?", _correlation(answer)),
+        "known_in_advance": Worded("How much of it is known in advance?", known),
+        "remaining_correlation": Worded("How much remains?", left),
+        "calendar": Worded("Is there a calendar?", *_calendar(answer)),
+        "persistence": Worded("Is there persistence?", *_persistence(answer)),
+        "same_month_dependence": Worded(
+            f"Do defaults in the same {period} depend on each other?", *_dependence(answer)
+        ),
+        "model_checks": Worded("Does the model hold?", *_model(answer, is_demo)),
+    }
