@@ -29,7 +29,6 @@ parts:
       - file: notebooks/covariates # in the demo book, and in one that is given covariates
       - file: notebooks/segments # in the demo book only
       - file: notebooks/joint # likewise
-      - file: notebooks/reconciliation
       - file: book/limits
   - caption: Manual
     chapters:

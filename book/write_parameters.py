@@ -1,4 +1,4 @@
-"""`make parameters`: rewrite the parameters cell of every notebook and its twin, from `helpers.options`."""
+"""`make parameters`: rewrite the parameters cell of every notebook and its twin, from `Settings`."""
 
 import json
 import os
@@ -7,12 +7,13 @@ from pathlib import Path
 
 import nbformat
 
-from helpers.options import Parameters
+from coarse_defaults.settings import DEFAULTS, OPTIONS
 
 
 def parameters_cell():
     lines = []
-    for name, option in Parameters.declared().items():
+    for name in DEFAULTS:
+        option = OPTIONS[name]
         value = json.dumps(option.default) if isinstance(option.default, str) else repr(option.default)
         lines.append(f"{name} = {value}  # {option.hint}" if option.hint else f"{name} = {value}")
     return "\n".join(lines)

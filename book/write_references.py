@@ -6,8 +6,8 @@ from pathlib import Path
 
 import nbformat
 
-from helpers.book._publish._execute import BuildError, execute, newest_source, read_notebook
-from helpers.book._settings import SOURCES
+from coarse_defaults.build.execute import BuildError, execute, newest_source, read_notebook
+from coarse_defaults.build.run import SOURCES
 
 
 def refresh(folder: Path, names: list[str]) -> None:

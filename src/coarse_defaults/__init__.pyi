@@ -6,7 +6,7 @@ from .fitting.sampling import fit as fit
 from .forecasting.backtest import backtest as backtest
 from .forecasting.result import Forecast as Forecast
 from .forecasting.result import forecast as forecast
-from .joint.portfolio import JointForecast as JointForecast
+from .forecasting.scoring import prediction_scores as prediction_scores
 from .joint.result import JointFit as JointFit
 from .joint.result import fit_joint as fit_joint
 from .model.coarse import coarse_grain as coarse_grain

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from coarse_defaults.base import Floats
 from coarse_defaults.engine import filter_forward
@@ -34,6 +35,18 @@ class Forecaster(Fit):
         if self.design is None or "months" not in self.design:
             return 0.0
         return float(self.effects("months").any(axis=1).mean())
+
+    def term_structure(self, horizon: int = 60) -> pd.DataFrame:
+        """Each coming period's PDs and counts, at this point in time and through the cycle."""
+        from .outlook import term_structure
+
+        return term_structure(self, horizon)
+
+    def tail_table(self) -> pd.DataFrame:
+        """Next year's defaults under those two, and under static models."""
+        from .outlook import tail_table
+
+        return tail_table(self)
 
     def assuming(self, **changes: float) -> "Forecaster":
         return replace(self, assumed=self.assumed._replace(**changes))

@@ -1,0 +1,166 @@
+"""The page on real series, from the stored results of benchmarks/real_series.py and real_years.py."""
+
+import matplotlib.pyplot as plt
+import pandas as pd
+from matplotlib.figure import Figure
+
+from coarse_defaults.style import BLUE, RED, panels, plain_ticks, with_legend
+from helpers.book.page import Page
+from helpers.phrases import benchmark
+
+_SHORT_NAMES = {
+    "canada_provinces ": "Canada, ",
+    "flanders_sectors ": "Flanders, ",
+    r"\w+_countries ": "",
+    "us_banks": "US banks",
+    "petitions|.from.2003|.support|.restaurants": "",
+    "south.a": "S. A",
+    "hong.k": "Hong K",
+    "wales": "Wales",
+    "_": " ",
+}
+# Each panel's title, scale and ticks
+_PANELS = {
+    "yearly_correlation": ("Yearly\ncorrelation", "log", [0.001, 0.1]),
+    "half_life": ("Half-life\n(months)", "log", [1, 10, 1000]),
+    "known_in_advance": ("Known in\nadvance", "linear", [0, 0.5, 1]),
+    "quantile_99_rise": ("Dependence\nadds to 99%\nquantile", "linear", [0, 0.02]),
+}
+_CLAIMS = {
+    "scaling": "Variance falls more\nslowly than 1/k",
+    "order": "The months' order\nwidens the years",
+    "correlation": "Default correlation\ngrows with k",
+    "memory": "The baseline has\nthe data's memory",
+    "shares": "Direct shares\ngrow with k",
+    "small": "Renormalized\nshares are small",
+    "gain": "Renormalized fits\npredict better",
+}
+_ANSWERS = {"holds": BLUE, "cannot tell": "#cccccc", "fails": RED}
+
+
+def results() -> pd.DataFrame:
+    """A row for each series."""
+    real = benchmark("real_series")
+    names = real["series"]
+    for long, short in _SHORT_NAMES.items():
+        names = names.str.replace(long, short, regex=True)
+    return real.assign(series=names.str[0].str.upper() + names.str[1:].str.strip())
+
+
+def plot_verdicts(real: pd.DataFrame) -> Figure:
+    rows = real.sort_values("half_life").reset_index()
+    figure, grid = plt.subplots(1, 4, figsize=(6.2, 6.6), sharey=True)
+    for axes, (name, (title, scale, ticks)) in zip(grid, _PANELS.items(), strict=True):
+        if f"{name}_lower" in rows:
+            axes.hlines(rows.index, rows[f"{name}_lower"], rows[f"{name}_upper"], linewidth=1)
+        axes.plot(rows[name], rows.index, "o", markersize=4)
+        axes.set(title=title, xscale=scale)
+        plain_ticks(axes.xaxis, percent=scale == "linear")
+        axes.set_xticks(ticks)
+        axes.minorticks_off()
+        axes.tick_params(labelsize=9)
+    unproved = rows[rows["same_month_dependence"] != "yes"]
+    axes.plot(unproved["quantile_99_rise"], unproved.index, "o", color="white", markersize=2)
+    grid[0].set(
+        xlim=(1e-4, None), yticks=rows.index, yticklabels=rows["series"], ylim=(-0.7, len(rows) - 0.3)
+    )
+    return figure
+
+
+def show_verdicts(page: Page, real: pd.DataFrame) -> None:
+    yes = (real[["persistence", "calendar"]] == "yes").sum()
+    proved = real[real["same_month_dependence"] == "yes"]
+    page.say(
+        "real_verdicts",
+        f"Of {len(real)} series, persistence shows in {yes['persistence']} and a calendar in {yes['calendar']}. "
+        f"The median half-life is {real['half_life'].median():.0f} months, and the median share of the yearly "
+        f"correlation that is known in advance is {real['known_in_advance'].median():.0%}. Dependence within a "
+        f"month shows in {len(proved)}, where it adds at most {proved['quantile_99_rise'].max():.1%} to next "
+        f"year's 99% quantile. The model fails a check in {(real['failed_checks'] > 0).sum()}.",
+    )
+    page.table("real_series", real, caption="Every series.")
+
+
+def _tally(real: pd.DataFrame) -> pd.DataFrame:
+    """(claim, answer): the number of series."""
+    rows = {claim: real[f"claim:{claim}"].value_counts().reindex(_ANSWERS, fill_value=0) for claim in _CLAIMS}
+    return pd.DataFrame(rows).T
+
+
+def plot_claims(real: pd.DataFrame) -> Figure:
+    figure, (axes,) = panels(1, height=3.7)
+    _tally(real).rename(_CLAIMS).plot.barh(stacked=True, color=_ANSWERS, width=0.7, legend=False, ax=axes)
+    axes.invert_yaxis()
+    axes.set_xlabel("Series")
+    return with_legend(figure)
+
+
+def say_claims(page: Page, real: pd.DataFrame) -> None:
+    holds = _tally(real)["holds"]
+    forgets = real[real["claim:memory"] == "fails"]
+    flat = real[real["claim:shares"] != "holds"]
+    large = real[real["claim:small"] == "fails"]
+    page.say(
+        "real_mechanism",
+        f"The order of the months widens the years' spread in {holds['order']} series, and the default "
+        f"correlation grows with the block in {holds['correlation']}.",
+        "The mechanism.",
+    )
+    page.say(
+        "real_baseline",
+        f"Its new paths miss the data's memory at twelve months in {len(forgets)} series, of which "
+        f"{(forgets['calendar'] == 'yes').sum()} have a calendar. The baseline has none, so its path chases the "
+        "seasons and forgets too fast.",
+        "The baseline.",
+    )
+    page.say(
+        "real_shares",
+        f"The share clearly grows in {holds['shares']}, and clearly falls in {_tally(real)['fails']['shares']}. "
+        "Where it does not grow, it is over 5% in single months already in "
+        f"{(flat['monthly_share'] > 0.05).sum()}, as a calendar or dependence makes it. And in "
+        f"{(flat['half_life'] > 12).sum()} the half-life is over a year, so that a path can follow yearly counts.",
+        "Direct fits.",
+    )
+    page.say(
+        "real_remedy",
+        f"Shares stay small in {holds['small']}. Where they clearly do not, the median monthly share is "
+        f"{large['monthly_share'].median():.0%}, against {real['monthly_share'].drop(large.index).median():.0%} "
+        f"elsewhere. The extensions clearly beat the direct binomial in {holds['gain']}.",
+        "Renormalized fits.",
+    )
+
+
+def show_record(page: Page) -> None:
+    """The forecast's, beside its rivals'."""
+    years = benchmark("real_years")
+    shown = years.query("truth == 'real' and month == 1 and horizon == 12")
+    shown = shown[~shown["forecast"].str.startswith("release")]
+    own = shown.query("forecast == 'the forecast'").iloc[0]
+    columns = {
+        "forecast": ("Forecast", ""),
+        "loss": ("Quantile loss, over ours", ".2f"),
+        "above_99": ("Years above 99%", "d"),
+        "inside_90": ("In 90% interval", ".0%"),
+    }
+    caption = (
+        f"Twelve months from each January: {own['years']:.0f} years of {own['series']:.0f} series. AutoETS is "
+        "statsforecast's, and Chronos-2 is Amazon's pretrained model. Their losses are quoted from a run that "
+        "summed their monthly quantiles, and narrowed the range by a factor chosen in their favour."
+    )
+    page.table("real_years_chosen", shown.sort_values("loss"), columns, caption)
+    far = shown.set_index("forecast")["above_999"]
+    page.say(
+        "real_roughness",
+        f"Rough years are for the far tail: {far['no rough years']:.0f} years passed the 99.9% quantile without "
+        f"them, and {far['the forecast']:.0f} with them, where {own['years'] / 1000:.1f} are expected.",
+    )
+    change = 1 / years.query("forecast == 'no momentum' and horizon == 12").set_index("truth")["loss"] - 1
+    real = change["real"]
+    simulated = change.drop("real")
+    page.say(
+        "real_years",
+        f"Momentum changes the loss by {real.min():+.0%} to {real.max():+.0%}, by the month in which the year "
+        "starts. On series simulated from the paper's models, which have none, it changes the loss by "
+        f"{simulated.min():+.0%} to {simulated.max():+.0%}.",
+    )
+    page.table("real_years", years, caption="Every case, and three years ahead.")

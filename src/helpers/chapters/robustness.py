@@ -1,0 +1,232 @@
+"""Does the paper's conclusion survive other scores, a null comparison, other priors and other exposures?"""
+
+from dataclasses import replace
+from itertools import islice
+from textwrap import fill
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from coarse_defaults.base import InputError
+from coarse_defaults.blocks import observed
+from coarse_defaults.fitting.parallel import in_threads
+from coarse_defaults.fitting.result import Fit, FitOptions
+from coarse_defaults.fitting.sampling import sample_posterior
+from coarse_defaults.forecasting.static import asset_correlation, likelihood_estimate
+from coarse_defaults.forecasting.wording import faults, miscalibrated
+from coarse_defaults.model.distributions import draw_counts
+from coarse_defaults.model.priors import MODELS, RESIDUAL, with_overrides
+from coarse_defaults.read.counts import Counts
+from coarse_defaults.results import Interval, interval
+from coarse_defaults.style import LOOK, TOO_SHORT_TO_CHART, notice, panels, plain_ticks, with_legend
+from coarse_defaults.verdicts.correlation import implied_correlation
+from coarse_defaults.words import false_alarm, listed
+from helpers.analysis.mixing import mixing_moments
+from helpers.analysis.routes import Fits, describe_fit, score_table
+from helpers.book.page import Page
+from helpers.figures import by_scale
+from helpers.phrases import TOO_SHORT, some
+
+NULL_SERIES = 19  # a twentieth series falls outside the range of 19 one time in ten
+NULL_DRAWS = 100  # only a median is taken, and its error is a sixth of the posterior's sd
+_USUAL = "As in the chapters"
+OTHER_PRIORS = {
+    "Flat rho and q": {"rho": (1, 1), "q": (1, 1)},
+    "Small rho and q": {"rho": (1, 200), "q": (1, 20_000)},
+    "Open phi": {"phi": (2, 2)},
+}
+
+
+def plot_scores(scores: pd.DataFrame) -> Figure:
+    """Three scores of the same direct fits. WAIC's would flatten the others, so each has its own axis."""
+    figure, grid = panels(3, columns=1, height=1.7, sharex=True)
+    for axes, (score, title) in zip(
+        grid, {"waic": "WAIC", "loo": "Leave-one-out", "evidence": "Marginal likelihood"}.items(), strict=True
+    ):
+        by_scale(axes, scores.assign(evidence_se=0.0), score, f"{score}_se")
+        axes.set_title(title)
+        axes.label_outer()
+    figure.supylabel("Gain on the binomial (nats)")
+    return with_legend(figure)
+
+
+def plot_out_of_sample(scores: pd.DataFrame) -> Figure:
+    """Each direct fit's log score against the coarse-grained baseline's."""
+    if scores.empty or scores["scale"].nunique() == 1:  # then nothing was coarse-grained
+        return notice(TOO_SHORT_TO_CHART)
+    figure, (axes,) = panels(1)
+    by_scale(axes, scores[scores["method"] != "coarse-grained"], "gain", "gain_se", group="method")
+    axes.set_ylabel("Gain per block (nats)")
+    return with_legend(figure)
+
+
+def direct_rivals(skill: pd.DataFrame) -> pd.DataFrame:
+    """The direct fits' rows, at the scales where they differ from the coarse-grained baseline."""
+    return skill[(skill["method"] != "coarse-grained") & (skill["scale"] > skill["scale"].min())]
+
+
+def who_predicts(table: pd.DataFrame) -> str:
+    """Whether coarse-graining predicts better than fitting directly."""
+    rows = direct_rivals(table)
+    if rows.empty:
+        return TOO_SHORT
+    better = rows["gain"] < -2 * rows["gain_se"]
+    worse = rows["gain"] > 2 * rows["gain_se"]
+    return (
+        f"By two standard errors, coarse-graining beats {better.sum() or 'none'} of the {len(rows)} direct "
+        f"fits to longer blocks, and loses to {worse.sum() or 'none'}"
+        + (f": at k = {listed(rows['scale'][worse].unique())}." if worse.any() else ".")
+    )
+
+
+def calibration(table: pd.DataFrame, is_demo: bool = False) -> str:
+    """Whether the coarse-grained baseline's predictions were calibrated, and which way they erred."""
+    if table.empty:
+        return ""
+    failed = miscalibrated(table)
+    if failed.empty:
+        return (
+            f"The coarse-grained baseline passes the test of calibration at k = "
+            f"{listed(table['scale'].unique())}, on as few as {table['blocks'].min()} predictions."
+        )
+    said = f"The coarse-grained baseline fails the test of calibration {faults(failed)}."
+    return said + false_alarm(is_demo, True)
+
+
+def null_band(fits: Fits) -> pd.DataFrame:
+    """Each direct fit's covariance share, beside its range over series simulated from the fitted baseline."""
+    baseline = fits["binomial", min(k for _, k in fits)]
+    series = baseline.counts.frame
+    rng = np.random.default_rng(baseline.options.seed)
+    probits = baseline.thinned(NULL_SERIES).theta.paths(rng.standard_normal((NULL_SERIES, len(series))))
+    simulated = [
+        series.assign(defaults=row) for row in draw_counts("binomial", series["obligors"], probits, 0, rng)
+    ]
+
+    def share(null: pd.DataFrame, model: str, scale: int) -> float:
+        options = replace(baseline.options, scale=scale, draws=NULL_DRAWS, scores=False, cache=None)
+        try:
+            refit = sample_posterior(Counts(null), model, options)
+        except InputError:  # this simulated series has no defaults, or more than a block can hold
+            return np.nan
+        return float(describe_fit(refit)["covariance_share"])
+
+    keys = [(model, scale) for model, scale in fits if model in RESIDUAL]
+    shares = in_threads(share, [(null, *key) for key in keys for null in simulated])
+    nulls = pd.DataFrame(np.reshape(shares, (len(keys), NULL_SERIES)))
+    columns = ["scale", "model", "covariance_share", "covariance_share_lower", "covariance_share_upper"]
+    table = pd.DataFrame([describe_fit(fits[key]) for key in keys])[columns]
+    return table.assign(
+        lower=nulls.min(axis=1),
+        median=nulls.median(axis=1),
+        upper=nulls.max(axis=1),
+        series=nulls.count(axis=1),
+    )
+
+
+def plot_null_band(table: pd.DataFrame) -> Figure:
+    """Fig. 5(a), with where it would lie if there were no same-month dependence."""
+    figure, grid = panels(2, sharey=True)
+    for axes, (_, rows) in zip(grid, table.groupby("model", sort=False), strict=True):
+        ends = rows["lower"], rows["upper"]
+        axes.vlines(rows["scale"], *ends, color="#cccccc", linewidth=18, label="Without dependence")
+        by_scale(axes, rows, "covariance_share")
+        axes.lines[0].set_linestyle("")  # the scales between were not fitted
+        axes.margins(x=0.2)
+    grid[0].set(ylabel="Covariance share", ylim=(0, None))
+    plain_ticks(grid[0].yaxis, percent=True)
+    return with_legend(figure)
+
+
+def sensitivity(page: Page) -> pd.DataFrame:
+    """The shortest and longest direct fits under other priors and exposures."""
+    usual = replace(page.options, engine="exact")
+    priors = page.priors
+    ends = sorted({page.scales[0], page.scales[-1]})
+    cases = [
+        (name, replace(usual, scale=k, priors=with_overrides(priors, change)))
+        for k in ends
+        for name, change in {_USUAL: {}, **OTHER_PRIORS}.items()
+    ]
+    if len(ends) > 1:
+        exposures = {"Mean obligors": "mean", "Obligor-months": "obligor-months"}
+        cases += [(name, replace(usual, scale=ends[1], exposure=each)) for name, each in exposures.items()]
+
+    def refit(model: str, options: FitOptions) -> Fit | InputError:
+        if model == "binomial":  # it has no rho or q, so one fit serves every prior on them
+            options = replace(options, priors=replace(options.priors, rho=priors.rho, q=priors.q))
+        try:
+            return sample_posterior(page.counts, model, options)
+        except InputError as refusal:
+            return refusal
+
+    results = iter(in_threads(refit, [(model, options) for _, options in cases for model in MODELS]))
+    rows = []
+    warnings: dict[str, str] = {}  # several choices can give the same fit
+    for name, _ in cases:
+        fits = {}
+        for result in islice(results, len(MODELS)):
+            if isinstance(result, Fit):
+                fits[result.model, result.scale] = result
+            problems = result.warnings if isinstance(result, Fit) else [str(result)]
+            for text in problems:
+                warnings.setdefault(
+                    text,
+                    text if name == _USUAL else f"{text} That is under another choice of priors or obligors.",
+                )
+        if len(fits) == len(MODELS):
+            for row in score_table(fits).to_dict("records"):
+                rows.append({"choice": name} | describe_fit(fits[row["model"], row["scale"]]) | row)
+    page.warn(*warnings.values())
+    return pd.DataFrame(rows).sort_values(["model", "scale"], ascending=[False, True], kind="stable")
+
+
+def how_sensitive(table: pd.DataFrame) -> str:
+    """How far other choices move the covariance share and the evidence."""
+    rows = table[(table["model"] == "vasicek") & (table["scale"] == table["scale"].max())]
+    flips = table.groupby(["model", "scale"])["evidence"].agg(lambda values: values.min() < 0 < values.max())
+    return (
+        f"Across these choices, Vasicek's covariance share at k = {rows['scale'].iloc[0]} runs from "
+        f"{rows['covariance_share'].min():.0%} to {rows['covariance_share'].max():.0%}. They reverse the "
+        f"marginal likelihood's answer in {some(flips, 'comparisons')}."
+    )
+
+
+def moment_estimate(counts: pd.DataFrame, seed: int = 0) -> Interval:
+    """The asset correlation by moments, with a 95% bootstrap interval that takes blocks as independent."""
+    years = np.random.default_rng(seed).integers(len(counts), size=(1001, len(counts)))
+    years[0] = np.arange(len(counts))
+    obligors, defaults = counts.to_numpy(float).T[:, years]
+    single = (defaults / obligors).mean(axis=1)
+    pairs = (defaults * (defaults - 1) / np.maximum(obligors * (obligors - 1), 1)).mean(axis=1)
+    rho = asset_correlation(single, pairs - single**2)
+    return interval(rho[1:])._replace(median=rho[0])
+
+
+def correlation_estimates(direct: Fit, monthly: Fit, seed: int = 0) -> pd.DataFrame:
+    """Static estimates on the blocks of `direct`, beside what the baseline `monthly` implies for them."""
+    history = mixing_moments(monthly, [direct.scale])["probit_index"][0]
+    estimates = {
+        "Static, moments": moment_estimate(observed(direct.by_block), seed),
+        "Static, maximum likelihood": likelihood_estimate(observed(direct.by_block)),
+        "Baseline, this history": Interval(np.nan, history, np.nan),
+        "Baseline, long run": interval(implied_correlation(monthly, direct.scale)),
+        "Baseline without persistence": interval(
+            implied_correlation(monthly, direct.scale, persistent=False)
+        ),
+    }
+    rows = [(name, each.median, each.lower, each.upper) for name, each in estimates.items()]
+    return pd.DataFrame(rows, columns=["method", "estimate", "lower", "upper"])
+
+
+def plot_correlation_estimates(table: pd.DataFrame) -> Figure:
+    """Static estimates of the asset correlation beside the baseline's."""
+    figure, (axes,) = panels(1, height=2.6)
+    for row in table.itertuples():
+        look = LOOK["vasicek" if row.method.startswith("Static") else "binomial"]
+        name = fill(row.method, 20)
+        axes.plot([row.lower, row.upper], [name] * 2, color=look["color"])
+        axes.plot(row.estimate, name, look["marker"], color=look["color"], markersize=7)
+    axes.set(xlabel="Asset correlation", xlim=(0, None), ylim=(len(table) - 0.5, -0.5))
+    return figure

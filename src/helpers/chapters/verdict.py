@@ -1,0 +1,78 @@
+"""The chapter on the verdict: its answers, its checks, and how often it errs."""
+
+import pandas as pd
+
+from coarse_defaults.verdicts.result import Verdict
+from coarse_defaults.verdicts.wording import answers
+from coarse_defaults.words import listed
+from helpers.book.page import Page
+from helpers.phrases import some
+from helpers.study import verdict_rates
+
+_SUGGESTS = [
+    "Intervals of the wrong width or shape",
+    "A path with more than one speed",
+    "A calendar that is missed, or drifts",
+    "A batch, a change of law, or an error",
+    "A portfolio that changed between the halves",
+    "A shock that is drawn once a year, as in the textbook",
+]
+
+
+def say_answers(page: Page, answer: Verdict, *names: str, suffix: str = "") -> None:
+    """Each after its question, as the command prints it."""
+    said = answers(answer, page.is_demo)
+    for name in names:
+        page.say(name + suffix, said[name].in_full, said[name].question)
+
+
+def keep(page: Page, name: str, answer: Verdict) -> None:
+    """Put it in results.json, and show its warnings."""
+    page.record(name, answer.to_dict())
+    page.warn(*answer.warnings)
+
+
+def show_checks(page: Page, answer: Verdict) -> None:
+    columns = {
+        "check": ("Check", ""),
+        "result": ("Result", ""),
+        "p_value": ("p", ".3f"),
+        "detail": ("What it saw", ""),
+        "suggests": ("A failure suggests", ""),
+    }
+    page.table("model_checks", pd.DataFrame(answer.checks).assign(suggests=_SUGGESTS), columns)
+    if answer.stretch and "outliers" in answer.failed_checks:
+        page.say(
+            "outliers_and_stretch",
+            "An outlier in or next to the stretch named above is part of the same event.",
+        )
+
+
+def show_errors(page: Page, rates: pd.DataFrame) -> None:
+    """On series from the model."""
+    headings = {
+        "yes": "Yes",
+        "no": "No",
+        "cannot tell": "Cannot tell",
+        "failed_checks": "A check fails",
+        "yearly_jumps": "Yearly jumps",
+    }
+    columns = {"obligors": ("Obligors", ",d"), "truth": ("True dependence", "")}
+    page.table(
+        "known_truth_verdicts", rates, columns | {name: (text, ".1%") for name, text in headings.items()}
+    )
+
+
+def show_outside(page: Page) -> None:
+    """On series from outside the model."""
+    rates = verdict_rates(pd.read_csv(page.data_dir / "outside_truth.csv"))
+    above = rates[rates["yes"] > 0.05]
+    cases = [f'"{row.truth}" with {row.obligors:,} obligors ({row.yes:.0%})' for row in above.itertuples()]
+    page.say(
+        "outside_truth",
+        f"With {rates['series'].min()} series for each, false alarms are at most 5% in "
+        f"{some(rates['yes'] <= 0.05, 'cases')}."
+        + (f" They are higher for {listed(cases)}." if cases else "")
+        + f" Vasicek's odds alone, with no calendar, would give up to {rates['plain_yes'].max():.0%}.",
+    )
+    page.table("outside_truth_verdicts", rates, caption="Every case.")
