@@ -9,6 +9,8 @@ import pytest
 
 from coarse_defaults import read_series
 from coarse_defaults.model.latent import latent_paths, simulate
+from coarse_defaults.read.panel import make_panel
+from coarse_defaults.read.series import as_counts
 
 ROOT = Path(__file__).parents[1]
 KEYS, DEMO = ROOT / "tests" / "keys", ROOT / "data" / "synthetic"
@@ -41,3 +43,20 @@ def panel_of(shifts, months=60, obligors=30_000, seed=0):
 
 def path(seed, months=60, phi=0.9):
     return latent_paths(0, phi, 0.05, np.random.default_rng([seed, 9]).standard_normal(months))
+
+
+def forecaster(series, model="auto", calendar="auto", **options):
+    """The fit behind `forecast`, without its futures."""
+    from coarse_defaults.forecasting.forecaster import fit_forecaster, forecast_options
+
+    counts = as_counts(series)
+    return fit_forecaster(counts, model, forecast_options(counts, model, calendar=calendar, **options))
+
+
+def quick_joint(segments):
+    """A joint fit without the calendar, whose parameters stay at their mode."""
+    from coarse_defaults.joint.result import JointFit
+    from coarse_defaults.joint.sampling import fit_joint_at_mode
+
+    draws = fit_joint_at_mode(make_panel(segments), "off")
+    return JointFit(**vars(draws), calendar="off", notes=[], given_covariates=None)

@@ -3,39 +3,30 @@
 import numpy as np
 import pandas as pd
 import pytest
-from known import KEYS, monthly, real
+from known import KEYS, forecaster, monthly, quick_joint, real
 from scipy.special import ndtr
 
-from helpers import analysis
-from helpers.analysis.risk._cohort import simulate_cohort
-from helpers.analysis.risk._forecaster import Forecaster, _mixed, as_forecaster
-from helpers.analysis.risk._model_checks import incomplete_end, one_step
-from helpers.analysis.risk._tails import summarize
-from helpers.book import findings
-from helpers.data import make_panel, read_covariates, read_segments, read_series
-from helpers.fitting import FitOptions, as_posterior, fit, fit_joint_at_mode, fit_warnings, sample_posterior
-from helpers.models import Priors, auto_calendar, forecast_priors, latent_paths, simulate
+import coarse_defaults as cd
+from coarse_defaults.fitting.checks import incomplete_end, one_step
+from coarse_defaults.forecasting.cohort import simulate_cohort
+from coarse_defaults.forecasting.forecaster import _mixed, as_forecaster
+from coarse_defaults.forecasting.outlook import term_structure
+from coarse_defaults.forecasting.tails import summarize
+from coarse_defaults.model.latent import latent_paths
+from coarse_defaults.model.priors import forecast_priors
+from coarse_defaults.model.regressors import auto_calendar
 
-LATE = read_segments(KEYS / "histories" / "late.csv")
-SERIES = simulate(180, 200_000, -2.9, 0.95, 0.03, seed=1)
-
-
-def test_the_worst_rise_is_the_historys():
-    series = SERIES.iloc[:60].assign(defaults=[10] * 24 + [30] * 12 + [20] * 24)
-    said = findings.rough_years(
-        series,
-        pd.DataFrame({"forecast": ["a"], "quantile_0.99": 700, "obligors": series["obligors"].iloc[-1]}),
-    )
-    assert "200% (in the year to December 1983)" in said and "720 defaults, above" in said
+LATE = cd.read_segments(KEYS / "histories" / "late.csv")
+SERIES = cd.simulate(180, 200_000, -2.9, 0.95, 0.03, seed=1)
 
 
 def test_the_netherlands_in_2009_lies_inside_the_far_tail():
-    series = read_series(real("europe_countries"), segment="netherlands")
-    report = analysis.forecast(series.loc[:"2008-09"])
+    series = cd.read_series(real("europe_countries"), segment="netherlands").frame
+    report = cd.forecast(series.loc[:"2008-09"])
     assert (
-        report["quantiles"]["0.99"]
+        report.quantiles["0.99"]
         < series.loc["2008-10":"2009-09", "defaults"].sum()
-        < report["quantiles"]["0.999"]
+        < report.quantiles["0.999"]
     )
 
 
@@ -46,26 +37,24 @@ def test_a_rough_year_after_a_calm_history_lies_inside_the_far_tail():
     counts = 10**6 * ndtr(latent_paths(-3.3, 0.98, 0.015, shocks))
     crisis = np.quantile(counts[:, 300:].sum(axis=1), 0.96)  # one year in 250, if one in ten is rough
     series = monthly(rng.poisson(counts[0, :300]), 10**6)
-    assert analysis.forecast(series, model="vasicek", calendar="off")["quantiles"]["0.999"] < crisis
-    quantiles = analysis.forecast(series, calendar="off")["quantiles"]
+    assert cd.forecast(series, model="vasicek", calendar="off").quantiles["0.999"] < crisis
+    quantiles = cd.forecast(series, calendar="off").quantiles
     assert quantiles["0.95"] < crisis < quantiles["0.999"]
 
 
 @pytest.mark.parametrize("name", LATE)
 def test_late_reports_are_told_from_complete_ones(name):
-    fitted = sample_posterior(
-        LATE[name], "binomial", FitOptions(priors=forecast_priors(1), draws=200, scores=False)
-    )
+    fitted = cd.fit(LATE[name], priors=forecast_priors(1), draws=200, scores=False)
     assert len(incomplete_end(one_step(fitted))) == name.startswith("late")
 
 
 def test_following_the_warning_of_late_reports_mends_the_forecast():
-    report = analysis.forecast(LATE["late 0"])
-    (offer,) = [text for text in report["warnings"] if "--skip" in text or "--end" in text]
-    assert any("fails its check of outliers" in text for text in report["warnings"])
-    mended = analysis.forecast(read_series(LATE["late 0"], skip=[offer.split()[-1]]))
-    assert mended["mean"] > 2 * report["mean"]
-    assert not any("--skip" in text for text in mended["warnings"])
+    report = cd.forecast(LATE["late 0"])
+    (offer,) = [text for text in report.warnings if "--skip" in text or "--end" in text]
+    assert any("fails its check of outliers" in text for text in report.warnings)
+    mended = cd.forecast(cd.read_series(LATE["late 0"].frame, skip=[offer.split()[-1]]))
+    assert mended.mean > 2 * report.mean
+    assert not any("--skip" in text for text in mended.warnings)
 
 
 @pytest.mark.parametrize(
@@ -80,71 +69,47 @@ def test_a_true_model_is_calibrated_on_a_portfolio_that_grows_shrinks_or_is_refi
     obligors, mu, dependence
 ):
     model = {"rho": "vasicek", "q": "davis-lo"}.get(next(iter(dependence), None), "binomial")
-    histories = [simulate(216, obligors, mu, 0.8, 0.01, seed=seed, **dependence) for seed in range(3)]
-    past = pd.concat(
-        [analysis.backtest(each, 3, model=model, calendar="off", draws=200) for each in histories]
-    )
+    histories = [cd.simulate(216, obligors, mu, 0.8, 0.01, seed=seed, **dependence) for seed in range(3)]
+    past = pd.concat([cd.backtest(each, 3, model=model, calendar="off", draws=200) for each in histories])
     for method in ("coarse-grained", "Gaussian state space"):
         assert past[past["method"] == method]["pit"].mean() == pytest.approx(0.5, abs=0.13), method
 
 
 def test_the_joint_backtest_is_for_the_obligors_that_there_were():
     growing = np.geomspace(5000, 400_000, 132)
-    segments = {str(seed): simulate(132, growing, -2.8, 0.7, 0.01, seed=seed) for seed in range(2)}
-    past, _ = analysis.portfolio_backtest(fit_joint_at_mode(make_panel(segments), "off"), "off")
+    segments = {str(seed): cd.simulate(132, growing, -2.8, 0.7, 0.01, seed=seed) for seed in range(2)}
+    past, _ = quick_joint(segments).backtest()
     ratios = (past["median"] / past["defaults"]).groupby(past["method"]).mean()
     assert ratios.to_numpy() == pytest.approx(1, abs=0.04)
 
 
 def test_under_contagion_a_cohort_of_any_size_has_the_portfolios_pd():
-    series = read_series(KEYS / "histories" / "contagious.csv")
-    fitted = fit(series, "davis-lo", scores=False)
-    term = analysis.term_structure(fitted)
+    series = cd.read_series(KEYS / "histories" / "contagious.csv")
+    fitted = as_forecaster(cd.fit(series, "davis-lo", scores=False))
+    term = term_structure(fitted)
     assert term["cumulative"].to_numpy() == pytest.approx(term["mean"] / 5000, rel=0.01)
     for obligors in (500, 5000, 50_000):
-        mean = summarize(simulate_cohort(as_forecaster(fitted), 12, obligors, count=30_000), obligors).mean
+        mean = summarize(simulate_cohort(fitted, 12, obligors, count=30_000)[1], obligors).mean
         assert mean / obligors == pytest.approx(term["cumulative"][11], rel=0.02)
-
-
-@pytest.mark.parametrize("months", [60, 61, 62])
-@pytest.mark.parametrize("name", ["z:change=1", "z:change=3:lag=1", "z:change=12"])
-def test_a_steady_rise_runs_on_into_a_quarterly_scenario(name, months):
-    dates = pd.period_range("1979-01", "1988-12", freq="M", name="date")
-    steps = np.where(dates.year < 1984, np.random.default_rng(0).random(len(dates)), 0.1)
-    truth = pd.DataFrame({"z": steps.cumsum()}, dates)
-    series = SERIES.iloc[:months]
-    scenario = truth.groupby(dates.asfreq("Q")).mean().loc["1986":]
-    found = read_covariates(truth.loc[: series.index[-1]], [name], series, scenario=scenario, horizon=24)
-    wanted = read_covariates(truth, [name], SERIES.iloc[: months + 24])
-    assert found.to_numpy() == pytest.approx(wanted.to_numpy())
 
 
 def test_the_calendar_is_phased_in_with_its_odds():
     weights = [auto_calendar("forecast", np.log(odds)) for odds in (0.5, 1, 1.1, 10**0.5, 10, 99)]
     assert weights == pytest.approx([0, 0, 0.04, 0.5, 1, 1], abs=0.002)
-    series = simulate(43, 200_000, -2.9, 0.95, 0.01, calendar="on")  # to July, before the recess
-    having, lacking = (as_posterior(analysis.favoured_fit(series, calendar=each)) for each in ("on", "off"))
+    series = cd.simulate(43, 200_000, -2.9, 0.95, 0.01, calendar="on")  # to July, before the recess
+    having, lacking = (forecaster(series, calendar=each) for each in ("on", "off"))
 
     def august(weight):
-        forecaster = Forecaster(_mixed(having, lacking, weight))
-        assert forecaster.calendar_weight == pytest.approx(weight)
-        return summarize(simulate_cohort(forecaster, 1, 200_000, count=20_000), 200_000).mean
+        mixed = _mixed(having, lacking, weight).assuming(rough_chance=0, momentum=0)
+        assert mixed.calendar_weight == pytest.approx(weight)
+        return summarize(simulate_cohort(mixed, 1, count=20_000)[1], 200_000).mean
 
     assert august(1) < 0.7 * august(0)
     assert august(0.25) == pytest.approx(0.25 * august(1) + 0.75 * august(0), rel=0.02)
 
 
 def test_a_comb_in_q_is_sampled_well_and_fewer_draws_need_no_warning():
-    series = read_series(real("europe_countries"), segment="netherlands", start="2000-01")
-    assert fit_warnings(fit(series, "davis-lo", 12, scores=False)) == []
-    assert fit_warnings(fit(SERIES, draws=1000, scores=False)) == []
-    assert "Raise --draws" in fit_warnings(fit(SERIES, draws=200, scores=False))[0]
-
-
-def test_the_renormalized_route_takes_millions_of_obligors():
-    series = read_series(real("europe_countries"), segment="france")
-    monthly = {("davis-lo", 1): fit(series, "davis-lo", draws=200, scores=False)}
-    table = analysis.renormalized_table(
-        monthly, {("binomial", 12): fit(series, scale=12, draws=200)}, Priors()
-    )
-    assert np.isfinite(table[["residual_median", "elpd_per_block"]]).all(axis=None)
+    series = cd.read_series(real("europe_countries"), segment="netherlands", start="2000-01")
+    assert cd.fit(series, "davis-lo", 12, scores=False).warnings == []
+    assert cd.fit(SERIES, draws=1000, scores=False).warnings == []
+    assert "Raise --draws" in cd.fit(SERIES, draws=200, scores=False).warnings[0]

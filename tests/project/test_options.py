@@ -1,46 +1,24 @@
-"""Options have one definition, and a misspelt one fails before any work."""
+"""A function's keywords are the command's options, and a misspelt one fails before any work."""
 
-from dataclasses import fields
 from inspect import signature
 
 import pytest
 
-from helpers import analysis, fitting
-from helpers.models import simulate
+import coarse_defaults as cd
+from coarse_defaults.settings import OPTIONS
 
-SERIES = simulate(60, 1000, -2.5, 0.9, 0.1)
-
-
-def test_the_keywords_and_defaults_of_fit_are_its_options():
-    _series, _model, *parameters = signature(fitting.fit).parameters.values()
-    options = fields(fitting.FitOptions)
-    assert [(each.name, each.default) for each in parameters] == [
-        (each.name, each.default) for each in options
-    ]
-    assert fitting.FitKeywords.__optional_keys__ == {each.name for each in options} - {"scale"}
+FUNCTIONS = [cd.fit, cd.verdict, cd.forecast, cd.backtest, cd.segment_verdicts, cd.fit_joint]
 
 
-@pytest.mark.parametrize(
-    ("function", "arguments"),
-    [
-        (analysis.verdict, []),
-        (analysis.favoured_fit, []),
-        (analysis.backtest, []),
-        (analysis.calendar_effects, []),
-        (analysis.calendar_evidence, []),
-        (analysis.out_of_sample, [[1]]),
-        (analysis.tail_table, [None]),
-    ],
-)
-def test_a_misspelt_option_fails_at_the_door(function, arguments):
+@pytest.mark.parametrize("function", FUNCTIONS)
+def test_a_misspelt_option_fails_at_the_door(function):
     with pytest.raises(TypeError, match="sead"):
-        function(None, *arguments, sead=1)  # any work would fail otherwise, for want of a series
+        function(None, sead=1)  # any work would fail otherwise, for want of a series
 
 
-def test_a_posterior_survives_its_trip_through_arviz():
-    options = fitting.FitOptions(3, calendar="on", draws=100, covariates=SERIES[["defaults"]].cumsum())
-    before = fitting.sample_posterior(SERIES, "vasicek", options)
-    after = fitting.as_posterior(fitting.as_arviz(before))
-    assert fitting.fit_report(after) == fitting.fit_report(before)
-    assert after.identity() == before.identity()
-    assert after.counts.equals(before.counts) and after.design.equals(before.design)
+@pytest.mark.parametrize("function", FUNCTIONS)
+def test_a_keyword_has_the_default_of_its_option(function):
+    differing = {"jobs", "model", "calendar"} if function is cd.fit else {"jobs"}  # as their help says
+    keywords = signature(function).parameters
+    for name in keywords.keys() & OPTIONS.keys() - differing:
+        assert (keywords[name].default or None) == (OPTIONS[name].default or None), name
