@@ -34,6 +34,7 @@ parts:
     chapters:
       - file: notebooks/paper-map
       - file: book/own-data
+      - file: book/python
       - file: notebooks/engine
       - file: book/notation
       - file: book/reference

@@ -5,7 +5,9 @@ from pathlib import Path
 
 import yaml
 
-from coarse_defaults.settings import DEFAULTS
+from coarse_defaults.build.book import build
+from coarse_defaults.settings import DEFAULTS, Settings
+from helpers.book.page import Page
 
 ROOT = Path(__file__).parents[1]
 AWKWARD = """é's "book" $HOME $(x) {a} [b] =1 <script> {ref}`x` 100%"""
@@ -52,3 +54,11 @@ def write_series(path, periods=72, defaults=(3, 0, 5, 2, 9), months=1):
     ]
     path.write_text("\n".join(["date,obligors,defaults", *rows, ""]))
     return path
+
+
+def page_of(given, name="one"):
+    return Page(name, Settings.of(given))
+
+
+def build_book(given, out, sources=ROOT):
+    return build(Settings.of(given | {"output_dir": out}), sources)

@@ -50,9 +50,7 @@ jobs:
           python-version: "3.13"
       - run: python -m pip install -c requirements.lock -e ".[dev]"
       - name: The readers and the command line
-        run: >-
-          python -m pytest tests/test_read_forms.py tests/test_read_checks.py tests/test_reported.py
-          tests/test_published.py tests/test_loans.py tests/test_cli.py tests/test_process.py
+        run: python -m pytest tests/read tests/project/test_cli.py tests/project/test_process.py
       - run: coarse-defaults book --out _build/demo
 
   publish:

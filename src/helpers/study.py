@@ -130,8 +130,8 @@ def show_readings(page: Page, results: pd.DataFrame) -> None:
 
     page.say(
         "study_mechanism",
-        f"With no dependence at all, the static estimate rules out zero in {static['none']:.0%} of series, and "
-        f"the direct yearly fit finds a mean correlation of {mean['none', 'yearly']:.3f}.",
+        f"With no dependence at all, the static estimate rules out zero in {static['none']:.0%} of series, "
+        f"and the direct yearly fit finds a mean correlation of {mean['none', 'yearly']:.3f}.",
         "In simulations, the paper's mechanism holds.",
     )
     page.say(

@@ -6,16 +6,20 @@ import numpy as np
 import pandas as pd
 import pytest
 from known import DEMO, KEYS, monthly, real, series_named
+from minibook import page_of
 from scipy import stats
 from scipy.special import ndtr, ndtri
 
+from coarse_defaults.blocks import blocks, usable_scales
+from coarse_defaults.fitting.sampling import fit
+from coarse_defaults.forecasting.static import asset_correlation, basel_correlation, likelihood_estimate
+from coarse_defaults.model.coarse import coarse_grain, probit_index, stationary_mixing
+from coarse_defaults.model.latent import simulate
+from coarse_defaults.model.priors import Priors
+from coarse_defaults.read.series import read_series
 from helpers import analysis
-from helpers.analysis.paper._mixing import probit_index, stationary_mixing
-from helpers.analysis.paper._routes import _described
-from helpers.analysis.risk import _static
-from helpers.data import blocks, read_series, usable_scales
-from helpers.fitting import fit
-from helpers.models import Priors, simulate
+from helpers.analysis.routes import _described  # keep
+from helpers.chapters import robustness  # keep
 
 
 def test_the_demo_series_are_remade_byte_for_byte(tmp_path):
@@ -38,8 +42,8 @@ def test_blocks_under_each_exposure():
 
 
 def test_coarse_graining_compounds_survival_and_keeps_small_digits():
-    assert analysis.coarse_grain(np.array([[0.1, 0.2, 1.0, 0.5, 0.3]]), 2)[0] == pytest.approx([0.28, 1])
-    assert analysis.coarse_grain(np.full((1, 12), 1e-20), 12)[0, 0] == pytest.approx(12e-20, rel=1e-12, abs=0)
+    assert coarse_grain(np.array([[0.1, 0.2, 1.0, 0.5, 0.3]]), 2)[0] == pytest.approx([0.28, 1])
+    assert coarse_grain(np.full((1, 12), 1e-20), 12)[0, 0] == pytest.approx(12e-20, rel=1e-12, abs=0)
 
 
 def test_variance_falls_as_the_ar1_formula_says():
@@ -51,9 +55,9 @@ def test_variance_falls_as_the_ar1_formula_says():
 def test_the_baseline_reproduces_a_series_of_its_own():
     series = simulate(600, 200_000, -3.4, 0.9, 0.08, seed=0)
     baseline, scales = fit(series, draws=600, scores=False), [1, 12]
-    variance = analysis.predictive_variance(series, baseline, scales)
+    variance = analysis.predictive_variance(baseline, scales)
     assert variance["total_share"].tolist() == pytest.approx([1, 1], abs=0.06)
-    acf = analysis.autocorrelations(series, baseline, scales)
+    acf = analysis.autocorrelations(baseline, scales)
     rate = (series["defaults"] - series["defaults"].mean()).to_numpy()
     assert acf["observed"][:36].to_numpy() == pytest.approx(
         np.correlate(rate, rate, "full")[600:636] / (rate @ rate)
@@ -63,7 +67,8 @@ def test_the_baseline_reproduces_a_series_of_its_own():
     assert moments[12, "shuffled"] == pytest.approx(
         moments[1, "ordered"], rel=0.1
     )  # independent months add nothing
-    single, joint = _static.default_probabilities(blocks(series, 12))
+    n, defaults = blocks(series, 12).to_numpy(float).T
+    single, joint = np.mean(defaults / n), np.mean(defaults * (defaults - 1) / (n * (n - 1)))
     assert moments[12, "ordered"] == pytest.approx((joint - single**2) / (single * (1 - single)), rel=0.08)
     delta = analysis.delta_method(baseline, scales)
     assert delta[delta["swing"] == "a tenth"]["ratio"].tolist() == pytest.approx([1, 1], abs=0.01)
@@ -75,10 +80,6 @@ def test_the_quick_mixing_distribution_matches_plain_simulation(phi):
     probits = np.random.default_rng(0).multivariate_normal(np.full(12, -3.1), covariance, 100_000)
     plain = probit_index(ndtri(1 - ndtr(-probits).prod(axis=1)))
     assert probit_index(ndtri(stationary_mixing(-3.1, phi, 0.22, 12))) == pytest.approx(plain, rel=0.04)
-
-
-def test_count_distributions_match_simulated_obligors():
-    assert analysis.simulated_obligors(60, 0.05, 0.2, 0.02, 30_000)["p_value"].min() > 0.001
 
 
 @pytest.mark.parametrize(("model", "truth"), [("vasicek", {"rho": 0.05}), ("davis-lo", {"q": 1e-3})])
@@ -128,34 +129,36 @@ def test_the_benchmark_is_compared_on_whole_calendar_years():
     assert table.loc[("difference", "defaults"), "mean"] == 1
 
 
-def test_moment_estimates_match_the_published_pair():
-    single, joint = _static.default_probabilities(read_series(real("sp_annual"), segment="B"))
-    assert (round(float(single), 7), round(float(joint), 9)) == (0.0489603, 0.003126529)
+def test_the_moment_estimate_is_that_of_the_published_pair():
+    years = read_series(real("sp_annual"), segment="B").frame
+    published = asset_correlation(0.0489603, 0.003126529 - 0.0489603**2)
+    assert robustness.moment_estimate(years).median == pytest.approx(published, rel=1e-5)
 
 
 def test_the_asset_correlation_inverts_the_bivariate_normal():
     joint = stats.multivariate_normal(cov=[[1, 0.2], [0.2, 1]]).cdf([ndtri(0.05)] * 2)
-    assert _static.asset_correlation(0.05, joint - 0.05**2) == pytest.approx(0.2, abs=2e-3)
-    assert _static.asset_correlation(0.05, -1e-4) == 0
+    assert asset_correlation(0.05, joint - 0.05**2) == pytest.approx(0.2, abs=2e-3)
+    assert asset_correlation(0.05, -1e-4) == 0
 
 
 def test_static_estimates_recover_a_static_truth():
     years = simulate(600, 2000, ndtri(0.02), 0, 0, rho=0.1, seed=0)
-    for estimate in (_static.moment_estimate(years), _static.likelihood_estimate(years)):
+    for estimate in (robustness.moment_estimate(years), likelihood_estimate(years)):
         assert 0.07 < estimate.lower < 0.1 < estimate.upper < 0.13
 
 
 def test_the_basel_correlation():
-    assert _static.basel_correlation([0.001, 0.01, 0.05]) == pytest.approx(
-        [0.23415, 0.19278, 0.12985], abs=5e-6
-    )
+    assert basel_correlation([0.001, 0.01, 0.05]) == pytest.approx([0.23415, 0.19278, 0.12985], abs=5e-6)
 
 
-def test_real_dependence_lies_above_the_null_band_and_outweighs_its_prior():
+def test_real_dependence_lies_above_the_null_band_and_outweighs_its_prior(tmp_path):
     series = simulate(120, 5000, -2.8, 0.94, 0.05, rho=0.04, seed=0)
     fits = {(model, 1): fit(series, model, draws=400) for model in ("binomial", "vasicek")}
-    (row,) = analysis.null_band(series, fits, Priors()).itertuples()
+    (row,) = robustness.null_band(fits).itertuples()
     assert row.series == 19 and row.covariance_share > row.upper
-    choices = analysis.sensitivity(series, [1], Priors(), draws=200)
+    series.to_csv(tmp_path / "a.csv")
+    page = page_of({"data_path": tmp_path / "a.csv", "output_dir": tmp_path, "draws": 200})
+    page.scales = [1]
+    choices = robustness.sensitivity(page)
     flat = choices.set_index(["model", "choice"]).loc["vasicek", "Flat rho and q"]
     assert flat["residual_lower"] < 0.04 < flat["residual_upper"] and flat["evidence"] > 5

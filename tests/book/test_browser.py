@@ -14,10 +14,10 @@ from urllib.parse import unquote, urlsplit
 from urllib.request import url2pathname
 
 import pytest
-from minibook import AWKWARD, ROOT, cell, write_series, write_sources
+from minibook import AWKWARD, ROOT, build_book, cell, write_series, write_sources
 from playwright.sync_api import expect, sync_playwright
 
-from helpers.book._publish._build import build, render
+from coarse_defaults.build.book import render
 
 CHROMIUM = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="there is no chromium on PATH")
@@ -182,12 +182,11 @@ def test_the_dark_theme_prints_in_black(html, browser):
 
 def test_text_stays_text_and_each_kind_of_fault_is_noticed(tmp_path, browser, warm_kernels):
     sound = (
-        cell(f"page.glue(name={AWKWARD!r})\npage.warn({AWKWARD!r})", "tags: [remove-cell]")
+        cell(f"page.warn({AWKWARD!r})", "tags: [remove-cell]")
         + cell(f"page.say('said', {AWKWARD!r}, {AWKWARD!r})", "tags: [remove-input]")
-        + cell("page.glue(unused='for JupyterLab alone')", "tags: [remove-input]")
         + cell(f"page.table('wide', page.series.assign(a={AWKWARD!r}, b='x' * 200), "
                "{'a': ('A', ''), 'b': ('B', '')})")
-        + "{glue:text}`name`\n\n$$" + "x + " * 80 + "1$$\n"
+        + "$$" + "x + " * 80 + "1$$\n"
     )  # fmt: skip
     faulty = r"""
 <a href="nowhere.html">a</a> <a href="#nowhere">b</a> <img src="nowhere.png" alt="c">
@@ -198,7 +197,7 @@ $\notacommand$ and {glue:text} `name`
 """
     sources = write_sources(tmp_path / "sources", data=sound, faulty=faulty)
     data = write_series(tmp_path / f"{AWKWARD}.csv")
-    html = build({"data_path": data}, tmp_path / AWKWARD, sources=sources).parent
+    html = build_book({"data_path": data}, tmp_path / AWKWARD, sources=sources).parent
 
     found = faults_in(html, browser)
     assert [fault for fault in found if not fault.startswith("faulty.html")] == []
@@ -210,7 +209,6 @@ $\notacommand$ and {glue:text} `name`
         tab.goto((html / "notebooks" / "data.html").as_uri())
         tab.evaluate(TYPESET)
         for selector in (
-            ".pasted-text",
             ".finding",
             ".admonition.warning",
             "td",
@@ -218,7 +216,6 @@ $\notacommand$ and {glue:text} `name`
             ".bd-header-announcement",
         ):
             assert AWKWARD in tab.locator(selector).first.inner_text()
-        assert "for JupyterLab alone" not in tab.content()
         tab.wait_for_selector(".result-table > .scrolls")
         with tab.expect_download() as download:
             tab.get_by_text("Download wide.csv").click()

@@ -14,17 +14,20 @@ from types import SimpleNamespace
 
 import jupytext
 import nbformat
+import numpy as np
+import pandas as pd
 import psutil
 import pytest
 from filelock import FileLock
-from minibook import AWKWARD, ROOT, cell, notebook, write_series, write_sources
+from minibook import AWKWARD, ROOT, build_book, cell, notebook, write_series, write_sources
 
-from helpers import InputError
-from helpers.book._publish import _build
-from helpers.book._publish._build import _read, build, render
-from helpers.book._publish._execute import BuildError, cells_of, execute, read_notebook
-from helpers.book._publish._folder import STATE, publish
-from helpers.book._sphinx import _edit_notebook
+from coarse_defaults.base import InputError
+from coarse_defaults.build import book as building  # keep
+from coarse_defaults.build.book import _read, render  # keep
+from coarse_defaults.build.execute import BuildError, cells_of, execute, read_notebook
+from coarse_defaults.build.extension import _edit_notebook
+from coarse_defaults.build.folder import STATE, publish
+from coarse_defaults.fitting.store import load
 
 refresh = runpy.run_path(str(ROOT / "book" / "write_references.py"))["refresh"]
 
@@ -62,7 +65,7 @@ def built(tmp_path_factory):
     start_up = "ipython/profile_default/startup/exit.py"
     write_files(home, {"jupyter/kernels/python3/kernel.json": spec, start_up: "import os; os._exit(1)"})
     (home / "rc").write_text("text.usetex: True\nsavefig.bbox: tight\n")
-    front = "See {doc}`the segments <../notebooks/segments>`."
+    front = "No page links to the segments."
     sources = write_sources(home / "sources", front, one=FIT + REPORT, segments=cell("1 / 0"))
     parameters = {
         "data_path": str(write_series(home / f"{AWKWARD}.csv")),
@@ -75,7 +78,7 @@ def built(tmp_path_factory):
         patch.setenv("IPYTHONDIR", str(home / "ipython"))
         patch.setenv("PYTHONSTARTUP", str(home / start_up))
         patch.setenv("MATPLOTLIBRC", str(home / "rc"))
-        build(parameters, home / AWKWARD, sources=sources)
+        build_book(parameters, home / AWKWARD, sources)
     return home / AWKWARD
 
 
@@ -128,9 +131,9 @@ def test_a_failure_names_the_cell_and_keeps_the_book_and_the_fits(built, tmp_pat
     with pytest.raises(
         BuildError, match=r"notebook one failed in cell 5:\s+ratio = 1 / 0\s+ZeroDivisionError"
     ):
-        build({"data_path": write_series(tmp_path / "other.csv")}, out, sources=sources)
+        build_book({"data_path": write_series(tmp_path / "other.csv")}, out, sources)
     after = files_in(out)
-    del after[f"{STATE}/data.txt"]  # which says whose fits are there
+    del before[f"{STATE}/data.txt"], after[f"{STATE}/data.txt"]  # which says whose fits are there
     assert {name: content for name, content in after.items() if not name.startswith("fits/")} == before
     assert after.keys() - before.keys() - {"fits/.gitignore"}
 
@@ -141,9 +144,10 @@ def test_an_interrupted_build_stops_its_kernel_and_resumes(tmp_path, unrendered,
     wait = f"import os, time\nprint(os.getpid(), file=open({str(flag)!r}, 'w'), flush=True)\ntime.sleep(600)"
     sources = write_sources(tmp_path / "sources", one=FIT + cell(wait))
     script = (
-        "import signal, sys; from pathlib import Path; from helpers.book import build\n"
+        "import signal, sys; from pathlib import Path; from coarse_defaults.build.book import build\n"
+        "from coarse_defaults.settings import Settings\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-        "build({'data_path': sys.argv[1]}, Path(sys.argv[2]), sources=Path(sys.argv[3]))"
+        "build(Settings.of({'data_path': sys.argv[1], 'output_dir': sys.argv[2]}), Path(sys.argv[3]))"
     )
     with subprocess.Popen([sys.executable, "-c", script, data, out, sources]) as process:
         while process.poll() is None and not (flag.exists() and flag.read_text()):
@@ -154,9 +158,10 @@ def test_an_interrupted_build_stops_its_kernel_and_resumes(tmp_path, unrendered,
 
     no_fitting = cell(
         "from unittest.mock import patch\n\n"
-        "with patch('helpers.fitting._run._run_exact', lambda *_: 1 / 0):\n    page.fit('binomial', 12)"
+        "with patch('coarse_defaults.fitting.sampling._run_exact', lambda *_: 1 / 0):\n    "
+        "page.fit('binomial', 12)"
     )
-    assert build({"data_path": data}, out, sources=write_sources(sources, one=no_fitting)).is_file()
+    assert build_book({"data_path": data}, out, sources=write_sources(sources, one=no_fitting)).is_file()
 
 
 def test_a_kernel_serves_several_notebooks_and_forgets_each(tmp_path, warm_kernels):
@@ -189,10 +194,10 @@ def test_a_sphinx_warning_fails_the_rendering(tmp_path):
 
 
 def test_a_notebook_that_ran_on_other_settings_fails_the_build(tmp_path, warm_kernels):
-    other = cell("book.Page('one', {'data_path': data_path, 'output_dir': output_dir, 'seed': 9});")
+    other = cell("book.open_page('one', {'data_path': data_path, 'output_dir': output_dir, 'seed': 9});")
     sources = write_sources(tmp_path / "sources", one=other)
     with pytest.raises(BuildError, match="ran on other data or settings"):
-        build({"data_path": write_series(tmp_path / "a.csv")}, tmp_path / "out", sources=sources)
+        build_book({"data_path": write_series(tmp_path / "a.csv")}, tmp_path / "out", sources)
 
 
 def test_a_lost_tag_is_an_error_in_a_build_and_under_bare_papermill(tmp_path):
@@ -200,7 +205,7 @@ def test_a_lost_tag_is_an_error_in_a_build_and_under_bare_papermill(tmp_path):
     twin.write_text(notebook("one").replace("parameters, ", ""))
     data = write_series(tmp_path / "a.csv")
     with pytest.raises(BuildError, match="no cell tagged `parameters`"):
-        build({"data_path": data}, tmp_path / "out", sources=tmp_path)
+        build_book({"data_path": data}, tmp_path / "out", sources=tmp_path)
 
     jupytext.write(jupytext.read(twin), tmp_path / "in.ipynb")
     command = [sys.executable, "-m", "papermill", "in.ipynb", "out.ipynb", "-p", "data_path", data]
@@ -218,7 +223,6 @@ def test_publishing_replaces_only_its_own_files(tmp_path):
     with pytest.raises(InputError, match=r"mine\.csv is in the way"):
         publish(write_files(tmp_path / "third", {"html/a.html": "3", "tables/mine.csv": "3"}), out)
     left = {name: content.decode() for name, content in files_in(out).items() if STATE not in name}
-    del left["html/.gitignore"], left["tables/.gitignore"]
     assert left == foreign | {"html/a.html": "2"}
 
 
@@ -234,25 +238,67 @@ def git_sees(folder):
 @pytest.fixture
 def unrendered(monkeypatch):
     """For a build whose pages nobody opens. Sphinx takes half its time."""
-    monkeypatch.setattr(_build, "render", lambda _, work: write_files(work / "html", {"index.html": ""}))
+    monkeypatch.setattr(building, "render", lambda _, work: write_files(work / "html", {"index.html": ""}))
 
 
-def test_git_still_sees_the_users_own_files_beside_the_results(tmp_path, unrendered, warm_kernels):
-    mine = {"notebooks/mine.ipynb": "", "figures/mine.png": "", "fits/mine.npz": ""}
-    released = "/html\n/tables\n/figures\n/notebooks\n/results.json\n/.coarse-defaults\n/.gitignore\n"
-    out = write_files(tmp_path / "report [v2]", mine | {".gitignore": released})
+def test_git_ignores_the_whole_folder_and_a_rebuild_keeps_the_users_files(tmp_path, unrendered, warm_kernels):
+    out = tmp_path / "project" / "report [v2]"
+    out.mkdir(parents=True)
     sources, data = write_sources(tmp_path / "sources", one=FIT + REPORT), write_series(tmp_path / "a.csv")
-    build({"data_path": data, "draws": 100}, out, sources=sources)
-    assert git_sees(out) == mine.keys()
+    build_book({"data_path": data, "draws": 100}, out, sources)
+    mine = {
+        name: "mine" for name in ("notebooks/portfolio.xlsx", "tables/mine.csv", "fits/mine.npz", "a.txt")
+    }
+    write_files(out, mine)
+    assert git_sees(out.parent) == set()
 
     # Other data in the same folder leaves none of the first data's fits, and other settings leave them all.
-
     first = set(out.glob("fits/*.npz"))
-    build({"data_path": data, "draws": 101}, out, sources=sources)
+    build_book({"data_path": data, "draws": 101}, out, sources)
     assert first < set(out.glob("fits/*.npz"))
-    build({"data_path": data, "end": "2005-06"}, out, sources=sources)
+    build_book({"data_path": data, "end": "2005-06"}, out, write_sources(sources, one=FIT))
     assert set(out.glob("fits/*.npz")) & first == {out / "fits" / "mine.npz"}
     assert len(set(out.glob("fits/*.npz"))) == 2
+    assert not (out / "tables" / "counts.csv").exists()
+    assert all((out / name).read_text() == "mine" for name in mine)
+
+
+def test_a_change_to_any_covariate_file_drops_the_old_datas_fits(tmp_path, unrendered, warm_kernels):
+    def write(name, seed):
+        dates = pd.period_range("2000-01", periods=72, freq="M", name="date")
+        pd.DataFrame({name: np.random.default_rng(seed).normal(size=72)}, dates).to_csv(
+            tmp_path / f"{name}.csv"
+        )
+        return tmp_path / f"{name}.csv"
+
+    sources = write_sources(
+        tmp_path / "sources", one=cell("page.fit('binomial', covariates=page.covariates);")
+    )
+    given = {"data_path": write_series(tmp_path / "a.csv"), "draws": 100, "covariates": ["u", "v"]}
+    saved = []
+    for seed in (1, 2):
+        build_book(given | {"covariate_file": [write("u", 0), write("v", seed)]}, tmp_path / "out", sources)
+        saved += tmp_path.glob("out/fits/*.npz")
+    assert len(saved) == len(set(saved)) == 2 and not saved[0].exists()
+
+
+def test_what_a_release_stored_opens_whole_and_outlives_a_rebuild(tmp_path, unrendered, warm_kernels):
+    """book.zip is a book of one chapter on counts.csv, as commit 3281082 wrote it."""
+    out = tmp_path / "project" / "out"
+    shutil.unpack_archive(ROOT / "tests" / "released" / "book.zip", out)
+    results = json.loads((out / "results.json").read_bytes())
+    vasicek = results["tables"]["direct"][1]
+    assert (results["format"], results["settings"]["draws"], vasicek["model"]) == (1, 200, "vasicek")
+    assert vasicek["residual_median"] == pytest.approx(0.085207, abs=1e-6)
+    fits = {path: load(path) for path in out.glob("fits/*.npz")}
+    assert [(each["format"], each["probit"].shape) for each in fits.values()] == [(1, (1, 200, 6))] * 3
+    assert pytest.approx(0.085207, abs=1e-6) in [np.median(each["thetas"][..., 3]) for each in fits.values()]
+
+    given = {"data_path": ROOT / "tests" / "released" / "counts.csv"}
+    build_book(given, out, write_sources(tmp_path / "sources", one=""))
+    assert all(path.exists() for path in fits) and not (out / "tables" / "direct.csv").exists()
+    assert results.keys() <= json.loads((out / "results.json").read_bytes()).keys()
+    assert git_sees(out.parent) == set()
 
 
 def test_a_shared_list_of_files_reaches_nothing_outside_the_book(tmp_path):
@@ -290,24 +336,21 @@ def test_a_move_that_fails_part_way_leaves_the_old_book_whole(tmp_path, monkeypa
     assert files_in(out) == before
 
 
-IN_THE_WAY = ["results.json", "html/index.html", "notebooks/one.ipynb", "html", "tables", "tables/counts.csv"]
-
-
 @pytest.mark.parametrize(
-    "name", [*IN_THE_WAY, "figures/line.pdf", "html/notebooks/one.html", "html/_static/a.css"]
+    "name", ["results.json", "html/index.html", "portfolio.xlsx", ".git/HEAD", ".gitignore"]
 )
-def test_a_file_in_the_way_is_refused_before_anything_runs(tmp_path, name):
+def test_a_folder_that_holds_other_things_is_refused_before_anything_runs(tmp_path, name):
     out = write_files(tmp_path / "out", {name: "mine"})
-    sources = write_sources(tmp_path / "sources", one=cell("1 / 0") + REPORT)
-    with pytest.raises(InputError, match="is in the way"):
-        build({"data_path": write_series(tmp_path / "a.csv")}, out, sources=sources)
+    sources = write_sources(tmp_path / "sources", one=cell("1 / 0"))
+    with pytest.raises(InputError, match="is not a book's own folder"):
+        build_book({"data_path": write_series(tmp_path / "a.csv")}, out, sources)
     assert files_in(out) == {name: b"mine"}
 
 
 def test_two_builds_cannot_share_a_folder(tmp_path):
     sources = write_sources(tmp_path / "sources", one="")
-    with FileLock(tmp_path / STATE / "lock"), pytest.raises(InputError, match="Another build"):
-        build({"data_path": write_series(tmp_path / "a.csv")}, tmp_path, sources=sources)
+    with FileLock(tmp_path / "out" / STATE / "lock"), pytest.raises(InputError, match="Another build"):
+        build_book({"data_path": write_series(tmp_path / "a.csv")}, tmp_path / "out", sources)
 
 
 def test_the_newer_of_two_differing_twins_is_used(tmp_path, capsys):

@@ -7,6 +7,7 @@ import re
 import runpy
 import shutil
 import subprocess
+import symtable
 import sys
 
 import jupytext
@@ -14,9 +15,9 @@ import pytest
 import yaml
 from minibook import ROOT
 
-from helpers.book._publish._build import notebook_names
-from helpers.book._publish._execute import cells_of
-from helpers.options import DEFAULTS
+from coarse_defaults.build.book import notebook_names
+from coarse_defaults.build.execute import cells_of
+from coarse_defaults.settings import DEFAULTS
 
 FOLDER = ROOT / "notebooks"
 NAMES = notebook_names(yaml.safe_load((ROOT / "_toc.yml").read_bytes()))
@@ -52,6 +53,13 @@ def test_a_notebook_starts_with_the_common_parameters_and_opens_its_page(name):
 
 
 @each_notebook
+def test_no_later_cell_rebinds_a_parameter(name):
+    """Or running `open_page` again would take the chapter's variable for it."""
+    names = symtable.symtable("\n".join(cell.source for cell in code_cells(name)[1:]), name, "exec")
+    assert {each.get_name() for each in names.get_symbols() if each.is_local()} & DEFAULTS.keys() == set()
+
+
+@each_notebook
 def test_a_notebook_is_executed_small_and_free_of_paths(name):
     text = (FOLDER / f"{name}.ipynb").read_text(encoding="utf-8")
     counts = [cell["execution_count"] for cell in json.loads(text)["cells"] if cell["cell_type"] == "code"]
@@ -77,7 +85,6 @@ def test_a_chapter_cites_its_figures_and_ends_with_a_folded_solution(name):
     assert [each for each in figures if each and f"](#{each})" not in text] == []
     if name not in (
         "summary",
-        "reconciliation",
         "paper-map",
         "engine",
         "real-series",
@@ -100,7 +107,7 @@ def test_a_changed_formula_makes_nbval_fail(tmp_path):
         shutil.copy(ROOT / file, tmp_path)
 
     # Adding up hazards in place of compounding survival is right only to first order.
-    module = tmp_path / "src" / "helpers" / "analysis" / "paper" / "_coarse.py"
+    module = tmp_path / "src" / "coarse_defaults" / "model" / "coarse.py"
     source = module.read_text(encoding="utf-8")
     assert "-np.expm1(log_survival" in source
     module.write_text(source.replace("-np.expm1(log_survival", "-(log_survival"), encoding="utf-8")
@@ -123,5 +130,4 @@ def test_a_changed_formula_makes_nbval_fail(tmp_path):
 @each_notebook
 def test_the_demo_has_no_warning_and_its_prose_reads_in_jupyterlab(name):
     assert '"Warning: ' not in (FOLDER / f"{name}.ipynb").read_text(encoding="utf-8")
-    if name != "paper-map":  # its table needs both links and computed values
-        assert not re.search(r"\{[\w:]+\}`", (FOLDER / f"{name}.md").read_text(encoding="utf-8"))
+    assert not re.search(r"\{[\w:]+\}`", (FOLDER / f"{name}.md").read_text(encoding="utf-8"))

@@ -10,15 +10,13 @@ import sys
 import pandas as pd
 import papermill
 import pytest
-from minibook import AWKWARD, ROOT, cell, write_series, write_sources
+from minibook import AWKWARD, ROOT, build_book, cell, page_of, write_series, write_sources
 from nbformat.v4 import new_code_cell, new_notebook
 
-from helpers import InputError
-from helpers.book import BuildError, Page, build, open_page
-from helpers.cli import main
-from helpers.data._columns import quoted
-from helpers.models import simulate
-from helpers.options import DEFAULTS
+from coarse_defaults.base import InputError
+from coarse_defaults.build.execute import BuildError, execute, read_notebook
+from coarse_defaults.model.latent import simulate
+from helpers.book import open_page  # keep
 
 NBVAL = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "-p", "no:cacheprovider"]
 TABLE = cell("fit = page.fit('binomial', 12)") + cell("""from helpers import analysis
@@ -37,20 +35,17 @@ def nbval(folder, **env):
     return subprocess.run(NBVAL, cwd=folder, env=os.environ | env, capture_output=True, text=True)
 
 
-def test_every_parameter_counts_under_papermill_and_under_plain_nbval(tmp_path):
-    """The chapter has none but data_path, and has its own use for one name that is not given."""
-    given = {name: f"my {name}" for name in DEFAULTS if name != "grades"}
-    cells = [
-        "grades = 'mine'",
-        "from helpers.book._parameters import parameters_in as p\nprint(p(globals()))",
-    ]
-    assert run_chapter(tmp_path, cells, given).cells[-1].outputs[0].text == f"{given}\n"
-    chapter = run_chapter(tmp_path, ["import calendar", cells[1]], {"grades": ["A"]})
-    assert chapter.cells[-1].outputs[0].text == "{'data_path': None, 'grades': ['A']}\n"
-    (tmp_path / "one.ipynb").rename(tmp_path / "two.ipynb")
-    run_chapter(tmp_path, cells, given)
+def test_a_parameter_in_any_cell_counts_under_papermill_and_under_plain_nbval(tmp_path):
+    write_series(tmp_path / "a.csv")
+    opening = "from helpers import book\n\npage = book.open_page('one', globals())"
+    cells = ["skip = ['2001-01']", opening, "print(page.seed, (page.series['obligors'] == 0).sum())", opening]
+    assert (
+        run_chapter(tmp_path, cells, {"data_path": "a.csv", "seed": 3}).cells[-2].outputs[0].text == "3 1\n"
+    )
     done = nbval(tmp_path)
     assert done.returncode == 0, done.stdout
+    with pytest.raises(papermill.PapermillExecutionError, match="Unknown parameter colour"):
+        run_chapter(tmp_path, cells, {"data_path": "a.csv", "colour": "red"})
 
 
 @pytest.fixture(scope="module")
@@ -61,7 +56,7 @@ def own_book(tmp_path_factory):
         file.parent.mkdir()
         write_series(file, length, months=12)
     given = {"data_path": write_series(folder / "a.csv"), "annual_paths": yearly, "draws": 400}
-    build(given, folder / "book", sources=write_sources(folder / "sources", one=TABLE))
+    build_book(given, folder / "book", sources=write_sources(folder / "sources", one=TABLE))
     return folder
 
 
@@ -85,7 +80,7 @@ def test_a_book_passes_until_a_count_a_parameter_or_a_helper_changes(own_book, t
     saved = set((tmp_path / "same").glob("_build/fits/*.npz"))
     shutil.copy(own_book / "book" / "notebooks" / "pytest.ini", tmp_path / "same")
     source = shutil.copytree(ROOT / "src", tmp_path / "src")
-    blocks = source / "helpers" / "data" / "_blocks.py"
+    blocks = source / "coarse_defaults" / "blocks.py"
     code = blocks.read_text("utf-8")
     blocks.write_text(
         code + "\n_plain = blocks\nblocks = lambda *given, **more: _plain(*given, **more)[1:]\n"
@@ -132,7 +127,7 @@ def test_nothing_is_left_in_the_installation_the_home_or_the_temporary_folder(tm
         "book a.csv --segment a --draws 200 --out book",
     ]
     script = (
-        "import functools, pathlib, helpers.book as book, helpers.cli as cli\n"
+        "import functools, pathlib, coarse_defaults.build.book as book, coarse_defaults.cli as cli\n"
         f"book.build = functools.partial(book.build, sources=pathlib.Path({str(sources)!r}))\n"
         f"assert not any(cli.main(line.split()) for line in {commands})"
     )
@@ -147,10 +142,10 @@ def test_a_cache_that_cannot_be_written_is_named_in_a_sentence(tmp_path, warm_ke
     (tmp_path / "file").touch()
     given = {"data_path": write_series(tmp_path / "a.csv")}
     with pytest.raises(InputError, match=r"^Cannot write to .*file.fits: .*\.$"):
-        build(given | {"cache_dir": tmp_path / "file" / "fits"}, tmp_path / "out")
+        build_book(given | {"cache_dir": tmp_path / "file" / "fits"}, tmp_path / "out")
     lost = cell("page.cache = page.cache / '.gitignore'\npage.fit('binomial');")
     with pytest.raises(BuildError, match=r"^The notebook one stopped\. Cannot write to .*\.$"):
-        build(given, tmp_path / "out", sources=write_sources(tmp_path / "sources", one=lost))
+        build_book(given, tmp_path / "out", sources=write_sources(tmp_path / "sources", one=lost))
 
 
 @pytest.mark.parametrize("writer", ["numpy.savez", "pathlib.Path.write_bytes"])
@@ -161,34 +156,7 @@ def test_a_full_disk_is_named_in_a_sentence(tmp_path, monkeypatch, writer):
     given = {"data_path": write_series(tmp_path / "a.csv"), "output_dir": tmp_path / "out"}
     monkeypatch.setattr(writer, full)
     with pytest.raises(InputError, match=r"^Cannot write to .*out.*: No space left on device\.$"):
-        Page("one", given).fit("binomial", 12)
-
-
-NAMES = ["$5m-$10m", "`touch ran`", 'a "b" \\', "it's $1!", "50% to 60%", "Côte d'Or", AWKWARD]
-
-
-@pytest.mark.skipif(not shutil.which("bash"), reason="there is no bash on PATH")
-def test_the_names_in_advice_can_be_pasted(tmp_path, capsys):
-    series = dict.fromkeys(NAMES, simulate(24, 1000, -2.5, 0.9, 0.1))
-    pd.concat(series, names=["segment"]).to_csv(tmp_path / "a.csv")
-    assert main(["check", str(tmp_path / "a.csv")]) == 2
-    words = re.search(r"--segment one of (.*), or --sum", capsys.readouterr().err)[1].replace(", ", " ")
-    pasted = subprocess.check_output(
-        ["bash", "-c", f"printf '%s\\n' {words}"], cwd=tmp_path, encoding="utf-8"
-    )
-    assert pasted.splitlines() == NAMES
-
-
-@pytest.mark.parametrize(
-    ("shell", "name", "typed"),
-    [("PROMPT", "$5m %OS%", '"$5m "^%"OS"^%""'), ("PSModulePath", "it's $5m", "'it''s $5m'")],
-)
-def test_advice_is_quoted_for_cmd_and_for_powershell(monkeypatch, shell, name, typed):
-    with monkeypatch.context() as patch:
-        patch.setattr(os, "environ", {shell: "set"})
-        patch.setattr(os, "name", "nt")
-        found = quoted(name)
-    assert found == typed
+        page_of(given).fit("binomial", 12)
 
 
 @pytest.mark.filterwarnings("error::UserWarning")  # nbval would find a warning among the outputs
@@ -206,9 +174,7 @@ def test_pdfs_have_no_type_3_font_and_a_missing_letter_is_said_on_the_page(tmp_p
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="there is no pdflatex on PATH")
 def test_the_papers_tables_compile_within_the_page_and_names_stay_text(tmp_path, warm_kernels):
-    from helpers.book._publish._execute import execute, read_notebook
-
-    name = f"{AWKWARD} \\input{{x}} #_^~& Łódź 東京".replace("\\", "\\" * (os.name != "nt"))
+    name = f"{AWKWARD} \\input{{x}} #_^~& Łódź ąðþ« Москва 東京".replace("\\", "\\" * (os.name != "nt"))
     given = {
         "data_path": str(write_series(tmp_path / f"{name}.csv")),
         "annual_paths": [str(write_series(tmp_path / "a_&_b.csv", 9, months=12))],

@@ -4,7 +4,6 @@ import base64
 import io
 import json
 import re
-from ast import literal_eval
 from itertools import product
 from pathlib import Path
 
@@ -13,20 +12,24 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot
 from matplotlib.figure import Figure
-from minibook import AWKWARD, write_series
+from minibook import AWKWARD, ROOT, page_of, write_series
 from PIL import Image
 
-from helpers import InputError, analysis, figures
-from helpers.book import Page, _show, open_page
-from helpers.book._settings import Settings
-from helpers.fitting import fit, fit_report, load
-from helpers.options import DEFAULTS
+from coarse_defaults.base import InputError
+from coarse_defaults.build.run import Run
+from coarse_defaults.fitting.sampling import fit
+from coarse_defaults.fitting.store import load
+from coarse_defaults.forecasting.result import forecast
+from coarse_defaults.settings import DEFAULTS, Settings
+from coarse_defaults.style import STYLE
+from helpers.book import open_page, show  # keep
+from helpers.chapters import robustness
 
 
 @pytest.fixture
 def shown(monkeypatch):
     bundles = []
-    monkeypatch.setattr(_show, "display", lambda bundle, **_: bundles.append(bundle))
+    monkeypatch.setattr(show, "display", lambda bundle, **_: bundles.append(bundle))
     return bundles
 
 
@@ -54,25 +57,29 @@ def test_own_data_is_named_and_gets_no_demo_benchmark(given, shown):
 
 
 def test_an_override_reaches_both_sets_of_priors(given):
-    settings = Settings(given | {"priors": {"rho": [1, 20]}})
+    settings = page_of(given | {"priors": {"rho": [1, 20]}})
     assert (settings.priors.rho, settings.priors.phi) == ((1, 20), (30, 2))
     assert (settings.monthly_priors.rho, settings.monthly_priors.phi) == ((1, 20), (20, 2))
 
 
 def test_quarterly_series_start_at_their_own_period(tmp_path):
-    assert Settings({"data_path": write_series(tmp_path / "q.csv", 40, months=3)}).scales == [3, 6, 12]
+    assert Run(Settings.of({"data_path": write_series(tmp_path / "q.csv", 40, months=3)})).scales == [
+        3,
+        6,
+        12,
+    ]
 
 
 def test_benchmarks_of_one_name_are_both_kept(given, tmp_path):
     files = [write_series(tmp_path / name, 9, months=12) for name in ("sp.csv", "sp.txt")]
-    assert list(Settings(given | {"annual_paths": files}).annual) == ["sp", "sp (2)"]
+    assert list(page_of(given | {"annual_paths": files}).annual) == ["sp", "sp (2)"]
 
 
 def test_a_benchmark_that_needs_an_option_says_how_to_give_it(given, tmp_path):
     rows = [f"{year},{rating},100,1" for year in range(2000, 2009) for rating in "AB"]
     (tmp_path / "rated.csv").write_text("\n".join(["date,segment,obligors,defaults", *rows]))
     with pytest.raises(InputError, match="coarse-defaults check FILE"):
-        Settings(given | {"annual_paths": tmp_path / "rated.csv"})
+        page_of(given | {"annual_paths": tmp_path / "rated.csv"})
 
 
 @pytest.mark.parametrize(
@@ -102,18 +109,8 @@ def test_a_parameter_that_a_chapter_lacks_has_its_default(given, shown):
     assert open_page("one", given).description == open_page("one", DEFAULTS | given).description
 
 
-def test_an_older_chapter_may_use_a_newer_parameters_name(given, shown):
-    own = given | {"calendar": ["2001-01"], "In": ["", "data_path = None", "calendar = ['2001-01']"]}
-    assert open_page("one", own).calendar == "auto"
-    for history in (
-        ["data_path = None\ncalendar = 'on'"],
-        ["data_path = None", "# Parameters\ncalendar = 'on'\n"],
-    ):
-        assert open_page("one", given | {"calendar": "on", "In": history}).calendar == "on"
-
-
 def test_fits_stay_in_the_output_folder_unless_a_cache_is_named(given, shown, tmp_path):
-    Page("one", given | {"cache_dir": None}).fit("binomial", 12, draws=100)
+    page_of(given | {"cache_dir": None}).fit("binomial", 12, draws=100)
     assert len(list((tmp_path / "out" / "fits").glob("*.npz"))) == 1
 
 
@@ -128,26 +125,52 @@ def test_a_saved_fit_with_any_byte_damaged_is_whole_or_not_loaded(tmp_path):
 
 
 def test_fits_use_the_settings_and_warn_once(given, shown, tmp_path):
-    page = Page("one", given | {"draws": 100, "seed": 3, "priors": {"phi": [5, 5]}})
+    page = page_of(given | {"draws": 100, "seed": 3, "priors": {"phi": [5, 5]}})
     fits = page.fits(["binomial"], [6, 12])
-    alone = fit_report(fit(page.series, "binomial", 12, draws=100, seed=3, priors=page.priors))
+    alone = fit(page.series, "binomial", 12, draws=100, seed=3, priors=page.priors).to_dict()
     assert list(fits) == [("binomial", 6), ("binomial", 12)]
-    assert fit_report(fits["binomial", 12]) == fit_report(page.fit("binomial", 12)) == alone
+    assert fits["binomial", 12].to_dict() == page.fit("binomial", 12).to_dict() == alone
     warnings = report(tmp_path)["warnings"]
     assert alone["warnings"], "100 draws cannot be worth 1,000"
     assert set(alone["warnings"]) < set(warnings)
     assert [bundle["text/plain"] for bundle in shown] == [f"Warning: {text}" for text in warnings]
 
 
-def test_findings_are_glued_and_recorded(given, shown, tmp_path):
-    page = Page("one", given)
-    page.finding(name=AWKWARD, share="1.50")
+def test_findings_are_shown_as_text_and_recorded(given, shown, tmp_path):
+    page = page_of(given)
+    page.say("name", AWKWARD)
     page.record("verdict", {"limit": np.float64(0.1), "found": np.True_, "life": np.inf, "k": np.arange(2)})
-    glued, plain = zip(*(bundle.values() for bundle in shown), strict=True)
-    assert list(map(literal_eval, glued)) == [AWKWARD, "1.50"]
-    assert plain == (f"name: {AWKWARD}", "share: 1.50")  # for JupyterLab
+    assert shown[0]["text/plain"] == AWKWARD and "<script>" not in shown[0]["text/html"]
     verdict = {"limit": 0.1, "found": True, "life": None, "k": [0, 1]}
-    assert report(tmp_path)["findings"] == {"name": AWKWARD, "share": "1.50", "verdict": verdict}
+    assert report(tmp_path)["findings"] == {"name": AWKWARD, "verdict": verdict}
+
+
+def test_a_parameter_counts_in_whichever_cell_it_was_set(given, shown):
+    history = ["", "data_path = 'loans.csv'", "skip = ['2001-01']"]
+    page = open_page("one", given | {"skip": ["2001-01"], "In": history})
+    assert page.series["obligors"]["2001-01"] == 0
+
+
+@pytest.mark.parametrize(("slip", "meant"), [("skipp", "skip"), ("covariate", "covariates"), ("sed", "seed")])
+def test_a_misspelt_parameter_is_refused_without_papermill_too(given, shown, slip, meant):
+    for defaults in ({}, DEFAULTS):
+        with pytest.raises(InputError, match=f"Unknown parameter {slip}. Did you mean {meant}"):
+            open_page("one", defaults | given | {slip: "2001-01"})
+
+
+def test_a_chapters_own_variables_do_not_stop_it_from_opening_again(given, shown):
+    page = open_page("one", given | {"folder": "mine"})
+    assert open_page("one", given | {"page": page, "scale": 12, "ends": [1, 12]}).scales == page.scales
+
+
+def test_private_data_is_refused_where_saving_would_write_to_a_tracked_file(given, shown, monkeypatch):
+    monkeypatch.chdir(ROOT / "notebooks")
+    with pytest.raises(InputError, match="Git tracks the notebooks in this folder"):
+        open_page("one", given)
+    assert shown == []
+    assert open_page("one", given | {"data_path": None}).is_demo
+    # papermill writes to another file.
+    assert not open_page("one", given | {"seed": 1, "In": ["# Parameters\nseed = 1\n"]}).is_demo
 
 
 def test_a_table_is_shown_rounded_and_exported_in_full(given, shown, tmp_path):
@@ -161,7 +184,7 @@ def test_a_table_is_shown_rounded_and_exported_in_full(given, shown, tmp_path):
         index=pd.period_range("2001-01", periods=3, freq="M", name="date"),
     )
     columns = {"name": ("Name", ""), "share": ("Share", ".1%"), "count": ("n < 5", ",d")}
-    Page("one", given).table("t", frame, columns, caption="<i>")
+    page_of(given).table("t", frame, columns, caption="<i>")
 
     plain = [
         "Name | Share | n < 5",
@@ -183,7 +206,7 @@ def test_a_table_is_shown_rounded_and_exported_in_full(given, shown, tmp_path):
 
 def test_a_group_heads_its_first_row_only(given, shown):
     frame = pd.DataFrame({"kind": ["<a>", "<a>", "b"], "value": [1, 2, 3]})
-    Page("one", given).table("t", frame, {"kind": ("", "group"), "value": ("Value", "d")})
+    page_of(given).table("t", frame, {"kind": ("", "group"), "value": ("Value", "d")})
     cells = re.findall(r">([^<]+)</t[hd]>", shown[0]["text/html"])
     assert cells == ["Value", "&lt;a&gt;", "1", "2", "b", "3"]
 
@@ -191,7 +214,7 @@ def test_a_group_heads_its_first_row_only(given, shown):
 def test_a_figure_is_exported_and_shown_small_on_white(given, shown, tmp_path):
     figure = Figure(figsize=(8, 4))
     figure.subplots().plot(np.random.default_rng(0).normal(size=(489, 2)).cumsum(axis=0))
-    Page("one", given).figure("f", figure)
+    page_of(given).figure("f", figure)
     png = base64.b64decode(shown[0]["image/png"])
     assert len(png) < 45_000
     assert Image.open(io.BytesIO(png)).convert("RGB").getpixel((0, 0)) == (255, 255, 255)
@@ -202,8 +225,8 @@ def test_a_figure_is_exported_and_shown_small_on_white(given, shown, tmp_path):
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_a_notice_in_place_of_a_figure_raises_no_warning(given, shown):
     with pyplot.rc_context():
-        figures.use_style()
-        Page("one", given).figure("f", figures.plot_out_of_sample(pd.DataFrame()))
+        pyplot.style.use(STYLE)
+        page_of(given).figure("f", robustness.plot_out_of_sample(pd.DataFrame()))
     assert shown[0]["text/plain"] == "<f>"
 
 
@@ -211,22 +234,24 @@ def test_a_table_that_is_only_exported_gives_nbval_its_numbers(given, shown):
     frame = pd.DataFrame({"name": "a", "value": np.linspace(1, 2, 100)})
     moved = frame.assign(value=frame["value"].mask(frame.index == 50, 3))
     for each in (frame, frame.assign(value=frame["value"] * (1 + 1e-7)), moved):
-        Page("one", given).table("t", each)
+        page_of(given).table("t", each)
     plain, rounding, changed = (bundle["text/plain"] for bundle in shown)
     assert plain == rounding != changed
 
 
-def test_the_saved_forecast_is_the_helpers(given, shown):
-    page = Page("one", given | {"data_path": write_series(Path(given["data_path"]), 72), "draws": 200})
-    wanted = analysis.tail_table(page.series, analysis.favoured_fit(page.series, draws=200))
+def test_the_saved_forecast_is_the_librarys(given, shown):
+    page = page_of(given | {"data_path": write_series(Path(given["data_path"]), 72)})
+    wanted = forecast(page.series).fit.tail_table()
     for tails, past in (page.forecast(), page.forecast()):
         pd.testing.assert_frame_equal(tails, wanted)
-        assert set(past["scale"]) == {1, 12} and past.attrs["refit_months"] == 12
+        assert set(past["scale"]) == {1, 12}
 
 
 def test_the_saved_verdict_serves_a_run_with_other_priors(given, monkeypatch):
-    answer = Page("one", given).verdict()
-    other = Page("one", given | {"priors": {"phi": [5, 5]}})
-    assert other.forecast_priors != Page("one", given).forecast_priors
-    monkeypatch.setattr(analysis, "verdict", lambda *_, **__: pytest.fail("It was computed again."))
-    assert other.verdict() == answer
+    answer = page_of(given).verdict()
+    other = page_of(given | {"priors": {"phi": [5, 5]}})
+    assert other.priors != page_of(given).priors
+    monkeypatch.setattr(
+        "coarse_defaults.verdicts.judge.weigh", lambda *_, **__: pytest.fail("It was computed again.")
+    )
+    assert other.verdict().to_dict() == answer.to_dict()

@@ -8,10 +8,13 @@ import pytest
 from known import FITS, ROOT
 from scipy.special import ndtri
 
+from coarse_defaults.blocks import blocks
+from coarse_defaults.forecasting.scoring import own_years, prediction_scores
+from coarse_defaults.forecasting.wording import against_best_rival
+from coarse_defaults.model.latent import simulate
+from coarse_defaults.read.counts import format_series
 from helpers import analysis
-from helpers.book import findings
-from helpers.data import blocks, format_series
-from helpers.models import simulate
+from helpers.chapters.coarse_graining import scaling  # keep
 
 MONTHS = np.arange(144)
 PATH = {"mu": -2.8, "phi": 0.9, "sigma_eta": 0.04}
@@ -89,8 +92,8 @@ def test_the_outlook_and_the_misses_are_those_of_the_tables(summary):
     said = numbers(summary["said"]["summary_outlook"].partition("expects")[2])
     assert said[0] == pytest.approx(today["mean"], rel=0.05)
     assert [said[-3], said[-1]] == pytest.approx([today["quantile_0.99"], cycle["quantile_0.99"]], rel=0.1)
-    years = analysis.own_years(summary["past"])
-    text = summary["said"]["summary_checks"]
+    years = own_years(summary["past"])
+    text = summary["said"]["summary_backtest"]
     assert f"held {years['held'].sum()} of {len(years)}" in text
     if not years["held"].all():
         assert f"from {years[~years['held']].nsmallest(1, 'log_score')['date'].item()}, with" in text
@@ -101,22 +104,22 @@ def test_a_lead_in_the_backtest_is_two_standard_errors(summary):
     losses = past.pivot(index="date", columns="method", values="quantile_loss")
     own = losses.pop("coarse-grained")
     lead = losses[losses.mean().idxmin()] - own
-    text = findings.backtest(analysis.prediction_scores(past), past)
+    text = against_best_rival(prediction_scores(past), past)
     t = lead.mean() / (lead.std() / len(lead) ** 0.5)
     assert ("beats" in text, "trails" in text) == (t > 2, t < -2)
 
 
 def test_infections_are_told_where_contagion_is_the_favoured_model(summary):
-    answer = summary["answer"]
-    assert (answer["favoured_model"] == "davis-lo") == (summary["name"] == "contagion")
+    answer = summary["page"].verdict()
+    assert (answer.favoured_model == "davis-lo") == (summary["name"] == "contagion")
     if summary["name"] == "contagion":
-        assert f"{answer['infected_share']:.0%}" in summary["said"]["summary_dependence"]
-        assert answer["infected_share"] == pytest.approx(0.5, abs=0.15)
+        assert f"{answer.infected_share:.0%}" in summary["said"]["summary_dependence"]
+        assert answer.infected_share == pytest.approx(0.5, abs=0.15)
 
 
 @pytest.mark.parametrize("obligors", [(5000, 200_000), (200_000, 5000)])
 def test_growth_at_a_constant_pd_is_no_memory(obligors):
     series = simulate(144, np.linspace(*obligors, 144).astype(int), **CONSTANT)
     table = analysis.variance_scaling(series, [1, 12])
-    assert table["excess"].iloc[-1] > 4 and "block's start" in findings.scaling(table)
-    assert "has a memory" in findings.scaling(analysis.variance_scaling(SERIES["run-off"], [1, 12]))
+    assert table["excess"].iloc[-1] > 4 and "block's start" in scaling(table)
+    assert "has a memory" in scaling(analysis.variance_scaling(SERIES["run-off"], [1, 12]))

@@ -12,14 +12,12 @@ from pathlib import Path
 import pandas as pd
 import pytest
 import yaml
-from minibook import ROOT
+from minibook import ROOT, page_of
 from packaging.requirements import Requirement
 from packaging.specifiers import SpecifierSet
 from packaging.utils import canonicalize_name
 
 from helpers import analysis
-from helpers.book import Page
-from helpers.book._results import paper
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
 
@@ -78,6 +76,11 @@ def test_a_wheel_built_from_the_sdist_carries_the_book(tmp_path):
         "notebooks/private.csv",
         "notebooks/private.sas7bdat",
         "book/private.xlsx",
+        "book/PRIVATE.XLSX",
+        "tests/private.csv.gz",
+        "private.csv.gz",
+        "PRIVATE.XLSX",
+        "private.sas7bdat",
         "data/synthetic/private.csv",
     ]
     for name in private:
@@ -97,12 +100,12 @@ def test_a_wheel_built_from_the_sdist_carries_the_book(tmp_path):
     with zipfile.ZipFile(next(unpacked.glob("dist/*.whl"))) as wheel:
         wheel.extractall(tmp_path / "site")
 
-    script = "from helpers.book._settings import SOURCES; print(SOURCES)"
+    script = "from coarse_defaults.build.run import SOURCES; print(SOURCES)"
     found = subprocess.run(
         [sys.executable, "-c", script], cwd=tmp_path / "site", capture_output=True, text=True
     )
     sources = Path(found.stdout.strip())
-    assert sources == (tmp_path / "site" / "helpers" / "_sources").resolve()
+    assert sources == (tmp_path / "site" / "coarse_defaults" / "_sources").resolve()
 
     def files(root, *patterns):
         return {
@@ -121,15 +124,15 @@ def test_another_install_gives_the_tables_that_this_one_does(tmp_path):
     results = json.loads((built / "results.json").read_bytes())
     given = {name: results["settings"][name] for name in ("skip", "scales")}
     given["data_path"] = built.with_name(results["input"]["name"])
-    page = Page("one", given | {"output_dir": tmp_path, "cache_dir": tmp_path})
-    found = paper(page)
+    page = page_of(given | {"output_dir": tmp_path, "cache_dir": tmp_path})
+    monthly, direct = page.fits(scales=[1], priors=page.monthly_priors), page.fits()
     tables = {
-        "variance_scaling": found.scaling,
-        "autocorrelations": found.acf,
-        "mixing_moments": found.moments,
-        "direct": found.direct,
-        "renormalized": found.renormalized,
-        "tails": analysis.tail_table(page.series, page.favoured_fit()),
+        "variance_scaling": analysis.variance_scaling(page.series, page.scales),
+        "autocorrelations": analysis.autocorrelations(monthly["binomial", 1], page.scales),
+        "mixing_moments": analysis.mixing_moments(monthly["binomial", 1], page.scales),
+        "direct": analysis.direct_table(direct),
+        "renormalized": analysis.renormalized_table(monthly, direct, page.priors),
+        "tails": page.favoured_fit().tail_table(),
     }
     for name, here in tables.items():
         there = pd.read_csv(built / "tables" / f"{name}.csv")[here.columns]

@@ -85,7 +85,7 @@ def _build(run: Run, toc: Toc, sources: Path) -> Path:
     with (
         writing_to(out),
         work_folder(out) as work,
-        dropping_other_fits(out, run.digest),
+        dropping_other_fits(out, run.description),
         ExitStack() as cleanup,
     ):
         for note in run.notes:

@@ -1,16 +1,19 @@
 """A book owns its folder: git ignores all of it, and a build replaces only what an earlier one wrote."""
 
+import hashlib
 import json
 import os
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock, Timeout
 
 from coarse_defaults.base import InputError, writing_to
 from coarse_defaults.read.columns import listing
+from coarse_defaults.read.series import READ_OPTIONS
 
 from .execute import BuildError
 
@@ -110,16 +113,26 @@ def publish(finished: Path, out: Path) -> None:
     _note_written(out, new)
 
 
+def _data_identity(description: Mapping[str, Any]) -> str:
+    """A hash of which counts and covariates a run reads, from what results.json says of it."""
+    chosen = description["settings"]
+    read = [description["input"]["sha256"], *map(chosen.get, [*READ_OPTIONS, "sum_segments", "covariates"])]
+    read += chosen.get("covariate_files") or [chosen.get("covariate_file")]
+    return hashlib.sha256(json.dumps(read).encode()).hexdigest()
+
+
 @contextmanager
-def dropping_other_fits(out: Path, digest: str) -> Iterator[None]:
-    """After a build on data with this hash, delete the saved fits that follow other data's counts."""
-    record = out / STATE / "data.txt"
+def dropping_other_fits(out: Path, description: Mapping[str, Any]) -> Iterator[None]:
+    """After a build of this run, delete the saved fits that follow other data's counts."""
+    record = out / STATE / "data.txt"  # whose fits are there, those of stopped builds too
+    identity = _data_identity(description)
     seen = set(record.read_text("utf-8", "replace").split()) if record.is_file() else set()
-    is_stale = bool(seen - {digest}) or (not seen and (out / "results.json").exists())
-    record.write_text("\n".join([*(["other"] if is_stale else []), digest]), encoding="utf-8")
+    with suppress(OSError, ValueError, LookupError):
+        seen.add(_data_identity(json.loads((out / "results.json").read_bytes())))
+    record.write_text("\n".join(seen | {identity}), encoding="utf-8")
     started = record.stat().st_mtime  # by the file system's own clock
     yield
-    for path in (out / "fits").glob(SAVED_FITS) if is_stale else []:
+    for path in (out / "fits").glob(SAVED_FITS) if seen - {identity} else []:
         if path.stat().st_mtime < started:  # no page has used it
             path.unlink()
-    record.write_text(digest, encoding="utf-8")
+    record.write_text(identity, encoding="utf-8")

@@ -47,7 +47,6 @@ class Run:
         self.notes: list[str] = []
         self.covariates: Covariates | None = None
         self.scenarios: dict[str, Covariates] = {}
-        self._digest = hashlib.sha256()
         # What results.json says of the run
         self._chosen: dict[str, object] = {name: str(value) for name, value in settings.read_options.items()}
         if settings.sum_segments:
@@ -65,14 +64,8 @@ class Run:
         # The data's name for a reader: never its folder
         self.source = identity["name"] + ("" if self.segment is None else f", segment {self.segment}")
 
-    @property
-    def digest(self) -> str:
-        """A hash of the counts and covariates, as they were read."""
-        return self._digest.hexdigest()
-
     def _open_series(self, settings: Settings) -> None:
         self.counts = counts = settings.read_counts()
-        self._digest.update(counts.summary().encode())
         if counts.period_months == 12:
             raise InputError(
                 f"{as_path(settings.data_path).name} is a yearly series. The book builds long blocks out of "
@@ -120,8 +113,6 @@ class Run:
         )
         self._chosen["grades"] = self.grades = grade_names(settings.grades, segments)
         self.segments = in_grade_order(segments, self.grades)
-        for each in map(segments.get, self.segments):
-            self._digest.update((each.summary() if isinstance(each, Counts) else str(each)).encode())
         if settings.covariates and not self.is_demo:  # a demo book's are for its series, not for its sectors
             panel = make_panel(self.segments, self.grades)
             # Columns of DATA are read from the segment that has most periods.
@@ -131,7 +122,6 @@ class Run:
     def _open_covariates(self, counts: Counts, settings: Settings) -> None:
         self.covariates = settings.read_covariates(counts)
         if self.covariates:
-            self._digest.update(self.covariates.frame.round(9).to_csv(lineterminator="\n").encode())
             for file in settings.scenario_paths:
                 path, parts = file_and_parts(file)
                 name = _unused_name(" ".join(parts) or path.stem, self.scenarios)

@@ -1,6 +1,7 @@
 """A notebook's first step: its parameters become a `Page`."""
 
 import ast
+import hashlib
 import re
 import warnings
 from collections.abc import Mapping
@@ -14,6 +15,7 @@ from coarse_defaults.base import InputError
 from coarse_defaults.blocks import PERIODS
 from coarse_defaults.build.run import IN_CHECKOUT, SEGMENTED, SOURCES
 from coarse_defaults.model.latent import TABLE_II, half_life
+from coarse_defaults.read.counts import Counts
 from coarse_defaults.read.published import file_and_parts
 from coarse_defaults.settings import DEFAULTS, Settings, refuse_unknown
 from coarse_defaults.style import STYLE
@@ -40,8 +42,9 @@ def open_page(name: str, namespace: Mapping[str, Any]) -> Page:
     settings = Settings.of({key: namespace[key] for key in DEFAULTS if key in namespace})
     if settings.files and not injected and IN_CHECKOUT and Path.cwd().samefile(SOURCES / "notebooks"):
         raise InputError(
-            "Git tracks the notebooks in this folder, so saving one would put your results in a commit. Copy it "
-            "into _build/, which git ignores, and open it there. Or open the notebooks of a book that you built."
+            "Git tracks the notebooks in this folder, so saving one would put your results in a commit. Copy "
+            "it into _build/, which git ignores, and open it there. Or open the notebooks of a book that you "
+            "built."
         )
     paths = dict.fromkeys(file_and_parts(file)[0] for file in settings.files)
     if missing := [str(path) for path in paths if not path.is_absolute() and not path.exists()]:
@@ -80,7 +83,8 @@ def _check_spelling(namespace: Mapping[str, Any]) -> None:
         is_plain = isinstance(namespace[name], str | int | list | dict | Path)
         if is_plain and (meant := get_close_matches(name, unset, 1, 0.8)):
             raise InputError(
-                f"Unknown parameter {name}. Did you mean {meant[0]}? If it is your own, set it after open_page."
+                f"Unknown parameter {name}. Did you mean {meant[0]}? If it is your own, set it after "
+                "open_page."
             )
 
 
@@ -105,13 +109,16 @@ def _source(page: Page) -> str:
 
 def _inputs(page: Page) -> str:
     """What nbval must see change, even where no rounded result does."""
+    read = page.segments.values() if page.name in SEGMENTED else [page.counts]
+    texts = [each.summary() if isinstance(each, Counts) else str(each) for each in read]
+    digest = hashlib.sha256("".join(texts).encode()).hexdigest()
     changed = page.settings.parameters.items()
     lines = [
         f"{name} = {value!r}"
         for name, value in changed
         if not name.endswith(("path", "paths", "file", "dir"))
     ]
-    return "\n".join([f"Hash of the data: {page.digest[:12]}", *lines])
+    return "\n".join([f"Hash of the counts: {digest[:12]}", *lines])
 
 
 def _remarks(page: Page) -> list[str]:

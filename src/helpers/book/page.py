@@ -1,4 +1,4 @@
-"""What a notebook talks to: it fits under the run's settings, shows results, and keeps them for results.json."""
+"""What a notebook talks to: it fits under the run's settings, and shows and keeps results."""
 
 import hashlib
 import io
@@ -156,8 +156,8 @@ class Page(Run):
         A named index counts as a column. Text takes the spec "" or "s", and "name" puts a model or a
         parameter in words. The spec "count" rounds to what the row's relative `error` allows, and "group"
         makes subheadings of a sorted column. Without `columns` or rows the book shows only a `caption`, as a
-        download, and nbval compares a digest to so many `digits`. With `latex`, what is shown is also exported
-        as NAME.tex.
+        download, and nbval compares a digest to so many `digits`. With `latex`, what is shown is also
+        exported as NAME.tex.
         """
         named = [level for level in frame.index.names if level is not None and level not in frame]
         frame = frame.reset_index(named) if named else frame

@@ -201,8 +201,8 @@ def show_claims(page: Page, table: pd.DataFrame) -> None:
     lacking = [name for name in found if found[name] == "yes"]
     if len(failed) and lacking:
         said += (
-            f" It has {listed(lacking)}, which the paper's baseline lacks. Its path must chase that noise, and "
-            "so forgets too fast."
+            f" It has {listed(lacking)}, which the paper's baseline lacks. Its path must chase that noise, "
+            "and so forgets too fast."
         )
     page.say("claims_tally", said)
     columns = {

@@ -63,17 +63,8 @@ def covariate_effects(page: Page, fitted: Fit) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def show_effects(page: Page, table: pd.DataFrame) -> None:
+def which_earn(table: pd.DataFrame) -> str:
     """Which covariates earn their place."""
-    columns = {
-        "covariate": ("Covariate", ""),
-        "median": ("Probits per unit", ".2g"),
-        "lower": ("2.5%", ".2g"),
-        "upper": ("97.5%", ".2g"),
-        "log_odds": ("Log odds", "+.1f"),
-    }
-    caption = "The odds are for the covariate, over a refit without it. Above 2.3 they pass 10 to 1."
-    page.table("covariate_effects", table, columns, caption)
     earning = table[table["log_odds"] > np.log(YES_ABOVE)]
     idle = table[table["log_odds"] < 0]
     sentences = [
@@ -86,7 +77,7 @@ def show_effects(page: Page, table: pd.DataFrame) -> None:
     if not idle.empty:
         names = listed([f'"{name}"' for name in idle["covariate"]])
         sentences.append(f"The evidence leans against {names}.")
-    page.say("covariate_effects", " ".join(sentences))
+    return " ".join(sentences)
 
 
 def _path_variance(fitted: Fit) -> float:
@@ -190,18 +181,6 @@ def plot_correlation_parts(parts: pd.DataFrame) -> Figure:
     axes.set(xlabel="Share of the variance", ylim=(len(parts) - 0.5, -0.5))
     plain_ticks(axes.xaxis, percent=True)
     return figure
-
-
-def show_parts(page: Page, parts: pd.DataFrame) -> None:
-    columns = {
-        "part": ("Part", ""),
-        "median": ("Share", ".0%"),
-        "correlation_median": ("Default correlation", ".2g"),
-        "correlation_lower": ("2.5%", ".2g"),
-        "correlation_upper": ("97.5%", ".2g"),
-    }
-    caption = "Each part over p(1 - p) is its yearly default correlation; that of the noise is only apparent."
-    page.table("correlation_parts", parts, columns, caption)
 
 
 def show_scenarios(page: Page, fans: pd.DataFrame, tails: pd.DataFrame) -> None:

@@ -79,7 +79,7 @@ def calendar_evidence(page: Page, counts: Counts, draws: int) -> pd.DataFrame:
     )
 
 
-def _case_for_dependence(table: pd.DataFrame) -> str:
+def case_for_dependence(table: pd.DataFrame) -> str:
     """What becomes of the case for dependence once the calendar is in."""
     off, on = (rows.set_index("model") for _, rows in table.groupby("calendar"))
     before, after = (
@@ -90,21 +90,6 @@ def _case_for_dependence(table: pd.DataFrame) -> str:
         f"{as_odds(after)} with it. The estimated asset correlation is "
         f"{number(off['residual']['vasicek'])} without it, and {number(on['residual']['vasicek'])} with it."
     )
-
-
-def show_evidence(page: Page, on_known_truth: pd.DataFrame) -> None:
-    """On the synthetic series, and then on the book's own."""
-    columns = {
-        "model": ("Model", "name"),
-        "calendar": ("Calendar", ""),
-        "log_odds": ("Log odds against the first row", "+.1f"),
-        "residual": ("\N{GREEK SMALL LETTER RHO} or q", ".2g"),
-    }
-    page.table("seasonal_evidence", on_known_truth, columns)
-    page.say("seasonal_evidence", _case_for_dependence(on_known_truth), "With a true correlation of zero.")
-    evidence = calendar_evidence(page, page.counts, page.draws)
-    page.say("calendar_evidence", _case_for_dependence(evidence), "On this book's own series.")
-    page.table("calendar_evidence", evidence, caption="Its table.")
 
 
 def plot_calendar(effects: pd.DataFrame) -> Figure:

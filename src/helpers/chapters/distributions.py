@@ -1,10 +1,11 @@
 """Appendix B's formulas against brute force."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from scipy import stats
-from scipy.special import ndtri
 
 from coarse_defaults.model.distributions import log_pmf
 from coarse_defaults.style import LOOK, panels, plain_ticks, with_legend
@@ -12,25 +13,12 @@ from coarse_defaults.words import listed, named
 from helpers.phrases import ends
 
 
-def simulated_obligors(n: int, p: float, rho: float, q: float, trials: int, seed: int = 0) -> pd.DataFrame:
-    """Each count distribution beside portfolios simulated obligor by obligor, with a chi-square test."""
-    rng = np.random.default_rng(seed)
-    counts = np.arange(n + 1)
-    factor = rng.standard_normal((trials, 1))
-    own = rng.standard_normal((trials, n))
-    assets = np.sqrt(rho) * factor + np.sqrt(1 - rho) * own
-    first = rng.random((trials, n)) < p
-    trial, _ = np.nonzero(first)
-    infected = np.zeros_like(first)
-    # Each first default tries every obligor.
-    np.logical_or.at(infected, trial, rng.random((len(trial), n)) < q)
-    stories = {
-        "binomial": (0, first),
-        "vasicek": (rho, assets <= ndtri(p)),
-        "davis-lo": (q, first | infected),
-    }
+def against_formulas(stories: Mapping[str, tuple[float, np.ndarray]], p: float) -> pd.DataFrame:
+    """Each count distribution beside its simulated (portfolio, obligor) defaults, with a chi-square test."""
     frames = []
     for model, (residual, defaulted) in stories.items():
+        trials, n = defaulted.shape
+        counts = np.arange(n + 1)
         seen = np.bincount(defaulted.sum(axis=1), minlength=n + 1)
         formula = np.exp(log_pmf(model, counts, n, p, residual))
         cell = np.where(trials * formula >= 10, counts, -1)  # rare counts share one cell

@@ -9,7 +9,6 @@ from coarse_defaults.engine import log_likelihood
 from coarse_defaults.style import LOOK, panels
 from coarse_defaults.words import number
 from helpers.analysis.routes import Fits
-from helpers.book.page import Page
 from helpers.phrases import benchmark
 
 _BINS = 10
@@ -90,27 +89,4 @@ def growth(table: pd.DataFrame) -> str:
     return (
         f"Ten times the months take at most {time:.1f} times the time and {memory:.1f} times the memory. "
         f"A thousand times the obligors take at most {(large / small)[:, 0].max():.1f} times the time."
-    )
-
-
-def show_benchmarks(page: Page) -> None:
-    fits = benchmark("speed").query("comparison == '18 direct fits'")
-    scaling = benchmark("scaling")
-    page.say("speed", f"{speed(fits)} {growth(scaling)}")
-    columns = {
-        "command": ("Command", ""),
-        "seconds": ("Seconds", "significant"),
-        "megabytes": ("Largest process, MB", ",.0f"),
-    }
-    caption = (
-        "Once compiled, with no saved fits: the book on Dutch bankruptcies, and the rest on US bank failures."
-    )
-    page.table("wait", benchmark("wait").query("version == 'current'"), columns, caption)
-    page.table("speed", fits, caption="The 18 direct fits to 1,000 effective draws, against NUTS.")
-    page.table("scaling", scaling, caption="One fit, by the size of its series.")
-    page.table("loans", benchmark("loans"), caption="Counting up to 50 million rows of loans.")
-    joint = benchmark("joint")
-    page.table("joint_benchmarks", joint.dropna(subset="seconds"), caption="Several segments together.")
-    page.table(
-        "joint_coverage", joint.dropna(subset="coverage"), caption="How often that model's intervals hold."
     )

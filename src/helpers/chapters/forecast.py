@@ -5,7 +5,6 @@ import pandas as pd
 from coarse_defaults.forecasting.forecaster import Forecaster
 from coarse_defaults.forecasting.outlook import CALM, CYCLE, TODAY, pd_table
 from coarse_defaults.forecasting.result import assumptions
-from coarse_defaults.forecasting.scoring import COARSE_GRAINED
 from coarse_defaults.forecasting.tails import rounded
 from coarse_defaults.forecasting.wording import against_best_rival, failed_backtest, yearly_record
 from coarse_defaults.words import named, number, simulated_count
@@ -65,36 +64,16 @@ def show_tails(page: Page, tails: pd.DataFrame) -> None:
         agreement = "close to"
     page.say(
         "outlook",
-        f"The model expects {shown['mean'][TODAY]} defaults from today, and {shown['mean'][CYCLE]} through the "
-        f"cycle. That is {agreement} the {simulated_count(history, error)} that the history's mean rate would give.",
+        f"The model expects {shown['mean'][TODAY]} defaults from today, and {shown['mean'][CYCLE]} through "
+        f"the cycle. That is {agreement} the {simulated_count(history, error)} that the history's mean rate "
+        "would give.",
     )
     far = shown["quantile_0.999"]
     page.say("rough_years", f"Rough years take the 99.9% quantile from {far[CALM]} defaults to {far[TODAY]}.")
 
 
-def how_it_fared(skill: pd.DataFrame, past: pd.DataFrame) -> str:
-    """At each horizon."""
-    if skill.empty:
-        return TOO_SHORT
-    return " ".join(
-        [*(against_best_rival(rows, past) for _, rows in skill.groupby("scale")), yearly_record(skill, past)]
-    )
-
-
-def show_backtest(page: Page, skill: pd.DataFrame, past: pd.DataFrame) -> None:
-    columns = {
-        "scale": ("Months ahead", "d"),
-        "name": ("Method", ""),
-        "blocks": ("Predictions", "d"),
-        "coverage": ("In 90% interval", ".0%"),
-        "calibration": ("Calibration, p", ".3f"),
-        "quantile_loss": ("Quantile loss", "significant"),
-    }
-    table = skill.assign(name=skill["method"].replace(COARSE_GRAINED, "the forecast"))
-    page.table(
-        "backtest_main", table[~table["method"].isin(["long-run average", "last year's rate"])], columns
-    )
-    page.say("backtest", how_it_fared(skill, past))
+def say_backtest(page: Page, skill: pd.DataFrame, past: pd.DataFrame) -> None:
+    """How the forecast fared at each horizon."""
+    sentences = [against_best_rival(rows, past) for _, rows in skill.groupby("scale")]
+    page.say("backtest", " ".join([*sentences, yearly_record(skill, past)]) if sentences else TOO_SHORT)
     page.warn(*failed_backtest(skill))
-    page.table("backtest", table, caption="Every rival.")
-    page.table("backtest_predictions", past)

@@ -26,27 +26,6 @@ def export_history(page: Page, fit: JointFit) -> None:
         )  # the draws keep fewer digits than most from one processor to another
 
 
-def show_estimates(page: Page, fit: JointFit) -> None:
-    columns = {
-        "segment": ("Segment", ""),
-        "defaults": ("Defaults", ",d"),
-        "yearly_pd": ("Yearly PD", ".3%"),
-        "yearly_pd_lower": ("2.5%", ".3%"),
-        "yearly_pd_upper": ("97.5%", ".3%"),
-        "yearly_correlation": ("Correlation", ".2g"),
-        "yearly_correlation_lower": ("2.5%", ".2g"),
-        "yearly_correlation_upper": ("97.5%", ".2g"),
-        "basel_correlation": ("Basel", ".2f"),
-    }
-    page.table("segment_estimates", fit.estimates, columns)
-    say(page, fit, "no_defaults")
-
-
-def say(page: Page, fit: JointFit, *names: str) -> None:
-    for name in names:
-        page.say(name, fit.findings[name])
-
-
 def show_pds(page: Page, pds: pd.DataFrame) -> None:
     month = min(12, pds.groupby("scenario")["month"].max().min())
     first = pds[pds["month"] == month].set_index(["segment", "scenario"])["cumulative"].unstack(sort=False)
@@ -58,7 +37,7 @@ def show_pds(page: Page, pds: pd.DataFrame) -> None:
 
 
 def show_portfolio(page: Page, fit: JointFit, ahead: JointForecast) -> None:
-    """With no scenario, then under each, and who adds to the tail."""
+    """With no scenario, and then under each."""
     columns = TAIL_COLUMNS | {"error": ("Monte Carlo error", ".1%")}
     page.warn(*ahead.warnings)
     page.table("portfolio_forecast", ahead.total, {"forecast": ("Segments", ""), **columns})
@@ -72,17 +51,9 @@ def show_portfolio(page: Page, fit: JointFit, ahead: JointForecast) -> None:
         columns = {"scenario": ("Scenario", ""), "month": ("Months", "d"), **columns}
         caption = "The portfolio's defaults under each scenario."
         page.table("portfolio_scenarios", pd.concat(totals, names=["scenario"]), columns, caption)
-    columns = {
-        "segment": ("Segment", ""),
-        "obligors": ("Obligors", ",d"),
-        "mean": ("Mean", ",.0f"),
-        "contribution": ("Mean in the worst 1%", ",.0f"),
-        "share": ("Share of the shortfall", ".0%"),
-    }
-    page.table("portfolio_contributions", ahead.contributions, columns)
 
 
-def show_backtest(page: Page, past: pd.DataFrame, record: pd.DataFrame) -> None:
+def how_it_fared(record: pd.DataFrame) -> str:
     said = "The segments share too few years for this test. It needs six."
     if not record.empty:
         methods = record.set_index("method")
@@ -97,12 +68,4 @@ def show_backtest(page: Page, past: pd.DataFrame, record: pd.DataFrame) -> None:
         )
         if stats.binom.cdf(joint, record["years"].iloc[0], 0.9) < 0.05:
             said += " The joint forecast fails: it missed more years than chance usually gives."
-    page.say("portfolio_backtest", said)
-    page.table("portfolio_backtest_predictions", past, digits=2)
-    columns = {
-        "method": ("Method", ""),
-        "years": ("Years", "d"),
-        "inside": ("In 90% interval", "d"),
-        "quantile_loss": ("Quantile loss", "significant"),
-    }
-    page.table("portfolio_backtest", record, columns)
+    return said

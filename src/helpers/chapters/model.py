@@ -21,13 +21,14 @@ from coarse_defaults.style import BLUE, WIDTH, panels, plain_ticks, with_legend
 from coarse_defaults.words import in_months, listed, named, plural
 from helpers.analysis.routes import posterior_summary
 from helpers.book.page import Page
-from helpers.phrases import inside, some, warn_of_calendar
+from helpers.phrases import warn_of_calendar
 
 
 def priors_in_words(priors: Priors) -> str:
     return (
         "The level is normal about the probit of the pooled default rate, with standard deviation "
-        f"{priors.mu:g}. The shock size is half-normal with scale {priors.sigma_eta:g}, and the fraction kept "
+        f"{priors.mu:g}. The shock size is half-normal with scale {priors.sigma_eta:g}, and the fraction "
+        "kept "
         "is Beta({:g}, {:g}).".format(*priors.phi)
     )
 
@@ -65,6 +66,8 @@ def plot_prior_predictive(table: pd.DataFrame) -> Figure:
 
 def plot_trace(trace: Any, names: list[str]) -> Figure:
     """ArviZ's, of every tenth draw."""
+    import arviz as az  # the chapter has imported it
+
     plot = az.plot_trace if az.__version__.startswith("0.") else az.plot_trace_dist
     plot(trace.isel(draw=slice(None, None, 10)), var_names=names)
     plt.gcf().set_size_inches(WIDTH, 4.2)
@@ -130,8 +133,3 @@ def recovery(page: Page) -> pd.DataFrame:
             for name in fitted.parameters
         ]
     return pd.DataFrame(rows)
-
-
-def show_recovery(page: Page, table: pd.DataFrame) -> None:
-    page.say("recovery", f"The true value lies inside {some(inside(table, 'truth'), 'intervals')}.")
-    page.table("recovery", table, caption="The estimates.")

@@ -72,11 +72,12 @@ def show_verdicts(page: Page, real: pd.DataFrame) -> None:
     proved = real[real["same_month_dependence"] == "yes"]
     page.say(
         "real_verdicts",
-        f"Of {len(real)} series, persistence shows in {yes['persistence']} and a calendar in {yes['calendar']}. "
-        f"The median half-life is {real['half_life'].median():.0f} months, and the median share of the yearly "
-        f"correlation that is known in advance is {real['known_in_advance'].median():.0%}. Dependence within a "
-        f"month shows in {len(proved)}, where it adds at most {proved['quantile_99_rise'].max():.1%} to next "
-        f"year's 99% quantile. The model fails a check in {(real['failed_checks'] > 0).sum()}.",
+        f"Of {len(real)} series, persistence shows in {yes['persistence']} and a calendar in "
+        f"{yes['calendar']}. The median half-life is {real['half_life'].median():.0f} months, and the median "
+        "share of the yearly correlation that is known in advance is "
+        f"{real['known_in_advance'].median():.0%}. Dependence within a month shows in {len(proved)}, where "
+        f"it adds at most {proved['quantile_99_rise'].max():.1%} to next year's 99% quantile. The model "
+        f"fails a check in {(real['failed_checks'] > 0).sum()}.",
     )
     page.table("real_series", real, caption="Every series.")
 
@@ -109,23 +110,25 @@ def say_claims(page: Page, real: pd.DataFrame) -> None:
     page.say(
         "real_baseline",
         f"Its new paths miss the data's memory at twelve months in {len(forgets)} series, of which "
-        f"{(forgets['calendar'] == 'yes').sum()} have a calendar. The baseline has none, so its path chases the "
-        "seasons and forgets too fast.",
+        f"{(forgets['calendar'] == 'yes').sum()} have a calendar. The baseline has none, so its path chases "
+        "the seasons and forgets too fast.",
         "The baseline.",
     )
     page.say(
         "real_shares",
-        f"The share clearly grows in {holds['shares']}, and clearly falls in {_tally(real)['fails']['shares']}. "
-        "Where it does not grow, it is over 5% in single months already in "
-        f"{(flat['monthly_share'] > 0.05).sum()}, as a calendar or dependence makes it. And in "
-        f"{(flat['half_life'] > 12).sum()} the half-life is over a year, so that a path can follow yearly counts.",
+        f"The share clearly grows in {holds['shares']}, and clearly falls in "
+        f"{_tally(real)['fails']['shares']}. Where it does not grow, it is over 5% in single months already "
+        f"in {(flat['monthly_share'] > 0.05).sum()}, as a calendar or dependence makes it. And in "
+        f"{(flat['half_life'] > 12).sum()} the half-life is over a year, so that a path can follow yearly "
+        "counts.",
         "Direct fits.",
     )
     page.say(
         "real_remedy",
         f"Shares stay small in {holds['small']}. Where they clearly do not, the median monthly share is "
-        f"{large['monthly_share'].median():.0%}, against {real['monthly_share'].drop(large.index).median():.0%} "
-        f"elsewhere. The extensions clearly beat the direct binomial in {holds['gain']}.",
+        f"{large['monthly_share'].median():.0%}, against "
+        f"{real['monthly_share'].drop(large.index).median():.0%} elsewhere. The extensions clearly beat the "
+        f"direct binomial in {holds['gain']}.",
         "Renormalized fits.",
     )
 
@@ -143,24 +146,25 @@ def show_record(page: Page) -> None:
         "inside_90": ("In 90% interval", ".0%"),
     }
     caption = (
-        f"Twelve months from each January: {own['years']:.0f} years of {own['series']:.0f} series. AutoETS is "
-        "statsforecast's, and Chronos-2 is Amazon's pretrained model. Their losses are quoted from a run that "
-        "summed their monthly quantiles, and narrowed the range by a factor chosen in their favour."
+        f"Twelve months from each January: {own['years']:.0f} years of {own['series']:.0f} series. AutoETS "
+        "is statsforecast's, and Chronos-2 is Amazon's pretrained model. Their losses are quoted from a run "
+        "that summed their monthly quantiles, and narrowed the range by a factor chosen in their favour."
     )
     page.table("real_years_chosen", shown.sort_values("loss"), columns, caption)
     far = shown.set_index("forecast")["above_999"]
     page.say(
         "real_roughness",
-        f"Rough years are for the far tail: {far['no rough years']:.0f} years passed the 99.9% quantile without "
-        f"them, and {far['the forecast']:.0f} with them, where {own['years'] / 1000:.1f} are expected.",
+        f"Rough years are for the far tail: {far['no rough years']:.0f} years passed the 99.9% quantile "
+        f"without them, and {far['the forecast']:.0f} with them, where {own['years'] / 1000:.1f} are "
+        "expected.",
     )
     change = 1 / years.query("forecast == 'no momentum' and horizon == 12").set_index("truth")["loss"] - 1
     real = change["real"]
     simulated = change.drop("real")
     page.say(
         "real_years",
-        f"Momentum changes the loss by {real.min():+.0%} to {real.max():+.0%}, by the month in which the year "
-        "starts. On series simulated from the paper's models, which have none, it changes the loss by "
+        f"Momentum changes the loss by {real.min():+.0%} to {real.max():+.0%}, by the month in which the "
+        "year starts. On series simulated from the paper's models, which have none, it changes the loss by "
         f"{simulated.min():+.0%} to {simulated.max():+.0%}.",
     )
     page.table("real_years", years, caption="Every case, and three years ahead.")

@@ -23,9 +23,9 @@ def _outlook(tails: pd.DataFrame, totals: pd.DataFrame) -> str:
     return (
         f"From {month_and_year(last + 1)} to {month_and_year(last + 12)}, the model expects {today['mean']} "
         f"defaults among {today['obligors']:,} obligors (90% interval {today['quantile_0.05']} to "
-        f"{today['quantile_0.95']}){before}. From today's conditions, there is one chance in a hundred of more "
-        f"than {today['quantile_0.99']} (the 99% quantile). Through the cycle, which starts from any past "
-        f"month, that is {cycle['quantile_0.99']}."
+        f"{today['quantile_0.95']}){before}. From today's conditions, there is one chance in a hundred of "
+        f"more than {today['quantile_0.99']} (the 99% quantile). Through the cycle, which starts from any "
+        f"past month, that is {cycle['quantile_0.99']}."
     )
 
 
@@ -100,7 +100,8 @@ def _guessed(series: pd.DataFrame) -> str:
         if len(values) == 1
         else "The obligors are all round thousands"
     )
-    return f"{seen}, which looks like a guess. Rates and correlations depend on it; counts of defaults hardly do."
+    effect = "Rates and correlations depend on it; counts of defaults hardly do."
+    return f"{seen}, which looks like a guess. {effect}"
 
 
 def say_outlook(page: Page, tails: pd.DataFrame) -> None:

@@ -48,21 +48,6 @@ def show_checks(page: Page, answer: Verdict) -> None:
         )
 
 
-def show_errors(page: Page, rates: pd.DataFrame) -> None:
-    """On series from the model."""
-    headings = {
-        "yes": "Yes",
-        "no": "No",
-        "cannot tell": "Cannot tell",
-        "failed_checks": "A check fails",
-        "yearly_jumps": "Yearly jumps",
-    }
-    columns = {"obligors": ("Obligors", ",d"), "truth": ("True dependence", "")}
-    page.table(
-        "known_truth_verdicts", rates, columns | {name: (text, ".1%") for name, text in headings.items()}
-    )
-
-
 def show_outside(page: Page) -> None:
     """On series from outside the model."""
     rates = verdict_rates(pd.read_csv(page.data_dir / "outside_truth.csv"))
