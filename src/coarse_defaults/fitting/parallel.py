@@ -8,7 +8,6 @@ import time
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from functools import partial
 from typing import TypeVarTuple
 
 from coarse_defaults.base import InputError
@@ -27,7 +26,7 @@ def in_threads(
     return Parallel(n_jobs=jobs, backend="threading")(delayed(function)(*task) for task in tasks)
 
 
-def end_with(parent: int) -> None:
+def _end_with(parent: int) -> None:
     """Have this worker process end when its `parent` does, even if that is killed outright."""
     import psutil  # slow to import
 
@@ -42,7 +41,7 @@ def end_with(parent: int) -> None:
 
 
 @contextmanager
-def deaf_to_hang_up() -> Iterator[None]:
+def _deaf_to_hang_up() -> Iterator[None]:
     """Processes started here outlive a closed terminal until we end them. Or loky would report a crash."""
     if sys.platform == "win32":
         yield
@@ -98,10 +97,13 @@ def spread(
     """`function(*task)` for each, in local processes or on the cluster at `scheduler`, as they finish."""
     from joblib import Parallel, delayed, parallel_config
 
-    here = partial(parallel_config, backend="loky", initializer=end_with, initargs=(os.getpid(),))
-    with here() if scheduler is None else _cluster(scheduler), ExitStack() as cleanup:
+    if scheduler is None:
+        backend = parallel_config("loky", initializer=_end_with, initargs=(os.getpid(),))
+    else:
+        backend = _cluster(scheduler)
+    with backend, ExitStack() as cleanup:
         parallel = Parallel(n_jobs=jobs, batch_size=1, return_as="generator_unordered")
-        with deaf_to_hang_up():
+        with _deaf_to_hang_up():
             results = parallel(delayed(function)(*task) for task in tasks)
             cleanup.callback(_close_quietly, results)
         for result in results:  # noqa: UP028, since `yield from` would close them first

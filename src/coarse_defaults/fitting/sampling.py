@@ -1,9 +1,9 @@
 """One model at one scale, by either engine."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Final
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ from coarse_defaults.engine import (
     log_pmf_at_probit,
     sample_exact,
 )
-from coarse_defaults.engine.weights import ENOUGH_DRAWS, Scores, pareto_k, sampled_waic
+from coarse_defaults.engine.weights import ENOUGH_DRAWS, pareto_k, sampled_waic
 from coarse_defaults.model.distributions import log_pmf
 from coarse_defaults.model.latent import Theta
 from coarse_defaults.model.priors import (
@@ -52,20 +52,10 @@ _IN_WORDS = {
 }
 _TOLERANCE = 0.05  # nats
 _LEAST_EFFECTIVE = 400  # draws, however few were asked for: the customary least
-SCORES: Final = ("elpd_waic", "p_waic", "elpd_loo")
 
-
-class SavedFit(Scores, total=False):
-    """What an engine gives, which is also what a saved fit holds. `Fit` explains the rest."""
-
-    thetas: Floats  # (chain, draw, [mu, phi, sigma_eta, residual, the design's coefficients...])
-    probit: np.ndarray  # (chain, draw, block)
-    log_likelihood: np.ndarray  # the same, with the scores
-    problems: np.ndarray  # sentences
-    ess: Floats
-    r_hat: Floats
-    pareto_k: Floats
-    log_evidence: Floats
+# What an engine gives, which is also what a saved fit holds. `thetas` is (chain, draw, [mu, phi, sigma_eta,
+# residual, the design's coefficients...]), and `probit` and `log_likelihood` are (draw, block).
+SavedFit = dict[str, Any]
 
 
 def _interpolation_error(sample: Sample, problem: Problem) -> float:
@@ -77,7 +67,7 @@ def _interpolation_error(sample: Sample, problem: Problem) -> float:
         problem.model, counts["defaults"], counts["obligors"], probits, residuals[:, None]
     )
     errors = (log_likelihoods(sample.table, probits, residuals) - wanted).sum(axis=1)
-    return max(errors.max(), 0) - min(errors.min(), 0)
+    return np.ptp([0, *errors])
 
 
 def _problems(sample: Sample, problem: Problem, tail: float) -> list[str]:
@@ -99,56 +89,65 @@ def _problems(sample: Sample, problem: Problem, tail: float) -> list[str]:
 
 
 def _run_exact(problem: Problem, draws: int, seed: int, scores: bool) -> SavedFit:
-    model = problem.model
-    if model not in MODELS:
-        raise InputError(f"The exact engine has only the paper's models. Fit {model} with --engine nuts.")
+    if problem.model not in MODELS:
+        raise InputError(
+            f"The exact engine has only the paper's models. Fit {problem.model} with --engine nuts."
+        )
     sample = sample_exact(problem, draws, seed)
     if _interpolation_error(sample, problem) > _TOLERANCE:
         sample = sample_exact(problem, draws, seed, coarseness=0.6)
     tail = pareto_k(sample.log_weights)
     problems = _problems(sample, problem, tail)
-    result = SavedFit(thetas=sample.columns()[None], probit=sample.probits[None], ess=sample.ess)
-    result |= {"log_evidence": np.array(sample.log_evidence), "pareto_k": np.array(tail)}
+    result: SavedFit = {
+        "thetas": sample.columns()[None],
+        "probit": sample.probits,
+        "ess": sample.ess,
+        "log_evidence": sample.log_evidence,
+        "pareto_k": tail,
+        "problems": problems,
+    }
     if scores:
         pointwise, rough = exact_scores(sample, problem, seed)
         by_draw = log_likelihoods(sample.table, sample.probits, sample.theta.residual)
-        result |= {**pointwise, "log_likelihood": by_draw[None].astype("f4")}
+        result |= {**pointwise, "log_likelihood": by_draw.astype("f4")}
         if rough:
             problems.append(f"Its leave-one-out score is only rough in {plural(rough, 'extreme block')}.")
-    return result | {"problems": np.array(problems, dtype=str)}
+    return result
 
 
 def _run_nuts(problem: Problem, draws: int, seed: int, scores: bool) -> SavedFit:
     from .export import chain_diagnostics
     from .nuts import sample_nuts  # PyMC takes seconds to import
 
-    counts, model, priors, _, design = problem
-    posterior, divergences = sample_nuts(counts, model, priors, design, draws, seed)
-    chains = [posterior[name] for name in parameter_names(model)]
-    ess, r_hat = np.transpose([chain_diagnostics(each) for each in chains])
-    probit = posterior["probit"]
-    thetas = np.zeros((*chains[0].shape, 4))
-    thetas[..., : len(chains)] = np.stack(chains, axis=-1)
+    counts, model, _, _, design = problem
+    posterior, divergences = sample_nuts(problem, draws, seed)
+    drawn = [posterior[name] for name in parameter_names(model)]
+    thetas = np.zeros((*drawn[0].shape, 4))
+    thetas[..., : len(drawn)] = np.dstack(drawn)
+    probit = np.concatenate(posterior["probit"])
     if design is not None:
-        coefficients = posterior["coefficients"]
-        thetas = np.dstack([thetas, coefficients])
-        probit = probit + coefficients @ design.to_numpy().T
-        sizes, r_hats = np.transpose([chain_diagnostics(each) for each in np.moveaxis(coefficients, -1, 0)])
-        ess = np.append(ess, sizes.min())
-        r_hat = np.append(r_hat, r_hats.max())
+        drawn.append(posterior["coefficients"])
+        thetas = np.dstack([thetas, drawn[-1]])
+        probit += np.concatenate(drawn[-1]) @ design.to_numpy().T
+    ess, r_hat = np.transpose([chain_diagnostics(each) for each in drawn])
     problems = [f"{divergences} of its transitions diverged. Use the exact engine."] if divergences else []
     if not r_hat.max() <= 1.01:
         problems.append("Its chains disagree, which a higher --draws may mend.")
-    result = SavedFit(thetas=thetas, probit=probit.astype("f4"), ess=np.nan_to_num(ess), r_hat=r_hat)
+    result: SavedFit = {
+        "thetas": thetas,
+        "probit": probit.astype("f4"),
+        "ess": np.nan_to_num(ess),
+        "r_hat": r_hat,
+        "problems": problems,
+    }
     if scores:
-        paths = probit.reshape(-1, len(counts))
         residuals = thetas[..., 3].ravel()
         if model in MODELS:
-            by_draw = log_likelihoods(emissions(counts, model), paths, residuals)
+            by_draw = log_likelihoods(emissions(counts, model), probit, residuals)
         else:  # a model on trial has no compiled twin
-            by_draw = log_pmf(model, counts["defaults"], counts["obligors"], ndtr(paths), residuals[:, None])
-        result |= {**sampled_waic(by_draw), "log_likelihood": by_draw.reshape(probit.shape).astype("f4")}
-    return result | {"problems": np.array(problems, dtype=str)}
+            by_draw = log_pmf(model, counts["defaults"], counts["obligors"], ndtr(probit), residuals[:, None])
+        result |= {**sampled_waic(by_draw), "log_likelihood": by_draw.astype("f4")}
+    return result
 
 
 def _in_blocks(covariates: pd.DataFrame, series: pd.DataFrame, scale: int) -> pd.DataFrame:
@@ -168,7 +167,7 @@ def _run_or_load(problem: Problem, options: FitOptions) -> SavedFit:
         problem.centre,
         problem.model,
         options.engine,
-        asdict(options.priors),
+        vars(options.priors),
         int(options.draws),
         int(options.seed),
         options.scores,
@@ -179,22 +178,16 @@ def _run_or_load(problem: Problem, options: FitOptions) -> SavedFit:
     )
 
 
-def _warnings(result: SavedFit, model: str, scale: int, options: FitOptions) -> list[str]:
+def _warnings(problems: list[str], ess: Floats, model: str, scale: int, options: FitOptions) -> list[str]:
     """One warning, with every reason not to trust the fit. A book has several fits, so it says which."""
-    problems = result["problems"].tolist()
-    ess = result["ess"]
-    enough = np.clip(options.draws // 2, _LEAST_EFFECTIVE, ENOUGH_DRAWS)  # the engines aim at half
+    enough = np.clip(options.draws // 2, _LEAST_EFFECTIVE, ENOUGH_DRAWS)  # the exact engine aims at half
     if ess.min() < enough:
         weakest = [*parameter_names(model), "a coefficient"][ess.argmin()]
-        problems.append(
-            f"It has only {ess.min():.0f} effective draws of {_IN_WORDS.get(weakest, weakest)}, short of "
-            f"{enough:,}. Raise --draws."
-        )
+        few = f"It has only {ess.min():.0f} effective draws of {_IN_WORDS.get(weakest, weakest)}"
+        problems = [*problems, f"{few}, short of {enough:,}. Raise --draws."]
     if not problems:
         return []
-    causes = []
-    if options.calendar == "on":
-        causes.append("the calendar")
+    causes = ["the calendar"] if options.calendar == "on" else []
     if options.covariates is not None:
         causes.append("covariates")
     name = f"{scale}-month {model if model.endswith('binomial') else model.title()} fit"
@@ -216,10 +209,8 @@ def sample_posterior(counts: Counts, model: str, options: FitOptions) -> Fit:
     if options.calendar == "auto" and scale % 12:
         lacking, having = without_and_with_calendar(counts, model, options)
         better = having if auto_calendar("fit", log_bayes_factor(having, lacking)) else lacking
-        if options.engine == "exact":
-            return better
-        options = replace(options, calendar=better.options.calendar)
-    elif options.calendar == "auto":
+        return better if options.engine == "exact" else better.refit(engine=options.engine)
+    if options.calendar == "auto":
         options = replace(options, calendar="off")
     by_block = counts.blocks(scale, options.exposure)
     centre = pooled_probit(by_block)
@@ -230,6 +221,7 @@ def sample_posterior(counts: Counts, model: str, options: FitOptions) -> Fit:
     result = _run_or_load(Problem(by_block, model, options.priors, centre, centred), options)
 
     draws = np.concatenate(result["thetas"])
+    problems = list(map(str, result["problems"]))
     return Fit(
         counts=counts,
         model=model,
@@ -240,15 +232,15 @@ def sample_posterior(counts: Counts, model: str, options: FitOptions) -> Fit:
         chains=len(result["thetas"]),
         theta=Theta(*draws[:, :4].T),
         betas=draws[:, 4:],
-        paths=result["probit"].reshape(len(draws), -1),
+        paths=result["probit"],
         effective_sizes=result["ess"],
-        scores={name: result[name] for name in SCORES if name in result},
-        warnings=_warnings(result, model, scale, options),
-        problems=result["problems"].tolist(),
+        scores={name: result[name] for name in ("elpd_waic", "p_waic", "elpd_loo") if name in result},
+        warnings=_warnings(problems, result["ess"], model, scale, options),
+        problems=problems,
         r_hat=result.get("r_hat"),
         pareto_k=float(result["pareto_k"]) if "pareto_k" in result else None,
         log_evidence=float(result["log_evidence"]) if "log_evidence" in result else None,
-        log_likelihood=result["log_likelihood"].reshape(len(draws), -1) if options.scores else None,
+        log_likelihood=result.get("log_likelihood"),
     )
 
 

@@ -9,7 +9,7 @@ from scipy.special import gammaln
 
 from coarse_defaults.base import Ints
 
-from .priors import PAPER_PRIORS, Priors, parameter_names, pooled_probit
+from .priors import Priors, pooled_probit
 from .regressors import MEDIAN_SCALES, learnt_groups, prior_sds
 
 # On import PyTensor warns if there is no C compiler, but nutpie compiles with numba.
@@ -23,30 +23,29 @@ Tensor = Any  # PyTensor's own annotations do not cover its arithmetic
 
 
 def pymc_model(
-    counts: pd.DataFrame, model: str, priors: Priors = PAPER_PRIORS, design: pd.DataFrame | None = None
+    counts: pd.DataFrame, model: str, priors: Priors, design: pd.DataFrame | None = None
 ) -> pm.Model:
     """OU-Binomial, OU-Vasicek or OU-Davis-Lo for `counts`, one row a block (Appendices B to D)."""
-    parameter_names(model)  # refuses an unknown model
     n = counts["obligors"].to_numpy()
     defaults = counts["defaults"].to_numpy()
-    with pm.Model(coords={"block": range(len(counts))}) as result:
+    with pm.Model() as result:
         mu = pm.Normal("mu", pooled_probit(counts), priors.mu)
         phi = pm.Beta("phi", *priors.phi)
         sigma_eta = pm.HalfNormal("sigma_eta", priors.sigma_eta)
 
         # y[t] = (1 - phi) mu + phi y[t-1] + eta[t], starting from its stationary distribution
         first = pm.Normal.dist(mu, sigma_eta / pt.sqrt(1 - phi**2))
-        y = pm.AR("probit", [(1 - phi) * mu, phi], sigma_eta, constant=True, init_dist=first, dims="block")
+        y = pm.AR("probit", [(1 - phi) * mu, phi], sigma_eta, constant=True, init_dist=first, shape=len(n))
         if design is not None:  # past the paper
             y = y + regression_term(design)
 
         if model == "binomial":
-            pm.Binomial("defaults", n, normal_cdf(y), observed=defaults, dims="block")
+            pm.Binomial("defaults", n, normal_cdf(y), observed=defaults)
         elif model == "vasicek":
             rho = pm.Beta("rho", *priors.rho)
-            factor = pm.Normal("factor", 0, 1, dims="block")
+            factor = pm.Normal("factor", 0, 1, shape=len(n))
             p = normal_cdf((y - pt.sqrt(rho) * factor) / pt.sqrt(1 - rho))
-            pm.Binomial("defaults", n, p, observed=defaults, dims="block")
+            pm.Binomial("defaults", n, p, observed=defaults)
         elif model == "davis-lo":
             q = pm.Beta("q", *priors.q)
             pm.Potential("defaults", davis_lo_log_pmf(defaults, n, normal_cdf(y), q))
@@ -59,8 +58,10 @@ def regression_term(design: pd.DataFrame) -> Tensor:
         group: pm.LogNormal(f"scale_{group}", np.log(MEDIAN_SCALES[group]), 1)
         for group in learnt_groups(design)
     }
-    sds = prior_sds(design, scales)
-    return (pm.Normal("coefficients", 0, sds, shape=design.shape[1]) * design.to_numpy()).sum(axis=1)
+    # Non-centred, since a series without a calendar takes its scales near zero.
+    standard = pm.Normal("standard", 0, 1, shape=design.shape[1])
+    coefficients = pm.Deterministic("coefficients", prior_sds(design, scales) * standard)
+    return (coefficients * design.to_numpy()).sum(axis=1)
 
 
 def normal_cdf(y: Tensor) -> Tensor:
@@ -84,7 +85,7 @@ def davis_lo_log_pmf(defaults: Ints, n: Ints, p: Tensor, q: Tensor) -> Tensor:
     return n * pt.log1p(-p) + _log_sum(log_ways + h * log_odds[block] + infected * log_r, block)
 
 
-def sum_by(values: Tensor, group: Ints) -> Tensor:
+def _sum_by(values: Tensor, group: Ints) -> Tensor:
     """The sum within each group. Groups are numbered from 0, in order."""
     return pt.inc_subtensor(pt.zeros(group[-1] + 1, values.dtype)[group], values)
 
@@ -93,5 +94,5 @@ def _log_sum(terms: Tensor, block: Ints) -> Tensor:
     """Log-sum-exp within each block, for terms that rise and then fall, as Davis-Lo's do."""
     follows = np.diff(block, prepend=-1) == 0
     rises = (terms > terms[np.arange(len(block)) - follows]).astype("int64")
-    largest = disconnected_grad(terms[np.flatnonzero(~follows) + sum_by(rises, block)])
-    return largest + pt.log(sum_by(pt.exp(terms - largest[block]), block))
+    largest = disconnected_grad(terms[np.flatnonzero(~follows) + _sum_by(rises, block)])
+    return largest + pt.log(_sum_by(pt.exp(terms - largest[block]), block))
