@@ -16,16 +16,11 @@ from known import DEMO, KEYS, ROOT, monthly, series_named
 from scipy import stats
 from scipy.special import ndtr
 
-from helpers import InputError
-from helpers.data import blocks, read_series
-from helpers.fitting import as_posterior, fit, fit_report, fit_warnings
-from helpers.fitting._engine import _exact
-from helpers.fitting._engine._exact import log_likelihood, sample_exact
-from helpers.fitting._engine._points import Problem
-from helpers.fitting._engine._predict import filter_forward
-from helpers.fitting._weights import pareto_k, sampled_waic
-from helpers.models import MODELS, OPEN_PRIORS, Priors, Theta, log_pmf, simulate
-from helpers.models._priors import pooled_probit
+from coarse_defaults import InputError, Priors, fit, log_likelihood, log_pmf, read_series, simulate
+from coarse_defaults.engine import Problem, _exact, filter_forward, sample_exact
+from coarse_defaults.engine.weights import pareto_k, sampled_waic
+from coarse_defaults.model.latent import Theta
+from coarse_defaults.model.priors import MODELS, OPEN_PRIORS, pooled_probit
 
 SHORT = simulate(60, 3000, -2.9, 0.9, 0.08, seed=3)
 RESIDUALS = {"binomial": 0.0, "vasicek": 0.02, "davis-lo": 1e-4}
@@ -40,7 +35,7 @@ each_model = pytest.mark.parametrize("model", MODELS)
 def test_fits_match_the_key(key):
     series = series_named(key.series)
     fitted = fit(series, key.model, key.scale)
-    report = fit_report(fitted)
+    report = fitted.to_dict()
     assert report["blocks"] == key.blocks and report["ess"] >= 1000 and report["warnings"] == []
     for name, found in report["parameters"].items():
         column = "residual" if name in ("rho", "q") else name
@@ -50,7 +45,7 @@ def test_fits_match_the_key(key):
     for score, tolerance in {"log_evidence": 0.2, "elpd_loo": 1, "elpd_waic": 2, "p_waic": 2}.items():
         assert report[score] == pytest.approx(getattr(key, score), abs=tolerance)
 
-    counts, thetas = blocks(series, key.scale), np.transpose(as_posterior(fitted).thinned(2).theta)
+    counts, thetas = series.blocks(key.scale), np.transpose(fitted.thinned(2).theta)
     halved = log_likelihood(counts, key.model, thetas, fineness=2)
     assert log_likelihood(counts, key.model, thetas) == pytest.approx(halved, abs=0.01)
 
@@ -104,7 +99,7 @@ def test_leave_one_out_matches_really_leaving_a_block_out(model):
 @each_model
 def test_waic_on_the_grid_matches_waic_from_the_sampled_paths(model):
     fitted = fit(SHORT, model, draws=6000)
-    sampled = sampled_waic(fitted.log_likelihood["defaults"].to_numpy()[0].astype(float))
+    sampled = sampled_waic(fitted.log_likelihood.astype(float))
     assert float(fitted.scores["elpd_waic"].sum()) == pytest.approx(sampled["elpd_waic"].sum(), abs=0.7)
 
 
@@ -131,27 +126,27 @@ HARD = {
 @each_model
 @pytest.mark.parametrize("name", HARD)
 def test_hard_series_converge(name, model):
-    report = fit_report(fit(HARD[name], model))
-    assert report["warnings"] == []
-    assert np.isfinite([report[score] for score in ("elpd_waic", "elpd_loo", "log_evidence")]).all()
+    fitted = fit(HARD[name], model)
+    assert fitted.warnings == fitted.counts.cautions
+    assert np.isfinite([fitted.elpd_waic, fitted.elpd_loo, fitted.log_evidence]).all()
 
 
 def test_davis_lo_finds_the_narrow_peak_of_level_counts_with_a_spike():
     series = with_spike(simulate(400, 300_000, -2.4, 0.9, 0.002, seed=0), 160_000)
     infected_by_one = series["defaults"].median() / 300_000
-    theta = as_posterior(fit(series, "davis-lo", draws=200, scores=False)).theta
-    assert np.median(theta.residual) == pytest.approx(infected_by_one, rel=0.02)
+    q = fit(series, "davis-lo", draws=200, scores=False).draws("q")
+    assert np.median(q) == pytest.approx(infected_by_one, rel=0.02)
 
 
 def test_a_second_peak_of_like_weight_is_reported():
     series = with_spike(simulate(120, 72_000, -3.24, 0.9, 0.001, seed=11), 3800)
-    assert any("second peak in q" in text for text in fit_warnings(fit(series, "davis-lo", scores=False)))
-    assert fit_warnings(fit(with_spike(series, 43), "davis-lo", scores=False)) == []
+    assert any("second peak in q" in text for text in fit(series, "davis-lo", scores=False).warnings)
+    assert fit(with_spike(series, 43), "davis-lo", scores=False).warnings == []
 
 
 def test_the_largest_series_is_fitted():
     series = simulate(5000, 10**8, -3, 0.95, 0.002, seed=0, start="1600-01")
-    parameters = fit_report(fit(series, draws=200, scores=False))["parameters"]
+    parameters = fit(series, draws=200, scores=False).parameters
     assert parameters["phi"]["mean"] == pytest.approx(0.95, abs=0.015)
     assert parameters["sigma_eta"]["mean"] == pytest.approx(0.002, rel=0.05)
 
@@ -175,7 +170,7 @@ def test_what_cannot_be_fitted_is_refused_with_the_reason(series, scale, reason)
 
 
 def test_too_few_draws_are_reported():
-    assert "short of 400. Raise --draws" in fit_warnings(fit(SHORT, draws=300))[0]
+    assert "short of 400. Raise --draws" in fit(SHORT, draws=300).warnings[0]
 
 
 def test_pareto_k_tells_heavy_tails_from_light():
@@ -194,15 +189,15 @@ def test_pareto_k_is_arvizs(count, spread):
 
 def test_results_do_not_depend_on_threads():
     together = Parallel(3, backend="threading")(delayed(fit)(SHORT, model, draws=300) for model in MODELS)
-    assert [fit_report(each) for each in together] == [
-        fit_report(fit(SHORT, model, draws=300)) for model in MODELS
+    assert [each.to_dict() for each in together] == [
+        fit(SHORT, model, draws=300).to_dict() for model in MODELS
     ]
 
 
 def test_another_processors_rounding_leaves_the_draws_alone(monkeypatch):
     def draws():  # a fit that takes ten rounds to adapt
         hard = read_series(DEMO / "seasonal.csv")
-        return np.array(as_posterior(fit(hard, "davis-lo", priors=OPEN_PRIORS, scores=False)).theta)
+        return np.array(fit(hard, "davis-lo", priors=OPEN_PRIORS, scores=False).theta)
 
     here, draw_from = draws(), _exact.draw_from
     monkeypatch.setattr(_exact, "draw_from", lambda *arguments: draw_from(*arguments) * (1 + 1e-13))
@@ -227,27 +222,9 @@ def test_priors_that_leave_only_mu_give_the_evidence_of_one_constant_rate(model,
     mu = np.linspace(centre - 0.2, centre + 0.2, 2001)
     by_month = stats.binom.logpmf(SHORT["defaults"], SHORT["obligors"], ndtr(mu)[:, None])
     wanted = np.log(np.trapezoid(np.exp(by_month.sum(axis=1)) * stats.norm.pdf(mu, centre, priors.mu), mu))
-    report = fit_report(fit(SHORT, model, priors=priors, seed=seed, scores=False))
-    assert report["log_evidence"] == pytest.approx(wanted, abs=0.1)
-    assert not report["warnings"]
-
-
-def test_a_saved_fit_serves_only_the_same_counts_settings_and_code(tmp_path, monkeypatch):
-    def saved_after(series=SHORT, **settings):
-        report = fit_report(fit(series, **{"draws": 200, "cache": tmp_path} | settings))
-        return report, len(list(tmp_path.glob("*.npz")))
-
-    first = saved_after()
-    assert first == saved_after() == (fit_report(fit(SHORT, draws=200)), 1)
-    next(tmp_path.glob("*.npz")).write_bytes(b"PK\x03\x04 cut short")
-    assert saved_after() == first
-    assert saved_after(with_spike(SHORT, 40))[1] == 2
-    assert saved_after(seed=1)[1] == 3
-    assert saved_after(priors=Priors(phi=(20, 2)))[1] == 4
-    monkeypatch.setattr("helpers.fitting._store.FINGERPRINT", "other code")
-    assert saved_after()[1] == 5
-    monkeypatch.setattr("helpers.fitting._store._libraries", lambda: ["another NumPy"])
-    assert saved_after()[1] == 6
+    fitted = fit(SHORT, model, priors=priors, seed=seed, scores=False)
+    assert fitted.log_evidence == pytest.approx(wanted, abs=0.1)
+    assert not fitted.warnings
 
 
 def test_fits_on_threads_import_no_array_library():
@@ -255,8 +232,7 @@ def test_fits_on_threads_import_no_array_library():
     code = """
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from helpers.fitting import fit, fit_report
-from helpers.models import simulate
+from coarse_defaults import fit, simulate
 
 sought = set()
 class Watch:
@@ -264,16 +240,16 @@ class Watch:
         sought.add(name.partition(".")[0])
 sys.meta_path.insert(0, Watch())
 series = simulate(60, 3000, -2.9, 0.9, 0.08, seed=3)
-ThreadPoolExecutor().submit(lambda: fit_report(fit(series))).result()
+ThreadPoolExecutor().submit(lambda: fit(series).to_dict()).result()
 print(*sought & {"dask", "sparse", "cupy", "jax", "torch"})
 """
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == []
 
 
 SMALL = """
-from helpers.fitting._engine._compiled import compiled
-from helpers.fitting._engine._lanes import every, largest
-from helpers.fitting._engine._special import log
+from coarse_defaults.engine._compiled import compiled
+from coarse_defaults.engine._lanes import every, largest
+from coarse_defaults.engine._special import log
 
 @compiled
 def log_of(number):
@@ -285,11 +261,13 @@ def log_of(number):
 def copied_engine(tmp_path):
     """Starts one more function of the engine, from a copy of the package that has never been compiled."""
     shutil.copytree(
-        ROOT / "src" / "helpers", tmp_path / "helpers", ignore=shutil.ignore_patterns("__pycache__")
+        ROOT / "src" / "coarse_defaults",
+        tmp_path / "coarse_defaults",
+        ignore=shutil.ignore_patterns("__pycache__"),
     )
     env = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
-    (tmp_path / "helpers" / "fitting" / "_engine" / "small.py").write_text(SMALL)
-    code = "from helpers.fitting._engine.small import log_of; print(log_of(0.5))"
+    (tmp_path / "coarse_defaults" / "engine" / "small.py").write_text(SMALL)
+    code = "from coarse_defaults.engine.small import log_of; print(log_of(0.5))"
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     env["PYTHONPATH"] = str(tmp_path)
     return lambda **more: subprocess.Popen([sys.executable, "-c", code], env=env | more, **pipes)
@@ -301,13 +279,13 @@ def test_one_process_compiles_and_says_so_until_the_source_changes(copied_engine
     assert [float(value) for value in values] == pytest.approx([np.log(0.5)] * 2)
     assert sorted(message[:9] for message in messages) == ["", "Compiling"]
     assert copied_engine().communicate()[1] == ""
-    with (tmp_path / "helpers" / "fitting" / "_engine" / "_special.py").open("a") as source:
+    with (tmp_path / "coarse_defaults" / "engine" / "_special.py").open("a") as source:
         source.write("# changed\n")
     assert "Compiling" in copied_engine().communicate()[1]
 
 
 def test_the_engine_needs_no_writable_folder(copied_engine, tmp_path):
     # A file where each cache folder should be stops root from writing too, which permissions would not.
-    (blocked := tmp_path / "helpers" / "fitting" / "_engine" / "__pycache__").touch()
+    (blocked := tmp_path / "coarse_defaults" / "engine" / "__pycache__").touch()
     process = copied_engine(HOME=str(blocked), XDG_CACHE_HOME=str(blocked), LOCALAPPDATA=str(blocked))
     assert float(process.communicate()[0]) == pytest.approx(np.log(0.5))

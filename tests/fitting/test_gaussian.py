@@ -5,9 +5,8 @@ import pytest
 import statsmodels.api as sm
 from scipy import linalg, stats
 
-from helpers import analysis
-from helpers.fitting import Smoother, empirical_probit, pseudo_observations
-from helpers.models import simulate
+import coarse_defaults as cd
+from coarse_defaults.fitting.gaussian import Smoother, empirical_probit, pseudo_observations
 
 PERIODS = 40
 RNG = np.random.default_rng(0)
@@ -77,5 +76,5 @@ def test_a_period_without_obligors_tells_nothing():
 
 def test_a_stretch_is_found_however_long_ago_it_was():
     shift = np.where((np.arange(1400) >= 60) & (np.arange(1400) < 69), -0.5, 0)
-    series = simulate(1400, 200_000, -2.9, 0.9, 0.02, seed=1, start="1900-01", shift=shift)
-    assert analysis.verdict(series, calendar="off", draws=100)["stretch"] == "1905-01:1905-09"
+    series = cd.simulate(1400, 200_000, -2.9, 0.9, 0.02, seed=1, start="1900-01", shift=shift)
+    assert cd.verdict(series, calendar="off", draws=100).stretch == "1905-01:1905-09"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_t
 
-from helpers.fitting._engine._importance import Mixture, adapt, density
+from coarse_defaults.engine._importance import Mixture, adapt, density
 
 
 @pytest.mark.parametrize("size", [3, 4])

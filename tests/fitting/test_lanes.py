@@ -5,11 +5,10 @@ import numpy as np
 import pytest
 from scipy.special import gammaln, log_ndtr
 
-from helpers.fitting._engine import _special
-from helpers.fitting._engine._counts import log_pmf_at_probit
-from helpers.fitting._engine._exact import log_likelihood
-from helpers.fitting._engine._lanes import from_lanes, rows, to_lanes
-from helpers.models import MODELS, simulate
+from coarse_defaults import log_likelihood, log_pmf_at_probit, simulate
+from coarse_defaults.engine import _special
+from coarse_defaults.engine._lanes import from_lanes, rows, to_lanes
+from coarse_defaults.model.priors import MODELS
 
 RNG = np.random.default_rng(0)
 SIGNED = RNG.choice([-1, 1], 3001) * 10 ** RNG.uniform(-20, 2.4, 3001)

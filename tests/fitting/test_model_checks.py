@@ -6,27 +6,23 @@ import pytest
 from scipy import stats
 from statsmodels.stats.diagnostic import acorr_ljungbox
 
-from helpers import analysis
-from helpers.analysis.risk._model_checks import model_checks, one_step, uniformity
-from helpers.book import findings
-from helpers.fitting import FitOptions, sample_posterior
-from helpers.models import OPEN_PRIORS, latent_paths, simulate
-
-OPTIONS = FitOptions(priors=OPEN_PRIORS, draws=400, scores=False)
+import coarse_defaults as cd
+from coarse_defaults.fitting.checks import model_checks, one_step, uniformity
+from coarse_defaults.model.latent import latent_paths
+from coarse_defaults.model.priors import OPEN_PRIORS
+from coarse_defaults.verdicts.wording import answers
 
 MONTHS = np.arange(300)
 SHOCKS = np.random.default_rng(5).standard_normal(300)
 
 
 def series_with(**fault):
-    return simulate(300, 200_000, -2.9, 0.95, 0.03, seed=4, start="1990-01", **fault)
+    return cd.simulate(300, 200_000, -2.9, 0.95, 0.03, seed=4, start="1990-01", **fault)
 
 
 def checks_of(series, model="binomial"):
-    return {
-        each["check"]: each
-        for each in model_checks(one_step(sample_posterior(series, model, OPTIONS)), False)
-    }
+    fitted = cd.fit(series, model, priors=OPEN_PRIORS, draws=400, scores=False)
+    return {each["check"]: each for each in model_checks(one_step(fitted), False)}
 
 
 @pytest.mark.parametrize(
@@ -82,9 +78,9 @@ def test_neither_a_missed_calendar_nor_two_outliers_in_one_month_are_yearly_jump
 
 
 def test_a_short_series_is_not_said_to_pass():
-    answer = analysis.verdict(series_with().iloc[:12], draws=200)
-    assert {each["result"] for each in answer["checks"]} == {"not run"}
-    assert "too short to check" in findings.verdict(answer)["model_checks"]
+    answer = cd.verdict(series_with().iloc[:12], draws=200)
+    assert {each["result"] for each in answer.checks} == {"not run"}
+    assert "too short to check" in answers(answer)["model_checks"].in_full
 
 
 @pytest.mark.parametrize(
@@ -95,10 +91,10 @@ def test_a_short_series_is_not_said_to_pass():
     ],
 )
 def test_a_yes_is_withheld_when_something_else_explains_it(reading, shift):
-    answer = analysis.verdict(series_with(shift=shift), draws=400)
-    assert answer["dependence_log_bayes_factor"] > np.log(10)
-    assert (answer["same_month_dependence"], answer["other_reading"]) == ("cannot tell", reading)
-    assert reading != "outliers" or "1998-05" in findings.verdict(answer)["same_month_dependence"]
+    answer = cd.verdict(series_with(shift=shift), draws=400)
+    assert answer.dependence_log_bayes_factor > np.log(10)
+    assert (answer.same_month_dependence, answer.other_reading) == ("cannot tell", reading)
+    assert reading != "outliers" or "1998-05" in answers(answer)["same_month_dependence"].in_full
 
 
 def test_the_test_of_uniformity_has_uniform_p_values():

@@ -8,11 +8,10 @@ from known import KEYS
 from scipy import integrate, stats
 from scipy.special import ndtr, ndtri
 
-from helpers import InputError
-from helpers.fitting._engine._counts import log_pmf_at_probit
-from helpers.fitting._engine._emissions import emissions, log_likelihoods
-from helpers.models import MODELS, default_moments, log_pmf, simulate
-from helpers.models._counts import draw_counts
+from coarse_defaults import InputError, default_moments, log_pmf, log_pmf_at_probit, simulate
+from coarse_defaults.engine import emissions, log_likelihoods
+from coarse_defaults.model.distributions import draw_counts
+from coarse_defaults.model.priors import MODELS
 
 KEY = list(pd.read_csv(KEYS / "log_pmf.csv").itertuples())
 

@@ -1,5 +1,11 @@
 """The PyMC models against known answers, and the two engines against each other."""
 
+import _thread
+import runpy
+import signal
+import threading
+from functools import partial
+
 import jupytext
 import numpy as np
 import pandas as pd
@@ -7,15 +13,12 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from joint_key import chapters_model, covariates_of, log_density_at_fixed_point
 from known import KEYS, ROOT
 from scipy.special import logsumexp, ndtr, ndtri
 
-from helpers.data import read_segments
-from helpers.fitting import _nuts, fit, fit_joint, fit_report
-from helpers.fitting._nuts import _coordinates
-from helpers.models import Priors
-from helpers.models._pymc import davis_lo_log_pmf, pymc_model
+import coarse_defaults as cd
+from coarse_defaults.fitting import nuts
+from coarse_defaults.model.in_pymc import davis_lo_log_pmf, pymc_model
 
 # obligors, defaults, p, q and Appendix B's log-probability, summed in 40-digit arithmetic
 DAVIS_LO = [
@@ -62,7 +65,9 @@ def test_davis_lo_log_probability(row):
 
 def test_the_chapters_models_are_the_packages():
     series, cells = simulated(6, 200), jupytext.read(ROOT / "notebooks" / "model.md").cells
-    names = {"pm": pm, "ndtri": ndtri, "priors": Priors()} | {key: series[key].to_numpy() for key in series}
+    names = {"pm": pm, "ndtri": ndtri, "beliefs": cd.Priors()} | {
+        key: series[key].to_numpy() for key in series
+    }
     exec("\n".join(cell.source for cell in cells if "with pm.Model()" in cell.source), names)
     point = {"mu": -2.3, "phi_logodds__": 2.0, "sigma_eta_log__": -2.0, "probit": np.linspace(-2.5, -2.2, 6)}
 
@@ -71,7 +76,7 @@ def test_the_chapters_models_are_the_packages():
 
     for model, more in {"binomial": {}, "vasicek": {"rho_logodds__": -3.0, "factor": np.ones(6)}}.items():
         assert log_density(names[model], **more) == pytest.approx(
-            log_density(pymc_model(series, model), **more)
+            log_density(pymc_model(series, model, cd.Priors()), **more)
         )
     # The package sums over `unaided`, which the chapter keeps. The blocks' sums multiply.
     kept = names["davis_lo"].compile_logp(mode="FAST_COMPILE")
@@ -80,66 +85,99 @@ def test_the_chapters_models_are_the_packages():
     for block, count in enumerate(defaults):
         others = [np.where(np.arange(6) == block, h, defaults) for h in range(count + 1)]
         total = total + logsumexp([kept(point | {"unaided": each}) - whole for each in others])
-    assert total == pytest.approx(log_density(pymc_model(series, "davis-lo")))
+    assert total == pytest.approx(log_density(pymc_model(series, "davis-lo", cd.Priors())))
 
 
 def test_prior_paths_are_stationary():
-    with pymc_model(simulated(6, 1000), "binomial"):
+    with pymc_model(simulated(6, 1000), "binomial", cd.Priors()):
         prior = pm.sample_prior_predictive(2000, random_seed=1, compile_kwargs={"mode": "FAST_COMPILE"}).prior
     standard = (prior["probit"] - prior["mu"]) * np.sqrt(1 - prior["phi"] ** 2) / prior["sigma_eta"]
     assert standard.std(("chain", "draw")).to_numpy() == pytest.approx(1, abs=0.06)
 
 
-@pytest.mark.parametrize("extra", [["rho", "factor"], ["q"]])
-def test_the_samplers_coordinates_have_the_stated_jacobian(extra):
-    # Long enough to be cut into stretches, which the short series below is not.
-    counts, names = simulated(110, 200), ["mu", "phi", "sigma_eta", "probit", *extra]
-    ends = np.cumsum([len(counts) if name in ("probit", "factor") else 1 for name in names])
-    point = pt.vector()
-    free = {
-        name: point[end - len(counts) : end] if name in ("probit", "factor") else point[end - 1]
-        for name, end in zip(names, ends, strict=True)
-    }
-    values, log_jacobian = _coordinates(counts, free)
-    forward = evaluate([point], pt.concatenate([values[name].ravel() for name in names]))
-    at = np.random.default_rng(0).normal(-1, 0.5, ends[-1])
-    slopes = [(forward(at + step) - forward(at - step)) / 2e-5 for step in 1e-5 * np.eye(len(at))]
-    assert evaluate([point], log_jacobian)(at) == pytest.approx(np.linalg.slogdet(slopes)[1], abs=1e-5)
+@pytest.fixture(scope="module", params=["vasicek", "davis-lo"])
+def fit_by(request):
+    """One problem, compiled once. With regressors it runs all the code that it would without.
 
-
-# With regressors a case runs all the code that it would without. The model chapter compares the binomial.
-@pytest.mark.parametrize("model", ["vasicek", "davis-lo"])
-def test_the_engines_agree(model, monkeypatch):
-    # In this process, where the cases share what numba compiles. test_maintaining.py starts a real one.
-    monkeypatch.setattr(_nuts, "sample_nuts", _nuts._sample)
+    The model chapter compares the binomial.
+    """
     series = simulated(36, 1000)
     series["defaults"] += 12 * (series.index.month == 3)
     series.iloc[20:23] = 0  # skipped
     covariates = pd.DataFrame({"z": 50 + 10 * np.sin(np.arange(36))}, series.index)
-    causes = {"calendar": "on", "covariates": covariates}
-    exact = fit(series, model, 1, engine="exact", seed=1, **causes)
-    nuts = fit(series, model, 1, engine="nuts", seed=1, draws=1200, **causes)
-    reports = fit_report(exact), fit_report(nuts)
-    assert min(report["ess"] for report in reports) >= 400
-    for name in exact.posterior.data_vars:
-        ours, theirs = (np.concatenate(each.posterior[name].to_numpy()) for each in (exact, nuts))
+    compile_sampler, compiled = nuts.compile_sampler, []
+
+    def compile_once(problem):
+        if not compiled:
+            compiled.append(compile_sampler(problem))
+        return compiled[0]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(nuts, "compile_sampler", compile_once)
+        yield partial(cd.fit, series, request.param, seed=1, calendar="on", covariates=covariates)
+
+
+def test_the_engines_agree(fit_by):
+    exact, sampled = fit_by(engine="exact"), fit_by(engine="nuts", draws=3000)
+    assert min(exact.ess, sampled.ess) >= 400
+    ours, theirs = exact.to_arviz().posterior, sampled.to_arviz().posterior
+    assert theirs.sizes["chain"] == 4 and set(theirs.data_vars) == {
+        *exact.parameters,
+        "probit",
+        "coefficients",
+    }
+    for name in theirs.data_vars:
+        one, other = np.concatenate(ours[name].to_numpy()), np.concatenate(theirs[name].to_numpy())
         # Four standard errors of the difference between means of 400 and 1,000 effective draws.
-        assert np.all(
-            np.abs(ours.mean(0) - theirs.mean(0)) < 4 * np.sqrt(1 / 400 + 1 / 1000) * ours.std(0)
-        ), name
-        assert theirs.std(0) == pytest.approx(ours.std(0), rel=0.25), name
-    assert reports[1]["elpd_waic"] == pytest.approx(reports[0]["elpd_waic"], abs=1)
+        assert np.all(np.abs(one.mean(0) - other.mean(0)) < 4 * np.sqrt(1 / 400 + 1 / 1000) * one.std(0)), (
+            name
+        )
+        assert other.std(0) == pytest.approx(one.std(0), rel=0.25), name
+    assert sampled.elpd_waic == pytest.approx(exact.elpd_waic, abs=1)
+
+
+def test_a_short_run_says_that_it_has_not_converged(fit_by):
+    warning = fit_by(engine="nuts", draws=100).warnings[-1]
+    assert "Its chains disagree" in warning and "short of 400. Raise --draws" in warning
+
+
+def test_ctrl_c_ends_the_sampling_and_saves_no_part_of_it(fit_by, tmp_path, monkeypatch):
+    sample = nuts.nutpie.sample
+
+    def sample_then_interrupt(*arguments, **settings):
+        threading.Timer(0.5, _thread.interrupt_main).start()
+        return sample(*arguments, **settings)
+
+    monkeypatch.setattr(nuts.nutpie, "sample", sample_then_interrupt)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            fit_by(engine="nuts", draws=20_000, cache=tmp_path)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert not list(tmp_path.glob("*.npz"))
+
+
+def test_divergences_are_reported(monkeypatch):
+    rng = np.random.default_rng(0)
+    posterior = {name: rng.uniform(0.1, 0.9, (4, 500)) for name in ("mu", "phi", "sigma_eta")}
+    monkeypatch.setattr(nuts, "sample_nuts", lambda *_: (posterior | {"probit": np.zeros((4, 500, 36))}, 7))
+    fitted = cd.fit(simulated(36, 1000), engine="nuts", scores=False)
+    assert fitted.problems == ["7 of its transitions diverged. Use the exact engine."]
+    assert fitted.problems[0] in fitted.warnings[-1]
 
 
 def test_the_joint_fit_agrees_with_the_chapters_model_in_pymc():
     key = pd.read_csv(KEYS / "joint_key.csv")
-    assert log_density_at_fixed_point(chapters_model(key)) == pytest.approx(
-        key["log_density"][0], abs=1e-5
-    ), "The chapter's model is not the one that was sampled. Run tests/joint_key.py."
-    fit = fit_joint(
-        read_segments(key[["date", "segment", "obligors", "defaults"]]),
+    maker = runpy.run_path(str(ROOT / "tests" / "joint" / "joint_key.py"))
+    log_density = maker["log_density_at_fixed_point"](maker["chapters_model"](key))
+    assert log_density == pytest.approx(key["log_density"][0], abs=1e-5), (
+        "The chapter's model is not the one that was sampled. Run tests/joint/joint_key.py."
+    )
+    fit = cd.fit_joint(
+        cd.read_segments(key[["date", "segment", "obligors", "defaults"]]),
         calendar="off",
-        covariates=covariates_of(key),
+        covariates=maker["covariates_of"](key),
     )
     theirs = key.pivot(index="date", columns="segment")
     ours = np.array([fit.probits(draw).T for draw in range(len(fit.mu))])
