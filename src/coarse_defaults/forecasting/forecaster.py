@@ -25,11 +25,6 @@ class Forecaster(Fit):
     assumed: Assumptions
 
     @property
-    def asked_model(self) -> str:
-        """As `--model` names it."""
-        return "auto" if self.assumed.rough_chance else self.model
-
-    @property
     def calendar_weight(self) -> float:
         """The share of the draws that have the calendar."""
         if self.design is None or "months" not in self.design:

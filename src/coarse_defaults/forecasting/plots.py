@@ -27,6 +27,8 @@ _PALE = "#acd0e6"
 
 
 def _bands(axes: Axes, rows: pd.DataFrame) -> None:
+    if len(rows) == 1:  # one period has no width, so its fan opens from today
+        rows = pd.concat([0 * rows.select_dtypes("number"), rows])
     for low, high, colour in [(0.005, 0.995, "#dcebf4"), (0.05, 0.95, _PALE), (0.25, 0.75, "#6fb0d4")]:
         ends = rows[f"quantile_{low}"], rows[f"quantile_{high}"]
         axes.fill_between(rows["month"], *ends, color=colour, linewidth=0, label=f"Central {high - low:.0%}")

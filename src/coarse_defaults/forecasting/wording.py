@@ -81,4 +81,5 @@ def yearly_record(skill: pd.DataFrame, predictions: pd.DataFrame) -> str:
     last = pd.Period(years["date"].max()).asfreq("M", "start") + 11
     missing = (last.ordinal + 1 - first.ordinal) // 12 - len(years)  # as those with a skipped period are
     less = f", less {plural(missing, 'year')} that could not be scored" if missing else ""
-    return f"{said} The backtest covers {first} to {last}{less}, and tests neither earlier years nor the 99% quantile."
+    said += f" The backtest covers {first} to {last}{less}"
+    return f"{said}, and tests neither earlier years nor the 99% quantile."

@@ -76,19 +76,20 @@ def coming_pds(
     return pds, weights / weights.sum()
 
 
-def segment_pds(fit: JointDraws, dates: pd.PeriodIndex, scenario: pd.DataFrame | None) -> pd.DataFrame:
-    """Each segment's marginal and cumulative PD in the coming `dates`.
-
-    Every horizon and scenario has the same shocks, so that they differ by their covariates alone.
-    """
-    names = fit.panel.obligors.columns
-    count = min(40_000, 300_000 // len(names))
-    pds, weights = coming_pds(fit, dates_ahead(fit, 60), count, np.random.default_rng(fit.seed), scenario)
+def mean_pds(fit: JointDraws, dates: pd.PeriodIndex, pds: np.ndarray, weights: Floats) -> pd.DataFrame:
+    """From `coming_pds`: each segment's marginal and cumulative PD in these `dates`."""
     months = period_months(fit.panel.obligors) * np.arange(1, len(dates) + 1)
     frames = [
         pd.DataFrame(
             {"segment": name, "month": months, "date": dates.astype(str), **closed_cohort_pds(own, weights)}
         )
-        for name, own in zip(names, pds[..., : len(dates)], strict=True)
+        for name, own in zip(fit.panel.obligors, pds[..., : len(dates)], strict=True)
     ]
     return pd.concat(frames, ignore_index=True)
+
+
+def segment_pds(fit: JointDraws, dates: pd.PeriodIndex, scenario: pd.DataFrame | None) -> pd.DataFrame:
+    """`mean_pds`. Every scenario has the same shocks, so that they differ by their covariates alone."""
+    count = min(40_000, 300_000 // fit.mu.shape[1])
+    pds, weights = coming_pds(fit, dates_ahead(fit, 60), count, np.random.default_rng(fit.seed), scenario)
+    return mean_pds(fit, dates, pds, weights)

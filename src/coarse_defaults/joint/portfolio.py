@@ -1,7 +1,7 @@
 """All segments' defaults to come, from the joint fit."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from textwrap import fill
 from typing import TYPE_CHECKING
 
@@ -23,10 +23,10 @@ from coarse_defaults.forecasting.tails import (
 from coarse_defaults.model.distributions import draw_binomial
 from coarse_defaults.read.panel import Panel
 from coarse_defaults.results import Result, Text, as_text
-from coarse_defaults.words import listed, plural
+from coarse_defaults.words import listed, number, plural, simulated_count
 
 from .draws import JointDraws
-from .futures import coming_pds, dates_ahead, segment_pds
+from .futures import coming_pds, dates_ahead, mean_pds
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -65,7 +65,6 @@ class JointForecast(Result):
     contributions: pd.DataFrame
     warnings: list[str]
     _fit: JointDraws = field(repr=False)
-    _scenario: pd.DataFrame | None = field(repr=False)
     _pds: np.ndarray = field(repr=False)  # (segment, future, period)
     _defaults: Ints = field(repr=False)  # (future, segment)
     _totals: dict[str, tuple[Ints, Floats]] = field(repr=False)
@@ -73,16 +72,18 @@ class JointForecast(Result):
     @cached_property
     def pds(self) -> pd.DataFrame:
         """By segment, the chance of default in each period (`marginal`), and by its end (`cumulative`)."""
-        return segment_pds(self._fit, dates_ahead(self._fit, self.horizon), self._scenario)
+        return mean_pds(self._fit, dates_ahead(self._fit, self.horizon), self._pds, self._totals["joint"][1])
 
     @cached_property
     def futures(self) -> "xr.Dataset":
         """Each future's `pd` and `defaults` by segment and date, and its `weight`."""
-        pds = self._pds.transpose(1, 0, 2)
-        # A cohort's defaults were drawn for the whole horizon. Each falls in a period by its marginal PD.
-        marginal = np.diff(cumulative_pds(pds), prepend=0).clip(1e-300)
         rng = np.random.default_rng([self._fit.seed, 1])
-        defaults = rng.multinomial(self._defaults, marginal / marginal.sum(axis=-1, keepdims=True))
+        pds = self._pds.transpose(1, 0, 2)
+        defaults = np.empty(pds.shape, np.int64)
+        # A cohort's defaults were drawn for the whole horizon. Each falls in a period by its marginal PD.
+        for segment, totals in enumerate(self._defaults.T):
+            marginal = np.diff(cumulative_pds(pds[:, segment]), prepend=0).clip(1e-300)
+            defaults[:, segment] = rng.multinomial(totals, marginal / marginal.sum(axis=1, keepdims=True))
         dates = dates_ahead(self._fit, self.horizon).astype(str)
         return as_dataset(
             pds, defaults, self._totals["joint"][1], segment=self.contributions["segment"], date=dates
@@ -104,9 +105,17 @@ class JointForecast(Result):
         )
 
     def summary(self) -> Text:
-        by_segment = self.contributions.set_index("segment")
-        by_segment.insert(1, "pd", self.pds.groupby("segment")["cumulative"].last())
-        return Text(f"{fill(self.outlook, 96)}\n\n{as_text(by_segment)}")
+        parts = self.contributions.set_index("segment")
+        pds = self.pds.groupby("segment", sort=False)["cumulative"].last()
+        count = partial(simulated_count, error=self.total["error"][0])
+        table = {
+            "Obligors": parts["obligors"].map("{:,}".format),
+            "PD": (100 * pds).map(number) + "%",
+            "Expected defaults": parts["mean"].map(count),
+            "Mean in the worst 1%": parts["contribution"].map(count),
+            "Share of that": parts["share"].map("{:.0%}".format),
+        }
+        return Text(f"{fill(self.outlook, 96)}\n\n{as_text(pd.DataFrame(table))}")
 
     def plot(self) -> "Figure":
         from .plots import plot_portfolio_tail
@@ -159,7 +168,6 @@ def portfolio_forecast(fit: JointDraws, horizon: int, scenario: pd.DataFrame | N
         parts.rename_axis("segment").reset_index(),
         warnings,
         fit,
-        scenario,
         pds,
         joint,
         totals,

@@ -14,7 +14,8 @@ from coarse_defaults.forecasting.outlook import check_horizon, going_on, unsigne
 from coarse_defaults.read.covariates import Covariates, as_covariates
 from coarse_defaults.read.panel import Segments, grade_names, make_panel
 from coarse_defaults.read.series import Source, read_segments
-from coarse_defaults.results import Result, Text, as_text, interval, with_ends
+from coarse_defaults.results import Interval, Result, Text, as_text, interval
+from coarse_defaults.verdicts.wording import estimate
 from coarse_defaults.words import number
 
 from .backtest import portfolio_backtest
@@ -142,13 +143,16 @@ class JointFit(JointDraws, Result):
         }
 
     def summary(self) -> Text:
-        table = self.estimates.set_index("segment")[
-            ["defaults", *with_ends("yearly_pd", "yearly_correlation")]
-        ]
-        table.columns = ["Defaults", "Yearly PD", "2.5%", "97.5%", "Correlation", "2.5%", "97.5%"]
-        return Text(
-            "\n\n".join([as_text(table), *(fill(text, 96) for text in self.findings.values() if text)])
-        )
+        found = self.estimates.set_index("segment")
+        table = found["defaults"].map("{:,}".format).to_frame("Defaults")
+        for heading, name, unit in [
+            ("Yearly PD, %", "yearly_pd", 100),
+            ("Correlation", "yearly_correlation", 1),
+        ]:
+            values = unit * found[[f"{name}_lower", name, f"{name}_upper"]].to_numpy()
+            table[heading] = [estimate(Interval(*row)) for row in values]
+        findings = [fill(text, 96) for text in self.findings.values() if text]
+        return Text("\n\n".join(["Brackets hold 95% intervals.", as_text(table), *findings]))
 
     def plot(self) -> "Figure":
         from .plots import plot_estimates

@@ -34,6 +34,7 @@ from .hamiltonian import Chain, advance
 from .model import Joint, joint_parameters, joint_prior
 
 ENOUGH = 400  # effective draws
+_SAMPLER = ("model", "conditional", "hamiltonian", "sampling", "draws")  # what a saved fit depends on
 _CHAINS = 2
 _TUNING = 100
 _ROUND = 500
@@ -241,7 +242,7 @@ def sample_joint(
     problem = _Problem(panel, _has_calendar(panel, calendar), covariates)
     inputs = [
         "joint",
-        fingerprint("joint/*.py", "fitting/gaussian.py"),
+        fingerprint("fitting/gaussian.py", *(f"joint/{name}.py" for name in _SAMPLER)),
         str(panel.obligors.index[0]),
         problem.obligors.tolist(),
         problem.defaults.tolist(),

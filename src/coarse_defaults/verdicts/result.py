@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from textwrap import TextWrapper
 from typing import TYPE_CHECKING
 
-from coarse_defaults.fitting.checks import Check
+from coarse_defaults.fitting.checks import YEARLY_JUMPS, Check
 from coarse_defaults.results import Interval, Result, Text
 
 from . import wording  # keep
@@ -99,6 +99,9 @@ class Verdict(Result):
         return plot_verdict(self)
 
     def _brief(self) -> str:
-        correlation = wording.figures(self)["yearly_correlation"]
+        shown = wording.figures(self)
+        correlation = f"yearly correlation {shown['yearly_correlation']}"
+        if YEARLY_JUMPS in self.failed_checks:
+            correlation = f"static correlation {shown['static_correlation'] or 'unknown'}"
         answers = f"persistence {self.persistence}, dependence {self.same_month_dependence}"
-        return f"{answers}, yearly correlation {correlation}"
+        return f"{answers}, {correlation}"

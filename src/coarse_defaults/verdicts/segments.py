@@ -87,7 +87,11 @@ class SegmentVerdicts(Result):
         )
 
     def summary(self) -> Text:
-        return Text(f"{fill(self.tally, 96)}\n\n{self.headlines.to_string(index=False, na_rep='')}")
+        parts = [fill(self.tally, 96)]
+        if self.verdicts:
+            parts.append(self.headlines.fillna("").to_string(index=False))
+        parts += [fill(f"{row.segment}: {row.problem}", 96) for row in self.table.itertuples() if row.problem]
+        return Text("\n\n".join(parts))
 
     def plot(self) -> "Figure":
         from .plots import plot_forest
@@ -149,6 +153,11 @@ def segment_verdicts(
     files = {}
     tasks = []
     for name, counts in usable.items():
+        try:
+            counts.blocks(counts.period_months)
+        except InputError as reason:  # too little in it, which needs no worker to find
+            results[name] = str(reason)
+            continue
         if cache is not None:
             files[name] = saved_path(cache, [code_version(), verdict_inputs(counts, options)])
             if (saved := load(files[name])) is not None:

@@ -53,7 +53,7 @@ def _is_textbook(answer: "Verdict") -> bool:
     return YEARLY_JUMPS in answer.failed_checks
 
 
-def _estimate(found: Interval, spec: str = ".2g", may_be_vague: bool = False) -> str:
+def estimate(found: Interval, spec: str = ".2g", may_be_vague: bool = False) -> str:
     """A median with its 95% interval, or a vague one's interval alone."""
     ends = f"{number(found.lower, spec)} to {number(found.upper, spec)}"
     if may_be_vague and found.median > _VAGUE * found.lower:
@@ -63,9 +63,9 @@ def _estimate(found: Interval, spec: str = ".2g", may_be_vague: bool = False) ->
 
 def figures(answer: "Verdict") -> dict[str, str | None]:
     """The headline's figures as they are shown. One that is withheld is given in words, or is None."""
-    whole = _estimate(answer.interval("yearly_correlation"), may_be_vague=True)
-    known = _estimate(answer.interval("known_in_advance"), ".0%")
-    left = _estimate(answer.interval("remaining_correlation"), may_be_vague=True)
+    whole = estimate(answer.interval("yearly_correlation"), may_be_vague=True)
+    known = estimate(answer.interval("known_in_advance"), ".0%")
+    left = estimate(answer.interval("remaining_correlation"), may_be_vague=True)
     lower, median, upper = map(in_months, answer.interval("half_life"))
     life = (
         f"{median} ({lower} to {upper})" if answer.persistence == "yes" and not _is_textbook(answer) else None
@@ -75,7 +75,7 @@ def figures(answer: "Verdict") -> dict[str, str | None]:
     elif answer.persistence != "yes":
         known = "next to none" if answer.persistence == "no" else "cannot tell"
         left = "all"
-    static = None if answer.static_correlation is None else _estimate(answer.interval("static_correlation"))
+    static = None if answer.static_correlation is None else estimate(answer.interval("static_correlation"))
     return {
         "yearly_correlation": whole,
         "static_correlation": static,
@@ -209,11 +209,11 @@ def _persistence(answer: "Verdict") -> tuple[str, str]:
 
 def _found_dependence(answer: "Verdict", rise: str, best_odds: str) -> tuple[str, str]:
     said = f"Yes. It raises {rise}."
-    size = f"an asset correlation of {_estimate(answer.interval('rho'))}"
+    size = f"an asset correlation of {estimate(answer.interval('rho'))}"
     if answer.favoured_model == "davis-lo":
-        size = f"a contagion probability of {_estimate(answer.interval('q'))}"
+        size = f"a contagion probability of {estimate(answer.interval('q'))}"
         said += (
-            f" A model of contagion calls {_estimate(answer.interval('infected_share'), '.0%')} of the "
+            f" A model of contagion calls {estimate(answer.interval('infected_share'), '.0%')} of the "
             "defaults infections, but any extra noise from period to period would do the same."
         )
     form = {
