@@ -14,10 +14,12 @@ import pandas as pd
 from joblib import Parallel, delayed
 from scipy import special
 
-from helpers import analysis
-from helpers.data import make_panel, read_segments
-from helpers.fitting import chain_diagnostics, fit_joint
-from helpers.models import calendar_design, latent_paths, simulate, to_probit
+import coarse_defaults as cd
+from coarse_defaults.fitting.export import chain_diagnostics
+from coarse_defaults.model.distributions import to_probit
+from coarse_defaults.model.latent import latent_paths
+from coarse_defaults.model.regressors import calendar_design
+from coarse_defaults.read.panel import make_panel
 
 ROOT = Path(__file__).parents[1]
 RESULT = ROOT / "benchmarks" / "results" / "joint.csv"
@@ -32,28 +34,27 @@ def simulated(segments: int, months: int, seed: int = 0) -> tuple[dict[str, pd.D
     own = latent_paths(0, 0.85, 0.04, rng.standard_normal((segments, months)))
     probits = -2.9 + shared + own + 0.03 * rng.standard_normal(months)
     return {
-        str(i): simulate(months, 30_000, 0, 0, 0, shift=y, seed=100 * seed + i) for i, y in enumerate(probits)
+        str(i): cd.simulate(months, 30_000, 0, 0, 0, shift=y, seed=100 * seed + i)
+        for i, y in enumerate(probits)
     }, probits
 
 
 def timed_fit(segments: dict) -> dict[str, float]:
     started = time.perf_counter()
-    fit = fit_joint(segments)
-    seconds, tables = (
-        time.perf_counter() - started,
-        [*analysis.segment_correlations(fit), analysis.risk_shares(fit)],
-    )
-    analysis.portfolio_forecast(fit)
+    fit = cd.fit_joint(segments)
+    seconds = time.perf_counter() - started
+    tables = [fit.correlations, fit.eigenvalues, fit.risk_shares]
+    fit.forecast()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
     return {"seconds": seconds, "ess": min(table["ess"].min() for table in tables), "megabytes": peak}
 
 
 def against_nutpie(data: str) -> dict[str, dict]:
-    ours = timed_fit(read_segments(data))
+    ours = timed_fit(cd.read_segments(data))
     import nutpie
     import pytensor
 
-    from helpers.models._pymc import regression_term
+    from coarse_defaults.model.in_pymc import regression_term
 
     (cell,) = [
         cell
@@ -61,7 +62,7 @@ def against_nutpie(data: str) -> dict[str, dict]:
         if "def joint_model" in cell.source
     ]
     exec(cell.source, names := {})
-    obligors, defaults, *_ = make_panel(read_segments(data))
+    obligors, defaults, *_ = make_panel(cd.read_segments(data))
     design = calendar_design(obligors.index, 1)
     model = names["joint_model"](
         obligors.to_numpy(), defaults.to_numpy(), lambda: regression_term(design)[:, None]
@@ -86,11 +87,11 @@ def against_nutpie(data: str) -> dict[str, dict]:
 def covered(seed: int) -> pd.Series:
     """On one panel: how often the intervals held the true correlations, and the years' totals."""
     segments, probits = simulated(3, 156, seed)
-    fit = fit_joint(segments, calendar="off")
-    pairs = analysis.segment_correlations(fit, [1, 12])[0]
-    true = {k: np.corrcoef(to_probit(analysis.coarse_grain(special.ndtr(probits), k))) for k in (1, 12)}
+    fit = cd.fit_joint(segments, calendar="off")
+    pairs = fit.correlations.query("scale in (1, 12)").reset_index()
+    true = {k: np.corrcoef(to_probit(cd.coarse_grain(special.ndtr(probits), k))) for k in (1, 12)}
     truth = pd.Series([true[row.scale][int(row.first), int(row.second)] for row in pairs.itertuples()])
-    years = analysis.portfolio_backtest(fit, "off")[1].set_index("method").eval("inside / years")
+    years = fit.backtest()[1].set_index("method").eval("inside / years")
     return pd.Series(
         {
             "correlations, 95% intervals": truth.between(

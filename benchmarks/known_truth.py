@@ -9,20 +9,19 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from helpers.analysis.paper import Interval, direct_table, renormalized_table
-from helpers.analysis.risk import (
-    OPEN_OPTIONS,
-    YEARLY_JUMPS,
-    best_evidence,
-    judge,
-    likelihood_estimate,
-    moment_estimate,
-    weigh,
-)
-from helpers.analysis.validation._study import OUTSIDE_SIZES, OUTSIDE_TRUTHS, SIZES, TRUTHS, true_dependence
-from helpers.data import Reading, blocks
-from helpers.fitting import fit, fit_report, spread
-from helpers.models import EXTENSIONS, MODELS, RESIDUAL, TABLE_II, YES_ABOVE, Priors, latent_paths, simulate
+import coarse_defaults as cd
+from coarse_defaults.blocks import blocks
+from coarse_defaults.fitting.checks import YEARLY_JUMPS
+from coarse_defaults.fitting.parallel import spread
+from coarse_defaults.forecasting.static import likelihood_estimate
+from coarse_defaults.model.latent import TABLE_II, latent_paths
+from coarse_defaults.model.priors import EXTENSIONS, MODELS, RESIDUAL, YES_ABOVE
+from coarse_defaults.results import Interval
+from coarse_defaults.verdicts.evidence import OPEN_OPTIONS, best_evidence, weigh
+from coarse_defaults.verdicts.judge import judge
+from helpers.analysis.routes import direct_table, renormalized_table
+from helpers.chapters.robustness import moment_estimate
+from helpers.study import OUTSIDE_SIZES, OUTSIDE_TRUTHS, SIZES, TRUTHS, true_dependence
 
 FOLDER = Path(__file__).parents[1] / "data" / "synthetic"
 MONTHS = 240
@@ -63,14 +62,13 @@ def study_tasks(per_case: int, outside: bool = False) -> list[tuple[str, int, in
 def _answer(series: pd.DataFrame, seed: int) -> dict:
     """The verdict, and whether Vasicek's odds alone, with no calendar or second thoughts, would say yes."""
     options = replace(OPEN_OPTIONS, draws=DRAWS, seed=seed)
-    evidence = weigh(series, options)
-    answer = judge(Reading(series), evidence, options)
+    evidence = weigh(cd.Counts(series), options)
+    answer = judge(evidence)
     plain = best_evidence(evidence.fits["vasicek", "off"]) - best_evidence(evidence.fits["binomial", "off"])
-    failed = [check["check"] for check in answer["checks"] if check["result"] == "fail"]
-    return answer | {
+    return vars(answer) | {
         "plain_yes": int(plain > np.log(YES_ABOVE)),
-        "failed_checks": len(failed),
-        "yearly_jumps": int(YEARLY_JUMPS in failed),
+        "failed_checks": len(answer.failed_checks),
+        "yearly_jumps": int(YEARLY_JUMPS in answer.failed_checks),
     }
 
 
@@ -78,7 +76,7 @@ def outside_row(truth: str, obligors: int, number: int) -> dict:
     """The verdict on one series from outside the model."""
     seed = 100_000 + 100 * number + 10 * OUTSIDE_TRUTHS.index(truth) + OUTSIDE_SIZES.index(obligors)
     cause = unmodelled(truth, np.random.default_rng([seed, 1]))
-    answer = _answer(simulate(MONTHS, obligors, **TABLE_II, **cause, seed=seed), seed + 5)
+    answer = _answer(cd.simulate(MONTHS, obligors, **TABLE_II, **cause, seed=seed), seed + 5)
     return {"truth": truth, "obligors": obligors, "number": number} | {name: answer[name] for name in _KEPT}
 
 
@@ -89,9 +87,10 @@ def study_row(truth: str, obligors: int, number: int) -> dict:
     colon hold an estimate of rho or q, and the ends of its 95% interval.
     """
     seed = 100 * number + 10 * TRUTHS.index(truth) + SIZES.index(obligors)
-    series = simulate(MONTHS, obligors, **TABLE_II, **true_dependence(truth, obligors), seed=seed)
+    series = cd.simulate(MONTHS, obligors, **TABLE_II, **true_dependence(truth, obligors), seed=seed)
     fits = {
-        (model, k): fit(series, model, k, draws=DRAWS, seed=seed + 5) for model, k in product(MODELS, (1, 12))
+        (model, k): cd.fit(series, model, k, draws=DRAWS, seed=seed + 5)
+        for model, k in product(MODELS, (1, 12))
     }
     answer = _answer(series, seed + 5)
     row = {"truth": truth, "obligors": obligors, "number": number}
@@ -99,9 +98,9 @@ def study_row(truth: str, obligors: int, number: int) -> dict:
 
     direct = direct_table(fits).set_index(["scale", "model"])
     monthly, yearly = ({key: each for key, each in fits.items() if key[1] == k} for k in (1, 12))
-    renormalized = renormalized_table(monthly, yearly, Priors()).set_index("model")
+    renormalized = renormalized_table(monthly, yearly, cd.Priors()).set_index("model")
     for route, k in {"monthly": 1, "yearly": 12}.items():
-        reports = {model: fit_report(fits[model, k]) for model in MODELS}
+        reports = {model: fits[model, k].to_dict() for model in MODELS}
         for score, name in {
             "WAIC": "elpd_waic",
             "leave-one-out": "elpd_loo",

@@ -13,10 +13,12 @@ from pathlib import Path
 import pandas as pd
 from real_years import HERE, real_series
 
-from helpers.book import Page, _results
-from helpers.book.findings import _claims
-from helpers.data import format_series
-from helpers.fitting import spread
+from coarse_defaults.fitting.parallel import spread
+from coarse_defaults.read.counts import format_series
+from coarse_defaults.settings import Settings
+from helpers.analysis.routes import direct_table
+from helpers.book.page import Page
+from helpers.chapters import conclusion  # keep
 
 ESTIMATES = ["yearly_correlation", "half_life", "known_in_advance"]
 ANSWERS = ["persistence", "calendar", "same_month_dependence", "quantile_99_rise"]
@@ -27,16 +29,19 @@ def one_series(name, series):
     with tempfile.TemporaryDirectory() as folder, redirect_stdout(io.StringIO()):
         file = Path(folder) / "counts.csv"
         file.write_text(format_series(series))
-        page = Page("one", {"data_path": file, "scales": [1, 3, 12], "draws": 1000, "output_dir": folder})
+        page = Page("one", Settings(str(file), scales=[1, 3, 12], draws=1000, output_dir=folder))
         answer = page.verdict()
-        found = _results.paper(page)
-        judged = [*_claims._of_the_baseline(page, found), *_claims._of_the_mixing(found)]
-        claims = {f"claim:{each.claim}": each.answer for each in [*judged, *_claims._of_the_routes(found)]}
-    shares = found.direct.query("model == 'vasicek'").set_index("scale")["covariance_share"]
+        monthly = page.fits(scales=[1], priors=page.monthly_priors)
+        baseline = monthly["binomial", 1]
+        judged = [*conclusion._of_the_baseline(page, baseline), *conclusion._of_the_mixing(page, baseline)]
+        judged += conclusion._of_the_routes(page, monthly)
+        direct = direct_table(page.fits())
+    claims = {f"claim:{each.claim}": each.answer for each in judged}
+    shares = direct.query("model == 'vasicek'").set_index("scale")["covariance_share"]
     row = {"series": name.strip(), "months": len(series), "defaults": series["defaults"].sum()}
-    row |= {name + end: answer[name + end] for name in ESTIMATES for end in ("", "_lower", "_upper")}
-    row |= {name: answer[name] for name in ANSWERS}
-    row["failed_checks"] = sum(check["result"] == "fail" for check in answer["checks"])
+    row |= {name + end: getattr(answer, name + end) for name in ESTIMATES for end in ("", "_lower", "_upper")}
+    row |= {name: getattr(answer, name) for name in ANSWERS}
+    row["failed_checks"] = len(answer.failed_checks)
     return row | {"monthly_share": shares[1], "yearly_share": shares[12]} | claims
 
 

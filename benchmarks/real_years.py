@@ -14,13 +14,14 @@ import numpy as np
 import pandas as pd
 from scipy.stats import gmean
 
-from helpers import InputError
-from helpers.analysis.risk import fit_forecaster, forecast_options
-from helpers.analysis.risk._cohort import as_one_block, simulate_paths
-from helpers.analysis.risk._scoring import checked
-from helpers.data import read_segments, read_series
-from helpers.fitting import spread
-from helpers.models import MODELS, TABLE_II, draw_counts, simulate
+import coarse_defaults as cd
+from coarse_defaults.fitting.parallel import spread
+from coarse_defaults.forecasting.cohort import as_one_block, simulate_paths
+from coarse_defaults.forecasting.forecaster import fit_forecaster, forecast_options
+from coarse_defaults.forecasting.scoring import checked
+from coarse_defaults.model.distributions import draw_counts
+from coarse_defaults.model.latent import TABLE_II
+from coarse_defaults.model.priors import MODELS
 
 HERE = Path(__file__).parent
 FILES = ["europe_countries", "canada_provinces", "flanders_sectors", "world_countries"]
@@ -32,10 +33,11 @@ RISE = 1.15  # of the last six months' rate over that of the same months a year 
 
 def real_series(folder):
     """By name, those with a year to predict after five."""
-    series = {"us_banks ": read_series(folder / "us_banks.csv")}
+    series = {"us_banks ": cd.read_series(folder / "us_banks.csv")}
     for file in FILES:
-        series |= {f"{file} {name}": each for name, each in read_segments(folder / f"{file}.csv").items()}
-    return {name: each.loc[:"2019"] for name, each in series.items() if len(each.loc[:"2019"]) >= 72}
+        series |= {f"{file} {name}": each for name, each in cd.read_segments(folder / f"{file}.csv").items()}
+    frames = {name: each.frame.loc[:"2019"] for name, each in series.items()}
+    return {name: each for name, each in frames.items() if len(each) >= 72}
 
 
 def simulated_series(model):
@@ -44,16 +46,16 @@ def simulated_series(model):
     for number, obligors in enumerate([2000, 20_000, 200_000] * 3):
         dependence = {"vasicek": {"rho": 0.02}, "davis-lo": {"q": 0.5 / obligors}}.get(model, {})
         seed = 10 * number + MODELS.index(model)
-        series[str(number)] = simulate(240, obligors, **TABLE_II, **dependence, seed=seed)
+        series[str(number)] = cd.simulate(240, obligors, **TABLE_II, **dependence, seed=seed)
     return series
 
 
 def one_origin(truth, name, series, origin):
     """A row for each horizon and variant. They have fewer draws and futures than the command's."""
-    past = series.iloc[:origin]
+    past = cd.Counts(series.iloc[:origin])
     try:
-        own = fit_forecaster(past, "auto", forecast_options(past, "auto", draws=200))
-    except InputError:
+        own = fit_forecaster(past, "auto", forecast_options(past, "auto", calendar="auto", draws=200))
+    except cd.InputError:
         return []
     variants = {
         OWN: own,
@@ -63,7 +65,7 @@ def one_origin(truth, name, series, origin):
     if truth != "real":
         options = forecast_options(past, truth, calendar="off", draws=200)
         variants["the true model"] = fit_forecaster(past, truth, options)
-    rates = past["defaults"] / past["obligors"]
+    rates = past.frame["defaults"] / past.frame["obligors"]
     row = {"truth": truth, "series": name, "date": series.index[origin], "month": series.index[origin].month}
     row["rising"] = rates.iloc[-6:].sum() > RISE * rates.iloc[-18:-12].sum()
     rows = []
@@ -74,7 +76,7 @@ def one_origin(truth, name, series, origin):
         rng = np.random.default_rng(origin)
         paths = simulate_paths(forecaster, horizon, rng, count=6000)
         obligors = coming["obligors"].to_numpy()
-        block = as_one_block(forecaster.fitted.model, obligors, paths.probits, paths.residuals, rng)
+        block = as_one_block(forecaster.model, obligors, paths.probits, paths.residuals, rng)
         outcome = checked(coming["defaults"].sum(), draw_counts(*block, rng), paths.weights, rng)
         rows.append(row | {"horizon": horizon, "forecast": variant} | outcome)
     return rows

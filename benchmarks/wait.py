@@ -17,18 +17,28 @@ from scaling import watch
 
 ROOT = Path(__file__).resolve().parents[1]
 ROUNDS = {"fit": 9, "verdict": 3, "forecast": 3, "book": 3}
-WARM_UP = """
-from helpers import analysis, book, cli, figures, fitting, models
-series = models.simulate(72, 1000, -2.5, 0.9, 0.1)
-analysis.forecast(series), analysis.backtest(series, draws=100)
-for model in models.MODELS:
-    fitting.fit(series, model, draws=100)
+# By the name of a version's package, which is `helpers` in the earlier ones
+IMPORTS = {
+    "helpers": "from helpers import book, cli, figures; from helpers.analysis import backtest, forecast; "
+    "from helpers.fitting import fit; from helpers.models import simulate",
+    "coarse_defaults": "from helpers import analysis, book, figures; "
+    "from coarse_defaults import backtest, cli, fit, forecast, simulate",
+}
+SMALL_RUN = """
+series = simulate(72, 1000, -2.5, 0.9, 0.1)
+forecast(series), backtest(series, draws=400)
+for model in ("binomial", "vasicek", "davis-lo"):
+    fit(series, model, draws=100)
 """
+
+
+def package(checkout: Path) -> str:
+    return "coarse_defaults" if (checkout / "src" / "coarse_defaults").is_dir() else "helpers"
 
 
 def measure(checkout: Path, command: str, arguments: list[str]) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as out:
-        line = [sys.executable, "-m", "helpers", command, *arguments]
+        line = [sys.executable, "-m", package(checkout), command, *arguments]
         line += {"book": ["--out", out], "forecast": ["--horizon", "12"]}.get(command, [])
         return watch(line, PYTHONPATH=str(checkout / "src"))[1]
 
@@ -46,7 +56,10 @@ def main() -> None:
         subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
         versions = {options.release: Path(release), "current": ROOT}
         for checkout in versions.values():
-            watch([sys.executable, "-c", WARM_UP], PYTHONPATH=str(checkout / "src"))
+            watch(
+                [sys.executable, "-c", IMPORTS[package(checkout)] + SMALL_RUN],
+                PYTHONPATH=str(checkout / "src"),
+            )
         for command, rounds in ROUNDS.items():
             arguments = options.book if command == "book" else [options.data]
             for _, version in product(range(rounds), versions):

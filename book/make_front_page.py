@@ -11,15 +11,15 @@ import matplotlib.pyplot as plt
 import numpy as np
 from scipy.special import ndtr
 
-from helpers.analysis import coarse_grain, direct_table, renormalized_table
-from helpers.analysis.paper._mixing import probit_index, stationary_mixing
-from helpers.data import decimal_years, read_series
-from helpers.figures import use_style
-from helpers.figures._style import BLUE, GOLD, plain_ticks
-from helpers.fitting import fit, spread
-from helpers.models import PAPER_PRIORS, Priors, log_pmf, simulate
-from helpers.models._counts import to_probit
-from helpers.models._latent import TABLE_II, half_life, latent_paths, stationary_sd
+import coarse_defaults as cd
+from coarse_defaults.blocks import decimal_years
+from coarse_defaults.fitting.parallel import spread
+from coarse_defaults.model.coarse import probit_index, stationary_mixing
+from coarse_defaults.model.distributions import to_probit
+from coarse_defaults.model.latent import TABLE_II, half_life, latent_paths, stationary_sd
+from coarse_defaults.model.priors import PAPER_PRIORS
+from coarse_defaults.style import BLUE, GOLD, STYLE, plain_ticks
+from helpers.analysis.routes import direct_table, renormalized_table
 
 STATIC = Path(__file__).parent / "_static"
 OBLIGORS, YEARS = 2000, 30
@@ -36,7 +36,7 @@ SERIES = 7  # for each truth
 
 def banks_picture(file: Path) -> plt.Figure:
     """US bank failures by month and by year, as they came and with the months shuffled."""
-    series = read_series(file).loc["1985":"2018"]
+    series = cd.read_series(file).frame.loc["1985":"2018"]
     ordered = series["defaults"].to_numpy()
     years = decimal_years(series.index)
     figure, grid = plt.subplots(2, 2, figsize=(5.8, 3.9), sharex=True, sharey="row")
@@ -66,7 +66,7 @@ def picture() -> plt.Figure:
     ]
     for (above, below), (title, monthly, colour) in zip(grid.T, cases, strict=True):
         above.plot(np.arange(len(monthly)) / 12, monthly, color=colour, linewidth=0.8)
-        below.bar(np.arange(YEARS) + 0.5, rng.binomial(OBLIGORS, coarse_grain(monthly, 12)), color=colour)
+        below.bar(np.arange(YEARS) + 0.5, rng.binomial(OBLIGORS, cd.coarse_grain(monthly, 12)), color=colour)
         above.set_title(title)
         below.set_xlabel("Year")
     grid[0, 0].set(ylabel="PD per month", ylim=(0, None))
@@ -84,8 +84,8 @@ def explorer_numbers() -> dict:
                 stationary_mixing(TABLE_II["mu"], phi, sigma_x, scale, count=8000),
                 np.arange(9 + 7 * scale),
             )
-            mixed = np.exp(log_pmf("binomial", counts[:, None], OBLIGORS, p)).mean(axis=1)
-            independent = np.exp(log_pmf("binomial", counts, OBLIGORS, p.mean()))
+            mixed = np.exp(cd.log_pmf("binomial", counts[:, None], OBLIGORS, p)).mean(axis=1)
+            independent = np.exp(cd.log_pmf("binomial", counts, OBLIGORS, p.mean()))
             cases.append(
                 {
                     "mixed": mixed.round(4).tolist(),
@@ -102,11 +102,11 @@ def explorer_numbers() -> dict:
 
 def both_routes(truth: str, seed: int) -> tuple[str, list[list[float]]]:
     """Vasicek's median rho on one simulated series, by (route, scale)."""
-    series = simulate(240, 5000, **TABLE_II, **TRUTHS[truth], seed=seed)
+    series = cd.simulate(240, 5000, **TABLE_II, **TRUTHS[truth], seed=seed)
     direct = {
-        (model, k): fit(series, model, k, draws=400) for model in ("binomial", "vasicek") for k in SCALES
+        (model, k): cd.fit(series, model, k, draws=400) for model in ("binomial", "vasicek") for k in SCALES
     }
-    monthly = {("vasicek", 1): fit(series, "vasicek", priors=Priors(phi=(20, 2)), draws=400)}
+    monthly = {("vasicek", 1): cd.fit(series, "vasicek", priors=cd.Priors(phi=(20, 2)), draws=400)}
     tables = direct_table(direct), renormalized_table(monthly, direct, PAPER_PRIORS)
     return truth, [table["residual_median"].dropna().tolist() for table in tables]
 
@@ -127,7 +127,7 @@ def routes_numbers() -> dict:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("banks", type=Path)
-    use_style()
+    plt.style.use(STYLE)
     banks_picture(parser.parse_args().banks).savefig(STATIC / "banks.png", dpi=160)
     picture().savefig(STATIC / "mechanism.png", dpi=160)
     for name, numbers in {"explorer": explorer_numbers(), "routes": routes_numbers()}.items():

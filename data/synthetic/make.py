@@ -7,11 +7,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from helpers.analysis import variance_scaling
-from helpers.data import blocks, format_series
-from helpers.models import simulate
-from helpers.models._counts import draw_binomial
-from helpers.models._latent import TABLE_II, latent_paths
+import coarse_defaults as cd
+from coarse_defaults.blocks import blocks
+from coarse_defaults.model.distributions import draw_binomial
+from coarse_defaults.model.latent import TABLE_II, latent_paths
+from coarse_defaults.read.counts import format_series
+from helpers.analysis.scaling import variance_scaling
 
 OBLIGORS = np.linspace(1342, 6253, 489)
 # The S&P series' summaries, from the saved outputs of the author's public notebooks.
@@ -74,20 +75,22 @@ def economy(seed: int) -> dict[str, pd.DataFrame]:
 
 
 def main(folder: Path) -> None:
-    seed = next(i for i in count() if resembles_the_paper(simulate(489, OBLIGORS, **TABLE_II, seed=i)))
-    corporate = simulate(489, OBLIGORS, **TABLE_II, seed=seed)
+    seed = next(i for i in count() if resembles_the_paper(cd.simulate(489, OBLIGORS, **TABLE_II, seed=i)))
+    corporate = cd.simulate(489, OBLIGORS, **TABLE_II, seed=seed)
     texts = {
         "corporate": format_series(corporate),
         "annual": format_series(yearly_benchmark(corporate)),
-        "correlated": format_series(simulate(489, OBLIGORS, **TABLE_II, rho=0.03, seed=seed)),
-        "contagious": format_series(simulate(489, OBLIGORS, **TABLE_II, q=1e-4, seed=seed)),
-        "seasonal": format_series(simulate(240, 100_000, -3.113, 0.97, 0.02, calendar="on", start="2001-01")),
+        "correlated": format_series(cd.simulate(489, OBLIGORS, **TABLE_II, rho=0.03, seed=seed)),
+        "contagious": format_series(cd.simulate(489, OBLIGORS, **TABLE_II, q=1e-4, seed=seed)),
+        "seasonal": format_series(
+            cd.simulate(240, 100_000, -3.113, 0.97, 0.02, calendar="on", start="2001-01")
+        ),
     }
     shared = latent_paths(0, TABLE_II["phi"], 1, np.random.default_rng([seed, 2]).standard_normal(180))
     sectors = {}
     for number, (name, truth) in enumerate(SECTORS.items()):
         first = 12 * (int(truth["start"][:4]) - 2005)
-        sectors[name] = simulate(
+        sectors[name] = cd.simulate(
             **truth, shift=LOADINGS[name] * shared[first:][: truth["months"]], seed=number
         )
     texts["sectors"] = pd.concat(sectors, names=["segment"]).swaplevel().to_csv(lineterminator="\n")
