@@ -60,3 +60,21 @@ def quick_joint(segments):
 
     draws = fit_joint_at_mode(make_panel(segments), "off")
     return JointFit(**vars(draws), calendar="off", notes=[], given_covariates=None)
+
+
+def assert_no_look_ahead(predict):
+    """`predict` turns a series into a table like `backtest`'s."""
+    series = simulate(132, 3000, -2.9, 0.92, 0.08, seed=2)
+    change = pd.Period("1988-07")  # between two refits, and inside a year
+    # A year's prediction is for the obligors that it had, so those change after the year.
+    changed = series.assign(
+        defaults=series["defaults"] + 25 * (series.index >= change),
+        obligors=series["obligors"] + 500 * (series.index >= "1989-01"),
+    )
+    before, after = predict(series), predict(changed)
+    start = pd.PeriodIndex(before["date"], freq="M")
+    past, begun = start + before["scale"].to_numpy() <= change, start < change
+    assert past.sum() >= 8
+    pd.testing.assert_frame_equal(before[past], after[past], check_exact=True)
+    assert before[begun][["lower", "upper"]].equals(after[begun][["lower", "upper"]])
+    assert (before[~past]["log_score"] != after[~past]["log_score"]).all()

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from known import forecaster, real
+from known import assert_no_look_ahead, forecaster, real
 from scipy import stats
 from scipy.special import ndtr
 
@@ -13,8 +13,8 @@ from coarse_defaults.forecasting.cohort import FUTURES, simulate_cohort, static_
 from coarse_defaults.forecasting.forecaster import as_forecaster, forecast_options
 from coarse_defaults.forecasting.outlook import pd_table, tail_table, term_structure
 from coarse_defaults.forecasting.rivals import fit_gaussian
-from coarse_defaults.forecasting.scoring import prediction_scores
 from coarse_defaults.forecasting.tails import GROUPS, Futures, summarize
+from coarse_defaults.forecasting.wording import against_best_rival, failed_backtest
 from coarse_defaults.model.priors import MODELS
 from coarse_defaults.words import simulated_count
 
@@ -87,22 +87,7 @@ def test_yearly_series_forecast_in_whole_years():
 
 
 def test_changing_later_data_changes_no_earlier_prediction():
-    later = SERIES.index >= "1988-07"  # between two refits, and inside a year
-    # A year's prediction is for the obligors that it had, so those change after the year.
-    changed = SERIES.assign(
-        defaults=SERIES["defaults"] + 25 * later,
-        obligors=SERIES["obligors"] + 500 * (SERIES.index >= "1989-01"),
-    )
-    predict = [
-        lambda series: cd.backtest(series, 2, horizons=[1, 12], draws=200),
-    ]
-    for before, after in ((each(SERIES), each(changed)) for each in predict):
-        start = pd.PeriodIndex(before["date"], freq="M")
-        past, begun = start + before["scale"].to_numpy() <= pd.Period("1988-07"), start < pd.Period("1988-07")
-        assert past.sum() >= 8
-        pd.testing.assert_frame_equal(before[past], after[past], check_exact=True)
-        assert before[begun][["lower", "upper"]].equals(after[begun][["lower", "upper"]])
-        assert (before[~past]["log_score"] != after[~past]["log_score"]).all()
+    assert_no_look_ahead(lambda series: cd.backtest(series, 2, horizons=[1, 12], draws=200))
 
 
 def test_intervals_cover_nine_years_in_ten_on_series_from_the_model():
@@ -117,7 +102,7 @@ def test_intervals_cover_nine_years_in_ten_on_series_from_the_model():
 def test_a_history_too_short_to_backtest_has_no_scores():
     for months in (24, 36, 60):
         past = cd.backtest(SERIES.iloc[:months], draws=200)
-        assert prediction_scores(past).empty
+        assert cd.prediction_scores(past).empty
 
 
 def test_through_the_cycle_agrees_with_the_history_of_a_very_slow_path():
@@ -181,3 +166,33 @@ def test_the_gaussian_rival_is_the_maximum_of_a_dense_likelihood():
 )
 def test_a_count_has_the_digits_that_its_error_allows(value, error, text):
     assert simulated_count(value, error) == text
+
+
+def test_the_backtest_says_when_it_fails():
+    def skill_of(**change):
+        series = cd.simulate(300, 100_000, -2.9, 0.9, 0.02, seed=1, **change)
+        past = cd.backtest(series, 3, horizons=[1], model="binomial", calendar="off", draws=200)
+        return cd.prediction_scores(past), past
+
+    calm, _ = skill_of()
+    assert failed_backtest(calm) == [] and calm["loss_ratio"].min() > 0.97
+    wild, past = skill_of(shift=np.random.default_rng(0).normal(0, 0.1, 300) * (np.arange(300) >= 240))
+    assert "too narrow" in failed_backtest(wild)[0]
+    assert "fails the test of calibration" in against_best_rival(wild, past)
+
+
+@pytest.mark.parametrize(
+    ("errors", "fault"),
+    [
+        (stats.norm(-0.7, 1), "too many"),
+        (stats.norm(0.7, 1), "too few"),
+        (stats.norm(0, 0.4), "too wide"),
+        (stats.norm(0, 2), "too narrow"),
+        (stats.dweibull(6, scale=1.43), "bunched"),  # two humps, with 90% inside the interval
+    ],
+)
+def test_a_failed_backtest_names_its_fault(errors, fault):
+    actual, end = errors.ppf((np.arange(200) + 0.5) / 200), stats.norm.ppf(0.95)
+    past = pd.DataFrame({"date": range(200), "defaults": actual, "pit": ndtr(actual)})
+    past = past.assign(scale=1, method="coarse-grained", lower=-end, upper=end, log_score=0, quantile_loss=1)
+    assert fault in failed_backtest(cd.prediction_scores(past))[0]

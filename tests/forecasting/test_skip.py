@@ -13,6 +13,7 @@ from coarse_defaults.cli import main
 from coarse_defaults.forecasting.forecaster import as_forecaster
 from coarse_defaults.forecasting.outlook import tail_table
 from coarse_defaults.forecasting.rivals import fit_gaussian
+from coarse_defaults.forecasting.wording import yearly_record
 from coarse_defaults.verdicts.plots import plot_segment_paths
 from coarse_defaults.verdicts.wording import answers
 
@@ -119,6 +120,7 @@ def test_backtests_segments_and_plots_leave_the_skipped_out(tmp_path):
     past = cd.backtest(series, 2, draws=200)
     assert past["log_score"].notna().all()
     assert sorted(set(past["date"].str[:4].astype(int))) == [2017, 2018, 2019, *range(2021, 2026)]
+    assert "2017-01 to 2025-12, less 1 year" in yearly_record(cd.prediction_scores(past), past)
     years, _ = quick_joint(segments).backtest()
     assert sorted(set(years["date"].str[:4].astype(int))) == [2019, *range(2021, 2026)]
 

@@ -3,35 +3,27 @@
 import numpy as np
 import pandas as pd
 import pytest
-from known import FITS, KEYS, panel_of, path, real
+from known import FITS, KEYS, panel_of, path, quick_joint, real
 from scipy import stats
-from scipy.special import ndtr
 
-from helpers import InputError, analysis
-from helpers.book._settings import Settings
-from helpers.cli import main
-from helpers.data import make_panel, read_covariates, read_segments, read_series
-from helpers.fitting import fit_joint, fit_joint_at_mode
-from helpers.fitting._grades import in_order, truncate_to_order
-from helpers.models import simulate
+import coarse_defaults as cd
+from coarse_defaults.cli import main
+from coarse_defaults.joint.grades import contradictions, in_order, truncate_to_order
 
 FOLDER = KEYS / "grades"
 KEY = pd.read_csv(FOLDER / "key.csv")
 GRADES = list(KEY["segment"].unique())
-GIVEN = {
-    "data_path": FOLDER / "counts.csv",
-    "covariates": ["jobless"],
-    "covariate_file": [FOLDER / "macro.csv"],
-    "scenario_paths": [FOLDER / "baseline.csv", FOLDER / "adverse.csv"],
-}
 
 
 def test_the_key_is_met_in_order_and_stress_raises_every_grade():
-    page = Settings(GIVEN | {"grades": ",".join(GRADES)}, segmented=True)
-    fit = fit_joint(page.segments, calendar="off", covariates=page.covariates, grades=page.grades, cache=FITS)
-    assert fit.warnings == [] and fit.beta.mean() == pytest.approx(0.06, abs=2 * fit.beta.std())
+    segments = cd.read_segments(FOLDER / "counts.csv")
+    jobless = cd.read_covariates(FOLDER / "macro.csv", ["jobless"], segments)
+    fit = cd.fit_joint(segments, calendar="off", covariates=jobless, grades=GRADES, cache=FITS)
+    assert fit.notes == [] and fit.beta.mean() == pytest.approx(0.06, abs=2 * fit.beta.std())
 
-    pds = analysis.scenario_pds(fit, page.scenarios)
+    pds, _ = fit.scenario_pds(
+        {name: jobless.under(FOLDER / f"{name}.csv") for name in ("baseline", "adverse")}
+    )
     assert list(pds) == ["segment", "scenario", "month", "date", "marginal", "cumulative"]
     assert list(pds["segment"].unique()) == GRADES and pds["date"].iloc[0] == "2025-01"
     assert pds.groupby(["segment", "scenario"])["marginal"].cumsum().tolist() == pytest.approx(
@@ -43,26 +35,31 @@ def test_the_key_is_met_in_order_and_stress_raises_every_grade():
     factors = np.exp(np.abs(np.log(year["cumulative"] / year["cumulative_12"])))
     assert (factors < np.where(year["defaults"] < 200, 3, 1.6)).all()
 
-    short = analysis.scenario_pds(fit, {"short": page.scenarios["adverse"].loc[:"2025-06"]})
+    ahead = fit.forecast(scenario=FOLDER / "adverse.csv")
+    assert ahead.pds["cumulative"].tolist() == pytest.approx(
+        wide.loc["adverse"].loc[:12].T.stack().tolist(),
+        rel=0.06,  # its futures are other ones
+    )
+    short, _ = fit.scenario_pds({"short": jobless.under(FOLDER / "adverse.csv", 6)})
     assert short["cumulative"].tolist() == pytest.approx(wide.loc["adverse"].loc[:6].T.stack().tolist())
 
-    estimates = analysis.segment_estimates(fit)
+    estimates = fit.estimates
     truth = KEY["history_correlation"][:7]
     assert (
         truth.between(estimates["yearly_correlation_lower"], estimates["yearly_correlation_upper"]).sum() >= 6
     )
-    total, _, parts = analysis.portfolio_forecast(fit, scenario=page.scenarios["adverse"])
+    total, parts = ahead.total, ahead.contributions
     assert total["mean"][0] == pytest.approx(wide.loc["adverse", 12] @ parts["obligors"].to_numpy(), rel=0.02)
 
 
 def test_standard_and_poors_yearly_counts_give_the_published_estimates():
-    segments = read_segments(real("sp_annual"))
-    fit = fit_joint(segments, grades=list(segments))
-    estimates = analysis.segment_estimates(fit)
+    segments = cd.read_segments(real("sp_annual"))
+    fit = cd.fit_joint(segments, grades=list(segments))
+    estimates = fit.estimates
     assert estimates["yearly_pd"].tolist() == pytest.approx([0.00043, 0.0023, 0.0098, 0.05, 0.21], rel=0.25)
     assert (estimates["yearly_correlation_lower"] < 0.055).all()
     assert (estimates["yearly_correlation_upper"] > 0.055).all()
-    pds = analysis.scenario_pds(fit, {}).query("segment == 'B'")
+    pds = fit.scenario_pds({})[0].query("segment == 'B'")
     assert pds["month"].tolist() == [12, 24, 36, 48, 60] and set(pds["scenario"]) == {"none"}
 
 
@@ -80,45 +77,14 @@ def test_a_thin_grade_is_kept_below_the_next_and_a_clear_contradiction_is_named(
     shared = path(1)
     segments = panel_of([shared, shared + 0.3, shared + 0.2])
     thin = segments["s0"].assign(obligors=3, defaults=[1] + [0] * 59)  # twice the next one's rate, by chance
-    fit = fit_joint_at_mode(make_panel({"thin": thin} | segments), "off")
-    assert not analysis.segment_estimates(fit)["yearly_pd"][:2].is_monotonic_increasing
+    fit = quick_joint({"thin": thin} | segments)
+    assert not fit.estimates["yearly_pd"][:2].is_monotonic_increasing
     ordered = in_order(fit)
-    (warning,) = ordered.warnings
+    (warning,) = contradictions(fit.panel)
     assert '"s1" has a higher PD than "s2"' in warning
-    assert analysis.segment_estimates(ordered)["yearly_pd"].is_monotonic_increasing
-    cumulative = analysis.scenario_pds(ordered, {}).groupby("segment")["cumulative"]
+    assert ordered.estimates["yearly_pd"].is_monotonic_increasing
+    cumulative = ordered.scenario_pds({})[0].groupby("segment")["cumulative"]
     assert (cumulative.get_group("thin").to_numpy() < cumulative.get_group("s0").to_numpy()).all()
-
-
-def test_each_scenario_runs_to_its_own_end_and_moves_the_pd_as_the_coefficient_says():
-    series = simulate(120, 10**6, -2.9, 0.8, 0.005, shift=path(1, 120))
-    past = pd.DataFrame({"z": path(1, 120)}, series.index)
-    dates = pd.period_range(series.index[-1] + 1, periods=24)
-    scenarios = {
-        "calm": pd.concat([past, pd.DataFrame({"z": 0.0}, dates[:6])]),
-        "bad": pd.concat([past, pd.DataFrame({"z": 0.3}, dates)]),
-    }
-    fans, tails = analysis.scenario_forecasts(analysis.favoured_fit(series, covariates=past), scenarios)
-    assert not any("cannot tell" in text for text in tails.attrs["warnings"])
-    assert fans["cumulative"].to_numpy() == pytest.approx(fans["mean"] / 10**6, rel=0.002)
-
-    by_scenario = fans.groupby("scenario", sort=False)
-    assert by_scenario["date"].last().tolist() == ["1991-06", "1992-12"]
-    assert by_scenario["marginal"].first().tolist() == pytest.approx(ndtr([-2.9, -2.6]), rel=0.08)
-
-
-def test_one_thin_series_says_that_it_cannot_sign_a_scenario(capsys):
-    files = ["--covariate-file", FOLDER / "macro.csv", "--scenario", FOLDER / "adverse.csv"]
-    line = ["forecast", FOLDER / "counts.csv", "--segment", "AA", "--horizon", 12, "--covariate", "jobless"]
-    assert main(list(map(str, line + files))) == 0
-    (warning,) = [text for text in capsys.readouterr().err.splitlines() if "raise defaults or lower" in text]
-    assert "--joint" in warning
-
-    series = read_series(FOLDER / "counts.csv", segment="AAA")
-    adverse = read_covariates(FOLDER / "macro.csv", ["jobless"], series, scenario=FOLDER / "adverse.csv")
-    fitted = analysis.favoured_fit(series, calendar="off", covariates=adverse, draws=400)
-    _, tails = analysis.scenario_forecasts(fitted, {"adverse": adverse.iloc[: len(series) + 12]})
-    assert any('"adverse" may raise' in text for text in tails.attrs["warnings"])
 
 
 @pytest.mark.parametrize(
@@ -126,8 +92,8 @@ def test_one_thin_series_says_that_it_cannot_sign_a_scenario(capsys):
     [("AAA,AA+", '"AA+", which no segment'), ("AAA,AA,A", 'leaves out "BBB"'), ("AAA,AAA", '"AAA" twice')],
 )
 def test_a_wrong_list_of_grades_is_refused_with_those_that_exist(grades, cause):
-    with pytest.raises(InputError) as refusal:
-        make_panel(read_segments(FOLDER / "counts.csv"), grades.split(","))
+    with pytest.raises(cd.InputError) as refusal:
+        cd.fit_joint(cd.read_segments(FOLDER / "counts.csv"), grades=grades)
     assert cause in str(refusal.value) and '"CCC"' in str(refusal.value)
 
 

@@ -3,18 +3,16 @@
 import numpy as np
 import pandas as pd
 import pytest
-from known import FITS, KEYS, panel_of, path
+from known import FITS, KEYS, panel_of, path, quick_joint
 from scipy import stats
 from scipy.linalg import block_diag
 from scipy.special import ndtr
 
-from helpers import InputError, analysis
-from helpers.book import findings
-from helpers.data import make_panel, read_segments
-from helpers.fitting import fit_joint
-from helpers.fitting._joint import _Problem, fit_joint_at_mode
-from helpers.fitting._joint_gaussian import condition, loadings
-from helpers.models import simulate
+import coarse_defaults as cd
+from coarse_defaults.joint.conditional import condition, loadings
+from coarse_defaults.joint.history import sampling_warnings
+from coarse_defaults.joint.sampling import _Problem
+from coarse_defaults.read.panel import make_panel
 
 
 def test_the_likelihood_its_gradient_and_the_draws_are_those_of_dense_algebra():
@@ -57,42 +55,38 @@ def test_the_likelihood_its_gradient_and_the_draws_are_those_of_dense_algebra():
 
 
 def test_correlations_meet_the_key_and_the_portfolio_adds_up():
-    fit = fit_joint(read_segments(KEYS / "panel.csv"), cache=FITS)
-    (pairs, leading), shares = analysis.segment_correlations(fit, [1, 12]), analysis.risk_shares(fit)
+    fit = cd.fit_joint(cd.read_segments(KEYS / "panel.csv"), cache=FITS)
+    pairs, shares = fit.correlations, fit.risk_shares
     both = pairs.merge(
         pd.read_csv(KEYS / "panel_key.csv"), on=["scale", "first", "second"], suffixes=("", "_key")
     )
     assert len(both) == 20 and (both["correlation"] - both["correlation_key"]).abs().mean() < 0.05
-    assert analysis.joint_warnings(fit, pairs, leading, shares) == []
-    assert "did not converge" in analysis.joint_warnings(fit, pairs.assign(ess=399))[0]
+    assert fit.warnings == []
+    assert "did not converge" in sampling_warnings(fit, pairs.assign(ess=399))[0]
     assert shares[shares["part"] == "shared path"].set_index("segment")["share"].idxmin() == "sector E"
-    total, _, parts = analysis.portfolio_forecast(fit)
+    ahead = fit.forecast()
+    total, parts = ahead.total, ahead.contributions
     assert parts["contribution"].sum() == pytest.approx(total["shortfall_0.99"][0], rel=0.002)
     assert total["mean"][0] == pytest.approx(total["mean"][1], rel=0.002)  # the second is resampled
     assert total["quantile_0.99"][0] > 1.1 * total["quantile_0.99"][1]
 
 
 def test_a_second_factor_and_a_shared_shock_are_found():
-    def said(shifts):
-        fit = fit_joint_at_mode(make_panel(panel_of(shifts, 120, 10**6)), "off")
-        checks = analysis.joint_checks(fit)
-        return findings.joint(
-            *analysis.segment_correlations(fit, [1, 12]), analysis.risk_shares(fit), checks
-        ), fit
-
     one, two, shock = path(1, 120), path(2, 120), path(3, 120, phi=0)
-    assert "not enough" in said([one] * 3 + [two] * 3)[0]["joint_factors"]
-    words, fit = said([one + shock] * 4)
-    assert "Nothing shows" in words["joint_factors"] and "cannot be contagion" in words["joint_shares"]
+    assert "not enough" in quick_joint(panel_of([one] * 3 + [two] * 3, 120, 10**6)).findings["joint_factors"]
+    fit = quick_joint(panel_of([one + shock] * 4, 120, 10**6))
+    assert "Nothing shows" in fit.findings["joint_factors"]
+    assert "cannot be contagion" in fit.findings["joint_shares"]
     assert np.abs(fit.theta.b[0]) == pytest.approx(shock.std(), rel=0.4)
 
 
 def test_the_forecast_starts_from_todays_shared_path_and_leaves_closed_segments_out():
     segments = panel_of([np.linspace(0, 0.6, 60)] * 3, obligors=10**6)
-    fit = fit_joint_at_mode(make_panel(segments | {"s2": segments["s2"].iloc[:40]}), "off")
-    total, _, parts = analysis.portfolio_forecast(fit)
+    fit = quick_joint(segments | {"s2": segments["s2"].iloc[:40]})
+    ahead = fit.forecast()
+    total, parts = ahead.total, ahead.contributions
     assert parts["obligors"].tolist() == [10**6, 10**6, 0]
-    assert 'leaves out "s2"' in findings.portfolio(total, parts, pd.DataFrame())["portfolio"]
+    assert 'leaves out "s2"' in ahead.outlook
     assert total["mean"][0] == pytest.approx(2e6 * (1 - ndtr(2.2) ** 12), rel=0.25)
 
 
@@ -100,14 +94,33 @@ def test_totals_are_left_out_and_impossible_panels_refused():
     segments = panel_of([0, 0])
     panel = make_panel(
         segments
-        | {"Everything": segments["s0"] + segments["s1"], "ALL": segments["s0"], "x": InputError("Gap.")}
+        | {"Everything": segments["s0"] + segments["s1"], "ALL": segments["s0"], "x": cd.InputError("Gap.")}
     )
     assert list(panel.obligors) == ["s0", "s1"] and len(panel.notes) == 3
-    later = simulate(60, 1000, -2.8, 0.7, 0.03, start="1986-01")
+    later = cd.simulate(60, 1000, -2.8, 0.7, 0.03, start="1986-01")
     for given, reason in [
         ({"s0": later, "Total": later}, "from 2 to 60 segments, and there are 1"),
         (segments | {"later": later}, '"later" do not overlap'),
         (panel_of([0] * 61), "there are 61"),
     ]:
-        with pytest.raises(InputError, match=reason):
+        with pytest.raises(cd.InputError, match=reason):
             make_panel(given)
+
+
+def test_the_futures_give_the_total_and_each_segments_pds():
+    ahead = quick_joint(panel_of([path(1), path(1) + 0.5])).forecast(4)
+    futures = ahead.futures
+    weights = futures["weight"].to_numpy()
+    totals = futures["defaults"].sum(["segment", "date"]).to_numpy()
+    together = ahead.total.iloc[0]
+    assert weights.sum() == pytest.approx(1) and weights @ totals == pytest.approx(together["mean"])
+    for level in (0.05, 0.5, 0.999):
+        assert (
+            np.quantile(totals, level, weights=weights, method="inverted_cdf")
+            == together[f"quantile_{level}"]
+        )
+    defaulted = 1 - (1 - futures["pd"].astype(float)).cumprod("date")
+    means = futures.assign(defaulted=defaulted).weighted(futures["weight"]).mean("future").to_dataframe()
+    both = ahead.pds.merge(means.reset_index(), on=["segment", "date"])
+    assert len(both) == 8 and both["defaulted"].tolist() == pytest.approx(both["cumulative"], rel=1e-5)
+    assert both["defaults"].tolist() == pytest.approx(30_000 * both["marginal"], rel=0.005)

@@ -9,10 +9,10 @@ import sys
 import pytest
 from minibook import AWKWARD, ROOT, write_series
 
-from helpers.book._publish._execute import BuildError
-from helpers.cli import main
-from helpers.data import READ_OPTIONS
-from helpers.options import DEFAULTS
+from coarse_defaults.build.execute import BuildError
+from coarse_defaults.cli import main
+from coarse_defaults.read.series import READ_OPTIONS
+from coarse_defaults.settings import DEFAULTS
 
 SIMULATE = "simulate --months 60 --obligors 5000 --mu -3 --phi 0.9 --sigma-eta 0.1"
 
@@ -47,7 +47,15 @@ def test_check_prints_a_series_that_cannot_be_fitted(run, tmp_path, name, reason
 
 
 def test_check_loads_no_fitting_library(tmp_path):
-    command = [sys.executable, "-X", "importtime", "-m", "helpers", "check", write_series(tmp_path / "a.csv")]
+    command = [
+        sys.executable,
+        "-X",
+        "importtime",
+        "-m",
+        "coarse_defaults",
+        "check",
+        write_series(tmp_path / "a.csv"),
+    ]
     report = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     loaded = {line.split("|")[-1].strip() for line in report.splitlines()}
     assert "pandas" in loaded
@@ -55,7 +63,7 @@ def test_check_loads_no_fitting_library(tmp_path):
 
 
 def test_fit_loads_neither_arviz_nor_a_plotting_library(tmp_path):
-    code = "import sys; from helpers.cli import main; main(sys.argv[1:]); print(*sys.modules)"
+    code = "import sys; from coarse_defaults.cli import main; main(sys.argv[1:]); print(*sys.modules)"
     command = [sys.executable, "-c", code, "fit", write_series(tmp_path / "a.csv")]
     loaded = set(subprocess.check_output(command, text=True).splitlines()[-1].split())
     assert "numba" in loaded
@@ -99,7 +107,7 @@ def test_forecast_prints_json_or_text(run):
     assert (report["origin"], report["horizon"], report["obligors"]) == ("2005-12", 6, 2000)
     code, out, _ = run(line)
     assert code == 0
-    assert f" {report['quantiles']['0.95']}\n" in out and f"{report['model']} model" in out
+    assert f" {report['quantiles']['0.95']}\n" in out and "The model is Vasicek" in out
     assert "Expected shortfall at 99.9%" in out
 
 
@@ -119,7 +127,7 @@ def test_forecast_prints_json_or_text(run):
         (f"{SIMULATE} --phi 1.5", "phi"),
         ("book good.csv", "--out"),
         ("book good.csv --out=", "empty"),
-        ("book good.csv --out good.csv", "in the way"),
+        ("book good.csv --out good.csv", "is a file"),
         ("book --out out yearly.csv", "needs finer data"),
         ("book --out out calm.csv", "no defaults"),
         ("book --out out short.csv", "at least 5"),
@@ -149,23 +157,25 @@ def test_an_empty_file_name_is_not_the_demo(run):
 
 def test_each_option_of_book_is_a_notebook_parameter(run, monkeypatch):
     calls = []
-    monkeypatch.setattr("helpers.book.build", lambda parameters, *_: calls.append(parameters))
+    monkeypatch.setattr(
+        "coarse_defaults.build.book.build", lambda settings: calls.append(settings.parameters)
+    )
     reading = [f"--{name.replace('_', '-')}=x" for name in READ_OPTIONS]
     others = "--annual a --annual b --scales 3 --seed 1 --draws 500 --engine nuts --cache c --calendar on"
     others += " --covariate x --covariate-file m --scenario s --move-scenario --sum-segments --skip 2020"
     run(f"book f --out o {others} --prior rho=1,20 --prior sigma-eta=0.3", *reading)
     run("book --out o")
-    assert calls[0].keys() == DEFAULTS.keys() - {"output_dir", "grades"}  # the second is of `segments`
+    assert calls[0].keys() == DEFAULTS.keys() - {"grades"}  # which is of `segments`
     assert calls[0]["priors"] == {"rho": [1, 20], "sigma_eta": 0.3}
     assert calls[0]["annual_paths"] == ["a", "b"]
-    assert calls[1] == {}
+    assert calls[1] == {"output_dir": "o"}
 
 
 def test_a_failed_build_exits_with_its_message(run, monkeypatch):
     def fail(*_):
         raise BuildError("cell 3")
 
-    monkeypatch.setattr("helpers.book.build", fail)
+    monkeypatch.setattr("coarse_defaults.build.book.build", fail)
     with pytest.raises(SystemExit, match="cell 3"):
         run("book --out o")
 

@@ -10,16 +10,13 @@ import pytest
 from distributed import LocalCluster
 from known_truth import study_row
 
-from helpers import InputError
-from helpers.analysis import segment_verdicts, verdict
-from helpers.analysis.risk import _segments
-from helpers.data import read_segments
-from helpers.fitting._parallel import spread
-from helpers.models import simulate
+import coarse_defaults as cd
+from coarse_defaults.fitting.parallel import spread
+from coarse_defaults.verdicts.evidence import weigh
 
 ODD_NAME = "=Caf\N{LATIN SMALL LETTER E WITH ACUTE} $x$ <script>{ref}`a` ../"
 GOOD = {
-    name: simulate(48 + 6 * i, 2000, -2.7, 0.9, 0.08, seed=i, start=f"200{i}-01")
+    name: cd.simulate(48 + 6 * i, 2000, -2.7, 0.9, 0.08, seed=i, start=f"200{i}-01")
     for i, name in enumerate([ODD_NAME, "001", "NA", "D", "E"])
 }
 THIN = {
@@ -28,11 +25,11 @@ THIN = {
     "gap": GOOD["D"].drop(GOOD["D"].index[5]),
 }
 TABLE = pd.concat(GOOD | THIN, names=["segment"]).reset_index().astype({"date": str})
-SEGMENTS = read_segments(TABLE)
+SEGMENTS = cd.read_segments(TABLE)
 
 
 def run(**settings):
-    return segment_verdicts(SEGMENTS, **{"draws": 200, "jobs": 1} | settings)
+    return cd.segment_verdicts(SEGMENTS, **{"draws": 200, "jobs": 1} | settings)
 
 
 @pytest.fixture(scope="module")
@@ -41,28 +38,26 @@ def serial():
 
 
 def assert_same(found, expected):
-    for one, other in zip(found, expected, strict=True):
-        pd.testing.assert_frame_equal(one, other, check_exact=True)
+    pd.testing.assert_frame_equal(found.table, expected.table, check_exact=True)
+    pd.testing.assert_frame_equal(found.paths, expected.paths, check_exact=True)
 
 
 def test_each_segment_gets_its_own_verdict_or_its_reason(serial):
-    table = serial[0].set_index("segment")
+    table = serial.table.set_index("segment")
     assert list(table.index) == [*GOOD, *THIN]
-    assert table.loc["E", "half_life"] == verdict(GOOD["E"], draws=200)["half_life"]
+    assert table.loc["E", "half_life"] == cd.verdict(GOOD["E"], draws=200).half_life
     assert (table.loc[list(GOOD), "problem"] == "").all()
     for name, reason in {"none": "no defaults", "short": "at least 5", "gap": "2003-06"}.items():
         assert reason in table.loc[name, "problem"]
 
 
 def test_a_failure_is_one_row_and_is_tried_again(serial, tmp_path, monkeypatch):
-    fits = _segments.weigh
     with monkeypatch.context() as patch:
         patch.setattr(
-            _segments,
-            "weigh",
-            lambda series, *more, **rest: fits(series, *more, **rest) if len(series) != 54 else 1 / 0,
+            "coarse_defaults.verdicts.segments.weigh",
+            lambda counts, options: weigh(counts, options) if len(counts.frame) != 54 else 1 / 0,
         )
-        problems = run(cache=tmp_path)[0].set_index("segment")["problem"]
+        problems = run(cache=tmp_path).table.set_index("segment")["problem"]
     assert "ZeroDivisionError" in problems["001"] and problems["NA"] == ""
     done = []
     assert_same(run(cache=tmp_path, progress=done.append), serial)
@@ -102,7 +97,7 @@ def test_a_cluster_gives_the_serial_results_although_a_worker_is_killed(serial):
 
 def test_a_cluster_without_workers_is_refused():
     options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=0, **options) as cluster, pytest.raises(InputError, match="no workers"):
+    with LocalCluster(n_workers=0, **options) as cluster, pytest.raises(cd.InputError, match="no workers"):
         run(scheduler=cluster.scheduler_address)
 
 
@@ -111,7 +106,7 @@ def test_the_command_builds_the_page_and_the_table(serial, tmp_path):
     command = [
         sys.executable,
         "-m",
-        "helpers",
+        "coarse_defaults",
         "segments",
         str(data),
         "--out",
@@ -126,7 +121,7 @@ def test_the_command_builds_the_page_and_the_table(serial, tmp_path):
     table = pd.read_csv(tmp_path / "report [v2]" / "tables" / "segments.csv", keep_default_na=False)
     assert table["segment"].tolist() == [f"'{ODD_NAME}", *list(SEGMENTS)[1:]]
     assert table["half_life"][: len(GOOD)].astype(float).tolist() == pytest.approx(
-        serial[0]["half_life"][: len(GOOD)].tolist(), rel=1e-9
+        serial.table["half_life"][: len(GOOD)].tolist(), rel=1e-9
     )
     page = (tmp_path / "report [v2]" / "html" / "index.html").read_text(encoding="utf-8")
     assert "$x$ &lt;script&gt;{ref}`a` ../" in page and "by sector.csv" in page and "false alarms" in page
