@@ -1,8 +1,9 @@
 """One look for every figure: the style sheet, each model's colour and marker, and shared strokes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import wraps
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any, ParamSpec, TypedDict
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -37,14 +38,23 @@ LOOK: dict[str, Look] = {
     "shuffled": {"color": GOLD, "marker": "v", "label": "The same, shuffled"},
     "data": {"color": "black", "marker": "o", "label": "Data"},
 }
+Arguments = ParamSpec("Arguments")
 STYLE: list[str | Path] = ["default", Path(__file__).with_name("book.mplstyle")]
 TOO_SHORT_TO_CHART = "The history is too short for this chart."
 WIDTH = 5.4  # inches: narrow enough that a phone still shows the labels at 9 pixels
 _LEGEND_LETTERS = 74  # that fit in that width
 
 
-# Decorates a result's chart, so that it needs no style sheet, and leaves the user's settings alone.
-styled = plt.style.context(STYLE)
+def styled(plot: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
+    """For a result's chart: it has the book's style, and leaves the user's settings alone."""
+
+    @wraps(plot)
+    def in_style(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Figure:
+        plt.draw_if_interactive()  # loads the backend, whose own settings the context would undo
+        with plt.style.context(STYLE):
+            return plot(*arguments, **keywords)
+
+    return in_style
 
 
 def panels(

@@ -26,7 +26,7 @@ from helpers.chapters.baseline import follows_autocorrelation, harder_test  # ke
 from helpers.chapters.direct import at_the_ends, share_gap, share_pattern  # keep
 from helpers.chapters.model import sampler_warnings  # keep
 from helpers.chapters.renormalized import renormalized_gains, renormalized_leads  # keep
-from helpers.phrases import above
+from helpers.phrases import above, warn_of_calendar
 
 
 def figures_in(sentence):
@@ -215,3 +215,11 @@ def test_one_fit_gets_one_warning_in_words():
     problems = ["A few of its draws carry most of the weight."]
     (text,) = _warnings(problems, np.arange(4.0)[::-1], "davis-lo", 12, FitOptions())
     assert "12-month Davis-Lo" in text and "most of the weight" in text and "contagion probability" in text
+
+
+@pytest.mark.parametrize("calendar", ["on", "off"])
+def test_the_papers_chapters_warn_of_a_calendar_that_they_ignore(tmp_path, calendar):
+    simulate(72, 50_000, -3, 0.9, 0.04, calendar=calendar).to_csv(tmp_path / "a.csv")
+    page = page_of({"data_path": tmp_path / "a.csv", "output_dir": tmp_path, "draws": 100})
+    warn_of_calendar(page)
+    assert bool(page._report["warnings"]) == (calendar == "on")

@@ -193,3 +193,11 @@ def test_the_papers_tables_compile_within_the_page_and_names_stay_text(tmp_path,
     assert done.returncode == 0 and "Overfull" not in done.stdout, done.stdout
     layouts = [re.search(r"tabular\}\{(\w+)", (tmp_path / table).read_text("utf-8"))[1] for table in tables]
     assert list(map(len, layouts)) == [10, 7, 8, 8]  # as in the paper
+
+
+def test_a_results_chart_leaves_jupyter_showing_later_ones(tmp_path):
+    write_series(tmp_path / "a.csv")
+    cells = ["import coarse_defaults as cd\n\ncd.read_series('a.csv').plot();"]
+    cells += ["from matplotlib import pyplot\n\npyplot.plot([1, 2]);"]
+    for shown in run_chapter(tmp_path, cells, {}).cells[-2:]:
+        assert sum("image/png" in output.get("data", {}) for output in shown.outputs) == 1
