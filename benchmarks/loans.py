@@ -56,7 +56,9 @@ if __name__ == "__main__":
             watch(
                 [sys.executable, "-c", PLAIN, f"COPY ({TABLES[table].format(rows=rows)}) TO '{file}'", folder]
             )
-            ours, measured = watch([sys.executable, "-m", "helpers", "counts", file, *OPTIONS[table].split()])
+            ours, measured = watch(
+                [sys.executable, "-m", "coarse_defaults", "counts", file, *OPTIONS[table].split()]
+            )
             theirs, plain = watch([sys.executable, "-c", PLAIN, QUERIES[table].format(file=file), folder])
         one, other = (pd.read_csv(io.StringIO(text))[["obligors", "defaults"]] for text in (ours, theirs))
         assert (one == other).all(axis=None)

@@ -1,20 +1,22 @@
 """A function for each command. Each imports what it needs, so that `check` starts quickly."""
 
 import json
+import os
+import shutil
 import sys
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
+from tempfile import TemporaryDirectory, TemporaryFile
 from typing import Any
 
 import pandas as pd
 
 import coarse_defaults as cd
-from coarse_defaults.base import InputError
+from coarse_defaults.base import InputError, writing_to
 from coarse_defaults.blocks import SCALES, is_observed, observed, usable_scales
 from coarse_defaults.read.counts import Counts, format_series
 from coarse_defaults.read.covariates import Covariates
-from coarse_defaults.read.loans import count_loans
-from coarse_defaults.read.paths import as_csv
+from coarse_defaults.read.paths import as_csv, as_path
 from coarse_defaults.settings import Settings
 
 
@@ -28,10 +30,41 @@ def run(command: str, given: Mapping[str, Any]) -> None:
         _ON_DATA[command](Settings.of(given))
 
 
-def counts(**given: Any) -> None:
-    counted = count_loans(**given)
-    _warn(counted.notes if "segment" in counted.frame else counted.warnings)
-    sys.stdout.write(as_csv(counted.frame.reset_index()).decode())
+def counts(files: list[str], out: str | None = None, **given: Any) -> None:
+    target = None if out is None else _free_to_write(out, files)
+    counted = cd.counts_from_loans(files, **given)
+    if isinstance(counted, Counts):
+        _warn(counted.warnings)
+        table = counted.frame
+    else:
+        _warn(next(iter(counted.values())).notes)  # which all segments share
+        segments = {name: observed(each.frame) for name, each in counted.items()}
+        table = pd.concat(segments, names=["segment"]).swaplevel()
+    content = as_csv(table.reset_index())
+    if target is None:
+        sys.stdout.write(content.decode())
+        return
+    # An earlier file stays whole until the new one is.
+    with writing_to(target), TemporaryDirectory(dir=target.parent) as folder:
+        draft = Path(folder, target.name)
+        draft.write_bytes(content)
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+
+
+def _free_to_write(out: str, inputs: list[str]) -> Path:
+    """Refused before the counting, which can take minutes."""
+    target = Path(os.path.realpath(as_path(out)))
+    with writing_to(out):
+        if target.exists():
+            if not target.is_file():
+                raise InputError(f"Cannot write to {out}: --out takes the name of a plain file.")
+            if any(file.exists() and file.samefile(target) for file in map(as_path, inputs)):
+                raise InputError(f"--out {out} would overwrite the loans.\nChoose another name.")
+            target.open("ab").close()
+        TemporaryFile(dir=target.parent).close()
+    return target
 
 
 def book(settings: Settings) -> None:

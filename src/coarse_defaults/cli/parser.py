@@ -88,8 +88,14 @@ def _add_counts(child: argparse.ArgumentParser) -> None:
     add = child.add_argument
     add("files", nargs="+", metavar="FILE", help="CSV, gzip, xlsx or Parquet files with the same columns")
     add("--no-header", action="store_true", help="the columns have no headings, and are named 1, 2, 3")
-    add("--start", metavar="YYYY-MM", help="the first month for which the table is complete")
-    add("--end", metavar="YYYY-MM", help="the last such month")
+    add("--out", metavar="FILE", help="write the counts there, as CSV in UTF-8 (default: print them)")
+    add(
+        "--start",
+        dest="first_month",
+        metavar="YYYY-MM",
+        help="the first month for which the table is complete",
+    )
+    add("--end", dest="last_month", metavar="YYYY-MM", help="the last such month")
     for name, text in LOAN_OPTIONS.items():
         add("--" + name.replace("_", "-"), metavar="NAME", help=text)
     child.epilog = _LOAN_EXAMPLE

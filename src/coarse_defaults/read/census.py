@@ -3,12 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from coarse_defaults.base import InputError, Ints
+from coarse_defaults.base import InputError
 from coarse_defaults.words import plural
 
 from .dates import period_name
 from .loan_files import Loans
-from .numbers import COUNTS
 
 _NEVER = 2070  # systems write a date such as 2099-12-31 or 9999-12-31 for "never"
 # A loan is an obligor from the month `enters` to the month `leaves`.
@@ -65,17 +64,17 @@ _COUNT_SNAPSHOTS = """
 _FIRST_REPEAT = "SELECT id FROM snapshots WHERE month = ? GROUP BY id HAVING count(*) > 1 ORDER BY id LIMIT 1"
 
 
-def count_spells(loans: Loans, months: Ints) -> pd.DataFrame:
+def count_spells(loans: Loans, first: int, last: int) -> pd.DataFrame:
     """For a row to a loan: obligors and defaults by segment and month."""
-    roles = loans.layout.columns
-    never = f"DATE '{max(_NEVER, months[-1] // 12 + 1)}-01-01'"
-    flagged = _BY_STATUS if "status" in roles else "SELECT *, false AS flag FROM loans"
-    loans.rows(_SPELLS.format(first=months[0], last=months[-1], never=never, flagged=flagged))
-    spells = _BORROWERS_SPELLS if "borrower" in roles else "spells"
+    never = f"DATE '{max(_NEVER, last // 12 + 1)}-01-01'"
+    flagged = _BY_STATUS if "status" in loans.roles else "SELECT *, false AS flag FROM loans"
+    loans.rows(_SPELLS.format(first=first, last=last, never=never, flagged=flagged))
+    spells = _BORROWERS_SPELLS if "borrower" in loans.roles else "spells"
     groups = loans.database.execute(_COUNT_SPELLS.format(spells)).df()
     if groups["fault"].notna().any():
         fault = int(groups["fault"].min())
         raise InputError(f"{loans.place('fault = ?', fault, view='spells')}: the loan {_FAULTS[fault]}")
+    months = np.arange(first, last + 1)
     frames = {}
     for segment, rows in groups[groups["enters"] <= groups["leaves"]].groupby("segment"):
         entered, left = (
@@ -100,11 +99,11 @@ def count_spells(loans: Loans, months: Ints) -> pd.DataFrame:
 def count_snapshots(loans: Loans) -> pd.DataFrame:
     """The same for a row to a loan and month. A loan's month before is its latest earlier row."""
     loans.rows(_SNAPSHOTS)
-    table = _BORROWERS_SNAPSHOTS if "borrower" in loans.layout.columns else "snapshots"
-    graded = "lag(segment) OVER history" if "segment" in loans.layout.columns else "''"
+    table = _BORROWERS_SNAPSHOTS if "borrower" in loans.roles else "snapshots"
+    graded = "lag(segment) OVER history" if "segment" in loans.roles else "''"
     groups = loans.database.execute(_COUNT_SNAPSHOTS.format(table=table, graded=graded)).df()
     if groups["repeats"].any():
-        month = int(groups.loc[groups["repeats"] > 0, "month"].min())
+        month = int(groups["month"][groups["repeats"] > 0].min())
         [(loan,)] = loans.rows(_FIRST_REPEAT, month)
         raise InputError(
             f'{loans.place("id = ? AND month = ?", loan, month, view="snapshots")}: the loan "{loan[:60]}" '
@@ -124,4 +123,4 @@ def count_snapshots(loans: Loans) -> pd.DataFrame:
             f"{plural(arrivals, 'loan')} began in default on the first row, and counted as defaulting then. "
             "Those of the table's first month may have done so earlier: leave it out with --start."
         )
-    return groups[["segment", "month", *COUNTS]]
+    return groups

@@ -13,7 +13,9 @@ MAX_PERIODS = 12_000
 MAX_OBLIGORS = 1_000_000_000
 
 
-def to_series(rows: pd.DataFrame, step: int, name: str, skipped: Ints, may_be_empty: bool) -> pd.DataFrame:
+def to_series(
+    rows: pd.DataFrame, step: int, name: str, skipped: Ints, may_be_empty: bool = False
+) -> pd.DataFrame:
     """Check and sort rows that hold `month`, the counts, and the cells that each was read from.
 
     The periods that start in a `skipped` month may be missing or hold anything.
@@ -23,7 +25,7 @@ def to_series(rows: pd.DataFrame, step: int, name: str, skipped: Ints, may_be_em
     _check_order(rows, step, name)
     rows = rows.sort_values("month", kind="stable")
     check_dates(rows, step, name)
-    months = np.arange(rows["month"].iloc[0], rows["month"].iloc[-1] + 1, step)
+    months = np.arange(rows["month"].min(), rows["month"].max() + 1, step)
     _check_gaps(rows, np.setdiff1d(months, [*rows["month"], *skipped]), step, name)
     rows = rows[~rows["month"].isin(skipped)]
     _check_counts(rows, step, name, may_be_empty)
@@ -47,20 +49,17 @@ def _check_gaps(rows: pd.DataFrame, missing: Ints, step: int, name: str) -> None
 
 def _check_order(rows: pd.DataFrame, step: int, name: str) -> None:
     """Refuse months that run on while their year does not. Sorting would shuffle such rows."""
-    for moves in (np.diff(rows["month"]), -np.diff(rows["month"])):
-        if (
-            step < 12
-            and len(moves) > 2
-            and set(moves) - {step}
-            and set(moves) <= {step, step - 12, step + 12}
-        ):
-            i = np.flatnonzero(moves != step)[0]
-            if (moves == step - 12).any():
-                before, after = rows["label"].iloc[i : i + 2]
-                raise InputError(
-                    f'{name}, row {rows.index[i + 1]}: "{after}" follows "{before}", so the year looks '
-                    "like a fiscal year.\nGive each row its calendar year, or a whole date."
-                )
+    if step == 12 or len(rows) < 4:
+        return
+    forwards = np.diff(rows["month"])
+    for moves in (forwards, -forwards):
+        if step - 12 in moves and set(moves) <= {step, step - 12, step + 12}:
+            i = np.argmax(moves != step)
+            before, after = rows["label"].iloc[i : i + 2]
+            raise InputError(
+                f'{name}, row {rows.index[i + 1]}: "{after}" follows "{before}", so the year looks like a '
+                "fiscal year.\nGive each row its calendar year, or a whole date."
+            )
 
 
 def check_dates(rows: pd.DataFrame, step: int, name: str) -> None:
@@ -74,7 +73,7 @@ def check_dates(rows: pd.DataFrame, step: int, name: str) -> None:
             advice = "If the periods are numbered, give the first with --first-period."
         raise InputError(f"{name}, row {row[0]}: {why_no_date(label)} {advice}")
     gaps = np.diff(months)
-    if (gaps == 0).any():
+    if 0 in gaps:
         i = np.argmax(gaps == 0)
         first, second = rows["label"].iloc[i : i + 2]
         advice = (
@@ -101,13 +100,13 @@ def _check_counts(rows: pd.DataFrame, step: int, name: str, may_be_empty: bool) 
 
     for column in COUNTS:
         values = rows[column]
-        no_count = ~np.isfinite(values) | (values < 0) | (values != values.round())
+        no_count = (values < 0) | (values % 1 != 0)  # as for NaN and infinity too
         if no_count.any():
             row, place, when = first(no_count)
             raise InputError(f"{place}: {count_fault(row[f'{column} cell'], row[column], column, when)}")
     obligors = rows["obligors"]
-    if (rows["defaults"] > obligors).any():
-        row, place, when = first(rows["defaults"] > obligors)
+    if (faulty := rows["defaults"] > obligors).any():
+        row, place, when = first(faulty)
         raise InputError(
             f"{place}: {row['defaults']:,.0f} defaults among {row['obligors']:,.0f} obligors in {when}.\n"
             "Are the columns swapped? Name them with --obligors-column and --defaults-column."

@@ -1,6 +1,5 @@
 """Which row of a table is its header, and which columns hold the series."""
 
-import os
 import re
 import shlex
 import unicodedata
@@ -85,13 +84,8 @@ def fold(name: str) -> str:
 
 
 def quoted(word: str) -> str:
-    """In quotes that the user's shell takes off, changing nothing else."""
-    if os.name != "nt" or "SHELL" in os.environ:
-        return shlex.quote(word) if re.search(r'[$`"\\!]', word) else f'"{word}"'
-    if "PROMPT" in os.environ:  # only cmd sets it
-        return '"' + word.replace('"', '""').replace("%", '"^%"') + '"'
-    is_plain = not re.search('[$`"\u201c-\u201e]', word)  # PowerShell takes curly quotes for straight ones
-    return f'"{word}"' if is_plain else "'" + re.sub("['\u2018-\u201b]", r"\g<0>\g<0>", word) + "'"
+    """In quotes that a POSIX shell takes off, changing nothing else."""
+    return shlex.quote(word) if re.search(r'[$`"\\!]', word) else f'"{word}"'
 
 
 def listing(names: Iterable[Any], most: int = 12) -> str:
@@ -121,7 +115,7 @@ def candidates(header: Sequence[Any], options: ReadOptions) -> dict[str, list[in
 
 def places_of(wanted: str, header: Sequence[Any]) -> list[int]:
     """Where a heading is: as written, or else whatever its case, spaces and punctuation."""
-    names = [text(cell) for cell in header]
+    names = list(map(text, header))
     exact = [i for i, name in enumerate(names) if name == text(wanted)]
     return exact or [i for i, name in enumerate(names) if _key(name) and _key(name) == _key(wanted)]
 
@@ -152,11 +146,10 @@ def find_header(rows: Sequence[Row], options: ReadOptions) -> Row:
     return best if header_score(best[1], options) else max(rows, key=lambda row: len(row[1]))
 
 
-def _missing(roles: list[str], header: Sequence[Any], place: str) -> str:
+def _missing(roles: list[str], header: Sequence[str], place: str) -> str:
     """One message for all the columns that are lacking."""
-    headings = " ".join(map(text, header))
     lines = [f"{place}: {' and '.join(f'no {role} column' for role in roles)} among {listing(header)}."]
-    if "defaults" in roles and re.search("rate|%", headings, re.IGNORECASE):
+    if "defaults" in roles and re.search("rate|%", " ".join(header), re.IGNORECASE):
         lines.append("Rates cannot stand in for counts of defaults.")
     flags = " and ".join(f"--{role}-column" for role in roles)
     lines.append(
@@ -172,7 +165,7 @@ def _missing(roles: list[str], header: Sequence[Any], place: str) -> str:
 
 
 def choose_columns(
-    header: Sequence[Any], options: ReadOptions, place: str, notes: list[str]
+    header: Sequence[str], options: ReadOptions, place: str, notes: list[str]
 ) -> dict[str, int]:
     """The position of each role's column. The date may come as `date`, or in parts such as `year`."""
     found = candidates(header, options)
@@ -187,10 +180,10 @@ def choose_columns(
     if missing := [role for role in ["obligors", "defaults", *(dates or ["date"])] if not found[role]]:
         raise InputError(_missing(missing, header, place) + "".join(f"\n{note}" for note in notes))
     columns = {}
-    for role in ["obligors", "defaults", *dates] + ["segment"] * bool(found["segment"]):
+    for role in filter(found.get, ["obligors", "defaults", *dates, "segment"]):
         flag = f"--{'date' if role in DATE_ROLES else role}-column"
-        rivals = [text(header[i]) for i in found[role]]
-        exact = [i for i in found[role] if _key(text(header[i])) == role]
+        rivals = [header[i] for i in found[role]]
+        exact = [i for i in found[role] if _key(header[i]) == role]
         if len(rivals) > 1 and len(exact) != 1:
             raise InputError(
                 f"{place}: {listing(rivals)} could each be the {role} column.\n"

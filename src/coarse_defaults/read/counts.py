@@ -1,20 +1,23 @@
-"""A series of counts, with what the reader noticed."""
+"""A series of counts, with what the reader noticed, and the signs that it is not what its owner thinks."""
 
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
-from coarse_defaults.blocks import PERIODS, blocks, period_months
+from coarse_defaults.base import Floats, Ints
+from coarse_defaults.blocks import PERIODS, blocks, observed, period_months
 from coarse_defaults.results import Result, Text, as_json
 from coarse_defaults.words import plural
 
 from .columns import listing
-from .misreading import misread, oddities
 from .numbers import COUNTS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_ADVICE = "The verdict and the forecast are wrong on such counts."
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -46,7 +49,7 @@ class Counts(Result):
     @property
     def misread(self) -> list[str]:
         """Why the counts may not be each period's new defaults: what the reader saw, and what they show."""
-        return self.labelled + misread(self.frame)
+        return self.labelled + _misread(self.frame)
 
     @property
     def cautions(self) -> list[str]:
@@ -56,7 +59,7 @@ class Counts(Result):
     @property
     def warnings(self) -> list[str]:
         """All that the user should be told."""
-        return self.notes + self.cautions + oddities(self.frame)
+        return self.notes + self.cautions + _oddities(self.frame)
 
     @property
     def covariate_hint(self) -> list[str]:
@@ -91,3 +94,135 @@ def format_series(series: pd.DataFrame) -> str:
     """The series as CSV text, with dates such as 1981-01, 1981Q1 or 1981. Skipped counts are empty."""
     counts = series[COUNTS].astype(object).where(series["obligors"] > 0, axis=0)
     return counts.set_axis(series.index.astype(str)).to_csv(index_label="date", lineterminator="\n")
+
+
+def _cumulative(defaults: Ints, rates: Floats, step: int) -> str | None:
+    """Counts by period fall about as often as they rise, so ten rises without a fall are hardly chance.
+
+    Growth alone keeps honest counts from falling, but it does not make their rate climb.
+    """
+    change = np.diff(defaults)
+    falls = np.flatnonzero(change < 0)
+    rises = (change > 0).sum()
+    climbs = (np.diff(rates)[change > 0] > 0).sum() > 0.9 * rises
+    quarter = max(len(rates) // 4, 1)
+    if not len(falls) and rises >= 5 and (climbs or rates[-quarter:].sum() > 3 * rates[:quarter].sum()):
+        return "Defaults never fall. Are they cumulative? Each row must count its own period alone."
+    if step < 12 and len(set(falls % (12 // step))) == 1 and rises >= 10 and climbs:
+        return "Defaults fall only once a year. Are they cumulative, for the year to date?"
+    return None
+
+
+def _too_smooth(defaults: Ints, rates: Floats) -> str | None:
+    """Counts that share their defaults with their neighbours differ from them less than chance allows."""
+    change = np.diff(defaults).astype(float)
+    noise = defaults * (1 - rates)
+    chance = noise[1:] + noise[:-1]
+    # Fresh counts give a ratio of 1 or more, and windows of k periods 1 / k. Its cube root is nearly normal,
+    # with a variance of 1 / 3 over the number of pairs that count.
+    pairs = chance.sum() ** 2 / max((chance**2).sum(), 1e-9)
+    ratio = (change**2).sum() / max(chance.sum(), 1e-9)
+    calm = ratio < 0.5 and (1 - ratio ** (1 / 3)) * np.sqrt(3 * pairs) > 3.5
+    # In a huge portfolio real movement hides that. But there a window's rate runs on, unlike fresh ones.
+    moves = np.diff(rates)
+    running = (
+        len(moves) >= 36
+        and moves[1:].std() * moves[:-1].std() > 0
+        and np.corrcoef(moves[1:], moves[:-1])[0, 1] > 0.65
+    )
+    if not (calm or running):
+        return None
+    return (
+        "Neighbouring counts of defaults are more alike than fresh counts can be. They look like overlapping "
+        "windows, such as twelve months of defaults in each monthly row, or like the stock of defaulted "
+        f"loans. {_ADVICE} Give each period's new defaults, with --defaults-column or `coarse-defaults "
+        "counts`."
+    )
+
+
+def _booked_rarely(defaults: Ints, step: int) -> str | None:
+    for months, ends in {12: "year", 6: "half-year", 3: "quarter"}.items():
+        if (every := months // step) > 1:
+            totals = np.bincount(np.arange(len(defaults)) % every, defaults)
+            if (
+                totals.max() >= 0.95 * totals.sum()
+                and np.count_nonzero(defaults[totals.argmax() :: every]) >= 8
+            ):
+                return (
+                    f"Nearly all defaults are booked in one period of each {ends}, so the rows between them "
+                    f"say nothing. {_ADVICE} Give one row a {'quarter' if months == 3 else 'year'} instead."
+                )
+    return None
+
+
+def _vintages(rates: Floats, step: int) -> str | None:
+    """A vintage's rate is a lifetime's, and it falls to nothing among those that have had no time."""
+    if len(rates) < 12:
+        return None
+    early = rates[: len(rates) // 2].mean()
+    late = rates[-max(len(rates) // 10, 2) :].mean()
+    if early < 0.02 * step or late > early / 5:
+        return None
+    return (
+        f"The default rate falls from {early:.0%} a period to {late:.1%} in the last rows. That looks like "
+        f"vintages: loans by date of issue, with all their later defaults. {_ADVICE} Count defaults by the "
+        "date on which they happened, as `coarse-defaults counts` does."
+    )
+
+
+def _amounts(defaults: Ints, obligors: Ints) -> str | None:
+    change = np.diff(defaults).astype(float)
+    if obligors.mean() > 1e6 and 0 < defaults.sum() < 2e-6 * obligors.sum():
+        cause = (
+            f"The default rate is only {defaults.sum() / obligors.sum():.0e}, among {obligors[0]:,} obligors"
+        )
+    elif len(np.unique(defaults)) >= 8 and np.gcd.reduce(defaults) % 10 == 0:
+        cause = f"Every count of defaults is a multiple of {np.gcd.reduce(defaults):,}"
+    elif (
+        len(defaults) > 8
+        and np.median(change**2) > 1000 * max(defaults.mean(), 1)
+        and change[1:] @ change[:-1] < -0.3 * change @ change  # they undo each other, as noise's changes do
+    ):
+        cause = "Defaults jump about over thirty times as much as counts of that size would"
+    else:
+        return None
+    return (
+        f"{cause}. Is a column an amount of money, such as a balance? {_ADVICE} Name the columns of counts "
+        "with --obligors-column and --defaults-column."
+    )
+
+
+def _misread(series: pd.DataFrame) -> list[str]:
+    """Why the counts may not be each period's new defaults, if they show a reason."""
+    obligors, defaults = observed(series)[COUNTS].to_numpy().T
+    if not defaults.any():
+        return []
+    rates = defaults / obligors
+    step = period_months(series)
+    found = (
+        _booked_rarely(series["defaults"].to_numpy(), step)
+        or _cumulative(defaults, rates, step)
+        or _vintages(rates, step)
+        or _too_smooth(defaults, rates)
+        or _amounts(defaults, obligors)
+    )
+    return [found] if found else []
+
+
+def _oddities(series: pd.DataFrame) -> list[str]:
+    """The other warnings about the series' values."""
+    series = observed(series)
+    found = []
+    if not series["defaults"].any():
+        found.append("There are no defaults at all, so no model can be fitted.")
+    obligors = series["obligors"].to_numpy()
+    low = np.minimum(obligors[:-1], obligors[1:])
+    high = np.maximum(obligors[:-1], obligors[1:])
+    jumps = np.flatnonzero((high > low * (2 if period_months(series) == 12 else 1.3)) & (high - low >= 50))
+    if len(jumps):
+        i = jumps[0]
+        found.append(
+            f"Obligors jump from {obligors[i]:,} to {obligors[i + 1]:,} in {series.index[i + 1]}"
+            f" ({plural(len(jumps), 'such jump')} in all). Did the portfolio's definition or the unit change?"
+        )
+    return found

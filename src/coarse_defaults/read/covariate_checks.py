@@ -33,16 +33,15 @@ def values_on(covariates: pd.DataFrame, dates: pd.PeriodIndex) -> pd.DataFrame:
 
 def covariate_doubts(covariates: pd.DataFrame) -> list[str]:
     """Warnings of covariates that stand in for each other, or for time."""
-    standard = (covariates - covariates.mean()) / covariates.std()
     found = []
     # The share of each one's variance that the others explain. Nine tenths is the customary limit.
-    explained = 1 - 1 / np.diag(np.linalg.inv(standard.corr() + 1e-9 * np.eye(standard.shape[1])))
-    if (explained > 0.9).any():
+    explained = 1 - 1 / np.diag(np.linalg.inv(covariates.corr() + 1e-9 * np.eye(covariates.shape[1])))
+    if len(alike := covariates.columns[explained > 0.9]):
         found.append(
-            f"The covariates {listing(standard.columns[explained > 0.9])} are collinear: the others explain "
+            f"The covariates {listing(alike)} are collinear: the others explain "
             "over nine tenths of each. Their joint effect may be sound, but not its split between them."
         )
-    with_time = standard.corrwith(pd.Series(np.arange(len(standard)), standard.index))
+    with_time = covariates.corrwith(pd.Series(range(len(covariates)), covariates.index))
     for name, correlation in with_time[with_time.abs() > 0.8].items():
         found.append(
             f'The covariate "{name}" trends: its correlation with time is {correlation:+.2f}. Any trend in '

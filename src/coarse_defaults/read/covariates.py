@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,10 +13,10 @@ from coarse_defaults.base import Floats, InputError, Ints
 from coarse_defaults.blocks import is_observed, period_months
 from coarse_defaults.words import plural
 
-from .columns import ReadOptions, listing
+from .columns import ReadOptions, Unclear, listing
 from .counts import Counts
 from .covariate_checks import beyond_history, covariate_doubts, refuse_constant
-from .dates import period_name
+from .dates import period_index, period_name
 from .panel import Segments, make_panel
 from .published import Column, read_columns
 from .series import Source, as_counts, checked_options
@@ -76,7 +76,13 @@ def _recipe(name: str) -> _Recipe:
 
 def _find(sources: Sequence[Source], names: Sequence[str], options: ReadOptions) -> dict[str, Column]:
     """Each column, from the one file that has it."""
-    files = [read_columns(source, names, options) for source in sources]
+    try:
+        files = [read_columns(source, names, options) for source in sources]
+    except Unclear as error:  # the options for reading apply to the counts' file, so none may be offered
+        cause = str(error).rpartition("\n")[0]
+        raise InputError(
+            f"{cause}\nSave it as UTF-8, with one row a period and dates such as 1990-01."
+        ) from None
     columns = {}
     for name in names:
         found = [column for file in files if isinstance(column := file[name], Column)]
@@ -95,15 +101,14 @@ def _values(column: Column, name: str, months: Ints) -> Floats:
     rows = column.months.reindex(months)
     first, last = column.months.index[[0, -1]]
     if months[0] < first or months[-1] > last:
-        has, needs = (
-            " to ".join(period_name(end, 1) for end in ends) for ends in ([first, last], months[[0, -1]])
-        )
         raise InputError(
-            f'{column.file} has "{name}" from {has}, but {needs} is needed, with any lag or change.\n'
-            "Extend it, or shorten the counts with --start or --end, or the horizon."
+            f'{column.file} has "{name}" from {period_name(first, 1)} to {period_name(last, 1)}, but '
+            f"{period_name(months[0], 1)} to {period_name(months[-1], 1)} is needed, with any lag or change."
+            "\nExtend it, or shorten the counts with --start or --end, or the horizon."
         )
-    if rows["value"].isna().any():
-        row = rows[rows["value"].isna()].iloc[0]
+    gaps = rows[rows["value"].isna()]
+    if len(gaps):
+        row = gaps.iloc[0]
         when = period_name(row.name, column.step)
         if pd.isna(row["place"]):
             raise InputError(
@@ -190,7 +195,7 @@ def read_covariates(
     scenario: Source | None = None,
     horizon: int | None = None,
     move_scenario: bool = False,
-    **options: str | None,
+    **options: Any,
 ) -> Covariates:
     """A column for each name, and a row for each of the series' periods: the mean over its months.
 
@@ -207,15 +212,13 @@ def read_covariates(
         raise InputError(f"Name from 1 to {MOST_COVARIATES} covariates, each once, not: {listing(names)}.")
     series = make_panel(counts).total if isinstance(counts, Mapping) else as_counts(counts).frame
     step = period_months(series)
-    first = series.index[0].asfreq("M", "start")
-    start = 12 * first.year + first.month - 1
+    start = series.index[0].ordinal * step + 12 * 1970
     origin = start + step * len(series)
     recipes = {name: _recipe(name) for name in names}
     notes = []
-    headings = [recipe.column for recipe in recipes.values()]
-    lags = {
-        each: min(recipe.lag for recipe in recipes.values() if recipe.column == each) for each in headings
-    }
+    lags: dict[str, int] = {}  # each heading's shortest
+    for recipe in recipes.values():
+        lags[recipe.column] = min(recipe.lag, lags.get(recipe.column, recipe.lag))
     past = _find(source if isinstance(source, list) else [source], list(lags), checked_options(options))
     unknown = [heading for heading, lag in lags.items() if horizon is None or lag < horizon]
     future = {} if scenario is None else _find([scenario], unknown, {})
@@ -252,16 +255,15 @@ def read_covariates(
                 f'"{name}" has one value for every {column.step} months, so a period is served by a value '
                 f"that covers later months. Add :lag={column.step} to use only what has ended."
             )
-    result = pd.DataFrame(
-        table, pd.period_range(series.index[0], periods=len(series) + ahead // step, name="date")
-    )
+    result = pd.DataFrame(table, period_index(np.arange(start, origin + ahead, step), step))
     # What happened meanwhile, such as a leap, must not set a covariate's usual level and spread.
     result[~wanted[::step]] = np.nan
     result = result.interpolate(limit_direction="both")
-    refuse_constant(result.iloc[: len(series)], past[recipes[names[0]].column].file)
+    history = result.head(len(series))
+    refuse_constant(history, next(iter(past.values())).file)
     notes += [note for column in [*past.values(), *future.values()] for note in column.notes]
-    notes += covariate_doubts(result.iloc[: len(series)])
+    notes += covariate_doubts(history)
     if ahead:
         notes += beyond_history(result, len(series), next(iter((future or past).values())).file)
-    again: Callable[..., Covariates] = partial(read_covariates, source, names, Counts(series), **options)
+    again = partial(read_covariates, source, names, Counts(series), **options)
     return Covariates(result, list(dict.fromkeys(notes)), again)

@@ -39,8 +39,10 @@ _TIME = re.compile(
 UTC_EVENING = r"-(2[89]|3[01])[T ](1[3-9]|2\d):[03]0:00(\.0+)? ?(Z|UTC|\+00(:?00)?)?$"
 _FILLER = re.compile(r"mm?|de|of|st|nd|rd|th|年|月|日|(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?")
 _QUARTER = "(q|qtr|quarter|quartal|t|trim|trimestre|k|kv|kwartaal)"
-_HALF_YEAR = re.compile(r"\d{4}\W*[hs][12]|[hs][12]\W*\d{4}|[12][hs]\W*\d{4}", re.IGNORECASE)
-_WEEK = re.compile(r"\d{4}\W*(w|wk|kw|week)\W*\d\d?|(w|wk|kw|week)\W*\d\d?\W+\d{4}", re.IGNORECASE)
+_OTHER_PERIODS = {
+    "week": r"\d{4}\W*(w|wk|kw|week)\W*\d\d?|(w|wk|kw|week)\W*\d\d?\W+\d{4}",
+    "half-year": r"\d{4}\W*[hs][12]|[hs][12]\W*\d{4}|[12][hs]\W*\d{4}",
+}
 # How statistical offices mark a figure as provisional, estimated or revised
 FLAG = re.compile(
     r"(?<=\d)( ?[(\[](p|e|r|prov\w*|prel\w*|est\w*|rev\w*)\.?[)\]]| ?[per]| ?[*†]+)$", re.IGNORECASE
@@ -57,6 +59,9 @@ class Date(NamedTuple):
     span: int  # the months that the label itself covers: 12 for 1981, 3 for 1981Q1, else 1
     note: str = ""  # what had to be assumed
     day: int = 1
+
+    def as_day(self) -> datetime.date:
+        return datetime.date(self.month // 12, self.month % 12 + 1, self.day)
 
 
 def month_named(word: str) -> int | None:
@@ -129,6 +134,14 @@ def parse_date(label: str, order: str = "ymd") -> Date | None:
     return None if order == "ymd" else _date(numbers[2], month_number, day)
 
 
+def option_date(option: str, value: str) -> Date:
+    """An option's date, of which nothing may have to be assumed."""
+    date = parse_date(value)
+    if not date or date.note:
+        raise InputError(f'--{option} "{value}" is not a date such as 1990-01, 1990Q1 or 1990.')
+    return date
+
+
 def join_parts(part: str, year: str, quarterly: bool) -> str:
     """A date from a month or quarter column and a year column. A part that is a whole date stays."""
     part, year = (re.sub(r"[.,]0+$", "", cell) for cell in (part, year))
@@ -172,9 +185,7 @@ def _periods(dates: list[Date | None], finer: bool) -> tuple[Ints, int]:
     step = max(spans, key=spans.__getitem__, default=1)
     if finer:
         step = min((span for span in spans if spans[span] > 2), default=step)
-    months = np.array(
-        [date.month if date and date.span == step else NO_DATE for date in dates], dtype=np.int64
-    )
+    months = np.array([date.month if date and date.span == step else NO_DATE for date in dates], np.int64)
     if step == 1:
         step = spacing(months[months != NO_DATE])
     return np.where(months == NO_DATE, NO_DATE, months // step * step), step
@@ -184,8 +195,7 @@ def _odd_spacing(dates: list[Date]) -> str | None:
     """The unit, if these dates are days, weeks or half-years apart."""
     if len(dates) < 4:
         return None
-    days = [datetime.date(each.month // 12, each.month % 12 + 1, each.day).toordinal() for each in dates]
-    gaps = np.diff(np.unique(days))
+    gaps = np.diff(np.unique([date.as_day().toordinal() for date in dates]))
     if len(gaps) >= 13 and np.mean(gaps <= 3) > 0.95:
         return "day"
     if len(gaps) and np.isin(gaps, [7, 14]).mean() > 0.8:
@@ -195,11 +205,10 @@ def _odd_spacing(dates: list[Date]) -> str | None:
 
 def _refuse_other_periods(labels: Sequence[str], dates: list[Date | None], name: str, finer: bool) -> None:
     """Say so if the rows are days, weeks or half-years, which would otherwise pass for repeats or gaps."""
-    patterns = {"week": _WEEK, "half-year": _HALF_YEAR}
     found = [
         unit
-        for unit, pattern in patterns.items()
-        if sum(map(bool, map(pattern.fullmatch, labels))) > len(labels) / 2
+        for unit, pattern in _OTHER_PERIODS.items()
+        if sum(bool(re.fullmatch(pattern, label, re.IGNORECASE)) for label in labels) > len(labels) / 2
     ]
     unit = found[0] if found else _odd_spacing(list(filter(None, dates)))
     if unit and (found or unit == "half-year" or not finer):
@@ -215,9 +224,7 @@ def _refuse_other_periods(labels: Sequence[str], dates: list[Date | None], name:
 
 def numbered_dates(labels: pd.Series, first: str) -> tuple[Ints, int]:
     """As `read_dates`, for periods that are numbered. The lowest number is the period `first`."""
-    start = parse_date(first)
-    if not start or start.note:
-        raise InputError(f'--first-period "{first}" is not a date such as 1990-01, 1990Q1 or 1990.')
+    start = option_date("first-period", first)
     numbers = pd.to_numeric(labels.where(labels.str.fullmatch(r"[0-9]{1,4}(\.0+)?")))
     months = start.month + start.span * (numbers - numbers.min())
     return months.fillna(NO_DATE).to_numpy(np.int64), start.span
@@ -274,7 +281,7 @@ def read_dates(
     """
     codes, unique = pd.factorize(labels)
     dates = read_in_order(list(unique), order, lambda label: f"{name}, row {(labels == label).idxmax()}")
-    _refuse_other_periods(list(unique), dates, name, finer)
+    _refuse_other_periods(unique, dates, name, finer)
     months, step = _periods(dates, finer)
     notes += date_notes(dates, dict.fromkeys(unique, 1))
     if any(date and date.span < step for date in dates):

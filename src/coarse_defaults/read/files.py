@@ -8,12 +8,12 @@ import io
 import warnings
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import pandas as pd
 
@@ -21,8 +21,7 @@ from coarse_defaults.base import InputError
 
 from .columns import ReadOptions, Row, listing, quoted
 from .paths import as_path
-from .table import Score, Table, check_limit, head_of
-from .text import text_table
+from .table import Score, Table, check_limit, head_of, text_table
 
 MAX_FILE_BYTES = 50_000_000
 MAX_UNPACKED_BYTES = 100_000_000
@@ -78,7 +77,7 @@ def open_table(
         if content.startswith(_WORKBOOK):
             with _damage(name, "an xlsx workbook"), warnings.catch_warnings():
                 warnings.filterwarnings("ignore", module="openpyxl")  # about styles and other things not read
-                yield _workbook(content, name, options, score)
+                yield _workbook(io.BytesIO(content), name, options, score)
             return
         if "sheet" in options:
             raise InputError(f"{name} is not an xlsx workbook, so it has no sheets. Leave out --sheet.")
@@ -87,7 +86,7 @@ def open_table(
                 table = _parquet(content, name)
         elif streamed:
             del content
-            opener: Callable[..., Any] = gzip.open if compressed else open
+            opener: Any = gzip.open if compressed else open
             table = text_table(partial(opener, path, "rb"), name, options, score)
         else:
             if not any_size:
@@ -112,10 +111,10 @@ def _damage(name: str, kind: str) -> Iterator[None]:
 
 def _frame(frame: pd.DataFrame, name: str) -> Table:
     check_limit(name, len(frame), MAX_ROWS, "rows")
-    levels = [frame.index.get_level_values(i) for i in range(frame.index.nlevels)]
-    levels = [level for level in levels if level.name is None or level.name not in frame.columns]
-    header = [level.name for level in levels] + list(frame.columns)
-    columns = levels + [column for _, column in frame.items()]
+    levels = map(frame.index.get_level_values, range(frame.index.nlevels))
+    columns = [level for level in levels if level.name is None or level.name not in frame]
+    columns += [column for _, column in frame.items()]
+    header = [column.name for column in columns]
     return Table(name, chain([(0, header)], enumerate(zip(*columns, strict=True), start=1)))
 
 
@@ -124,7 +123,7 @@ def _parquet(content: bytes, name: str) -> Table:
 
     file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
     about = file.metadata
-    groups = [about.row_group(i) for i in range(about.num_row_groups)]
+    groups = list(map(about.row_group, range(about.num_row_groups)))
     check_limit(name, about.num_rows, MAX_ROWS, "rows")
     check_limit(name, about.num_rows * about.num_columns, MAX_CELLS, "cells")
     check_limit(name, sum(group.total_byte_size for group in groups), MAX_UNPACKED_BYTES, "bytes unpacked")
@@ -137,10 +136,10 @@ def _parquet(content: bytes, name: str) -> Table:
     return _frame(pd.read_parquet(io.BytesIO(content), columns=flat, read_dictionary=categories), name)
 
 
-def _workbook(content: bytes, name: str, options: ReadOptions, score: Score) -> Table:
+def _workbook(file: IO[bytes], name: str, options: ReadOptions, score: Score) -> Table:
     import openpyxl
 
-    archive = zipfile.ZipFile(io.BytesIO(content))
+    archive = zipfile.ZipFile(file)
     check_limit(
         name, sum(part.file_size for part in archive.infolist()), MAX_UNPACKED_BYTES, "bytes unpacked"
     )
@@ -149,36 +148,30 @@ def _workbook(content: bytes, name: str, options: ReadOptions, score: Score) -> 
         "xl/workbook.xml"
     )
     no_result = (None, 0) if stale else (None,)
-    book = openpyxl.load_workbook(io.BytesIO(content), read_only=True)
+    load = partial(openpyxl.load_workbook, file, read_only=True)
+    book = load()
 
     def cells(sheet: Any) -> Iterator[Row]:
         sheet.reset_dimensions()  # some programs state too small an extent, which would cut rows off
         return enumerate(sheet.iter_rows(), start=1)
 
-    notes: list[str] = []
-
     def rows(title: str, notes: list[str]) -> Iterator[Row]:
         computed = None
-        saved = []
+        saved = {}  # each formula's result, by row and column
         for number, row in cells(book[title]):
             values = [cell.value for cell in row]
-            if any(cell.data_type == "f" for cell in row):
-                computed = computed or cells(
-                    openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)[title]
-                )
+            if formulas := [i for i, cell in enumerate(row) if cell.data_type == "f"]:
+                computed = computed or cells(load(data_only=True)[title])
                 results = next(found for at, found in computed if at == number)
-                values = [
-                    formula if result.value in no_result and result.data_type == "n" else result.value
-                    for formula, result in zip(values, results, strict=True)
-                ]
-                saved += [
-                    (number, value) for cell, value in zip(row, values, strict=True) if cell.data_type == "f"
-                ]
+                for i in formulas:
+                    if results[i].value not in no_result or results[i].data_type != "n":
+                        values[i] = results[i].value
+                    saved[number, i] = values[i]
             yield number, values
-        if saved and all(value == 0 for _, value in saved):
+        if set(saved.values()) == {0}:
             notes.append(
-                f"Every formula, from row {saved[0][0]} on, has a saved result of 0, as if never calculated. "
-                "Open the workbook in a spreadsheet, recalculate it and save it."
+                f"Every formula, from row {min(saved)[0]} on, has a saved result of 0, as if never "
+                "calculated. Open the workbook in a spreadsheet, recalculate it and save it."
             )
 
     titles = [sheet.title for sheet in book.worksheets]
@@ -196,9 +189,12 @@ def _workbook(content: bytes, name: str, options: ReadOptions, score: Score) -> 
     if len(chosen) > 1:
         how = "as in " + quoted(f"{name}#{chosen[0]}") if "parts" in options else "with --sheet"
         raise InputError(f"{name}: the sheets {listing(chosen)} each hold a table.\nChoose one {how}.")
-    table = Table(f'{name}, sheet "{chosen[0]}"', rows(chosen[0], notes), notes=notes, sheet=chosen[0])
-    table.numbered_from_1904 = book.epoch.year == 1904
+    (title,) = chosen
+    notes = []
     if len(titles) > 1 and not wanted:
         offer = "" if "parts" in options else " --sheet picks another."
-        table.notes.append(f'Of {len(titles)} sheets, "{chosen[0]}" was read.{offer}')
-    return table
+        notes.append(f'Of {len(titles)} sheets, "{title}" was read.{offer}')
+    name += f', sheet "{title}"'
+    return Table(
+        name, rows(title, notes), notes=notes, sheet=title, numbered_from_1904=book.epoch.year == 1904
+    )

@@ -7,13 +7,15 @@ import csv
 import glob
 import gzip
 import os
+import signal
+import sys
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from functools import partial
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from statistics import fmean
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,9 +26,14 @@ from .columns import MISSING, PADDING, ReadOptions, Row, listing, places_of, tex
 from .dates import UTC_EVENING, is_date
 from .files import GZIP, PARQUET, first_bytes, open_table
 from .paths import as_path
-from .progress import Database, watched
 from .table import Table, head_of, refuse_long_row
 
+if TYPE_CHECKING:
+    from duckdb import DuckDBPyConnection  # slow to import
+
+NAMED = ("id", "segment", "borrower")  # the roles whose cells are names, and may not be blank
+# What DuckDB reads itself. As latin-1, it refuses the bytes in which cp1252 differs.
+_ENCODINGS = {"utf-8": "utf-8", "utf-16": "utf-16", "cp1252": "latin-1", "iso8859-1": "latin-1"}
 _MEMORY = "900MB"  # beyond it DuckDB works on disk, and the whole process stays under 1.5 GB
 # `trimmed` is `text`, and `missing` is `is_missing`. A time of day would make each date a different label.
 _MACROS = rf"""
@@ -43,13 +50,21 @@ _MACROS = rf"""
     CREATE MACRO month_of(day) AS 12 * year(day) + month(day) - 1"""
 
 
-class Layout(NamedTuple):
-    """What to look for in the files."""
-
-    columns: Mapping[str, str]  # each role's heading
-    dated: list[str]  # the roles that hold dates. Every loan has the first.
-    options: ReadOptions  # `encoding` and `sheet`
-    no_header: bool = False
+def _roles(options: ReadOptions) -> tuple[dict[str, str], list[str]]:
+    """The heading of each role in this kind of table, and those that hold dates. Every loan has the first."""
+    by_month = "id_column" in options
+    dated = ["date"] if by_month else ["start", "end"]
+    roles = dated + [role for role in NAMED if f"{role}_column" in options]
+    if "term_column" in options and not by_month:
+        roles.append("term")
+    for role in ("date", "start", "end", "term"):
+        if f"{role}_column" in options and role not in roles:
+            raise InputError(f"--{role}-column has no use {'with' if by_month else 'without'} --id-column.")
+    headings = {role: options.get(f"{role}_column", role) for role in roles}
+    default = options.get("default_column", "default")
+    if by_month or "default_when" in options:
+        return headings | {"status": default}, dated
+    return headings | {"default": default}, [*dated, "default"]
 
 
 class Part(NamedTuple):
@@ -58,8 +73,12 @@ class Part(NamedTuple):
     name: str
     header: list[str]
     source: str  # SQL for the table, whose columns are c0, c1 and so on: no heading is ever part of a query
-    cells: dict[str, str]  # SQL for each role's column as text
+    places: dict[str, int]  # of each role's column
     number: Callable[[int], int] = lambda index: index + 1  # what the user knows a row by
+
+    def cell(self, role: str) -> str:
+        """SQL for the role's column as text."""
+        return f"c{self.places[role]}::VARCHAR" if role in self.places else "NULL::VARCHAR"
 
 
 class Loans:
@@ -68,30 +87,30 @@ class Loans:
     One of dates holds those that are plain. The rest stand as text in ROLE_label, for Python to read.
     """
 
-    def __init__(self, database: Database, layout: Layout) -> None:
+    def __init__(self, database: "DuckDBPyConnection", options: ReadOptions) -> None:
         self.database = database
-        self.layout = layout
+        self.options = options
+        self.roles, self.dated = _roles(options)
         self.parts: dict[int, Part] = {}  # by their first rowid
         self.notes: list[str] = []
         columns = [
-            f'"{role}" DATE, {role}_label VARCHAR' if role in layout.dated else f"{role} VARCHAR"
-            for role in layout.columns
+            f'"{role}" DATE, {role}_label VARCHAR' if role in self.dated else f"{role} VARCHAR"
+            for role in self.roles
         ]
         database.execute(f"{_MACROS}; CREATE TABLE written ({', '.join(columns)})")
 
     def add(self, part: Part) -> None:
         """Read a part's rows, or none if DuckDB fails."""
         columns = []
-        for role in self.layout.columns:
-            cell = part.cells.get(role, "NULL")
-            if role in self.layout.dated:
+        for role in self.roles:
+            cell = part.cell(role)
+            if role in self.dated:
                 columns.append(f"plain_day({cell}) AS {role}_day")
                 columns.append(f"CASE WHEN {role}_day IS NULL THEN date_label({cell}) END")
             else:  # Python trims the few statuses
                 columns.append(f"coalesce({cell}, '')" if role == "status" else f"trimmed({cell})")
         [(first,)] = self.rows("SELECT count(*) FROM written")
-        insert = f"INSERT INTO written SELECT {', '.join(columns)} FROM {part.source}"
-        watched(self.database, partial(self.rows, insert))
+        self.rows(f"INSERT INTO written SELECT {', '.join(columns)} FROM {part.source}")
         self.parts[first] = part
         self.name = self.parts[0].name
 
@@ -111,9 +130,8 @@ def _literal(text: str) -> str:
     return "'" + text.replace("'", "''") + "'"
 
 
-def _cells(name: str, header: Sequence[str], layout: Layout, columns: Sequence[str] = ()) -> dict[str, str]:
-    """SQL for each role's column. `columns` is that for each of the table's, where it is not their name."""
-    wanted = layout.columns
+def _places(name: str, header: Sequence[str], wanted: Mapping[str, str]) -> dict[str, int]:
+    """Where each role's column is."""
     places = {role: places_of(heading, header) for role, heading in wanted.items()}
     if "term" in places and not places["end"] and wanted["end"] == "end":
         del places["end"]
@@ -126,7 +144,7 @@ def _cells(name: str, header: Sequence[str], layout: Layout, columns: Sequence[s
             f"{name} must have one column each of {listing(wanted[role] for role in wrong)}. There are "
             f"{listing(header, 30)}.\nName others with {flags}.{advice}"
         )
-    return {role: f"{columns[i] if columns else f'c{i}'}::VARCHAR" for role, (i,) in places.items()}
+    return {role: place for role, (place,) in places.items()}
 
 
 def _as_text(part: Part, path: Path, top: int = 0, encoding: str = "utf-8", delimiter: str = ",") -> Part:
@@ -134,7 +152,7 @@ def _as_text(part: Part, path: Path, top: int = 0, encoding: str = "utf-8", deli
     is_gzip = first_bytes(path).startswith(GZIP)
 
     def number(index: int) -> int:
-        opener: Callable[..., Any] = gzip.open if is_gzip else open
+        opener: Any = gzip.open if is_gzip else open
         with opener(path, "rt", encoding=encoding, errors="replace") as file:
             filled = (number for number, line in enumerate(file, 1) if number > top and line != "\n")
             return next(islice(filled, index, None))
@@ -162,34 +180,31 @@ def _copy(table: Table, rows: Iterable[Row], width: int, copy: Path) -> None:
             line = number
 
 
-def _add_table(loans: Loans, path: Path, copy: Path) -> None:
+def _add_table(loans: Loans, path: Path, copy: Path, no_header: bool) -> None:
     import duckdb
 
-    layout = loans.layout
-
     def named(cells: Sequence[object]) -> float:
-        return float(np.mean([bool(places_of(wanted, cells)) for wanted in layout.columns.values()]))
+        return fmean(bool(places_of(wanted, cells)) for wanted in loans.roles.values())
 
     def score(head: list[Row]) -> float:
-        if layout.no_header:
+        if no_header:
             return 0.9 * any(len(cells) > 1 and any(map(is_date, map(text, cells))) for _, cells in head)
         return max((named(cells) for _, cells in head), default=0)
 
-    with open_table(path, layout.options, score, any_size=True) as table:
+    with open_table(path, loans.options, score, any_size=True) as table:
         head = [row for row in head_of(table.rows) if row[1]]
         if not head:
             raise InputError(f"{table.name} is empty.")
         top, cells = max(head, key=lambda row: (named(row[1]), len(row[1])))
         header = list(map(text, cells))
-        if layout.no_header:
+        if no_header:
             top = 0
             header = [str(i + 1) for i in range(max(len(cells) for _, cells in head))]
-        part = Part(table.name, header, "", _cells(table.name, header, layout))
+        part = Part(table.name, header, "", _places(table.name, header, loans.roles))
         head = [row for row in head if row[0] > top]
-        encoding = table.encoding or ("latin-1" if table.notes else "utf-8")  # its one note is of cp1252
         is_read = False
-        if head and table.delimiter and table.delimiter != " " and encoding in ("utf-8", "utf-16", "latin-1"):
-            straight = _as_text(part, path, top, encoding, table.delimiter)
+        if head and table.delimiter and table.encoding in _ENCODINGS and table.delimiter != " ":
+            straight = _as_text(part, path, top, _ENCODINGS[table.encoding], table.delimiter)
             with suppress(duckdb.Error):
                 first = chain(*loans.rows(f"FROM {straight.source} LIMIT 1"))
                 # It counts the lines to skip in its own way.
@@ -214,16 +229,14 @@ def _add_parquet(loans: Loans, path: Path) -> None:
         for i, column in enumerate(schema):  # a moment's day is that of its own zone, not of this machine's
             zone = getattr(column.type, "tz", None)
             if zone and zone[0] in "+-":
-                columns.append(f"(timezone('UTC', c{i}) + INTERVAL {_literal(zone.lstrip('+'))})")
+                columns.append(f"timezone('UTC', #{i + 1}) + INTERVAL {_literal(zone.lstrip('+'))} AS c{i}")
             else:
-                columns.append(f"timezone({_literal(zone)}, c{i})" if zone else f"c{i}")
-        aliases = ", ".join(f"c{i}" for i in range(len(schema)))
-        source = (
-            f"read_parquet({_literal(glob.escape(str(path)))}, hive_partitioning = false) AS t({aliases})"
-        )
-        loans.add(
-            Part(path.name, schema.names, source, _cells(path.name, schema.names, loans.layout, columns))
-        )
+                columns.append(
+                    f"timezone({_literal(zone)}, #{i + 1}) AS c{i}" if zone else f"#{i + 1} AS c{i}"
+                )
+        file = f"read_parquet({_literal(glob.escape(str(path)))}, hive_partitioning = false)"
+        source = f"(SELECT {', '.join(columns)} FROM {file})"
+        loans.add(Part(path.name, schema.names, source, _places(path.name, schema.names, loans.roles)))
     except (InputError, duckdb.OutOfMemoryException):
         raise
     except (OSError, ValueError, duckdb.Error):
@@ -232,18 +245,44 @@ def _add_parquet(loans: Loans, path: Path) -> None:
 
 def _add_frame(loans: Loans, frame: pd.DataFrame) -> None:
     header = list(map(text, frame.columns))
-    cells = _cells("The loans", header, loans.layout)
+    places = _places("The loans", header, loans.roles)
     columns = {}
-    for i in range(len(header)):
-        if f"c{i}::VARCHAR" in cells.values():
-            codes, values = pd.factorize(frame.iloc[:, i])
-            columns[f"c{i}"] = np.array([*map(text, values), ""], object)[codes]  # an empty cell's code is -1
+    for i in places.values():
+        codes, values = pd.factorize(frame.iloc[:, i])
+        columns[f"c{i}"] = np.array([*map(text, values), ""], object)[codes]  # an empty cell's code is -1
     loans.database.register("frame", pd.DataFrame(columns, dtype=object))
-    loans.add(Part("The loans", header, "frame", cells))
+    loans.add(Part("The loans", header, "frame", places))
 
 
 @contextmanager
-def open_loans(files: Sequence[str | Path] | pd.DataFrame, layout: Layout) -> Iterator[Loans]:
+def _stoppable(database: "DuckDBPyConnection") -> Iterator[None]:
+    """Left alone, DuckDB notices Ctrl-C, but waits for its other threads and then raises a RuntimeError."""
+    usual: dict[int, Any] = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+
+    def stop(number: int, frame: object) -> None:
+        database.interrupt()
+        usual[number](number, frame)
+
+    try:
+        with suppress(ValueError):  # off the main thread, which alone gets signals
+            for number in usual:
+                if callable(usual[number]):
+                    signal.signal(number, stop)
+        yield
+    except RuntimeError as error:
+        if str(error) == "Query interrupted":
+            raise KeyboardInterrupt from None
+        raise
+    finally:
+        for number in usual:
+            if signal.getsignal(number) is stop:
+                signal.signal(number, usual[number])
+
+
+@contextmanager
+def open_loans(
+    files: Sequence[str | Path] | pd.DataFrame, options: ReadOptions, no_header: bool
+) -> Iterator[Loans]:
     """Whatever does not fit in memory goes to a private folder, which is deleted afterwards."""
     import duckdb
 
@@ -256,10 +295,11 @@ def open_loans(files: Sequence[str | Path] | pd.DataFrame, layout: Layout) -> It
     with (
         tempfile.TemporaryDirectory() as spill,
         duckdb.connect(config=settings | {"temp_directory": spill}) as database,
+        _stoppable(database),
     ):
-        # `watched` shows the progress. DuckDB's own bar would go to standard output, among the counts.
-        database.execute("SET enable_progress_bar = true; SET enable_progress_bar_print = false")
-        loans = Loans(database, layout)
+        # The bar goes to standard output, so it must stay out of a pipe.
+        database.execute(f"SET enable_progress_bar = {sys.stdout.isatty()}")
+        loans = Loans(database, options)
         try:
             if isinstance(files, pd.DataFrame):
                 _add_frame(loans, files)
@@ -267,10 +307,11 @@ def open_loans(files: Sequence[str | Path] | pd.DataFrame, layout: Layout) -> It
                 raise InputError("A file is named twice, and its loans would be counted twice.")
             else:
                 for number, file in enumerate(files):
+                    path = as_path(file).absolute()
                     if first_bytes(file).startswith(PARQUET):
-                        _add_parquet(loans, as_path(file).absolute())
+                        _add_parquet(loans, path)
                     else:
-                        _add_table(loans, as_path(file).absolute(), Path(spill) / f"{number}.csv")
+                        _add_table(loans, path, Path(spill, f"{number}.csv"), no_header)
             yield loans
         except (duckdb.OutOfMemoryException, duckdb.IOException):
             raise InputError(

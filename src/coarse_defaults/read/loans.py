@@ -1,30 +1,28 @@
 """A table of loans becomes counts: find the table, count, and check.
 
-`loan_files` gives the rows to DuckDB, `loan_rows` and `statuses` read their dates and flags, and `census`
+`loan_files` gives the rows to DuckDB, `loan_rows` reads their dates and flags, and `census`
 counts them in SQL.
 """
 
 import re
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from coarse_defaults.base import InputError
+from coarse_defaults.blocks import observed
 from coarse_defaults.words import plural
 
 from .census import count_snapshots, count_spells
-from .columns import ReadOptions, fold, listing, text
+from .columns import fold, listing
 from .counts import Counts
 from .dates import period_index, period_name, spacing
-from .loan_files import Layout, Loans, open_loans
-from .loan_rows import read_loans, repeated_rows
+from .loan_files import NAMED, Loans, open_loans
+from .loan_rows import read_loans, read_statuses, repeated_rows
 from .numbers import COUNTS
-from .progress import watched
-from .series import check_choices
-from .statuses import read_statuses
+from .series import Source, checked_options
 
 LOAN_OPTIONS = {
     "start_column": "the heading of the date on which a loan began (default start)",
@@ -44,124 +42,94 @@ _BOUNDS = (
     "Give --start and --end (first_month and last_month) in order, as 1990-01: the months for which the "
     "table is complete."
 )
-_NAMED = ("id", "segment", "borrower")  # the roles whose cells are names, and may not be blank
 _LOOKS_AHEAD = re.compile(r"12|twelve|1 ?y|one.?year|next|forward|fwd|ahead|future|within", re.IGNORECASE)
 
 
 def _month(bound: str | None, otherwise: float) -> float:
     if bound is None:
         return otherwise
-    if not re.fullmatch(r"[12]\d{3}-(0[1-9]|1[0-2])", str(bound)):
+    if not (found := re.fullmatch(r"([12]\d{3})-(0[1-9]|1[0-2])", str(bound))):
         raise InputError(_BOUNDS)
-    return 12 * int(str(bound)[:4]) + int(str(bound)[5:]) - 1
-
-
-def _layout(options: ReadOptions, no_header: bool) -> Layout:
-    """The roles that this kind of table has. The default column is a `status`, unless it holds dates."""
-    by_month = "id_column" in options
-    dated = ["date"] if by_month else ["start", "end"]
-    roles = dated + [role for role in _NAMED if f"{role}_column" in options]
-    if "term_column" in options and not by_month:
-        roles.append("term")
-    for role in ("date", "start", "end", "term"):
-        if f"{role}_column" in options and role not in roles:
-            raise InputError(f"--{role}-column has no use {'with' if by_month else 'without'} --id-column.")
-    columns = {role: options.get(f"{role}_column", role) for role in roles}
-    has_status = by_month or "default_when" in options
-    columns["status" if has_status else "default"] = options.get("default_column", "default")
-    return Layout(columns, dated if has_status else [*dated, "default"], options, no_header)
+    return 12 * int(found[1]) + int(found[2]) - 1
 
 
 def _count(loans: Loans, first: float, last: float) -> pd.DataFrame:
     """Obligors and defaults by segment and month."""
-    roles = loans.layout.columns
     read_loans(loans)
-    for role in filter(roles.__contains__, _NAMED):
+    for role in NAMED:
         is_empty = "segment = ''" if role == "segment" else f"missing({role})"  # NA may be North America
-        if place := loans.place(is_empty):
+        if role in loans.roles and (place := loans.place(is_empty)):
             raise InputError(f"{place}: the {role} is empty, or a word for nothing.\nFill it in.")
-    if "status" in roles:
-        read_statuses(loans, loans.layout.options.get("default_when"))
-    if "id" in roles:
-        if _LOOKS_AHEAD.search(roles["status"]):
+    if "status" in loans.roles:
+        read_statuses(loans)
+    if "id" in loans.roles:
+        if _LOOKS_AHEAD.search(loans.roles["status"]):
             loans.notes.append(
-                f'"{roles["status"]}" seems to look ahead, as a flag of default within twelve months does, '
-                "and would date each default early. Name the column that says if the loan is in default now."
+                f'"{loans.roles["status"]}" seems to look ahead, as a flag of default within twelve months '
+                "does, and would date each default early. Name the column that says if the loan is in "
+                "default now."
             )
         return count_snapshots(loans)
-    if len(loans.parts) > 1 and "borrower" not in roles and (repeated := repeated_rows(loans)):
+    if len(loans.parts) > 1 and "borrower" not in loans.roles and (repeated := repeated_rows(loans)):
         loans.notes.append(
             f"{plural(repeated, 'row')} stand in more than one file, and were counted twice. If the extracts "
             "overlap, give the loan's identifier as --borrower-column, which counts each once."
         )
-    return count_spells(loans, np.arange(int(first), int(last) + 1))
+    return count_spells(loans, int(first), int(last))
 
 
-def _checked(counts: pd.DataFrame, name: str) -> pd.DataFrame:
-    """The counts by period, of which none may be lost or empty."""
+def _by_period(counts: pd.DataFrame, name: str) -> pd.DataFrame:
+    """None of the periods may be lost or empty."""
     if counts.empty:
         raise InputError(f"{name} has no rows between --start and --end.")
     months = counts["month"].to_numpy(np.int64)
     step = spacing(months)
-    lost = np.setdiff1d(np.arange(months.min(), months.max() + 1, step), months[counts["obligors"] > 0])
+    lost = np.setdiff1d(range(months.min(), months.max() + 1, step), observed(counts)["month"])
     if len(lost):
         raise InputError(
             f"{name} has no obligors in {period_name(lost[0], 1)}.\nIf that month's rows were lost, add "
             "them. Or stay clear of it, and of the month after, with --start or --end."
         )
-    counts = counts.set_axis(period_index(months, step))[counts["obligors"].to_numpy() > 0]
-    return counts[["segment", *COUNTS]].astype(dict.fromkeys(COUNTS, np.int64))
-
-
-def count_loans(
-    files: Sequence[str | Path] | pd.DataFrame,
-    start: str | None = None,
-    end: str | None = None,
-    no_header: bool = False,
-    **options: str,
-) -> Counts:
-    """What `coarse-defaults counts` prints: a series, or one for each segment. See `LOAN_OPTIONS`."""
-    first = _month(start, -np.inf)
-    last = _month(end, np.inf)
-    if first > last or not ("id_column" in options or np.isfinite(last - first)):
-        raise InputError(_BOUNDS)
-    check_choices(options)
-    with open_loans(files, _layout(options, no_header)) as loans:
-        counts = watched(loans.database, partial(_count, loans, first, last))
-    table = _checked(
-        counts[counts["month"].between(first, last)].sort_values(["segment", "month"]), loans.name
-    )
-    if "segment_column" not in options:
-        return Counts(table[COUNTS], notes=loans.notes)
-    defaults = table.groupby("segment")["defaults"].sum()
-    if len(alike := defaults.index[defaults.index.map(fold).duplicated(keep=False)]):
-        loans.notes.append(f"The segments {listing(alike)} are counted apart. Are any of them the same?")
-    if len(defaults) > 2 and defaults.max() == defaults.sum() >= 10:
-        loans.notes.append(
-            f'Every default is in the segment "{defaults.idxmax()}". If loans are regraded when they '
-            "default, name the column of their earlier grade."
-        )
-    return Counts(table, notes=loans.notes)
+    return observed(counts.set_axis(period_index(months, step)))
 
 
 def counts_from_loans(
-    loans: pd.DataFrame,
+    loans: Source | Sequence[str | Path],
     *,
-    first_month: str,
-    last_month: str,
-    start_column: str = "start",
-    end_column: str = "end",
-    default_column: str = "default",
-    date_order: str | None = None,
-) -> Counts:
-    """The series of a table with one row a loan: when it started, ended (if so) and defaulted (if so).
+    first_month: str | None = None,
+    last_month: str | None = None,
+    no_header: bool = False,
+    **given: str | None,
+) -> Counts | dict[str, Counts]:
+    """The series of a table of loans: a DataFrame, a file or a list of files.
 
-    A month's obligors are the loans open on its first day, and its defaults are those of them that default
-    during it. A default ends a loan, whatever its end date says. The table must be complete from
-    `first_month` to `last_month`; its dates cannot show that, since maturities lie in the future.
+    The keywords are the options of `coarse-defaults counts`, with `first_month` and `last_month` for --start
+    and --end. With `segment_column` there is a series for each segment, as from `read_segments`.
+
+    With one row a loan, a month's obligors are the loans open on its first day, and its defaults are those of
+    them that default during it. A default ends a loan, whatever its end date says. The table must be complete
+    from `first_month` to `last_month`; its dates cannot show that, since maturities lie in the future.
     """
-    options = {"start_column": start_column, "end_column": end_column, "default_column": default_column}
-    options = {name: text(heading) for name, heading in options.items()}
-    if date_order:
-        options["date_order"] = date_order
-    return count_loans(loans, first_month, last_month, False, **options)
+    options = checked_options(given, LOAN_OPTIONS, unset=[None])  # a heading may be empty
+    first = _month(first_month, -np.inf)
+    last = _month(last_month, np.inf)
+    if first > last or not ("id_column" in options or np.isfinite(last - first)):
+        raise InputError(_BOUNDS)
+    with open_loans([loans] if isinstance(loans, str | Path) else loans, options, no_header) as table:
+        counts = _count(table, first, last)
+    counts = _by_period(counts[counts["month"].between(first, last)], table.name)
+    segments = {}
+    for name, rows in counts.groupby("segment"):
+        dates = pd.period_range(rows.index.min(), rows.index.max(), name="date")
+        segments[name] = rows[COUNTS].astype(np.int64).reindex(dates, fill_value=0)
+    if "segment_column" not in options:
+        return Counts(segments[""], notes=table.notes)
+    defaults = counts.groupby("segment")["defaults"].sum()
+    if len(alike := defaults.index[defaults.index.map(fold).duplicated(keep=False)]):
+        table.notes.append(f"The segments {listing(alike)} are counted apart. Are any of them the same?")
+    if len(defaults) > 2 and defaults.max() == defaults.sum() >= 10:
+        table.notes.append(
+            f'Every default is in the segment "{defaults.idxmax()}". If loans are regraded when they '
+            "default, name the column of their earlier grade."
+        )
+    return {name: Counts(series, name, table.notes) for name, series in segments.items()}

@@ -63,13 +63,11 @@ def make_panel(segments: Segments, grades: Sequence[str] = ()) -> Panel:
     notes = [
         f'The segment "{name}" is left out. {each}' for name, each in segments.items() if name not in usable
     ]
-    totals = [name for name in usable if is_total(name)]
-    usable = {name: series for name, series in usable.items() if name not in totals}
-    totals += sums_of_others(usable)
-    notes += [
-        f'"{name}" is the total of the others, and is not one of the joint segments.' for name in totals
-    ]
-    usable = {name: series for name, series in usable.items() if name not in totals}
+    totals = list(filter(is_total, usable))
+    totals += sums_of_others({name: usable[name] for name in usable if name not in totals})
+    for name in totals:
+        notes.append(f'"{name}" is the total of the others, and is not one of the joint segments.')
+        del usable[name]
     if not 2 <= len(usable) <= MOST_SEGMENTS:
         reason = f"A joint fit takes from 2 to {MOST_SEGMENTS} segments, and there are {len(usable)}."
         raise InputError(" ".join([reason, *notes]))
@@ -93,7 +91,7 @@ def make_panel(segments: Segments, grades: Sequence[str] = ()) -> Panel:
             f"The segments {listing(apart)} do not overlap with the rest by {_LEAST_OVERLAP} periods, so "
             "nothing shows how they move together.\nLeave them out of the file, or run without --joint."
         )
-    if not defaults.to_numpy().any() or len(dates) * period_months(obligors) < 60:
+    if not defaults.any(axis=None) or len(dates) * period_months(obligors) < 60:
         raise InputError("A joint fit compares years, and needs five of them, with some defaults.")
     notes += [f"{name}: {text}" for name in usable for text in readings[name].cautions]
     cohorts = {name: cohort for name in usable if (cohort := readings[name].cohort)}

@@ -1,10 +1,9 @@
 """One series of numbers by date, out of a table as a statistical office or a supervisor publishes it."""
 
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
-from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,15 +14,14 @@ from coarse_defaults.base import Floats, InputError
 from coarse_defaults.words import plural
 
 from .checks import check_dates
-from .columns import ReadOptions, Row, Unclear, candidates, date_roles, fold, listing, places_of, quoted, text
+from .columns import ReadOptions, Row, candidates, date_roles, fold, listing, places_of, quoted, text
 from .dates import FLAG, NO_DATE, is_date, is_part_of_year, join_parts, parse_date
 from .files import open_table
 from .numbers import best_parses
 from .paths import as_path
-from .rows import date_labels, months_of_labels
+from .rows import date_labels, dates_across, months_of_labels
 from .series import Source, is_total
 from .table import HEADER_ROWS, Table
-from .wide import dates_across
 
 _Texts = list[tuple[int, list[str]]]
 _FLAGS = re.compile(r"(?<=\d) +[a-z]{1,4}$| *%$")  # as Eurostat marks an estimate or a break
@@ -41,13 +39,12 @@ class Column(NamedTuple):
 
 def file_and_parts(source: str | Path) -> tuple[Path, list[str]]:
     """FILE#NAME, taken apart. A # in a file's real name stays there."""
-    pieces = str(source).split("#")
-    length = next((i for i in range(len(pieces), 1, -1) if as_path("#".join(pieces[:i])).exists()), 1)
-    return as_path("#".join(pieces[:length])), pieces[length:]
-
-
-def _codes(cells: Sequence[str]) -> list[str]:
-    return [code.strip() for cell in cells for code in [cell, *cell.split(",")]]
+    name = str(source)
+    parts: list[str] = []
+    while "#" in name and not as_path(name).exists():
+        name, part = name.rsplit("#", 1)
+        parts.insert(0, part)
+    return as_path(name), parts
 
 
 def _across(rows: _Texts, name: str) -> pd.DataFrame:
@@ -60,73 +57,78 @@ def _across(rows: _Texts, name: str) -> pd.DataFrame:
     place, dated = found
     header = rows[place][1]
     is_grid = is_part_of_year(header[dated[0]])
-    titles = [*chain(*(cells for _, cells in rows[:place])), header[0]]
-    is_titled = is_grid and places_of(name, titles)
+    titles = [cell for _, cells in rows[:place] for cell in cells]
+    is_titled = is_grid and places_of(name, [*titles, header[0]])
     records: list[tuple[int, str, str, list[str]]] = []
     for number, cells in rows[place + 1 :]:
-        codes = _codes(cells[: dated[0]])
+        codes = [code.strip() for cell in cells[: dated[0]] for code in [cell, *cell.split(",")]]
         year = next(filter(is_date, codes), "")
         if is_titled and not year and records:  # another table begins
             break
         if is_titled or all(places_of(part, codes) for part in name.split(",")) or places_of(name, codes):
-            labels = {i: join_parts(header[i], year, False) for i in dated if i < len(cells)}
-            records += [(number, label, cells[i], codes[1:]) for i, label in labels.items()]
+            records += [
+                (number, join_parts(header[i], year, False), cells[i], codes[1:])
+                for i in dated
+                if i < len(cells)
+            ]
     if is_grid and not records:
         return _across(rows[place + 1 :], name)
-    return pd.DataFrame(records, columns=["row", "label", "cell", "codes"])
+    return pd.DataFrame(records, columns=["row", "label", "cell", "codes"]).set_index("row")
+
+
+def _date_columns(grid: pd.DataFrame, column: int) -> dict[str, int]:
+    """Whatever their headings: the first column that is mostly dates, or years and their parts."""
+    head = grid.head(HEADER_ROWS)
+    enough = head[column].astype(bool).sum() / 2
+    head = head.iloc[:, :10].drop(columns=column, errors="ignore")
+    dated = [i for i in head if sum(map(is_date, head[i])) > enough]
+    parts = [i for i in head if sum(map(is_part_of_year, head[i])) > enough]
+    years = [i for i in head if sum(len(cell) == 4 and is_date(cell) for cell in head[i]) > enough / 8]
+    if years and parts and head[years[0]].nunique() < enough:
+        return {"date": parts[0], "year": years[0]}
+    return {"date": dated[0]} if dated else {}
 
 
 def _down(rows: _Texts, name: str, options: ReadOptions) -> pd.DataFrame:
     """A record for each row below the heading. Its `codes` are what may name its block."""
-    top = next((place for place, row in enumerate(rows[:HEADER_ROWS]) if places_of(name, row[1])), None)
-    if top is None:
+    naming = (place for place, (_, cells) in enumerate(rows[:HEADER_ROWS]) if places_of(name, cells))
+    if (top := next(naming, None)) is None:
         return pd.DataFrame()
     header = rows[top][1]
     if any(map(is_date, header)):  # the name labels its rows, in a table of many series with one value column
         for heading in ("value", "OBS_VALUE"):
-            heads = [row for row in rows[:top] if places_of(heading, row[1])]
-            if heads:
+            if heads := [row for row in rows[:top] if places_of(heading, row[1])]:
                 return _down(heads + [row for row in rows if places_of(name, row[1])], heading, options)
     column, *rivals = places_of(name, header)
-    below = rows[top + 1 :]
     width = max(len(cells) for _, cells in rows)
-    padded = [cells + [""] * (width - len(cells)) for _, cells in below]
-    grid = pd.DataFrame(padded, [number for number, _ in below], range(width), dtype=object)
+    below = {number: cells + [""] * (width - len(cells)) for number, cells in rows[top + 1 :]}
+    grid = pd.DataFrame(below.values(), list(below), range(width), object)
+
     found = candidates([cell if i != column else "value" for i, cell in enumerate(header)], options)
-    roles = date_roles(found, options)
     if "date_column" in options and not found["date"]:
         raise InputError(f'no column is named "{options["date_column"]}".')
-    if roles and roles != ["unnamed"]:
-        dates = {role: max(found[role], key=lambda i: grid[i].nunique()) for role in roles}
-    else:  # whatever their headings, the first column that is mostly dates, or years and their parts
-        head = grid.head(HEADER_ROWS).iloc[:, :10].drop(columns=column, errors="ignore")
-        enough = grid[column].head(HEADER_ROWS).astype(bool).sum() / 2
-        dated, parts = (head.columns[head.map(test).sum() > enough] for test in (is_date, is_part_of_year))
-        years = head.columns[head.map(lambda cell: len(cell) == 4 and is_date(cell)).sum() > enough / 8]
-        if len(years) and len(parts) and head[years[0]].nunique() < enough:
-            dates = {"date": parts[0], "year": years[0]}
-        elif len(dated):
-            dates = {"date": dated[0]}
-        else:
-            return pd.DataFrame()
+    dates = {role: max(found[role], key=lambda i: grid[i].nunique()) for role in date_roles(found, options)}
+    if list(dates) in ([], ["unnamed"]):
+        dates = _date_columns(grid, column)
+    if not dates:
+        return pd.DataFrame()
     if rivals and not grid[column].equals(grid[rivals[0]]):
         raise InputError(f'several columns are named "{name}".\nRename all but one.')
+
+    # A block is named in a column of segments, of words, or left of the values; or by a title above it.
     others = grid.drop(columns=[column, *dates.values()])
-    names = others[found["segment"]] if found["segment"] else others.loc[:, others.columns < column]
-    is_title = grid.astype(bool).sum(axis=1).eq(1) & ~grid[0].str.contains(r"^\W*\d")
-    above = rows[top - 1][1][:1] if top else []
-    titles = grid[0].where(is_title).ffill().fillna("".join(above))
+    names = found["segment"] or range(column)
     wordy = [
         i for i in others if i in names or others[i].head(HEADER_ROWS).str.contains(r"[^\W\d]").mean() > 0.5
     ]
-    records = pd.DataFrame({"label": date_labels(pd.DataFrame({role: grid[i] for role, i in dates.items()}))})
-    records["cell"] = grid[column]
-    records["codes"] = others[wordy].assign(title=titles).to_numpy().tolist()
-    return records.rename_axis("row").reset_index()
+    is_title = grid.astype(bool).sum(axis=1).eq(1) & ~grid[0].str.contains(r"^\W*\d")
+    titles = grid[0].where(is_title).ffill().fillna(rows[top - 1][1][0] if top else "")
+    records = date_labels(pd.DataFrame({role: grid[i] for role, i in dates.items()})).to_frame("label")
+    return records.assign(cell=grid[column], codes=others[wordy].assign(title=titles).to_numpy().tolist())
 
 
 def _records(rows: list[Row], name: str, options: ReadOptions) -> pd.DataFrame:
-    texts = [(number, [text(cell) for cell in cells]) for number, cells in rows if any(map(text, cells))]
+    texts = [(number, list(map(text, cells))) for number, cells in rows if any(map(text, cells))]
     records = _across(texts, name)
     return _down(texts, name, options) if records.empty else records
 
@@ -134,7 +136,7 @@ def _records(rows: list[Row], name: str, options: ReadOptions) -> pd.DataFrame:
 def _score(head: list[Row], name: str, options: ReadOptions) -> float:
     """Half for the name, and half for dates beside it. Periods across may have the name far down."""
     with suppress(InputError):
-        if _records(head, name, options).get("label", pd.Series()).map(is_date).any():
+        if any(map(is_date, _records(head, name, options).get("label", []))):
             return 1
     dates = max((sum(is_date(text(cell)) for cell in cells[:20]) for _, cells in head), default=0)
     return 0.5 * any(places_of(name, cells) for _, cells in head) or 0.6 * (dates > 4)
@@ -142,11 +144,10 @@ def _score(head: list[Row], name: str, options: ReadOptions) -> float:
 
 def _not_found(rows: list[Row], name: str) -> str:
     """Why not, and the names on offer: those of the row with most words, or of each row under dates."""
-    texts = [[text(cell) for cell in cells] for _, cells in rows]
+    texts = [list(map(text, cells)) for _, cells in rows]
     if not any(map(any, texts)):
         return "it is empty."
-    head = texts[:HEADER_ROWS]
-    names = max(head, key=lambda cells: sum(any(map(str.isalpha, cell)) for cell in cells), default=[])
+    names = max(texts[:HEADER_ROWS], key=lambda cells: sum(any(map(str.isalpha, cell)) for cell in cells))
     if dates_across(rows[:10]):
         names = [cells[0] for cells in texts[1:] if cells]
     cause = f'"{name}" has no dates beside it' if places_of(name, names) else f'no column is named "{name}"'
@@ -174,7 +175,7 @@ def _one_block(
     if not telling:
         return records
     blocks = rivals[max(telling, key=lambda i: rivals[i].nunique())].unique()
-    totals = [block for block in blocks if is_total(block)]
+    totals = list(filter(is_total, blocks))
     if totals and not is_named and rivals.shape[1] <= 2:  # as for the counts, whose file this may be
         return _one_block(records, totals[:1], file, place)
     raise InputError(
@@ -186,12 +187,12 @@ def _one_block(
 def _numbers(cells: pd.Series, table: Table, thousands: str | None) -> Floats:
     """A parse is at fault if its sizes lie far apart. In doubt, a mark is decimal unless it is quoted."""
 
-    def is_uneven(values: Floats) -> bool:
+    def faults(values: Floats) -> float:
         sizes = np.log10(abs(values[abs(values) > 0]))
-        return len(sizes) > 0 and np.ptp(sizes) > 2.5
+        return 0.5 if len(sizes) and np.ptp(sizes) > 2.5 else 0
 
     plain = cells.map(lambda cell: _FLAGS.sub("", FLAG.sub("", cell)))
-    parses = best_parses(plain.to_frame(), thousands, lambda values: is_uneven(values) / 2)
+    parses = best_parses(plain.to_frame(), thousands, faults)
     has_commas = plain.str.contains(",").any()
     usual = "." if has_commas and table.delimiter not in (",", None) else ","
     values = parses[usual] if usual in parses else parses.popitem()[1]
@@ -201,18 +202,6 @@ def _numbers(cells: pd.Series, table: Table, thousands: str | None) -> Floats:
             f"The mark in {example} was read as a decimal mark. If it separates thousands, remove it."
         )
     return np.where(np.isinf(values), np.nan, values)[:, 0]
-
-
-@contextmanager
-def _own_advice() -> Iterator[None]:
-    """The options for reading apply to the counts' file, so no message here may offer them."""
-    try:
-        yield
-    except Unclear as error:
-        cause = str(error).rpartition("\n")[0]
-        raise InputError(
-            f"{cause}\nSave it as UTF-8, with one row a period and dates such as 1990-01."
-        ) from None
 
 
 def _monthly_means(records: pd.DataFrame) -> pd.DataFrame:
@@ -230,7 +219,7 @@ def _monthly_means(records: pd.DataFrame) -> pd.DataFrame:
 def _column(table: Table, records: pd.DataFrame, file: str, parts: list[str], options: ReadOptions) -> Column:
     """One block of the records, at the finest period for which it has numbers."""
     no_dates = InputError(f"{table.name} has no dates beside its numbers.\nWrite them as 1990-01 or 1990Q1.")
-    records = records[records["label"].str.contains(r"\d")].set_index("row")
+    records = records[records["label"].str.contains(r"\d")]
     if records.empty:
         raise no_dates
     records = _one_block(records, parts, file, table.name)
@@ -246,14 +235,14 @@ def _column(table: Table, records: pd.DataFrame, file: str, parts: list[str], op
         fault=[f'is "{cell[:60]}", not a number' if cell else "is empty" for cell in records["cell"]],
         place=[f"{table.name}, row {number}" for number in records.index],
     ).sort_values("month", kind="stable")
-    if records.groupby("month").size().median() > 1 and records["label"].is_unique:
+    if records["month"].value_counts().median() > 1 and records["label"].is_unique:
         table.notes.append("Its daily or weekly values were averaged over each month.")
         records = _monthly_means(records)
     else:
         check_dates(records, step, table.name)
         records = records.set_index("month")
-    months = np.add.outer(records.index.to_numpy(), np.arange(step)).ravel()
-    found = records.loc[records.index.repeat(step), ["value", "fault", "place"]].set_axis(months)
+    months = np.add.outer(records.index.to_numpy(), range(step)).ravel()
+    found = records.loc[records.index.repeat(step)].set_axis(months)
     return Column(found, step, table.name, [f"{table.name}: {note}" for note in table.notes])
 
 
@@ -269,9 +258,9 @@ def read_columns(
     columns: dict[str, Column | InputError] = {}
     while sought := [name for name in names if name not in columns]:
         score = partial(_score, name=sought[0], options=options)
-        with _own_advice(), open_table(file, {**options, "parts": "#".join(parts)}, score) as table:
+        with open_table(file, {**options, "parts": "#".join(parts)}, score) as table:
             rows = list(table.rows)
-            blocks = [part for part in parts if part.lower() != (table.sheet or "").strip().lower()]
+            blocks = [part for part in parts if part.lower() != table.sheet.strip().lower()]
             blocks += [options["segment"]] if "segment" in options else []
             for name in sought:
                 try:

@@ -1,11 +1,14 @@
-"""The rows below a table's header, each with its period and counts, less those that are not data."""
+"""The rows below a table's header, each with its period and counts, less those that are not data.
+
+A table whose periods run across the columns is turned first.
+"""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from itertools import chain, islice
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,20 +23,21 @@ from .columns import (
     Row,
     choose_columns,
     could_be_covariate,
+    count_role,
     find_header,
     fold,
     header_score,
     listing,
     text,
 )
-from .dates import FLAG, NO_DATE, is_part_of_year, join_parts, numbered_dates, read_dates
+from .dates import FLAG, NO_DATE, is_date, is_part_of_year, join_parts, numbered_dates, read_dates
 from .files import MAX_ROWS
 from .numbers import COUNTS, parse_number, read_counts
 from .table import Table, check_limit, head_of, refuse_long_row
-from .wide import across, turned
 
 MAX_DATES = 30_000  # different ones; a table of loans has more, and would take long to refuse
 MAX_WIDE_ROWS = 1000
+_FIGURE = re.compile(r"\W*\d")
 _MONEY = re.compile(
     r"[$€£¥]|\b(eur|usd|gbp|chf|jpy|[tkm](eur|usd)|euros?|dollars?|amounts?|balances?)\b", re.IGNORECASE
 )
@@ -42,7 +46,7 @@ _MONEY = re.compile(
 def counts_score(head: list[Row], options: ReadOptions) -> float:
     """The `Score` of a table of counts."""
     best = max((header_score(cells, options) for _, cells in head), default=0)
-    return 1 if best < 3 and across(head, options) else best / 3
+    return 1 if best < 3 and _across(head, options) else best / 3
 
 
 def read_rows(table: Table, options: ReadOptions) -> tuple[pd.DataFrame, int]:
@@ -60,11 +64,7 @@ def read_rows(table: Table, options: ReadOptions) -> tuple[pd.DataFrame, int]:
     undated = rows[rows["month"] == NO_DATE]
     label = undated["label"].astype(str)
     written = cells.loc[undated.index, COUNTS].map(text).astype(str)
-    like_counts = (
-        written["obligors"].str.match(r"\W*\d")
-        & written["defaults"].str.match(r"\W*\d")
-        & label.str.contains(r"\d")
-    )
+    like_counts = written.map(_FIGURE.match).notna().all(axis=1) & label.str.contains(r"\d")
     wordy = undated[COUNTS].isna().all(axis=1) & ~label.str.startswith("=") & ~like_counts
     # A total says so, where the date would be or beside it, or is known by its value.
     says_total = cells["total"][undated.index].astype(bool) | label.map(SAYS_TOTAL.search).notna()
@@ -105,15 +105,11 @@ def _strip_flags(cells: pd.DataFrame, notes: list[str]) -> None:
     """Read a figure that is marked as provisional, and say so."""
     flagged = pd.Series(False, cells.index)
     for role in cells.columns.drop(["total", "segment"], errors="ignore"):
-        marked = {
-            cell: FLAG.sub("", cell)
-            for cell in set(cells[role])
-            if isinstance(cell, str) and FLAG.search(cell)
-        }
-        marked = {cell: plain for cell, plain in marked.items() if len(plain) < 30}  # not a footnote
-        if marked:
-            flagged |= cells[role].isin(list(marked))
-            cells[role] = pd.Series([marked.get(cell, cell) for cell in cells[role]], cells.index, object)
+        marked = [cell for cell in set(cells[role]) if isinstance(cell, str) and FLAG.search(cell)]
+        plain = {cell: bare for cell in marked if len(bare := FLAG.sub("", cell)) < 30}  # not a footnote
+        if plain:
+            flagged |= cells[role].isin(plain)
+            cells[role] = pd.Series([plain.get(cell, cell) for cell in cells[role]], cells.index, object)
     if flagged.any():
         notes.append(
             f"Marked as provisional or revised: {plural(flagged.sum(), 'row')}, from row {flagged.idxmax()}. "
@@ -152,8 +148,7 @@ def _describe(
     if numbers := [str(number) for number, cells in left.iterrows() if any(cells)]:
         table.account += f" Left the rows {', '.join(numbers[:12])}{' and more' * (len(numbers) > 12)}."
     for number, cells in left[COUNTS].iterrows():
-        units = [cell for cell in cells if len(cell) < 30 and _MONEY.search(cell)]
-        if units:
+        if units := [cell for cell in cells if len(cell) < 30 and _MONEY.search(cell)]:
             table.labelled.append(
                 f'Row {number} gives the unit as "{units[0]}", so these look like amounts. The models '
                 "need counts of obligors, and are wrong on money."
@@ -175,16 +170,17 @@ def _cells(table: Table, options: ReadOptions) -> tuple[pd.DataFrame, list[str],
     head = head_of(table.rows)
     if not any(text(cell) for _, cells in head for cell in cells):
         raise InputError(f"{table.name} is empty.")
-    if header_score(find_header(head, options)[1], options) < 3 and (layout := across(head, options)):
+    if header_score(find_header(head, options)[1], options) < 3 and (layout := _across(head, options)):
         whole = [*head, *islice(table.rows, MAX_WIDE_ROWS)]
         check_limit(table.name, len(whole), MAX_WIDE_ROWS, "rows with the periods across the columns")
         table.notes.append(
             "The periods run across the columns. The table was turned, so a row here is a column there."
         )
-        table.rows = turned(whole, layout, options, table.name)
+        table.rows = _turned(whole, layout, options, table.name)
         head = head_of(table.rows)
     top, header = find_header(head, options) if head[0][0] else head[0]  # row 0 is a DataFrame's header
-    head = [(number, cells) for number, cells in head if number > top]
+    header = list(map(text, header))
+    head = [row for row in head if row[0] > top]
     # R's write.table starts each row with its number, which has no heading.
     numbered = {
         cells[0] for _, cells in head if table.delimiter and len(cells) == len(header) + 1 and cells[-1]
@@ -194,7 +190,7 @@ def _cells(table: Table, options: ReadOptions) -> tuple[pd.DataFrame, list[str],
     columns = choose_columns(header, options, f"{table.name}, row {top}" if top else table.name, table.notes)
     table.spare_columns = [
         heading
-        for i, heading in enumerate(map(text, header))
+        for i, heading in enumerate(header)
         if i not in columns.values() and could_be_covariate(heading) and _varying_numbers(head, i)
     ]
 
@@ -215,11 +211,11 @@ def _cells(table: Table, options: ReadOptions) -> tuple[pd.DataFrame, list[str],
             yield number, total, *map(seen.setdefault, kept, kept)
 
     cells = pd.DataFrame(wanted(), columns=["row", "total", *columns], dtype=object).set_index("row")
-    return cells, list(map(text, header)), dict(columns)
+    return cells, header, columns
 
 
 def _varying_numbers(rows: list[Row], column: int) -> bool:
-    seen = {text(cells[column]) for _, cells in rows if column < len(cells)} - {""}
+    seen = {text(_cell(row, column)) for row in rows} - {""}
     numbers = [cell for cell in seen if any(np.isfinite(parse_number(cell, mark)) for mark in ",.")]
     return len(numbers) > max(1, len(seen) / 2)
 
@@ -240,3 +236,71 @@ def date_labels(cells: pd.DataFrame) -> pd.Series:
     quarterly = role == "quarter" or (role == "date" and set(cells[role]) == set("1234"))
     joined = {(part, year): join_parts(part, year, quarterly) for part, year in set(pairs)}
     return pd.Series([joined[pair] for pair in pairs], index=cells.index, dtype=object)
+
+
+class _Across(NamedTuple):
+    """Where a table keeps what, if its periods run across the columns."""
+
+    dates: int  # the place of their row
+    first: int  # the column of the first date
+    measures: int  # the column that says "obligors" or "defaults"
+
+
+def _cell(row: Row, column: int) -> Any:
+    return row[1][column] if column < len(row[1]) else ""
+
+
+def dates_across(head: Sequence[Row]) -> tuple[int, list[int]] | None:
+    """The place of the first row that heads columns with dates, or with all of a year's parts, and those."""
+    for place, (_, row) in enumerate(head):
+        cells = list(map(text, row))
+        dated = [i for i, cell in enumerate(cells) if is_date(cell)]
+        parts = [i for i, cell in enumerate(cells) if is_part_of_year(cell)]
+        different = len({cells[i] for i in parts})
+        if different == 12 or (different == 4 and not any(cells[i].isdigit() for i in parts)):
+            dated = parts
+        if len(dated) >= max(4, sum(map(bool, cells)) / 2 - 1) and 0 not in dated:
+            return place, dated
+    return None
+
+
+def _across(head: Sequence[Row], options: ReadOptions) -> _Across | None:
+    """The layout, if a row of dates stands above rows that are labelled as obligors and as defaults."""
+    for measures in range(3):
+        roles = [count_role(text(_cell(row, measures)), options) for row in head]
+        if "obligors" in roles and "defaults" in roles:
+            above = head[: min(map(roles.index, COUNTS))]
+            if found := dates_across(above):
+                place, dated = found
+                return _Across(place, dated[0], measures)
+    return None
+
+
+def _turned(rows: Sequence[Row], layout: _Across, options: ReadOptions, name: str) -> Iterator[Row]:
+    """A header, and a row for each column of each segment. The rows are numbered on from the first column."""
+    dates = rows[layout.dates]
+    counts: dict[tuple[str, str], Row] = {}
+    beside = [column for column in range(layout.first) if column != layout.measures]
+    segment = ""
+    for row in rows[layout.dates + 1 :]:
+        if beside:
+            segment = text(_cell(row, beside[0])) or segment  # merged cells name it once
+        if role := count_role(text(_cell(row, layout.measures)), options):
+            if (segment, role) in counts:
+                raise InputError(
+                    f"{name}, row {row[0]} is a second row of {role}.\nChoose with --{role}-column."
+                )
+            counts[segment, role] = row
+    segments = list(dict.fromkeys(segment for segment, _ in counts))
+    if len(counts) < 2 * len(segments):  # that column holds units or codes, not segments
+        segments = [""] if len(counts) == 2 else []
+        counts = {("", role): row for (_, role), row in counts.items()}
+    headings = [options.get(f"{role}_column", role) for role in ("date", "obligors", "defaults", "segment")]
+    yield layout.first, headings if any(segments) else headings[:3]
+    for i, segment in enumerate(segments):
+        for column in range(layout.first, len(dates[1])):
+            cells = [
+                _cell(row, column)
+                for row in (dates, counts[segment, "obligors"], counts[segment, "defaults"])
+            ]
+            yield column + 1 + i * len(dates[1]), [*cells, segment]

@@ -6,6 +6,7 @@ each column as a whole, and `checks` refuses what is no series.
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TypeAlias, TypeGuard
@@ -19,7 +20,7 @@ from coarse_defaults.words import plural
 from .checks import to_series
 from .columns import ReadOptions, fold, listing, text
 from .counts import Counts
-from .dates import NO_DATE, ORDERS, parse_date, period_index, period_name
+from .dates import NO_DATE, ORDERS, option_date, period_index, period_name
 from .files import open_table
 from .numbers import COUNTS, parse_number
 from .rows import counts_score, read_rows
@@ -60,8 +61,7 @@ def read_series(
     segment = data.pick()
     # A name misspelt on the first or last row would shorten the series unseen. A late start is usual.
     used = data.rows_of(segment)["month"]
-    whole = data.inside(data.rows)["month"]
-    absent = set(whole) - set(used) - {NO_DATE, *skipped_starts(data.skip, data.step)}
+    absent = set(data.rows["month"][data.rows["inside"]]) - {NO_DATE, *used, *data.skipped}
     if absent and min(map(len, data.segments.values())) >= 3:
         absent = {month for month in absent if month > used.min()}
     if absent:
@@ -76,19 +76,20 @@ def _is_series(table: object) -> TypeGuard[pd.DataFrame]:
     """Whether it has the form of `Counts.frame`, in which an empty row is a skipped one."""
     return (
         isinstance(table, pd.DataFrame)
-        and isinstance(table.index, pd.PeriodIndex)
-        and table.index.freqstr in ("M", "Q-DEC", "Y-DEC")
-        and np.array_equal(np.unique(np.diff(table.index.asi8)), [1])
-        and list(table.filter(COUNTS).dtypes) == [np.int64, np.int64]
+        and str(table.index.dtype) in ("period[M]", "period[Q-DEC]", "period[Y-DEC]")
+        and set(np.diff(table.index.asi8)) == {1}
+        and set(COUNTS) <= set(table)
     )
 
 
 def as_counts(table: Counts | pd.DataFrame) -> Counts:
     """A user's frame serves as it is if it is plainly a valid series, and else goes to the slower reader."""
-    if isinstance(table, Counts):
-        return table
-    if _is_series(table) and table["defaults"].between(0, table["obligors"]).all():
-        return Counts(table[COUNTS].rename_axis("date"))
+    if isinstance(table, Counts):  # its user may have added columns
+        return table if list(table.frame) == COUNTS else replace(table, frame=table.frame[COUNTS])
+    if _is_series(table):
+        series = table[COUNTS].rename_axis("date")
+        if list(series.dtypes) == [np.int64] * 2 and series["defaults"].between(0, series["obligors"]).all():
+            return Counts(series)
     return read_series(table)
 
 
@@ -103,11 +104,11 @@ def read_segments(
     if None in data.segments:
         raise InputError(f"{data.name} has no segment column.\nName it with --segment-column.")
     results: dict[str, Counts | InputError] = {}
-    for segment in [data.pick()] if "segment" in data.options else data.segments:
+    for segment in map(str, [data.pick()] if "segment" in data.options else data.segments):
         try:
-            results[str(segment)] = data.reading(segment)
+            results[segment] = data.reading(segment)
         except InputError as refusal:
-            results[str(segment)] = refusal.with_traceback(None)
+            results[segment] = refusal.with_traceback(None)
     if sum_segments and not any(map(is_total, results)):
         results["Total"] = data.total()
     return results
@@ -123,47 +124,72 @@ def sums_of_others(segments: Mapping[str, pd.DataFrame]) -> list[str]:
     if len(segments) < 3:
         return []
     whole = pd.concat(segments.values()).groupby(level=0).sum()
-    return [name for name, counts in segments.items() if counts.to_numpy().any() and whole.equals(2 * counts)]
+    return [name for name, counts in segments.items() if counts.any(axis=None) and whole.equals(2 * counts)]
 
 
 class Data:
-    """A table whose cells have been read, but whose segments are not yet checked."""
+    """A table whose cells have been read, but whose segments are not yet checked.
 
-    def __init__(self, source: Source, given: dict[str, str | None], skip: Sequence[str] = ()) -> None:
+    `rows` is what `read_rows` gives, with a column `inside`. `segments` holds each one's positions in it.
+    """
+
+    def __init__(self, source: Source, given: dict[str, str | None], skip: Sequence[str]) -> None:
         self.options = checked_options(given)
-        self.window = _bound(self.options, "start"), _bound(self.options, "end")
-        with open_table(source, self.options, partial(counts_score, options=self.options)) as table:
-            self.rows, self.step = read_rows(table, self.options)
-        self.table = table
-        self.skip = [skip] if isinstance(skip, str) else list(skip)
-        for stretch in self.skip:
+        self.wanted = given.get("segment")
+        with open_table(source, self.options, partial(counts_score, options=self.options)) as self.table:
+            self.rows, self.step = read_rows(self.table, self.options)
+        self.name = self.table.name
+        self.notes = self.table.notes
+        self.rows["inside"] = self._inside()
+
+        stretches = [skip] if isinstance(skip, str) else list(skip)
+        for stretch in stretches:
             self._check_within(stretch)
         if _is_series(source):
-            self.skip += list(source.index[~source[COUNTS].any(axis=1)].astype(str))
-        self.wanted = given.get("segment")
-        self.name = table.name
-        self.notes = table.notes
+            stretches += map(str, source.index[source[COUNTS].isin([0]).all(axis=1)])
+        self.skipped = skipped_starts(stretches, self.step)
+
         self.segments: dict[str | None, Ints] = {None: np.arange(len(self.rows))}
         if "segment" in self.rows:
             names = self.rows["segment"]
-            if (names == "").any():
-                row = (names == "").idxmax()
-                raise InputError(f"{self.name}, row {row}: the segment is empty.\nFill it in on every row.")
+            if (is_empty := names == "").any():
+                raise InputError(
+                    f"{self.name}, row {is_empty.idxmax()}: the segment is empty.\nFill it in on every row."
+                )
             positions = names.groupby(names).indices
             self.segments = {name: positions[name] for name in names.unique()}
+
+    def _inside(self) -> pd.Series:
+        """Which rows are not known to lie before --start or after --end."""
+        first = -np.inf
+        last = np.inf
+        if "start" in self.options:
+            first = option_date("start", self.options["start"]).month
+        if "end" in self.options:
+            end = option_date("end", self.options["end"])
+            last = end.month + end.span
+        months = self.rows["month"]
+        outside = (months < first) | (months + self.step > last)
+        # A label such as "2010 -" is no period of this series, but its year can place it outside.
+        undated = months == NO_DATE
+        years = (
+            self.rows["label"][undated].astype(str).str.extract(r"\b((?:19|20)\d\d)(?!\d)")[0].astype(float)
+        )
+        outside[undated] = (12 * years + 12 <= first) | (12 * years >= last)
+        return ~outside
 
     def _check_within(self, stretch: str) -> None:
         months = months_of(stretch)
         dated = self.rows["month"][self.rows["month"] != NO_DATE]
         if months.start >= dated.max() + self.step or months.stop <= dated.min():
             raise InputError(
-                f"--skip {stretch} lies outside {self.table.name}, which runs from "
+                f"--skip {stretch} lies outside {self.name}, which runs from "
                 f"{period_name(dated.min(), self.step)} to {period_name(dated.max(), self.step)}."
             )
 
     def pick(self) -> str | None:
         """The segment asked for, or else the only one, or else the total."""
-        names = [name for name in self.segments if name is not None]
+        names = list(filter(None, self.segments))
         if wanted := text(self.options.get("segment")):
             if not names:
                 raise InputError(
@@ -191,18 +217,9 @@ class Data:
             )
         return fits[0]
 
-    def inside(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """The rows that are not known to lie before --start or after --end."""
-        first, last = self.window
-        undated = rows["month"] == NO_DATE
-        # A label such as "2010 -" is no period of this series, but its year can place it outside.
-        years = rows["label"][undated].astype(str).str.extract(r"\b((?:19|20)\d\d)(?!\d)")[0].astype(float)
-        outside = ~undated & ((rows["month"] < first) | (rows["month"] + self.step > last))
-        outside[undated] = (12 * years + 12 <= first) | (12 * years >= last)
-        return rows[~outside]
-
     def rows_of(self, segment: str | None) -> pd.DataFrame:
-        return self.inside(self.rows.iloc[self.segments[segment]])
+        rows = self.rows.iloc[self.segments[segment]]
+        return rows[rows["inside"]]
 
     def reading(self, segment: str | None) -> Counts:
         return self._noticed(self._counts(segment), segment, self.rows_of(segment))
@@ -213,69 +230,52 @@ class Data:
             raise InputError("Give --segment or --sum-segments, not both.")
         if None in self.segments:
             raise InputError(f"{self.name} has no segments to sum.\nName their column with --segment-column.")
-        names = list(map(str, self.segments))
-        names = [name for name in names if not is_total(name)] or names
-        parts = {name: self._counts(name, may_be_empty=True) for name in names if len(self.rows_of(name))}
+        names = [name for name in self.segments if not is_total(str(name))] or self.segments
+        parts = {
+            str(name): self._counts(name, may_be_empty=True) for name in names if len(self.rows_of(name))
+        }
         for name in sums_of_others(parts):
             self.notes.append(f'"{name}" is the total of the other segments, and is left out of the sum.')
-            names.remove(name)
             del parts[name]
         if not parts:
             raise InputError(f"{self.name} has no rows between --start and --end.")
         periods = pd.concat(parts.values()).groupby("date")
-        self.notes.append(f"The series is the sum of {len(parts)} segments: {listing(names)}.")
-        if partial := (periods.size() < len(parts)).sum():
+        self.notes.append(f"The series is the sum of {len(parts)} segments: {listing(parts)}.")
+        if short := sum(periods.size() < len(parts)):
             self.notes.append(
-                f"In {plural(partial, 'period')} some segments have no rows, so the sum covers less there."
+                f"In {plural(short, 'period')} some segments have no rows, so the sum covers less there."
             )
-        total = periods.sum().rename_axis("date")
-        skipped = period_index(skipped_starts(self.skip, self.step), self.step)
-        within = [str(date) for date in skipped if total.index[0] <= date <= total.index[-1]]
-        rows = pd.concat(map(self.rows_of, names))
-        return self._noticed(read_series(total, skip=within).frame, "sum of all", rows)
+        total = periods.sum()
+        total["month"] = total.index.asi8 * self.step + 12 * 1970
+        series = to_series(total, self.step, f"{self.name}, the sum", self.skipped)
+        return self._noticed(series, "sum of all", pd.concat(map(self.rows_of, parts)))
 
     def _counts(self, segment: str | None, may_be_empty: bool = False) -> pd.DataFrame:
         name = self.name if segment is None else f'{self.name}, segment "{segment}"'
-        return to_series(
-            self.rows_of(segment), self.step, name, skipped_starts(self.skip, self.step), may_be_empty
-        )
+        return to_series(self.rows_of(segment), self.step, name, self.skipped, may_be_empty)
 
     def _noticed(self, series: pd.DataFrame, segment: str | None, rows: pd.DataFrame) -> Counts:
+        """`rows` are those that the series was made from."""
         notes = list(dict.fromkeys(self.notes))
-        warnings = []
-        cohort = None
-        if stretches := skipped_stretches(series):
-            notes = list(dict.fromkeys([*notes, f"Skipped, and so unobserved: {', '.join(stretches)}."]))
-            written = rows.dropna(subset=COUNTS).groupby("month")[COUNTS].sum()
-            written.index = period_index(written.index.to_numpy(), self.step)
-            warnings = flattering(series, written)
-            cohort = latest_obligors(series, rows)
-        table = self.table
-        account = table.account
+        account = self.table.account
         if len(rows) < len(self.rows):
             account += f" Used {len(rows):,} of its {len(self.rows):,} rows."
-        return Counts(series, segment, notes, table.labelled, account, table.spare_columns, warnings, cohort)
+        counts = Counts(series, segment, notes, self.table.labelled, account, self.table.spare_columns)
+        if stretches := skipped_stretches(series):
+            notes.append(f"Skipped, and so unobserved: {', '.join(stretches)}.")
+            rows = rows.set_axis(period_index(rows["month"].to_numpy(), self.step))
+            return replace(counts, flattering=flattering(series, rows), cohort=latest_obligors(series, rows))
+        return counts
 
 
-def checked_options(given: dict[str, str | None]) -> ReadOptions:
-    if unknown := given.keys() - READ_OPTIONS.keys():
-        raise TypeError(f"Unknown option {listing(unknown)}. The options are {listing(READ_OPTIONS)}.")
-    options = {name: str(value) for name, value in given.items() if value not in (None, "")}
-    check_choices(options)
-    return options
-
-
-def check_choices(options: ReadOptions) -> None:
+def checked_options(
+    given: Mapping[str, object], known: Mapping[str, str] = READ_OPTIONS, unset: Sequence[object] = (None, "")
+) -> ReadOptions:
+    """Those that are set, as text."""
+    if unknown := given.keys() - known.keys():
+        raise TypeError(f"Unknown option {listing(unknown)}. The options are {listing(known)}.")
+    options = {name: str(value) for name, value in given.items() if value not in unset}
     for option, choices in _CHOICES.items():
         if options.get(option, choices[0]) not in choices:
             raise InputError(f"--{option.replace('_', '-')} must be one of {listing(choices)}.")
-
-
-def _bound(options: ReadOptions, which: str) -> float:
-    """The first month of --start, or the month after --end."""
-    if which not in options:
-        return -np.inf if which == "start" else np.inf
-    date = parse_date(options[which])
-    if not date or date.note:
-        raise InputError(f'--{which} "{options[which]}" is not a date such as 1990-01, 1990Q1 or 1990.')
-    return date.month + (date.span if which == "end" else 0)
+    return options

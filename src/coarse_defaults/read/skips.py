@@ -9,7 +9,8 @@ from coarse_defaults.base import InputError, Ints
 from coarse_defaults.blocks import is_observed, observed, period_months
 
 from .checks import MAX_OBLIGORS
-from .dates import parse_date, period_index
+from .dates import parse_date
+from .numbers import COUNTS
 
 
 def months_of(stretch: str) -> range:
@@ -27,7 +28,7 @@ def months_of(stretch: str) -> range:
 def skipped_starts(stretches: Sequence[str], step: int) -> Ints:
     """The first month of each period that these stretches touch."""
     months = [month for stretch in stretches for month in months_of(stretch)]
-    return np.unique(np.array(months, dtype=np.int64) // step * step)
+    return np.array(months, np.int64) // step * step
 
 
 def stretch_name(dates: pd.PeriodIndex) -> str:
@@ -48,26 +49,25 @@ def skipped_stretches(series: pd.DataFrame) -> list[str]:
 
 
 def latest_obligors(series: pd.DataFrame, rows: pd.DataFrame) -> int | None:
-    """The latest obligors that the file's `rows` give for the skipped periods at the series' end.
+    """The latest obligors that the file's `rows`, by date, give for the skipped periods at the series' end.
 
     A period counts only if it has as many usable rows as the last observed one: one for each segment.
     """
     if not is_observed(series).any():
         return None
-    usable = rows[rows["obligors"].between(0, MAX_OBLIGORS) & (rows["obligors"] % 1 == 0)]
-    written = usable.groupby("month")["obligors"].agg(["sum", "size"])
-    written.index = period_index(written.index.to_numpy(), period_months(series))
+    usable = rows["obligors"].between(0, MAX_OBLIGORS) & (rows["obligors"] % 1 == 0)
+    written = rows["obligors"][usable].groupby("date").agg(["sum", "size"])
     last = observed(series).index[-1]
     later = written[(written.index > last) & (written["size"] >= written["size"][last])]
     return next((int(total) for total in later["sum"].iloc[::-1] if total), None)
 
 
-def flattering(series: pd.DataFrame, written: pd.DataFrame) -> list[str]:
-    """A warning for each run whose counts, as `written` in the file, pass those of the year on each side."""
+def flattering(series: pd.DataFrame, rows: pd.DataFrame) -> list[str]:
+    """A warning for each run whose counts, in the file's `rows`, pass those of the year on each side."""
     year = 12 // period_months(series)
     found = []
     for run in _runs(series):
-        inside = written.reindex(series.index[run]).dropna().sum()
+        inside = rows.loc[rows.index.isin(series.index[run]), COUNTS].dropna().sum()
         beside = series.iloc[max(run.start - year, 0) : run.stop + year].sum()
         expected = inside["obligors"] * beside["defaults"] / max(beside["obligors"], 1)
         if inside["defaults"] > expected + np.sqrt(expected):
