@@ -8,21 +8,21 @@ import pandas as pd
 import pytest
 from known import KEYS
 
-from helpers import InputError
-from helpers.data import _loan_files, _published, read_covariates, read_series
-from helpers.data._columns import MISSING, PADDING, is_missing, text
-from helpers.data._loans import count_loans
+import coarse_defaults as cd
+from coarse_defaults.read import loan_files, published
+from coarse_defaults.read.columns import MISSING, PADDING, is_missing, text
 
 FOLDER = KEYS / "consistent"
-WINDOW = ("2018-01", "2018-12")
+WINDOW = {"first_month": "2018-01", "last_month": "2018-12"}
 MONTHS = pd.period_range("2012-01", "2019-12", freq="M", name="date")
 VALUES = pd.Series(np.round(5 + np.sin(np.arange(96) / 5), 1), MONTHS)
 
 
-def outcome(path, **options):
+def outcome(path):
     try:
-        return count_loans([path], *WINDOW, **options).series.to_csv()
-    except InputError as refusal:
+        found = cd.counts_from_loans(path, **WINDOW, segment_column="segment")
+        return "".join(f"{each.summary()}{name}\n" for name, each in found.items())
+    except cd.InputError as refusal:
         return re.sub(r"^\S+(?=,)", "refused", str(refusal))
 
 
@@ -78,21 +78,20 @@ def test_duckdb_and_the_copy_agree_with_the_plain_table_or_both_refuse(tmp_path,
     encoded = content.encode(rng.choice(["utf-8", "utf-16", "cp1252"]))
     (tmp_path / "straight").write_bytes(gzip.compress(encoded) if seed % 4 == 0 else encoded)
     (tmp_path / "copied").write_bytes(content.encode("utf-32"))  # which DuckDB cannot read
-    wanted, straight, copied = (
-        outcome(tmp_path / name, segment_column="segment") for name in ("plain", "straight", "copied")
-    )
+    wanted, straight, copied = (outcome(tmp_path / name) for name in ("plain", "straight", "copied"))
     assert straight == copied
     assert straight.startswith("refused, row ") if damage else straight == wanted
     assert wanted.startswith("date,")
 
 
 def test_a_footer_and_a_fault_need_no_copy(tmp_path, monkeypatch):
-    monkeypatch.delattr(_loan_files, "_copy")
+    monkeypatch.delattr(loan_files, "_copy")
     lines = ["Loans", "start,end,default", "2017-05-01,,", "", "2017-06-01,2018-03-05,", "Source: us"]
     (tmp_path / "a").write_text("\n".join(lines))
-    assert count_loans([tmp_path / "a"], *WINDOW).series["obligors"].tolist() == [2] * 3 + [1] * 9
+    assert cd.counts_from_loans([tmp_path / "a"], **WINDOW).frame["obligors"].tolist() == [2] * 3 + [1] * 9
     (tmp_path / "a").write_text("\n".join([*lines, "2017-06-01,2016-03-05,"]))
-    assert outcome(tmp_path / "a") == "refused, row 7: the loan ends before it starts."
+    with pytest.raises(cd.InputError, match=r"^a, row 7: the loan ends before it starts\.$"):
+        cd.counts_from_loans(tmp_path / "a", **WINDOW)
 
 
 def test_padding_and_words_for_nothing_are_the_same_in_sql():
@@ -100,7 +99,7 @@ def test_padding_and_words_for_nothing_are_the_same_in_sql():
         f"{pad}{word}{pad}" for pad in PADDING if pad >= "\t" and pad not in "\n\r\x1a" for word in MISSING
     ]
     cells += ["a\xa0b", "Zu\u0308rich", "NA", "0"]
-    with _loan_files.open_loans([], _loan_files.Layout({"id": "id"}, [], {})) as loans:
+    with loan_files.open_loans([], {}, no_header=False) as loans:
         found = loans.rows("SELECT trimmed(c), missing(trimmed(c)) FROM (SELECT unnest(?) AS c)", cells)
     assert found == [(text(cell), is_missing(cell)) for cell in cells]
 
@@ -112,7 +111,7 @@ def panel(tmp_path, histories, months=MONTHS[-24:], **options):
         for month, status in zip(months, history, strict=False)
     ]
     pd.DataFrame(rows, columns=["loan", "who", "date", "default"]).to_csv(tmp_path / "a.csv", index=False)
-    return count_loans([tmp_path / "a.csv"], id_column="loan", **options).series
+    return cd.counts_from_loans([tmp_path / "a.csv"], id_column="loan", **options).frame
 
 
 @pytest.mark.parametrize(
@@ -129,16 +128,16 @@ def test_an_empty_status_is_a_cure_only_where_nothing_else_could_be(tmp_path, hi
 
 
 def test_an_unknown_status_does_not_cure_a_borrower_who_has_a_sound_loan(tmp_path):
-    found = panel(tmp_path, [["0", "1", "", "1"], "0000"], borrower_column="who", end="2018-02")
+    found = panel(tmp_path, [["0", "1", "", "1"], "0000"], borrower_column="who", last_month="2018-02")
     assert found["defaults"].tolist() == [0, 1]
-    with pytest.raises(InputError, match="no obligors in 2018-03"):
+    with pytest.raises(cd.InputError, match="no obligors in 2018-03"):
         panel(tmp_path, [["0", "1", "", "1"], "0000"], borrower_column="who")
 
 
 def test_snapshots_may_be_quarterly_and_have_the_day_first_but_none_may_be_lost(tmp_path):
     quarters = MONTHS[2::3].strftime("01/%m/%Y")
     assert panel(tmp_path, ["0" * 32], quarters).index.equals(MONTHS[2::3].asfreq("Q"))
-    with pytest.raises(InputError, match="no obligors in 2012-03"):
+    with pytest.raises(cd.InputError, match="no obligors in 2012-03"):
         panel(tmp_path, ["00000"], MONTHS.delete(2), segment_column="who")
 
 
@@ -171,22 +170,24 @@ DAYS = pd.bdate_range("2012-01-01", "2019-12-31")
 )
 def test_other_layouts_of_a_covariate(tmp_path, content):
     (tmp_path / "x.csv").write_text(content)
-    found = read_covariates(tmp_path / "x.csv", ["x"], read_series(FOLDER / "counts.csv"))
-    assert found["x"].tolist() == pytest.approx(VALUES.tolist())
+    found = cd.read_covariates(tmp_path / "x.csv", ["x"], cd.read_series(FOLDER / "counts.csv"))
+    assert found.frame["x"].tolist() == pytest.approx(VALUES.tolist())
 
 
 def test_a_month_that_is_cut_short_does_harm_only_where_it_is_needed():
-    series = read_series(FOLDER / "counts.csv", end="2019-11")
-    assert len(read_covariates(FOLDER / "daily_cut.csv", ["Rate"], series)) == 95
+    series = cd.read_series(FOLDER / "counts.csv", end="2019-11")
+    assert len(cd.read_covariates(FOLDER / "daily_cut.csv", ["Rate"], series).frame) == 95
 
 
 def test_a_file_of_covariates_is_read_once(monkeypatch):
     opened = []
-    open_table = _published.open_table
-    monkeypatch.setattr(_published, "open_table", lambda *given: opened.append(1) or open_table(*given))
-    found = read_covariates(FOLDER / "stacked.csv", ["AAAA", "BBBB"], read_series(FOLDER / "counts.csv"))
-    assert found.iloc[2].tolist() == [5.0, 5.1] and len(opened) == 1
+    open_table = published.open_table
+    monkeypatch.setattr(published, "open_table", lambda *given: opened.append(1) or open_table(*given))
+    found = cd.read_covariates(
+        FOLDER / "stacked.csv", ["AAAA", "BBBB"], cd.read_series(FOLDER / "counts.csv")
+    )
+    assert found.frame.iloc[2].tolist() == [5.0, 5.1] and len(opened) == 1
 
 
 def test_a_young_portfolios_counts_are_not_called_cumulative():
-    assert "cumulative" not in " ".join(read_series(FOLDER / "young.csv").attrs["warnings"])
+    assert "cumulative" not in " ".join(cd.read_series(FOLDER / "young.csv").warnings)

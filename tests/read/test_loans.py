@@ -4,19 +4,20 @@ import io
 import os
 import re
 import shutil
+import signal
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from known import ROOT
 
-from helpers import InputError
-from helpers.cli import main
-from helpers.data import READ_OPTIONS, counts_from_loans, format_series
-from helpers.data._loan_files import Layout, open_loans
-from helpers.data._loans import count_loans
+import coarse_defaults as cd
+from coarse_defaults.cli import main
+from coarse_defaults.read.loan_files import open_loans
+from coarse_defaults.read.series import READ_OPTIONS
 
-ROOT = Path(__file__).resolve().parents[1]
 REAL = ROOT.parent / "shared" / "real"
 PAGE = (ROOT / "book" / "own-data.md").read_text(encoding="utf-8")
 
@@ -28,7 +29,7 @@ def block(language, holding):
 
 def count(*loans, last_month="2001-03"):
     table = pd.DataFrame([("2000-01", "", ""), *loans], columns=["start", "end", "default"])
-    return counts_from_loans(table, first_month="2001-01", last_month=last_month)
+    return cd.counts_from_loans(table, first_month="2001-01", last_month=last_month)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -41,7 +42,7 @@ def test_counts_agree_with_a_month_by_month_census(seed):
     start = pd.Timestamp("2000-01-01") + days(1000)
     end, default = ((start + days(400)).where(rng.random(2000) < share) for share in (0.7, 0.2))
     loans = pd.DataFrame({"start": start, "end": end, "default": default})
-    series = counts_from_loans(loans, first_month="2000-06", last_month="2003-06")
+    series = cd.counts_from_loans(loans, first_month="2000-06", last_month="2003-06").frame
     assert len(series) == 37
     for month, obligors, defaults in series.itertuples():
         is_open = (start <= month.start_time) & ~(default.fillna(end) < month.start_time)
@@ -50,8 +51,8 @@ def test_counts_agree_with_a_month_by_month_census(seed):
 
 def test_awkward_loans_are_reported():
     series = count(("2001-01-05", "", "2001-01-20"), ("2000-06-01", "2001-01-31", "2001-03-02"))
-    assert format_series(series).split()[1:] == ["2001-01,2,0", "2001-02,2,0", "2001-03,2,1"]
-    first, second = series.attrs["warnings"]
+    assert series.summary().split()[1:] == ["2001-01,2,0", "2001-02,2,0", "2001-03,2,1"]
+    first, second = series.warnings
     assert "1 loan started and defaulted within" in first and "after the end date" in second
 
 
@@ -68,13 +69,13 @@ def test_awkward_loans_are_reported():
     ],
 )
 def test_impossible_loans_are_refused(loan, cause):
-    with pytest.raises(InputError, match=f"row 2: .*{cause}"):
+    with pytest.raises(cd.InputError, match=f"row 2: .*{cause}"):
         count(loan)
 
 
 @pytest.mark.parametrize("last_month", ["2001", "2000-12"])
 def test_the_months_must_make_a_range(last_month):
-    with pytest.raises(InputError, match="last_month"):
+    with pytest.raises(cd.InputError, match="last_month"):
         count(last_month=last_month)
 
 
@@ -94,11 +95,11 @@ def counts(tmp_path, monkeypatch, capsys):
     return run
 
 
-def test_the_pages_loan_example(tmp_path, monkeypatch, capsys):
+def test_the_pages_loan_example(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("loans.csv").write_text(block("text", "start,end,default"))
-    assert main(block("bash", "counts loans.csv").partition(">")[0].split()[1:]) == 0
-    assert capsys.readouterr().out == block("text", "2020-04,")
+    assert main(block("bash", "counts loans.csv").replace(">", "--out").split()[1:]) == 0
+    assert Path("counts.csv").read_text() == block("text", "2020-04,")
 
 
 def test_a_borrowers_loans_are_one_obligor_in_any_files_and_date_forms(counts):
@@ -164,14 +165,33 @@ def test_the_command_refuses_with_the_place(counts, row, line, reason):
     assert reason in counts({"a.csv": table}, line)
 
 
+def test_python_takes_the_commands_options_and_gives_a_series_for_each_segment():
+    rows = [("a", f"2020-0{month}", 0, "B" if month == 2 else "A") for month in (1, 2, 3)]
+    table = pd.DataFrame([*rows, ("b", "2020-03", 120, "A")], columns=["loan", "date", "days", "grade"])
+    options = {"id_column": "loan", "default_column": "days", "default_when": ">=90"}
+    assert cd.counts_from_loans(table, **options).frame["defaults"].tolist() == [0, 0, 1]
+    found = cd.counts_from_loans(table, segment_column="grade", **options)
+    assert [each.segment for each in found.values()] == list(found) == ["A", "B"]
+    assert found["A"].summary().split()[1:] == ["2020-01,1,0", "2020-02,,", "2020-03,2,1"]
+    with pytest.raises(TypeError, match="id_colunm"):
+        cd.counts_from_loans(table, id_colunm="loan")
+
+
+def test_counting_works_on_any_thread_and_leaves_the_signal_handlers_as_they_were():
+    before = signal.getsignal(signal.SIGINT)
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(count).result().summary() == count().summary()
+    assert signal.getsignal(signal.SIGINT) is before
+
+
 def test_duckdb_fetches_nothing_and_a_ragged_file_is_refused(tmp_path):
     (path := tmp_path / "a.csv").write_text("start,end,default\n2020-01-01,,\n")
-    with open_loans([path], Layout({"start": "start"}, ["start"], {})) as loans:
+    with open_loans([path], {}, no_header=False) as loans:
         settings = "SELECT value FROM duckdb_settings() WHERE name LIKE 'auto%_known_extensions'"
         assert loans.rows(settings) == [("false",), ("false",)]
     path.write_text(path.read_text() + "2020-01-01,,,x,y\n")
-    with pytest.raises(InputError, match=r"a\.csv, row 3 has more cells than the header"):
-        count_loans([path], "2020-01", "2020-02")
+    with pytest.raises(cd.InputError, match=r"a\.csv, row 3 has more cells than the header"):
+        cd.counts_from_loans(path, first_month="2020-01", last_month="2020-02")
 
 
 @pytest.mark.skipif(not REAL.is_dir(), reason="../shared is not beside the repository")

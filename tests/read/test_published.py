@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 from known import KEYS, real
 
-from helpers.cli import main
+from coarse_defaults.cli import main
 
 FOLDER = KEYS / "published"
 CASES = {
@@ -42,7 +42,7 @@ def test_a_case_gives_its_table_or_its_message(run, name, monkeypatch):
     case = CASES[name]
     monkeypatch.chdir(case["folder"])
     if case["zone"]:  # DuckDB reads it once
-        command = [sys.executable, "-m", "helpers", *shlex.split(case["command"])]
+        command = [sys.executable, "-m", "coarse_defaults", *shlex.split(case["command"])]
         out = subprocess.check_output(command, env=os.environ | {"TZ": case["zone"]}, text=True)
         err = ""
     else:

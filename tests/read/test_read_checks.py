@@ -9,15 +9,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from helpers import InputError
-from helpers.data import format_series, read_segments, read_series
+import coarse_defaults as cd
 
 HEAD = "date,obligors,defaults\n"
 
 
 @pytest.fixture
 def read(tmp_path):
-    def read(content, reader=read_series, **options):
+    def read(content, reader=cd.read_series, **options):
         (tmp_path / "a.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
         return reader(tmp_path / "a.csv", **options)
 
@@ -70,7 +69,7 @@ def monthly(obligors, defaults, start="2001-01"):
     ],
 )
 def test_refusals(read, content, message):
-    with pytest.raises(InputError, match=rf"(?s)^a\.csv.*{message}"):
+    with pytest.raises(cd.InputError, match=rf"(?s)^a\.csv.*{message}"):
         read(content)
 
 
@@ -96,10 +95,10 @@ def test_refusals(read, content, message):
     ],
 )
 def test_the_option_that_a_refusal_names_settles_it(read, content, option, answers):
-    with pytest.raises(InputError, match="--" + option.replace("_", "-")):
+    with pytest.raises(cd.InputError, match="--" + option.replace("_", "-")):
         read(content)
     for value, first_row in answers.items():
-        assert format_series(read(content, **{option: value})).split()[1] == first_row
+        assert read(content, **{option: value}).summary().split()[1] == first_row
 
 
 @pytest.mark.parametrize(
@@ -115,35 +114,35 @@ def test_the_option_that_a_refusal_names_settles_it(read, content, option, answe
     ],
 )
 def test_bad_options(read, options):
-    with pytest.raises(InputError, match="--" + next(iter(options)).replace("_", "-")):
+    with pytest.raises(cd.InputError, match="--" + next(iter(options)).replace("_", "-")):
         read(HEAD + "2001-01,9,1", **options)
 
 
 def test_a_misspelt_option_or_column_or_file_is_an_error(read, tmp_path):
     with pytest.raises(TypeError, match="segmnet"):
         read(HEAD, segmnet="A")
-    with pytest.raises(InputError, match='no column is named "sector"'):
+    with pytest.raises(cd.InputError, match='no column is named "sector"'):
         read(HEAD + "2001-01,9,1", segment_column="sector")
     for path in (tmp_path / "absent.csv", tmp_path):
-        with pytest.raises(InputError, match="cannot be read"):
-            read_series(path)
+        with pytest.raises(cd.InputError, match="cannot be read"):
+            cd.read_series(path)
 
 
 @pytest.mark.parametrize("cell", [1.234, True])
 def test_a_typed_cell_is_not_read_as_text(cell):
-    with pytest.raises(InputError, match="number"):
-        read_series(monthly(9000, [1, cell]))
+    with pytest.raises(cd.InputError, match="number"):
+        cd.read_series(monthly(9000, [1, cell]))
 
 
 def test_start_and_end_take_in_whole_periods():
-    series = read_series(monthly(9, [1] * 48), start="2002Q2", end="2003")
+    series = cd.read_series(monthly(9, [1] * 48), start="2002Q2", end="2003").frame
     assert (str(series.index[0]), str(series.index[-1])) == ("2002-04", "2003-12")
 
 
 def test_a_code_page_is_flagged_and_can_be_named(read):
     content = "date,sector,loans,defaults\n2001,Łódź,8,1".encode("cp1250")
-    assert "--encoding" in read(content).attrs["warnings"][0]
-    assert read(content, encoding="cp1250").attrs["segment"] == "Łódź"
+    assert "--encoding" in read(content).warnings[0]
+    assert read(content, encoding="cp1250").segment == "Łódź"
 
 
 @pytest.mark.parametrize(
@@ -160,14 +159,14 @@ def test_a_code_page_is_flagged_and_can_be_named(read):
     ],
 )
 def test_warnings(capsys, table, warning):
-    assert any(warning in note for note in read_series(table).attrs["warnings"])
+    assert any(warning in note for note in cd.read_series(table).warnings)
     assert capsys.readouterr() == ("", "")
 
 
 def test_ordinary_series_raise_no_warning():
     rng = np.random.default_rng(0)
     for mean in np.geomspace(0.2, 500, 30):
-        assert read_series(monthly(50_000, rng.poisson(mean, 60))).attrs["warnings"] == []
+        assert cd.read_series(monthly(50_000, rng.poisson(mean, 60))).warnings == []
 
 
 def test_a_faulty_segment_leaves_the_rest(read):
@@ -180,22 +179,55 @@ def test_a_faulty_segment_leaves_the_rest(read):
         "2001-03,Z,6,0",
     ]
     content = "\n".join(["date,segment,obligors,defaults", *rows])
-    found = read(content, read_segments)
+    found = read(content, cd.read_segments)
     assert list(found) == ["Z", "gap", "date", "ALL"]
-    assert format_series(found["Z"]) == HEAD + "2001-02,5,1\n2001-03,6,0\n"
-    assert format_series(found["ALL"]) == HEAD + "2001-01,9,2\n"
-    assert isinstance(found["gap"], InputError) and "2001-02 is missing" in str(found["gap"])
-    assert isinstance(found["date"], InputError) and "row 5" in str(found["date"])
-    assert list(read(content, read_segments, segment="Z")) == ["Z"]
-    with pytest.raises(InputError, match="--segment-column"):
-        read(HEAD + "2001-01,9,1", read_segments)
+    assert found["Z"].summary() == HEAD + "2001-02,5,1\n2001-03,6,0\n"
+    assert found["ALL"].summary() == HEAD + "2001-01,9,2\n"
+    assert isinstance(found["gap"], cd.InputError) and "2001-02 is missing" in str(found["gap"])
+    assert isinstance(found["date"], cd.InputError) and "row 5" in str(found["date"])
+    assert list(read(content, cd.read_segments, segment="Z")) == ["Z"]
+    with pytest.raises(cd.InputError, match="--segment-column"):
+        read(HEAD + "2001-01,9,1", cd.read_segments)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda frame: frame.assign(rate=frame["defaults"] / frame["obligors"]),
+        lambda frame: frame.assign(note="x", year=frame.index.year)[["note", "year", "defaults", "obligors"]],
+        lambda frame: frame.astype(float).assign(jobless=5.0),
+    ],
+)
+def test_a_skipped_series_may_gain_columns(change):
+    counts = cd.read_series(cd.simulate(48, 5000, -2.7, 0.8, 0.05, start="2001-01"), skip="2002-03:2002-05")
+    frame = change(counts.frame)
+    pd.testing.assert_frame_equal(cd.read_series(frame).frame, counts.frame)
+    pd.testing.assert_frame_equal(cd.fit(frame, draws=100).counts.frame, counts.frame)
+
+
+def test_a_column_that_is_added_in_place_is_not_fitted():
+    counts = cd.read_series(cd.simulate(48, 5000, -2.7, 0.8, 0.05, start="2001-01"), skip="2004-12")
+    counts.frame["note"] = "x"
+    fitted = cd.fit(counts, draws=100).counts
+    assert list(fitted.frame) == ["obligors", "defaults"]
+    assert (fitted.warnings, fitted.cohort) == (counts.warnings, 5000)
+
+
+def test_a_sum_with_an_empty_or_missing_period_is_refused_unless_it_is_skipped():
+    empty = dict.fromkeys("AB", monthly([9, 0, 9], [1, 0, 1]))
+    apart = {"A": monthly(9, [1]), "B": monthly(9, [1], "2001-03")}
+    for parts, cause in [(empty, "no obligors in 2001-02"), (apart, "2001-02 is missing")]:
+        table = pd.concat(parts, names=["segment"])
+        with pytest.raises(cd.InputError, match=cause):
+            cd.read_series(table, sum_segments=True)
+        assert "\n2001-02,,\n" in cd.read_series(table, sum_segments=True, skip="2001-02").summary()
 
 
 def test_long_and_large_series(read):
     series = monthly(100_000_000, np.arange(5000) % 7 * 100_000, start="1990-01")
-    pd.testing.assert_frame_equal(read(format_series(series)), series)
-    with pytest.raises(InputError, match="limit of 12,000"):
-        read_series(monthly(9, [1] * 12_001))
+    pd.testing.assert_frame_equal(read(series.to_csv()).frame, series)
+    with pytest.raises(cd.InputError, match="limit of 12,000"):
+        cd.read_series(monthly(9, [1] * 12_001))
 
 
 def test_files_past_a_limit_are_refused_unread(tmp_path):
@@ -213,13 +245,14 @@ def test_files_past_a_limit_are_refused_unread(tmp_path):
     tracemalloc.start()
     try:
         for path in tmp_path.iterdir():
-            with pytest.raises(InputError, match="past the limit"):
-                read_series(path)
+            with pytest.raises(cd.InputError, match="past the limit"):
+                cd.read_series(path)
         assert tracemalloc.get_traced_memory()[1] < 100e6
     finally:
         tracemalloc.stop()
 
 
 def test_the_reader_loads_no_heavy_library():
-    code = "import sys, helpers.data; print({'scipy', 'numba', 'matplotlib', 'openpyxl'} & set(sys.modules))"
+    code = "import sys; from coarse_defaults import counts_from_loans, read_covariates\n"
+    code += "print({'scipy', 'numba', 'matplotlib', 'openpyxl'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"

@@ -4,17 +4,16 @@ import csv
 import io
 import zipfile
 from decimal import Decimal
-from pathlib import Path
 
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from known import ROOT
 
-from helpers import InputError
-from helpers.data import format_series, read_segments, read_series
+import coarse_defaults as cd
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+SHARED = ROOT.parent / "shared"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="../shared is not beside the repository")
 
 ENGLISH = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec"
@@ -133,7 +132,7 @@ def edit_sheet(path, old, new):
 
 
 def assert_same(read, series):
-    pd.testing.assert_frame_equal(read, series)
+    pd.testing.assert_frame_equal(read.frame, series)
 
 
 @pytest.mark.parametrize("seed, form", list(enumerate(DAY_FORMS)))
@@ -151,7 +150,8 @@ def test_text_files_read_back(tmp_path, seed, form):
         writer.writerows(untidy(rng, series, DAY_FORMS[form], numbers))
         encoding = pick(rng, ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
         (tmp_path / "a.csv").write_bytes(out.getvalue().encode(encoding))
-        assert_same(read_series(tmp_path / "a.csv"), series)
+        named = encoding if encoding.startswith("utf-16-") else None  # these have no byte-order mark
+        assert_same(cd.read_series(tmp_path / "a.csv", encoding=named), series)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -160,7 +160,7 @@ def test_workbooks_read_back(tmp_path, seed):
     series = random_series(rng, pick(rng, "MMQY"))
     dates = pick(rng, [pd.Timestamp.to_pydatetime, lambda d: d.year * 100 + d.month, DAY_FORMS["day first"]])
     rows = untidy(rng, series, dates, pick(rng, [int, float, str]))
-    assert_same(read_series(write_workbook(tmp_path / "a.xlsx", Notes=[["Read me"]], Data=rows)), series)
+    assert_same(cd.read_series(write_workbook(tmp_path / "a.xlsx", Notes=[["Read me"]], Data=rows)), series)
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -176,8 +176,8 @@ def test_any_one_damaged_row_is_refused(tmp_path, seed):
     for replacement in [[], [rows[i]] * 2, [rows[i][:2]], [pick(rng, spoilt)]]:
         with (tmp_path / "a.csv").open("w", newline="", encoding="utf-8") as file:
             csv.writer(file).writerows([HEADERS[0], *rows[:i], *replacement, *rows[i + 1 :]])
-        with pytest.raises(InputError, match=r"a\.csv, .*rows? \d+"):
-            read_series(tmp_path / "a.csv")
+        with pytest.raises(cd.InputError, match=r"a\.csv, .*rows? \d+"):
+            cd.read_series(tmp_path / "a.csv")
 
 
 EXPORTS = {
@@ -224,7 +224,7 @@ date                    obligors    defaults
 @pytest.mark.parametrize("tool", EXPORTS)
 def test_exports(tmp_path, tool):
     (tmp_path / "a.txt").write_text(EXPORTS[tool], encoding="utf-8")
-    assert format_series(read_series(tmp_path / "a.txt")).split()[1:] == [
+    assert cd.read_series(tmp_path / "a.txt").summary().split()[1:] == [
         "1999-12,100000,3",
         "2000-01,1200,0",
     ]
@@ -241,13 +241,13 @@ def test_exports(tmp_path, tool):
     ],
 )
 def test_quarters(labels):
-    series = read_series(pd.DataFrame({"quarter": labels, "obligors": 9, "defaults": 1}))
-    assert format_series(series) == "date,obligors,defaults\n1999Q4,9,1\n2000Q1,9,1\n"
+    series = cd.read_series(pd.DataFrame({"quarter": labels, "obligors": 9, "defaults": 1}))
+    assert series.summary() == "date,obligors,defaults\n1999Q4,9,1\n2000Q1,9,1\n"
 
 
 def test_year_and_quarter_columns():
     table = pd.DataFrame({"year": [1999, 2000], "quarter": [4, 1], "obligors": 9, "defaults": 1})
-    assert list(read_series(table).index.astype(str)) == ["1999Q4", "2000Q1"]
+    assert list(cd.read_series(table).frame.index.astype(str)) == ["1999Q4", "2000Q1"]
 
 
 @pytest.mark.parametrize("freq", "MQY")
@@ -264,17 +264,17 @@ def test_frames_parquet_and_printed_series_read_back(tmp_path, freq):
     ]
     for frame in frames:
         frame.to_parquet(tmp_path / "a.parquet")
-        assert_same(read_series(frame), series)
-        assert_same(read_series(tmp_path / "a.parquet"), series)
-    (tmp_path / "a.csv").write_text(format_series(series))
-    assert_same(read_series(tmp_path / "a.csv"), series)
+        assert_same(cd.read_series(frame), series)
+        assert_same(cd.read_series(tmp_path / "a.parquet"), series)
+    (tmp_path / "a.csv").write_text(cd.Counts(series).summary())
+    assert_same(cd.read_series(tmp_path / "a.csv"), series)
 
 
-def test_a_series_read_again_keeps_its_segment_and_warnings():
+def test_the_segment_and_the_warnings_stand_beside_the_frame():
     table = pd.DataFrame({"date": "Jan-81", "sector": ["ALL", "B"], "obligors": 9, "defaults": 0})
-    first = read_series(table)
-    assert first.attrs["segment"] == "ALL" and len(first.attrs["warnings"]) == 3
-    assert read_series(first).attrs == read_series(first, segment="ALL").attrs == first.attrs
+    first = cd.read_series(table)
+    assert first.segment == "ALL" and len(first.warnings) == 3
+    assert first.frame.attrs == {}
 
 
 def test_names_stay_text(tmp_path):
@@ -283,8 +283,8 @@ def test_names_stay_text(tmp_path):
     table.to_csv(tmp_path / "a b.csv", index=False)
     table.to_parquet(tmp_path / "a b.parquet")
     for source in (table, tmp_path / "a b.csv", tmp_path / "a b.parquet"):
-        assert list(read_segments(source)) == names
-        assert read_series(source, segment="001")["obligors"].item() == 2
+        assert list(cd.read_segments(source)) == names
+        assert cd.read_series(source, segment="001").frame["obligors"].item() == 2
 
 
 def test_sheets(tmp_path):
@@ -292,14 +292,14 @@ def test_sheets(tmp_path):
         return [HEADERS[0], ["2001-01", n, 1]]
 
     one = write_workbook(tmp_path / "one.xlsx", hidden=table(5), Data=table(6))
-    assert read_series(one)["obligors"].item() == 6
-    assert read_series(one, sheet="hidden")["obligors"].item() == 5
+    assert cd.read_series(one).frame["obligors"].item() == 6
+    assert cd.read_series(one, sheet="hidden").frame["obligors"].item() == 5
     two = write_workbook(tmp_path / "two.xlsx", **{"2023": table(7), "<é> $x": table(8)})
-    assert read_series(two, sheet="<é> $x")["obligors"].item() == 8
-    with pytest.raises(InputError, match=r'(?s)"2023", .<é> \$x. each.*--sheet'):
-        read_series(two)
-    with pytest.raises(InputError, match='no sheet "2024"'):
-        read_series(two, sheet="2024")
+    assert cd.read_series(two, sheet="<é> $x").frame["obligors"].item() == 8
+    with pytest.raises(cd.InputError, match=r'(?s)"2023", .<é> \$x. each.*--sheet'):
+        cd.read_series(two)
+    with pytest.raises(cd.InputError, match='no sheet "2024"'):
+        cd.read_series(two, sheet="2024")
 
 
 @pytest.mark.parametrize("saved, expected", [(b"<v />", None), (b"<v>0</v>", None), (b"<v>2</v>", [1, 2])])
@@ -307,22 +307,22 @@ def test_a_formula_needs_its_result(tmp_path, saved, expected):
     path = write_workbook(tmp_path / "a.xlsx", S=[HEADERS[0], ["2001-01", 9, 1], ["2001-02", 9, 77]])
     edit_sheet(path, b"<v>77</v>", b"<f>C2+1</f>" + saved)
     if expected:
-        assert list(read_series(path)["defaults"]) == expected
+        assert list(cd.read_series(path).frame["defaults"]) == expected
     else:
-        with pytest.raises(InputError, match=r'sheet "S", row 3: .*2001-02.*formula with no saved result'):
-            read_series(path)
+        with pytest.raises(cd.InputError, match=r'sheet "S", row 3: .*2001-02.*formula with no saved result'):
+            cd.read_series(path)
 
 
 def test_a_last_row_of_uncalculated_formulas_is_not_taken_for_blank(tmp_path):
     rows = [HEADERS[0], ["2001-01", 9, 1], ["=EDATE(A2,1)", "=B2", "=C2"]]
-    with pytest.raises(InputError, match="row 3"):
-        read_series(write_workbook(tmp_path / "a.xlsx", S=rows))
+    with pytest.raises(cd.InputError, match="row 3"):
+        cd.read_series(write_workbook(tmp_path / "a.xlsx", S=rows))
 
 
 def test_a_sheet_that_understates_its_extent_is_read_whole(tmp_path):
     path = write_workbook(tmp_path / "a.xlsx", S=[HEADERS[0], ["2001-01", 9, 1], ["2001-02", 9, 2]])
     edit_sheet(path, b'ref="A1:C3"', b'ref="A1:C2"')
-    assert len(read_series(path)) == 2
+    assert len(cd.read_series(path).frame) == 2
 
 
 @needs_shared
@@ -331,7 +331,7 @@ def test_a_sheet_that_understates_its_extent_is_read_whole(tmp_path):
 )
 def test_shared_inputs(name):
     assert (
-        format_series(read_series(SHARED / f"inputs/{name}.csv")) == (SHARED / "inputs/clean.csv").read_text()
+        cd.read_series(SHARED / f"inputs/{name}.csv").summary() == (SHARED / "inputs/clean.csv").read_text()
     )
 
 
@@ -347,13 +347,15 @@ def test_shared_inputs(name):
     ],
 )
 def test_shared_refusals(name, cause):
-    with pytest.raises(InputError, match=cause):
-        read_series(SHARED / f"inputs/refused_{name}.csv")
+    with pytest.raises(cd.InputError, match=cause):
+        cd.read_series(SHARED / f"inputs/refused_{name}.csv")
 
 
 @needs_shared
 def test_yearly_ratings():
-    ratings = read_segments(SHARED / "real/sp_annual.csv")
+    ratings = cd.read_segments(SHARED / "real/sp_annual.csv")
     assert list(ratings) == ["A", "BBB", "BB", "B", "CCC"]
-    assert format_series(ratings["B"]).endswith("\n2000,961,69\n")
-    assert (ratings["B"]["defaults"] / ratings["B"]["obligors"]).mean() == pytest.approx(0.0489603, abs=5e-8)
+    assert ratings["B"].summary().endswith("\n2000,961,69\n")
+    assert (ratings["B"].frame["defaults"] / ratings["B"].frame["obligors"]).mean() == pytest.approx(
+        0.0489603, abs=5e-8
+    )

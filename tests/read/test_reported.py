@@ -9,16 +9,12 @@ import pyarrow.parquet
 import pytest
 from known import DEMO, KEYS, monthly, real
 
-from helpers import InputError, analysis
-from helpers.book import findings
-from helpers.book._settings import Settings
-from helpers.cli import main
-from helpers.data import Reading, format_series, read_segments, read_series
-from helpers.models import simulate
+import coarse_defaults as cd
+from coarse_defaults.cli import main
 
 FOLDER = KEYS / "reported"
-TRUE = simulate(132, 8000, -2.8, 0.9, 0.05, start="2010-01", seed=1)
-HUGE = simulate(132, 10**7, -2.8, 0.95, 0.03, seed=1)
+TRUE = cd.simulate(132, 8000, -2.8, 0.9, 0.05, start="2010-01", seed=1)
+HUGE = cd.simulate(132, 10**7, -2.8, 0.95, 0.03, seed=1)
 
 
 @pytest.mark.parametrize(
@@ -66,38 +62,38 @@ def rolled(series, periods):
     ],
 )
 def test_counts_that_are_not_new_defaults_are_named(series, word):
-    (warning,) = Reading.of_frame(series).misread
-    assert word in warning and warning in read_series(series).attrs["warnings"]
+    (warning,) = cd.Counts(series).misread
+    assert word in warning and warning in cd.read_series(series).warnings
 
 
 def test_the_warning_reaches_the_verdict_and_the_forecast():
-    series = read_series(FOLDER / "units_row_says_amounts.csv")
-    answer = analysis.verdict(series, draws=200)
-    for report in (answer, analysis.forecast(series, 1, model="binomial", calendar="off")):
-        assert "EUR thousand" in report["warnings"][0]
-    assert findings.verdict(answer)["model_checks"].startswith("Not if the warning")
+    series = cd.read_series(FOLDER / "units_row_says_amounts.csv")
+    answer = cd.verdict(series, draws=200)
+    for report in (answer, cd.forecast(series, 1, model="binomial", calendar="off")):
+        assert "EUR thousand" in report.warnings[0]
+    assert "Not if the warning" in answer.summary()
 
 
 def test_no_simulated_series_gets_such_a_warning():
     rng = np.random.default_rng(0)
     for seed in range(400):
         months, size = rng.choice([12, 24, 60, 240]), 10 ** rng.uniform(2, 6)
-        series = simulate(
+        series = cd.simulate(
             months, size, rng.uniform(-3.5, -2.4), 0.94, 0.07, calendar=rng.choice(["on", "off"]), seed=seed
         )
-        assert Reading.of_frame(series).misread == [], seed
+        assert cd.Counts(series).misread == [], seed
     for path in [KEYS / f"{name}.csv" for name in ("corporate", "low_default", "retail", "counts")] + [
         DEMO / "seasonal.csv"
     ]:
-        assert Reading.of_frame(read_series(path)).misread == []
+        assert cd.read_series(path).misread == []
 
 
 @pytest.mark.parametrize(
     "name", ["flanders_sectors", "canada_provinces", "us_business_divisions", "us_banks_by_size", "sp_annual"]
 )
 def test_no_real_series_gets_one(name):
-    for segment, series in read_segments(real(name), sum_segments=True).items():
-        assert Reading.of_frame(series).misread == [], segment
+    for segment, series in cd.read_segments(real(name), sum_segments=True).items():
+        assert series.misread == [], segment
 
 
 def test_check_says_what_it_took_and_left(tmp_path, capsys):
@@ -127,38 +123,36 @@ def test_check_says_what_it_took_and_left(tmp_path, capsys):
 )
 def test_other_periods_are_told_the_true_reason(dates, reason):
     counts = ["9 x"] * 30 if "so far" in str(dates[-1]) else 9
-    with pytest.raises(InputError, match=reason):
-        read_series(pd.DataFrame({"date": dates, "obligors": counts, "defaults": counts}))
+    with pytest.raises(cd.InputError, match=reason):
+        cd.read_series(pd.DataFrame({"date": dates, "obligors": counts, "defaults": counts}))
 
 
 def test_one_refusal_lists_every_missing_column():
-    with pytest.raises(InputError, match=r"no obligors column and no defaults column and no date column"):
-        read_series(pd.DataFrame({"a": [1], "b": [2]}).set_index("a"))
+    with pytest.raises(cd.InputError, match=r"no obligors column and no defaults column and no date column"):
+        cd.read_series(pd.DataFrame({"a": [1], "b": [2]}).set_index("a"))
 
 
 def test_numbered_periods_are_dated_from_the_first():
     columns = {"obligors_column": "N", "defaults_column": "Bad"}
-    series = read_series(FOLDER / "odr_integer_month_key.csv", first_period="2012-01", **columns)
-    assert [str(series.index[end]) for end in (0, -1)] == ["2012-01", "2021-12"]
+    series = cd.read_series(FOLDER / "odr_integer_month_key.csv", first_period="2012-01", **columns)
+    assert [str(series.frame.index[end]) for end in (0, -1)] == ["2012-01", "2021-12"]
 
 
 def test_a_segment_that_came_as_a_number_is_never_another():
     def picked(segment):
-        return Settings({"data_path": FOLDER / "segment_codes.csv", "segment": segment}).series.attrs[
-            "segment"
-        ]
+        return cd.read_series(FOLDER / "segment_codes.csv", segment=segment).segment
 
     assert [picked(each) for each in (7, "01", "1.10")] == ["007", "01", "1.10"]
     for number in (1, 1.1):
-        with pytest.raises(InputError, match="came as the number"):
+        with pytest.raises(cd.InputError, match="came as the number"):
             picked(number)
 
 
 def test_a_sum_leaves_out_the_total_and_allows_an_empty_segment():
     parts = {"A": TRUE, "B": TRUE * 0, "C": TRUE.iloc[12:], "Total": TRUE * 2}
-    total = read_series(pd.concat(parts, names=["rating"]), sum_segments=True)
-    assert total["defaults"].sum() == TRUE["defaults"].sum() + TRUE["defaults"].iloc[12:].sum()
-    assert any("In 12 periods" in note for note in total.attrs["warnings"])
+    total = cd.read_series(pd.concat(parts, names=["rating"]), sum_segments=True)
+    assert total.frame["defaults"].sum() == TRUE["defaults"].sum() + TRUE["defaults"].iloc[12:].sum()
+    assert any("In 12 periods" in note for note in total.warnings)
 
 
 def test_months_across_the_columns_with_segments(tmp_path):
@@ -166,7 +160,7 @@ def test_months_across_the_columns_with_segments(tmp_path):
     wide.to_excel(tmp_path / "a.xlsx")
     wide.to_csv(tmp_path / "a.csv", sep=";")
     for name in ("a.xlsx", "a.csv"):
-        assert format_series(read_series(tmp_path / name, segment="B")) == format_series(TRUE * 2)
+        assert cd.read_series(tmp_path / name, segment="B").summary() == cd.Counts(TRUE * 2).summary()
 
 
 def test_a_nested_parquet_column_is_never_unpacked(tmp_path):
@@ -174,7 +168,7 @@ def test_a_nested_parquet_column_is_never_unpacked(tmp_path):
         {"date": ["2001-01"], "obligors": [9], "defaults": [1], "list": [np.zeros(30_000_000, np.int8)]}
     )
     pyarrow.parquet.write_table(table, tmp_path / "a.parquet")
-    assert "list" not in read_series(tmp_path / "a.parquet").attrs["account"]
+    assert "list" not in cd.read_series(tmp_path / "a.parquet").account
 
 
 def test_a_name_that_begins_with_a_tilde_is_only_a_name(capsys):
@@ -189,16 +183,16 @@ def test_a_portfolio_that_grows_or_shrinks_a_hundredfold_is_no_fault_in_the_file
 ):
     obligors = np.geomspace(first, last, months)
     for seed in range(10):
-        honest = simulate(months, obligors, -2.5, 0.9, 0.002 * (1 + seed), calendar=calendar, seed=seed)
-        assert Reading(honest).misread == []
+        honest = cd.simulate(months, obligors, -2.5, 0.9, 0.002 * (1 + seed), calendar=calendar, seed=seed)
+        assert cd.Counts(honest).misread == []
 
 
 def test_running_totals_are_still_noticed_in_a_portfolio_that_grows():
-    honest = simulate(120, np.geomspace(20_000, 100_000, 120), -3, 0.9, 0.03)
+    honest = cd.simulate(120, np.geomspace(20_000, 100_000, 120), -3, 0.9, 0.03)
     defaults = honest["defaults"]
     for totals, cause in [
         (defaults.cumsum(), "never fall"),
         (defaults.groupby(honest.index.year).cumsum(), "year to date"),
         (defaults.rolling(12, min_periods=1).sum().astype(int), "overlapping"),
     ]:
-        assert cause in Reading(honest.assign(defaults=totals)).misread[0]
+        assert cause in cd.Counts(honest.assign(defaults=totals)).misread[0]
