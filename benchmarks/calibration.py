@@ -1,7 +1,6 @@
 """Simulation-based calibration of the exact engine: python benchmarks/calibration.py [--calendar]
 
-The ranks go to results/calibration.csv, which the book's page on the engine plots. The same plot is
-written to _build/calibration.png.
+The ranks go to results/calibration.csv, which the book's page on the engine plots.
 """
 
 import sys
@@ -13,19 +12,10 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
-from helpers.analysis import rank_counts
-from helpers.figures import plot_ranks, use_style
-from helpers.fitting import Problem, sample_exact
-from helpers.models import (
-    MEDIAN_SCALES,
-    MODELS,
-    RESIDUAL,
-    Priors,
-    calendar_design,
-    month_contrasts,
-    parameter_names,
-    simulate,
-)
+from coarse_defaults import Priors, simulate
+from coarse_defaults.engine import Problem, sample_exact
+from coarse_defaults.model.priors import MODELS, RESIDUAL, parameter_names
+from coarse_defaults.model.regressors import MEDIAN_SCALES, calendar_design, month_contrasts
 
 SERIES = 400
 HERE = Path(__file__).parent
@@ -65,20 +55,13 @@ def calibration_ranks(model: str, number: int, calendar: bool = False) -> dict:
 
 
 if __name__ == "__main__":
+    from helpers.chapters.engine import rank_counts
+
     calendar = "--calendar" in sys.argv
     tasks = product(MODELS, range(SERIES), [calendar])
     ranks = pd.DataFrame(
         Parallel(n_jobs=-1)(delayed(calibration_ranks)(*task) for task in tasks)
     ).convert_dtypes()
-    ranks.to_csv(
-        HERE / "results" / ("calibration_calendar.csv" if calendar else "calibration.csv"),
-        index=False,
-        lineterminator="\n",
-    )
-    counts = rank_counts(ranks)
-    print(counts.groupby(["model", "parameter"])["p_value"].first().round(3))
-    use_style()
-    (HERE.parent / "_build").mkdir(exist_ok=True)
-    plot_ranks(counts[~counts["parameter"].isin(["January", "Friday"])]).savefig(
-        HERE.parent / "_build" / "calibration.png", dpi=160
-    )
+    name = "calibration_calendar" if calendar else "calibration"
+    ranks.to_csv(HERE / "results" / f"{name}.csv", index=False, lineterminator="\n")
+    print(rank_counts(name).groupby(["model", "parameter"])["p_value"].first().round(3))

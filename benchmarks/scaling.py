@@ -13,6 +13,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+import coarse_defaults as cd
+
 RESULT = Path(__file__).parent / "results" / "scaling.csv"
 PATH = {"mu": -3.113, "phi": 0.942, "sigma_eta": 0.074}
 
@@ -35,15 +37,12 @@ def timed(work: str, *arguments: object) -> dict[str, float]:
 
 
 def one_fit(model: str, months: str, obligors: str) -> float:
-    from helpers.fitting import fit
-    from helpers.models import simulate
-
-    fit(simulate(24, 1000, **PATH), model, draws=100)  # loads the compiled code
+    cd.fit(cd.simulate(24, 1000, **PATH), model, draws=100)  # loads the compiled code
     seconds = []
     for seed in range(5):
-        series = simulate(int(months), np.linspace(1, 2, int(months)) * int(obligors), **PATH, seed=seed)
+        series = cd.simulate(int(months), np.linspace(1, 2, int(months)) * int(obligors), **PATH, seed=seed)
         started = time.perf_counter()
-        fit(series, model)
+        cd.fit(series, model)
         seconds.append(time.perf_counter() - started)
     return float(np.median(seconds))
 
@@ -59,35 +58,39 @@ def fits() -> dict[str, pd.Series]:
 
 
 def with_causes(model: str, causes: str) -> float:
-    from helpers.data import read_series
-    from helpers.fitting import fit
-
-    series = read_series(Path(__file__).parents[1] / "data" / "synthetic" / "seasonal.csv")
-    walks = pd.DataFrame(np.random.default_rng(0).normal(size=(len(series), 10)).cumsum(axis=0), series.index)
+    series = cd.read_series(Path(__file__).parents[1] / "data" / "synthetic" / "seasonal.csv")
+    dates = series.frame.index
+    walks = pd.DataFrame(np.random.default_rng(0).normal(size=(len(dates), 10)).cumsum(axis=0), dates)
     settings = {"plain": {}, "calendar": {"calendar": "on"}}
     settings = (settings | {"calendar and 10 covariates": {"calendar": "on", "covariates": walks}})[causes]
-    fit(series, model, draws=100)  # loads the compiled code
+    cd.fit(series, model, draws=100)  # loads the compiled code
     started = time.perf_counter()
     for seed in range(5):
-        fit(series, model, seed=seed, **settings)
+        cd.fit(series, model, seed=seed, **settings)
     return (time.perf_counter() - started) / 5
 
 
 def many_segments(count: str, jobs: str) -> float:
-    from helpers.analysis import segment_verdicts
-    from helpers.models import simulate
-
-    segments = {str(seed): simulate(120, 3000, **PATH, seed=seed) for seed in range(int(count))}
-    segment_verdicts(dict(list(segments.items())[:4]), draws=100, jobs=int(jobs))  # starts the workers
+    segments = {str(seed): cd.simulate(120, 3000, **PATH, seed=seed) for seed in range(int(count))}
+    cd.segment_verdicts(dict(list(segments.items())[:4]), draws=100, jobs=int(jobs))  # starts the workers
     started = time.perf_counter()
-    segment_verdicts(segments, jobs=int(jobs))
+    cd.segment_verdicts(segments, jobs=int(jobs))
     return time.perf_counter() - started
 
 
 def book(engine: str) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder:
         empty = {"NUMBA_CACHE_DIR": f"{folder}/numba", "PYTENSOR_FLAGS": f"base_compiledir={folder}/pytensor"}
-        command = [sys.executable, "-m", "helpers", "book", "--out", f"{folder}/book", "--engine", engine]
+        command = [
+            sys.executable,
+            "-m",
+            "coarse_defaults",
+            "book",
+            "--out",
+            f"{folder}/book",
+            "--engine",
+            engine,
+        ]
         return watch(command, **empty)[1]
 
 

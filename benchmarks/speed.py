@@ -1,7 +1,7 @@
 """Time to 1,000 effective draws: the exact engine against nutpie and against the author's recipe.
 
-    python benchmarks/speed.py                              # all 18 direct fits; needs a quiet machine
-    python benchmarks/speed.py --scales 12 --no-recipe --out trial
+    python benchmarks/speed.py                              # the three monthly fits; needs a quiet machine
+    python benchmarks/speed.py --scales 1 2 3 4 6 12 --recipe --out trial
 
 Every engine gets two cores, and compile time is reported apart, from empty caches. The sampler is
 treated generously: it runs one chain a core, and pays for tuning and for only the share of its draws
@@ -22,13 +22,14 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
-from helpers.data import blocks, read_series
-from helpers.fitting import fit
-from helpers.fitting._arviz import chain_diagnostics
-from helpers.models._priors import MODELS, Priors, parameter_names, pooled_probit
+from coarse_defaults import Priors, fit, read_series
+from coarse_defaults.engine import Problem
+from coarse_defaults.fitting.export import chain_diagnostics
+from coarse_defaults.model.priors import MODELS, parameter_names, pooled_probit
 
 HERE = Path(__file__).resolve().parent
 CORES, TARGET_ESS = 2, 1000
+TUNE, TARGET_ACCEPT = 400, 0.95  # as under `--engine nuts`
 COLUMNS = ["comparison", "engine", "seconds", "compile_seconds", "cpu_seconds", "worst_ess", "note"]
 RECIPE_ITERATIONS = 4 * (5000 + 2000)
 
@@ -41,7 +42,7 @@ def timed(function, *args, **options):
 
 
 def exact_ess(series, model, scale):
-    return float(fit(series, model, scale, engine="exact", scores=False).diagnostics["ess"].min())
+    return fit(series, model, scale, scores=False).ess
 
 
 def warm_exact(series):
@@ -70,13 +71,18 @@ def exact_together(series, fits):
 
 
 def nutpie_fit(series, model, scale, draws=2000):
-    from helpers.fitting._nuts import compile_sampler, run_chains
+    from coarse_defaults.fitting.nuts import compile_sampler, nutpie
 
-    sampler, compiling = timed(compile_sampler, blocks(series, scale), model, Priors())
+    def run_chains(draws):
+        settings = {"tune": TUNE, "target_accept": TARGET_ACCEPT, "save_warmup": False, "progress_bar": False}
+        return nutpie.sample(sampler, draws=draws, chains=CORES, seed=0, **settings)
+
+    counts = series.blocks(scale)
+    sampler, compiling = timed(compile_sampler, Problem(counts, model, Priors(), pooled_probit(counts)))
     # The same seed repeats the same tuning. The very first run also finishes the compiling.
-    _, first = timed(run_chains, sampler, 2, 0, CORES)
-    _, tuning = timed(run_chains, sampler, 2, 0, CORES)
-    trace, whole = timed(run_chains, sampler, draws, 0, CORES)
+    _, first = timed(run_chains, 2)
+    _, tuning = timed(run_chains, 2)
+    trace, whole = timed(run_chains, draws)
     ess = min(chain_diagnostics(trace.posterior[name].to_numpy())[0] for name in parameter_names(model))
     seconds, cpu = tuning + (whole - tuning) * TARGET_ESS / ess
     return {
@@ -96,7 +102,7 @@ def recipe_fit(series, tune=120, draws=30):
     """The author's monthly Vasicek fit: a centred path, 100 Gauss-Hermite nodes, PyMC's own NUTS."""
     import pymc as pm
 
-    counts, priors = blocks(series, 1), Priors()
+    counts, priors = series.blocks(1), Priors()
     n, defaults = counts["obligors"].to_numpy()[:, None], counts["defaults"].to_numpy()[:, None]
     nodes, weights = np.polynomial.hermite_e.hermegauss(100)
     with pm.Model():
@@ -163,8 +169,8 @@ def compare(options):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--data", type=Path, default=HERE.parent / "data/synthetic/corporate.csv")
-    parser.add_argument("--scales", type=int, nargs="+", default=[1, 2, 3, 4, 6, 12])
-    parser.add_argument("--recipe", action=argparse.BooleanOptionalAction, default=True)
+    parser.add_argument("--scales", type=int, nargs="+", default=[1])
+    parser.add_argument("--recipe", action="store_true")
     parser.add_argument("--out", type=Path, default=HERE / "results")
     parser.add_argument("--compile-only", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()

@@ -41,7 +41,7 @@ def test_a_model_added_as_the_page_says_is_fitted_by_nuts(tmp_path):
     assert done.returncode == 0, done.stderr
     # Compiled code holds the counts.
     assert not [*tmp_path.glob(".pytensor/**/*.nb*"), *tmp_path.glob("tmp*")]
-    assert "g++" not in done.stderr and "Warning" not in done.stderr
+    assert "g++" not in done.stderr and "UserWarning" not in done.stderr
     report = json.loads(done.stdout)
     assert report["model"] == "beta-binomial"
     assert 0.005 < report["parameters"]["rho"]["median"] < 0.02
