@@ -22,7 +22,9 @@ class SharedKernel(RunningKernel):
         self.await_idle(sent, timeout=600)
 
     def stop(self):
-        self.run("get_ipython().reset(); __import__('coarse_defaults.build.fresh').build.fresh.restore_settings()")
+        self.run(
+            "get_ipython().reset(); __import__('coarse_defaults.build.fresh').build.fresh.restore_settings()"
+        )
 
 
 KERNELS = {}

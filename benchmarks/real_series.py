@@ -18,7 +18,7 @@ from coarse_defaults.read.counts import format_series
 from coarse_defaults.settings import Settings
 from helpers.analysis.routes import direct_table
 from helpers.book.page import Page
-from helpers.chapters import conclusion  # keep
+from helpers.chapters import conclusion
 
 ESTIMATES = ["yearly_correlation", "half_life", "known_in_advance"]
 ANSWERS = ["persistence", "calendar", "same_month_dependence", "quantile_99_rise"]

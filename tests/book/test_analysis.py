@@ -18,8 +18,8 @@ from coarse_defaults.model.latent import simulate
 from coarse_defaults.model.priors import Priors
 from coarse_defaults.read.series import read_series
 from helpers import analysis
-from helpers.analysis.routes import _described  # keep
-from helpers.chapters import robustness  # keep
+from helpers.analysis.routes import _described
+from helpers.chapters import robustness
 
 
 def test_the_demo_series_are_remade_byte_for_byte(tmp_path):

@@ -22,8 +22,8 @@ from filelock import FileLock
 from minibook import AWKWARD, ROOT, build_book, cell, notebook, write_series, write_sources
 
 from coarse_defaults.base import InputError
-from coarse_defaults.build import book as building  # keep
-from coarse_defaults.build.book import _read, render  # keep
+from coarse_defaults.build import book as building
+from coarse_defaults.build.book import _read, render
 from coarse_defaults.build.execute import BuildError, cells_of, execute, read_notebook
 from coarse_defaults.build.extension import _edit_notebook
 from coarse_defaults.build.folder import STATE, publish

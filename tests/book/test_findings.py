@@ -22,10 +22,10 @@ from helpers import analysis
 from helpers.book.tables import cell
 from helpers.chapters import baseline as baseline_chapter
 from helpers.chapters import conclusion, robustness, summary
-from helpers.chapters.baseline import follows_autocorrelation, harder_test  # keep
-from helpers.chapters.direct import at_the_ends, share_gap, share_pattern  # keep
-from helpers.chapters.model import sampler_warnings  # keep
-from helpers.chapters.renormalized import renormalized_gains, renormalized_leads  # keep
+from helpers.chapters.baseline import follows_autocorrelation, harder_test
+from helpers.chapters.direct import at_the_ends, share_gap, share_pattern
+from helpers.chapters.model import sampler_warnings
+from helpers.chapters.renormalized import renormalized_gains, renormalized_leads
 from helpers.phrases import above, warn_of_calendar
 
 

@@ -16,7 +16,7 @@ from nbformat.v4 import new_code_cell, new_notebook
 from coarse_defaults.base import InputError
 from coarse_defaults.build.execute import BuildError, execute, read_notebook
 from coarse_defaults.model.latent import simulate
-from helpers.book import open_page  # keep
+from helpers.book import open_page
 
 NBVAL = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "-p", "no:cacheprovider"]
 TABLE = cell("fit = page.fit('binomial', 12)") + cell("""from helpers import analysis

@@ -22,7 +22,7 @@ from coarse_defaults.fitting.store import load
 from coarse_defaults.forecasting.result import forecast
 from coarse_defaults.settings import DEFAULTS, Settings
 from coarse_defaults.style import STYLE
-from helpers.book import open_page, show  # keep
+from helpers.book import open_page, show
 from helpers.chapters import robustness
 
 

@@ -14,7 +14,7 @@ from coarse_defaults.forecasting.wording import against_best_rival
 from coarse_defaults.model.latent import simulate
 from coarse_defaults.read.counts import format_series
 from helpers import analysis
-from helpers.chapters.coarse_graining import scaling  # keep
+from helpers.chapters.coarse_graining import scaling
 
 MONTHS = np.arange(144)
 PATH = {"mu": -2.8, "phi": 0.9, "sigma_eta": 0.04}

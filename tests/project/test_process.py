@@ -1,40 +1,33 @@
 """The command as a process: what it writes to pipes and terminals, and what it leaves when it is stopped."""
 
-import itertools
 import os
 import signal
 import subprocess
 import sys
-import threading
 import time
-from contextlib import suppress
-from types import SimpleNamespace
 
 import pandas as pd
 import psutil
 import pytest
 from minibook import cell, write_series, write_sources
 
-from helpers.data import read_segments
-from helpers.data._progress import watched
-from helpers.fitting import spread
-from helpers.models import simulate
+from coarse_defaults import simulate
+from coarse_defaults.fitting.parallel import spread
 
-COMMAND = [sys.executable, "-m", "helpers"]
+COMMAND = [sys.executable, "-m", "coarse_defaults"]
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and terminals")
 
 
-def test_counts_are_utf8_in_any_code_page_and_read_back_from_either_windows_shell(tmp_path):
+def test_counts_are_utf8_in_any_code_page(tmp_path):
     names = ["Zürich", "Łódź", "Москва"]
     rows = [f"2019-06-14,,,{name}" for name in names]
     (tmp_path / "loans.csv").write_text("\n".join(["start,end,default,city", *rows]), encoding="utf-8")
     line = ["counts", "loans.csv", "--start", "2020-01", "--end", "2020-06", "--segment-column", "city"]
     env = os.environ | {"PYTHONIOENCODING": "cp1252"}
-    out = subprocess.check_output([*COMMAND, *line], cwd=tmp_path, env=env)
-    # cmd keeps the bytes. Windows PowerShell decodes them as the console's, and writes UTF-16.
-    for saved in (out, *(out.decode(page).encode("utf-16") for page in ("cp437", "cp850", "cp852"))):
-        (tmp_path / "counts.csv").write_bytes(saved)
-        assert list(read_segments(tmp_path / "counts.csv")) == names
+    (tmp_path / "piped.csv").write_bytes(subprocess.check_output([*COMMAND, *line], cwd=tmp_path, env=env))
+    subprocess.check_call([*COMMAND, *line, "--out", "saved.csv"], cwd=tmp_path, env=env)
+    for file in ("piped.csv", "saved.csv"):
+        assert pd.read_csv(tmp_path / file, encoding="utf-8")["segment"].unique().tolist() == names
 
 
 def heed_signals():
@@ -123,10 +116,10 @@ def test_a_stopped_book_leaves_no_kernel_and_no_scratch(tmp_path, start, name):
     flag = tmp_path / "waiting"
     wait = f"lambda: (open({str(flag)!r}, 'w'), __import__('time').sleep(600))"
     body = cell("__import__('tempfile').mkstemp();")  # as PyTensor does
-    body += cell(f"from helpers.fitting import saved_value\nsaved_value(page.cache, 1, {wait})")
+    body += cell(f"from coarse_defaults.fitting.store import saved_value\nsaved_value(page.cache, 1, {wait})")
     sources = write_sources(tmp_path / "sources", one=body)
     script = (
-        "import sys, pathlib, functools, helpers.book as book, helpers.__main__ as command\n"
+        "import functools, pathlib, coarse_defaults.build.book as book, coarse_defaults.__main__ as command\n"
         f"book.build = functools.partial(book.build, sources=pathlib.Path({str(sources)!r}))\ncommand.run()"
     )
     line = ["book", write_series(tmp_path / "a.csv"), "--out", "out"]
@@ -143,44 +136,20 @@ def test_a_stopped_book_leaves_no_kernel_and_no_scratch(tmp_path, start, name):
 
 @posix
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
-def test_counts_shows_progress_on_a_terminal_and_leaves_no_spill_when_stopped(tmp_path, start, name):
+def test_counts_ends_in_the_middle_of_a_query_and_leaves_nothing(tmp_path, start, name):
     (tmp_path / "a.csv").write_text("loan,date,default\nA,2020-01,0\n")
-    # A query that would run for hours stands in for a huge table.
+    # A query that would run for hours stands in for a huge table. Its many parts occupy every thread.
+    parts = [f"SELECT sum(hash(range)) FROM range({10**13 + i})" for i in range(8)]
+    query = "COPY (SELECT 1) TO 'begun'; " + " UNION ALL ".join(parts)
     script = (
-        "import helpers.data._census as census, helpers.__main__ as command\n"
-        "census._SNAPSHOTS = 'SELECT sum(hash(range)) FROM range(10_000_000_000_000)'\ncommand.run()"
+        "import coarse_defaults.read.census as census, coarse_defaults.__main__ as command\n"
+        f"census._SNAPSHOTS = {query!r}\ncommand.run()"
     )
-    ours, theirs = os.openpty()
-    line = ["counts", "a.csv", "--id-column", "loan"]
-    process = start([sys.executable, "-c", script, *line], stderr=theirs, stdout=subprocess.PIPE)
-    assert b"Counting loans" in os.read(ours, 1000)
+    line = ["counts", "a.csv", "--id-column", "loan", "--out", "counts.csv"]
+    process = start([sys.executable, "-c", script, *line], stderr=subprocess.PIPE, text=True)
+    wait_until((tmp_path / "begun").exists)
+    time.sleep(0.3)
     assert list(tmp_path.glob("scratch/*"))
-    process.send_signal(getattr(signal, name))
-    assert (process.communicate(timeout=120)[0], process.returncode) == (b"", 1)
-    assert b"Interrupted" in os.read(ours, 10_000)
-    assert not list(tmp_path.glob("scratch/*"))
-
-
-def test_ctrl_c_at_any_line_of_the_wait_for_a_query_ends_it():
-    def stopped_at(line):
-        interrupted = threading.Event()
-        lines = itertools.count(1)
-
-        def trace(frame, event, argument):
-            if event == "line" and next(lines) == line:
-                raise KeyboardInterrupt
-            return trace
-
-        def query_progress():
-            sys.settrace(trace)
-            return 0
-
-        database = SimpleNamespace(interrupt=interrupted.set, query_progress=query_progress)
-        with suppress(KeyboardInterrupt):
-            watched(database, interrupted.wait)
-        ended.append(line)
-
-    ended = []
-    for line in range(1, 12):
-        threading.Thread(target=stopped_at, args=[line], daemon=True).start()
-    wait_until(lambda: len(ended) == 11)
+    errors = stop(process, name)[1]
+    assert process.returncode == 1 and "Interrupted" in errors and "Traceback" not in errors
+    assert sorted(path.name for path in tmp_path.rglob("*")) == ["a.csv", "begun", "scratch"]

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from coarse_defaults.base import InputError
 
-from .commands import run  # keep
+from .commands import run
 from .parser import make_parser
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from coarse_defaults.fitting.checks import YEARLY_JUMPS, Check
 from coarse_defaults.results import Interval, Result, Text
 
-from . import wording  # keep
+from . import wording
 from .evidence import Answer
 
 if TYPE_CHECKING:

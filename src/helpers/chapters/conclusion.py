@@ -19,10 +19,10 @@ from helpers.analysis.unseen import out_of_sample
 from helpers.book.page import Page
 from helpers.phrases import above, ends, inside, some
 
-from . import baseline, coarse_graining  # keep
-from .direct import SMALL_SHARE, at_the_ends, share_gap  # keep
-from .renormalized import coarse_rows, renormalized_leads  # keep
-from .robustness import direct_rivals  # keep
+from . import baseline, coarse_graining
+from .direct import SMALL_SHARE, at_the_ends, share_gap
+from .renormalized import coarse_rows, renormalized_leads
+from .robustness import direct_rivals
 
 _CANNOT_FAIL = "The paths all but copy the counts."
 

@@ -22,7 +22,7 @@ from coarse_defaults.words import as_odds, listed, number, plural
 from helpers.book.page import Page
 from helpers.phrases import TOO_SHORT
 
-from .forecast import TAIL_COLUMNS, show_pds  # keep
+from .forecast import TAIL_COLUMNS, show_pds
 
 
 def say_source(page: Page) -> None:

@@ -14,7 +14,7 @@ from coarse_defaults.model.priors import MODELS
 from coarse_defaults.read.counts import Counts
 from coarse_defaults.results import interval
 from coarse_defaults.style import BLUE, GREY, panels, plain_ticks
-from coarse_defaults.verdicts import seasons  # keep
+from coarse_defaults.verdicts import seasons
 from coarse_defaults.verdicts.evidence import OPEN_OPTIONS, best_evidence
 from coarse_defaults.words import as_odds, number
 from helpers.book.page import Page

@@ -8,7 +8,7 @@ from coarse_defaults.joint.result import JointFit
 from coarse_defaults.words import plural
 from helpers.book.page import Page
 
-from .forecast import TAIL_COLUMNS  # keep
+from .forecast import TAIL_COLUMNS
 
 
 def export_history(page: Page, fit: JointFit) -> None:
