@@ -133,7 +133,7 @@ def test_a_failure_names_the_cell_and_keeps_the_book_and_the_fits(built, tmp_pat
     ):
         build_book({"data_path": write_series(tmp_path / "other.csv")}, out, sources)
     after = files_in(out)
-    del before[f"{STATE}/data.txt"], after[f"{STATE}/data.txt"]  # which says whose fits are there
+    del after[f"{STATE}/unfinished.txt"]  # which says whose fits are there
     assert {name: content for name, content in after.items() if not name.startswith("fits/")} == before
     assert after.keys() - before.keys() - {"fits/.gitignore"}
 

@@ -143,7 +143,7 @@ def test_a_cache_that_cannot_be_written_is_named_in_a_sentence(tmp_path, warm_ke
     given = {"data_path": write_series(tmp_path / "a.csv")}
     with pytest.raises(InputError, match=r"^Cannot write to .*file.fits: .*\.$"):
         build_book(given | {"cache_dir": tmp_path / "file" / "fits"}, tmp_path / "out")
-    lost = cell("page.cache = page.cache / '.gitignore'\npage.fit('binomial');")
+    lost = cell("import shutil\nshutil.rmtree(page.cache)\npage.cache.touch()\npage.fit('binomial');")
     with pytest.raises(BuildError, match=r"^The notebook one stopped\. Cannot write to .*\.$"):
         build_book(given, tmp_path / "out", sources=write_sources(tmp_path / "sources", one=lost))
 

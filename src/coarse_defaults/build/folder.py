@@ -18,6 +18,7 @@ from coarse_defaults.read.series import READ_OPTIONS
 from .execute import BuildError
 
 STATE = ".coarse-defaults"  # marks a book, and holds its lock, its work folder and the list of its files
+_PARTS = ("html/", "tables/", "figures/", "notebooks/", "results.json")
 SAVED_FITS = "[0-9a-f]" * 32 + ".*"
 
 
@@ -83,6 +84,7 @@ def publish(finished: Path, out: Path) -> None:
         old = _files(out).intersection(json.loads(record.read_bytes()) if record.exists() else [])
     except (ValueError, TypeError):
         raise InputError(f"{record} is damaged. Choose another folder with --out.") from None
+    old = {name for name in old if name.startswith(_PARTS)}
     new = _files(finished)
     for name in sorted(new - old):
         if os.path.lexists(out / name):
@@ -116,7 +118,8 @@ def publish(finished: Path, out: Path) -> None:
 def _data_identity(description: Mapping[str, Any]) -> str:
     """A hash of which counts and covariates a run reads, from what results.json says of it."""
     chosen = description["settings"]
-    read = [description["input"]["sha256"], *map(chosen.get, [*READ_OPTIONS, "sum_segments", "covariates"])]
+    read = [description["input"]["sha256"], chosen.get("covariates", [])]
+    read += map(chosen.get, [*READ_OPTIONS, "sum_segments"])
     read += chosen.get("covariate_files") or [chosen.get("covariate_file")]
     return hashlib.sha256(json.dumps(read).encode()).hexdigest()
 
@@ -124,7 +127,7 @@ def _data_identity(description: Mapping[str, Any]) -> str:
 @contextmanager
 def dropping_other_fits(out: Path, description: Mapping[str, Any]) -> Iterator[None]:
     """After a build of this run, delete the saved fits that follow other data's counts."""
-    record = out / STATE / "data.txt"  # whose fits are there, those of stopped builds too
+    record = out / STATE / "unfinished.txt"  # the data of stopped builds, whose fits are there too
     identity = _data_identity(description)
     seen = set(record.read_text("utf-8", "replace").split()) if record.is_file() else set()
     with suppress(OSError, ValueError, LookupError):
@@ -135,4 +138,4 @@ def dropping_other_fits(out: Path, description: Mapping[str, Any]) -> Iterator[N
     for path in (out / "fits").glob(SAVED_FITS) if seen - {identity} else []:
         if path.stat().st_mtime < started:  # no page has used it
             path.unlink()
-    record.write_text(identity, encoding="utf-8")
+    record.unlink()

@@ -40,7 +40,7 @@ def open_page(name: str, namespace: Mapping[str, Any]) -> Page:
         _check_injected(injected[-1], namespace)
     _check_spelling(namespace)
     settings = Settings.of({key: namespace[key] for key in DEFAULTS if key in namespace})
-    if settings.files and not injected and IN_CHECKOUT and Path.cwd().samefile(SOURCES / "notebooks"):
+    if settings.files and not injected and IN_CHECKOUT and Path.cwd() == (SOURCES / "notebooks").resolve():
         raise InputError(
             "Git tracks the notebooks in this folder, so saving one would put your results in a commit. Copy "
             "it into _build/, which git ignores, and open it there. Or open the notebooks of a book that you "
