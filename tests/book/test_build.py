@@ -16,6 +16,7 @@ import jupytext
 import nbformat
 import numpy as np
 import pandas as pd
+import papermill
 import psutil
 import pytest
 from filelock import FileLock
@@ -27,6 +28,7 @@ from coarse_defaults.build.book import _read, render
 from coarse_defaults.build.execute import BuildError, cells_of, execute, read_notebook
 from coarse_defaults.build.extension import _edit_notebook
 from coarse_defaults.build.folder import STATE, publish
+from coarse_defaults.build.kernel import new_kernel
 from coarse_defaults.fitting.store import load
 
 refresh = runpy.run_path(str(ROOT / "book" / "write_references.py"))["refresh"]
@@ -122,6 +124,15 @@ def test_git_ignores_the_results_and_the_fits(built):
     for folder in (built, built.parent / "shared fits"):
         assert len(files_in(folder)) > 1
         assert subprocess.run(status, cwd=folder, capture_output=True, check=True).stdout == b""
+
+
+def test_a_kernel_that_is_killed_between_two_notebooks_is_not_waited_for():
+    with new_kernel() as kernel:
+        notebook = nbformat.v4.new_notebook()
+        papermill.execute_notebook(notebook, None, kernel_name="python3", language="python", km=kernel)
+        kernel.kill()
+        kernel.forget()
+        assert kernel.provisioner.process.poll() is not None
 
 
 def test_a_failure_names_the_cell_and_keeps_the_book_and_the_fits(built, tmp_path, warm_kernels):

@@ -103,6 +103,7 @@ def execute(
         with new_kernel() as kernel:
             kernels.append(kernel)
             for name in waiting:
+                check_stopping()
                 say(f"Running {name}{_NOTES.get(name, '')}")
                 started = time.monotonic()
                 notebook = _run(name, notebooks[name], dict(parameters), options | {"km": kernel})

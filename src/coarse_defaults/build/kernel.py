@@ -4,8 +4,9 @@ import os
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from queue import Empty
 from typing import Any
 
 from jupyter_client.kernelspec import KernelSpec
@@ -58,7 +59,12 @@ class Kernel(AsyncKernelManager):
     def forget(self) -> None:
         """Drop the last notebook's variables and settings. The libraries stay loaded, which saves seconds."""
         code = f"get_ipython().reset(); {_FRESH}.restore_settings()"
-        run_sync(self._clients[-1].execute_interactive)(code, silent=True, timeout=600)
+        client = self._clients[-1]
+        sent = client.execute(code, silent=True)
+        while run_sync(self.is_alive)():  # a build that stops kills it, and then no reply comes
+            with suppress(Empty):
+                if run_sync(client.get_shell_msg)(timeout=0.5)["parent_header"].get("msg_id") == sent:
+                    break
         self.hang_up()
 
     def hang_up(self) -> None:
