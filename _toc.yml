@@ -25,6 +25,7 @@ parts:
       - file: notebooks/robustness
       - file: notebooks/verdict
       - file: notebooks/forecast
+      - file: notebooks/ageing
       - file: notebooks/real-series
       - file: notebooks/covariates # in the demo book, and in one that is given covariates
       - file: notebooks/segments # in the demo book only

@@ -23,6 +23,8 @@ from coarse_defaults.results import Result, Text, as_text, band
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from coarse_defaults.model.mix import Mix
+
     from .export import ArviZData
 
 PATHS = 1000  # as many as the paper coarse-grains
@@ -50,6 +52,7 @@ class FitOptions:
     calendar: str = "off"  # as asked for; a fit's own is "on" or "off"
     covariates: Covariates | None = None
     leave_out: Sequence[int] = ()  # the places of blocks that count as unobserved
+    mix: "Mix | None" = None  # by which to weigh the obligors of the series' own periods
 
     def __post_init__(self) -> None:
         if self.engine not in ("exact", "nuts"):
@@ -63,7 +66,8 @@ class FitOptions:
     def identity(self) -> str:
         """As text, by which to save what is computed under them."""
         covariates = "" if self.covariates is None else self.covariates.frame.to_csv()
-        return f"{replace(self, cache=None, covariates=None)} {covariates}"
+        mix = "" if self.mix is None else self.mix.identity()
+        return f"{replace(self, cache=None, covariates=None, mix=None)} {covariates} {mix}"
 
 
 def _moments(draws: pd.DataFrame) -> dict[str, dict[str, float]]:
@@ -221,6 +225,8 @@ class Fit(Result):
     @property
     def last_obligors(self) -> int:
         """The latest that are known."""
+        if self.options.mix:
+            return round(self.options.mix.book()["obligors"].sum())
         return self.counts.cohort or int(observed(self.by_block)["obligors"].iloc[-1])
 
     def latent_path(self, known_causes: bool = True) -> pd.DataFrame:
@@ -241,7 +247,8 @@ class Fit(Result):
     def offsets(self, dates: pd.PeriodIndex, covariates: Covariates | None = None) -> Floats:
         """(draw, block): what the regressors add to the probit in consecutive blocks, past or future.
 
-        Without `covariates`, those of the fit serve, and stay at their last values.
+        Without `covariates`, those of the fit serve, and stay at their last values. The doubts about a mix
+        act only on the table's own periods.
         """
         if self.design is None:
             return np.zeros((len(self.paths), len(dates)))
@@ -250,8 +257,9 @@ class Fit(Result):
             fitted = self.design["covariates"]
             given = fitted if covariates is None else covariates.frame
             values = given[fitted.columns].reindex(dates, method="ffill")
-        design = make_design(dates, self.scale, "months" in self.design, values) - centres(self.design)
-        return self.betas @ design.to_numpy().T
+        doubts = self.options.mix and self.options.mix.doubts.reindex(dates, fill_value=0.0)
+        design = make_design(dates, self.scale, "months" in self.design, covariates=values, mix=doubts)
+        return self.betas @ (design - centres(self.design)).to_numpy().T
 
     def term(self, groups: list[str]) -> Floats:
         """(draw, block): what these groups of the design add to the probit."""
@@ -260,8 +268,9 @@ class Fit(Result):
         return self.betas @ columns.to_numpy().T
 
     def effects(self, group: str) -> pd.DataFrame:
-        """(draw, name): the coefficients of one group of the design."""
-        assert self.design is not None
+        """(draw, name): the coefficients of one group of the design. One that it lacks has no columns."""
+        if self.design is None or group not in self.design:
+            return pd.DataFrame(index=range(len(self.betas)))
         return pd.DataFrame(self.betas, columns=self.design.columns)[group]
 
 

@@ -3,14 +3,14 @@
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
 from coarse_defaults.base import Floats, InputError
-from coarse_defaults.blocks import in_blocks, period_months
+from coarse_defaults.blocks import blocks, in_blocks, period_months
 from coarse_defaults.engine import (
     Problem,
     Sample,
@@ -42,6 +42,13 @@ from .parallel import in_threads
 from .result import Fit, FitOptions, log_bayes_factor
 from .store import saved_arrays
 
+if TYPE_CHECKING:
+    from coarse_defaults.model.mix import Mix
+
+RAW_TOTALS = (
+    "The paper's fits take the totals over all vintages, so the ageing of the book passes for a moving PD in them. "
+    "The verdict and the forecast allow for it."
+)
 _COMPARE = "Compare it with `fit --engine nuts`."
 _IN_WORDS = {
     "mu": "the level",
@@ -212,11 +219,18 @@ def sample_posterior(counts: Counts, model: str, options: FitOptions) -> Fit:
         return better if options.engine == "exact" else better.refit(engine=options.engine)
     if options.calendar == "auto":
         options = replace(options, calendar="off")
-    by_block = counts.blocks(scale, options.exposure)
+    mix = options.mix
+    by_block = blocks(mix.weighed.loc[counts.frame.index] if mix else counts.frame, scale, options.exposure)
     centre = pooled_probit(by_block)
     by_block.iloc[list(options.leave_out)] = 0  # no obligors, no information
     covariates = options.covariates and _in_blocks(options.covariates.frame, counts.frame, scale)
-    design = make_design(by_block.index, scale, options.calendar == "on", covariates)
+    design = make_design(
+        by_block.index,
+        scale,
+        options.calendar == "on",
+        covariates=covariates,
+        mix=mix and mix.doubts.loc[by_block.index],
+    )
     centred = None if design is None else design - centres(design)
     result = _run_or_load(Problem(by_block, model, options.priors, centre, centred), options)
 
@@ -242,6 +256,15 @@ def sample_posterior(counts: Counts, model: str, options: FitOptions) -> Fit:
         log_evidence=float(result["log_evidence"]) if "log_evidence" in result else None,
         log_likelihood=result.get("log_likelihood"),
     )
+
+
+def mix_of(counts: Counts) -> "Mix | None":
+    """The relative risks of the counts' ages and vintages, if they have any."""
+    if counts.vintages is None:
+        return None
+    from coarse_defaults.model.mix import Mix  # slow to import
+
+    return Mix(counts)
 
 
 def cautions(counts: Counts, covariates: Covariates | None) -> list[str]:
@@ -277,4 +300,5 @@ def fit(
     chosen = with_overrides(PAPER_PRIORS, priors)
     options = FitOptions(scale, engine, chosen, draws, seed, exposure, scores, cache, calendar, covariates)
     fitted = sample_posterior(counts, model, options)
-    return replace(fitted, warnings=cautions(counts, covariates) + fitted.warnings)
+    raw = [] if counts.vintages is None else [RAW_TOTALS]
+    return replace(fitted, warnings=cautions(counts, covariates) + raw + fitted.warnings)

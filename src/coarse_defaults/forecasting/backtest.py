@@ -10,7 +10,7 @@ from warnings import warn
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp
+from scipy.special import logsumexp, ndtr
 
 from coarse_defaults.base import Floats, InputError, Ints
 from coarse_defaults.blocks import MIN_BLOCKS, blocks, is_observed, observed, period_months, usable_scales
@@ -24,7 +24,7 @@ from coarse_defaults.read.counts import Counts
 from coarse_defaults.read.covariates import Covariates, as_covariates
 from coarse_defaults.read.series import as_counts
 
-from .cohort import Block, as_one_block, future_probits, static_counts
+from .cohort import Block, Paths, aged, as_one_block, follow_cohort, future_probits, static_counts
 from .forecaster import Forecaster, fit_forecaster, forecast_options, momentum_of
 from .rivals import GAUSSIAN, Gaussian, fit_gaussian, gaussian_counts, gaussian_log_score, static_rivals
 from .scoring import COARSE_GRAINED, Prediction, Predictions, checked
@@ -78,16 +78,24 @@ def _refit(past: Counts, plan: Plan) -> Forecaster:
 
 def _predict_fold(series: pd.DataFrame, plan: Plan, months: range) -> tuple[list[Prediction], list[str]]:
     """Refit on what precedes `months`, then predict each target scale's blocks in them."""
+    seen = months.start // period_months(series)
+    mix = plan.options.mix
     try:
-        fitted = _refit(Counts(series.iloc[: months.start // period_months(series)]), plan)
+        if mix:
+            mix = mix.until(seen)
+            plan = plan._replace(options=replace(plan.options, mix=mix))
+        fitted = _refit(Counts(series.iloc[:seen]), plan)
     except InputError:  # too few blocks, or no defaults yet
         return [], []
     options = plan.options
     model = fitted.model
     scale = fitted.scale
-    counts = blocks(series, scale).iloc[: (months.stop + max(plan.targets)) // scale]
+    counts = blocks(mix.weighed if mix else series, scale).iloc[: (months.stop + max(plan.targets)) // scale]
     offsets = fitted.offsets(counts.index, options.covariates)
     scores, states = filter_forward(counts, model, fitted.theta, _STATES, options.seed, offsets)
+    ahead = offsets
+    if mix:  # a cohort has doubts of its own, in place of the whole book's
+        ahead = offsets - fitted.effects("mix").to_numpy() @ mix.doubts.loc[counts.index].to_numpy().T
     draws = np.repeat(np.arange(len(fitted.paths)), _STATES)
     rows = []
     for target in plan.targets:
@@ -102,16 +110,29 @@ def _predict_fold(series: pd.DataFrame, plan: Plan, months: range) -> tuple[list
             if plan.model == "auto":  # between refits, today's state and momentum are kept up to date
                 fitted = fitted.assuming(momentum=momentum_of(fitted, states[:, :now]))
             probits, weights = future_probits(
-                fitted, draws, start, offsets[draws, periods], np.ones(len(draws)), rng
+                fitted, draws, start, ahead[draws, periods], np.ones(len(draws)), rng
             )
-            whole = plan.combine(
-                model, counts["obligors"].to_numpy()[periods], probits, fitted.theta.residual[draws], rng
-            )
-            if length == 1 and plan.model != "auto":  # then the filter has it exactly
+            paths = Paths(probits, fitted.theta.residual[draws], weights, draws)
+            at_risk = counts["obligors"].to_numpy()[periods]
+            if mix:
+                book, happened = mix.followed(now, length)
+                if book.empty:
+                    continue
+                defaults = happened["defaults"].sum()
+                cohort = mix.cohort(book, length)
+                paths = aged(paths, fitted, draws, cohort, rng)
+                surviving = np.cumprod(np.append(1, 1 - weights @ ndtr(paths.probits[:, :-1])))
+                at_risk = np.ceil(cohort.obligors * cohort.present * surviving).astype(np.int64)
+            whole = plan.combine(model, at_risk, paths.probits, paths.residuals, rng)
+            if length == 1 and plan.model != "auto" and not mix:  # then the filter has it exactly
                 score = log_mean_exp(scores[:, now])
             else:
                 score = logsumexp(log_pmf_at_probit(whole.model, defaults, *whole[1:]), b=weights)
-            outcome = checked(defaults, draw_counts(*whole, rng), weights, rng)
+            if mix:
+                simulated = follow_cohort(model, cohort.obligors, cohort.obligors, paths, rng).defaults[:, -1]
+            else:
+                simulated = draw_counts(*whole, rng)
+            outcome = checked(defaults, simulated, weights, rng)
             row = Prediction(scale=target, date=str(date), log_score=float(score), **outcome)
             rows.append(row | {"model": model, "calendar": fitted.options.calendar, "fitted_scale": scale})
     return rows, [] if _is_sound(fitted) else fitted.warnings
@@ -142,32 +163,38 @@ def own_predictions(
 
 
 def _rivals(
-    series: pd.DataFrame, scale: int, dates: set[str], gaussian: Callable[[int], Gaussian], seed: int
+    series: pd.DataFrame,
+    scale: int,
+    dates: set[str],
+    gaussian: Callable[[int], Gaussian],
+    options: FitOptions,
 ) -> Iterator[Prediction]:
     """The rivals' predictions of the blocks at these dates. `gaussian` gives the fit that serves a month."""
     counts = blocks(series, scale, "obligor-months")
     step = period_months(series)
     size = _THETAS * _STATES
-    for block, (date, obligors, defaults) in enumerate(counts.itertuples()):
+    for block, date in enumerate(counts.index):
         if str(date) not in dates:
             continue
-        rng = np.random.default_rng([seed, block])
-
+        rng = np.random.default_rng([options.seed, block])
+        periods = range(block * scale // step, (block + 1) * scale // step)
+        happened = (
+            options.mix.followed(periods.start, len(periods))[1] if options.mix else series.iloc[periods]
+        )
+        obligors, defaults = happened.sum()
         if scale == 12 and is_observed(counts)[:block].any():
             for method, (p, rho) in static_rivals(observed(counts.iloc[:block])).items():
                 score = float(log_pmf_at_probit("vasicek", defaults, obligors, to_probit(p), rho))
                 outcome = checked(defaults, *static_counts(p, rho, obligors, size, rng), rng)
                 yield Prediction(scale=scale, method=method, date=str(date), log_score=score, **outcome)
-        periods = range(block * scale // step, (block + 1) * scale // step)
-        simulated = gaussian_counts(
-            gaussian(block * scale), periods, series["obligors"].to_numpy()[periods], size, rng
-        )
+        at_risk = happened["obligors"].to_numpy().clip(1)  # a cohort can run out
+        simulated = gaussian_counts(gaussian(block * scale), periods, at_risk, size, rng)
         score = gaussian_log_score(defaults, obligors, simulated)
         outcome = checked(defaults, simulated, np.full(size, 1 / size), rng)
         yield Prediction(scale=scale, method=GAUSSIAN, date=str(date), log_score=score, **outcome)
 
 
-def against_rivals(series: pd.DataFrame, own: Predictions, seed: int) -> pd.DataFrame:
+def against_rivals(series: pd.DataFrame, own: Predictions, options: FitOptions) -> pd.DataFrame:
     """The forecast's own predictions, and those of its rivals."""
     rows = list(own.rows)
     refitted = {month: months.start for months in _folds(own.schedule) for month in months}
@@ -177,7 +204,7 @@ def against_rivals(series: pd.DataFrame, own: Predictions, seed: int) -> pd.Data
         return fit_once(refitted[month] // period_months(series))
 
     for scale, predicted in own.table().groupby("scale"):
-        rows += _rivals(series, scale, set(predicted["date"]), gaussian, seed)
+        rows += _rivals(series, scale, set(predicted["date"]), gaussian, options)
     return own._replace(rows=rows).table()
 
 
@@ -198,7 +225,9 @@ def backtest(
 
     Up to `refits` times, and also whenever the history has grown by half, the model and the Gaussian rival
     are fitted again on the past alone. That is never more than once a year. Covariates take the values that
-    they really had, and so do the obligors of each period. Refits that fall short raise a `UserWarning`.
+    they really had, and so do the obligors of each period. With vintages, only the loans that were open as the
+    block began count, and the forecast must foresee their ageing and exits. Refits that fall short raise a
+    `UserWarning`.
     """
     counts = as_counts(counts)
     options = forecast_options(
@@ -214,4 +243,4 @@ def backtest(
     own = own_predictions(counts.frame, refits, horizons, model, options)
     for text in own.warnings:
         warn(text, stacklevel=2)
-    return against_rivals(counts.frame, own, seed)
+    return against_rivals(counts.frame, own, options)

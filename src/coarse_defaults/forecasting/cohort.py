@@ -1,6 +1,6 @@
 """Simulated futures of a closed cohort, by importance sampling of the far tail."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,9 @@ from .assumptions import momentum_profile, shock_sizes
 from .forecaster import Forecaster
 from .tails import GROUPS, Futures, closed_cohort_pds, fan
 
+if TYPE_CHECKING:
+    from coarse_defaults.model.mix import Cohort
+
 FUTURES = 100_000
 _REFILTERED = 36  # periods: by then the last state has mostly forgotten where a path stood
 
@@ -35,6 +38,7 @@ class Paths(NamedTuple):
     residuals: Floats  # (future,)
     weights: Floats  # (future,)
     groups: Ints  # (future,): independent groups, for the Monte Carlo error
+    cohort: "Cohort | None" = None  # with vintages. The probits are then those of its loans as they age.
 
 
 def _widened_normals(count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -137,13 +141,24 @@ def simulate_paths(
     paths, weights = future_probits(fitted, draw, states[chosen], offsets, 1 / effort[chosen], rng)
     # Copies of one posterior draw stay in one group, so that the error includes the fit's own.
     distinct = rng.permutation(len(fitted.paths))[np.unique(theta.phi, return_inverse=True)[1]]
-    return Paths(paths, theta.residual[draw], weights, distinct[draw] % GROUPS)
+    found = Paths(paths, theta.residual[draw], weights, distinct[draw] % GROUPS)
+    if mix := fitted.options.mix:
+        return aged(found, fitted, draw, mix.cohort(mix.book(), len(coming)), rng)
+    return found
+
+
+def aged(paths: Paths, fitted: Fit, draws: Ints, cohort: "Cohort", rng: np.random.Generator) -> Paths:
+    """The paths of a usual loan, which began from these `draws`, made those of the cohort's loans."""
+    risks = cohort.draw_risks(fitted.effects("mix").to_numpy()[draws], rng)
+    # Davis-Lo's q was fitted to weighed obligors.
+    residuals = paths.residuals * (cohort.risk.mean() if fitted.model == "davis-lo" else 1)
+    return paths._replace(probits=to_probit(risks * ndtr(paths.probits)), residuals=residuals, cohort=cohort)
 
 
 def follow_cohort(
     model: str, obligors: int, portfolio: int, paths: Paths, rng: np.random.Generator
 ) -> Futures:
-    """Draw a cohort's defaults along each path. Those who default leave it, and nobody joins.
+    """Draw a cohort's defaults along each path. Those who default or exit leave it, and nobody joins.
 
     Contagion comes from the whole `portfolio`, which keeps its size. A larger cohort is a portfolio like it,
     in which a default infects as many. So a cohort of any size has the portfolio's PD.
@@ -152,8 +167,9 @@ def follow_cohort(
     q = paths.residuals * (portfolio - 1) / max(whole - 1, 1)
     defaults = np.empty(paths.probits.shape)
     so_far = np.zeros(len(paths.probits))
+    gone = np.zeros(len(paths.probits))
     for t, probits in enumerate(paths.probits.T):
-        alive = obligors - so_far
+        alive = obligors - so_far - gone
         if model == "davis-lo":
             first = draw_binomial(alive, ndtr(probits), rng)
             sources = first + draw_binomial(whole - alive, ndtr(probits), rng)
@@ -161,6 +177,8 @@ def follow_cohort(
         else:
             so_far += draw_counts(model, alive, probits, paths.residuals, rng)
         defaults[:, t] = so_far
+        if paths.cohort:  # at their mean rate, since its noise is nothing beside the defaults'
+            gone += np.floor((obligors - so_far - gone) * paths.cohort.exits[t] + rng.random(len(gone)))
     return Futures(defaults, paths.weights, paths.groups)
 
 
@@ -209,8 +227,11 @@ def simulate_cohort(
 
 
 def path_pds(fitted: Fit, paths: Paths) -> Floats:
-    """(future, period): the PD of an obligor who has survived so far."""
-    return marginal_pd(fitted.model, fitted.last_obligors, ndtr(paths.probits), paths.residuals[:, None])
+    """(future, period): the PD of an obligor who has survived so far, in a cohort that nobody else leaves."""
+    p = ndtr(paths.probits)
+    if paths.cohort:
+        p = np.minimum(p * paths.cohort.risk_if_staying / paths.cohort.risk, 1)
+    return marginal_pd(fitted.model, fitted.last_obligors, p, paths.residuals[:, None])
 
 
 def by_period(fitted: Fit, paths: Paths, futures: Futures) -> pd.DataFrame:

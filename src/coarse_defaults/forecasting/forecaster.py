@@ -9,7 +9,7 @@ import pandas as pd
 from coarse_defaults.base import Floats
 from coarse_defaults.engine import filter_forward
 from coarse_defaults.fitting.result import Fit, FitOptions, log_bayes_factor
-from coarse_defaults.fitting.sampling import sample_posterior, without_and_with_calendar
+from coarse_defaults.fitting.sampling import mix_of, sample_posterior, without_and_with_calendar
 from coarse_defaults.model.latent import Theta
 from coarse_defaults.model.priors import PAPER_PRIORS, Overrides, forecast_priors, with_overrides
 from coarse_defaults.model.regressors import auto_calendar
@@ -54,7 +54,7 @@ def as_forecaster(fitted: Fit, assumed: Assumptions = NOTHING_MORE) -> Forecaste
 def forecast_options(counts: Counts, model: str, priors: Overrides = None, **options: Any) -> FitOptions:
     """How a forecast is fitted, given any other `FitOptions`. A named model keeps the paper's priors."""
     usual = forecast_priors(counts.period_months) if model == "auto" else PAPER_PRIORS
-    return FitOptions(priors=with_overrides(usual, priors), scores=False, **options)
+    return FitOptions(priors=with_overrides(usual, priors), scores=False, mix=mix_of(counts), **options)
 
 
 def _mixed(having: Fit, lacking: Fit, weight: float) -> Fit:

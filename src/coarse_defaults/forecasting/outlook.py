@@ -42,10 +42,15 @@ def tail_table(fitted: Forecaster) -> pd.DataFrame:
     series = fitted.by_block
     year = 12 // fitted.scale
     obligors = fitted.last_obligors
-    p = min(1 - (1 - series["defaults"].sum() / series["obligors"].sum()) ** year, 1 - 1e-12)
+    riskier = 1.0  # today's loans over the coming year, against the history's usual one
+    if mix := fitted.options.mix:
+        cohort = mix.cohort(mix.book(), year)
+        riskier = float(np.mean(cohort.risk * cohort.present))
+    p = min(1 - (1 - series["defaults"].sum() / series["obligors"].sum()) ** (year * riskier), 1 - 1e-12)
     static = {"Independent defaults": (p, 0.0), "Basel correlation": (p, float(basel_correlation(p)))}
     if 12 in usable_scales(series, [12])[0]:
-        static["Static Vasicek"] = static_vasicek(observed(blocks(series, 12)))
+        p, rho = static_vasicek(observed(blocks(series, 12)))
+        static["Static Vasicek"] = min(p * riskier, 1 - 1e-12), rho
     futures = {
         TODAY: simulate_cohort(fitted, 12)[1],
         CYCLE: simulate_cohort(fitted, 12, conditional=False)[1],
@@ -59,7 +64,7 @@ def tail_table(fitted: Forecaster) -> pd.DataFrame:
         {"forecast": name, **summarize(each, obligors).columns()} for name, each in futures.items()
     )
     # The history's mean rate, with each period counting alike, as they do through the cycle
-    history = obligors * (1 - (1 - (series["defaults"] / series["obligors"]).mean()) ** year)
+    history = obligors * (1 - (1 - (series["defaults"] / series["obligors"]).mean()) ** (year * riskier))
     table = table.assign(obligors=obligors, history_mean=history)
     return table.assign(drift=np.where(table["forecast"].isin([TODAY, CALM]), drift(fitted, 12), 1.0))
 

@@ -100,6 +100,8 @@ def assumptions(fitted: Forecaster, drift: float) -> str:
     if 0 < weight < 1:
         calendar += f" in {weight:.0%} of the futures"
     said = f"The model is {named(fitted.model)}, {calendar}."
+    if fitted.options.mix:
+        said += " Today's loans age, and leave at the rates seen at each age. PDs are for a loan that stays."
     chance, size, _ = fitted.assumed
     if not chance:
         return said
@@ -144,7 +146,7 @@ def forecast(
     summary = summarize(futures, obligors)
     steps = one_step(fitted)
     checks = model_checks(steps, fitted.options.calendar == "on")
-    warnings = cautions(counts, covariates) + incomplete_end(steps)
+    warnings = cautions(counts, covariates) + counts.unknown_mix + incomplete_end(steps)
     warnings += tail_warnings([TODAY], [summary.error], counts.frame["defaults"].sum()) + fitted.warnings
     warnings += scenario_warnings(fitted, horizon, covariates, "The covariates' future")
     for check in checks:

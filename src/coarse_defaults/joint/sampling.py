@@ -54,7 +54,7 @@ class _Problem:
         dates = panel.obligors.index
         self.covariates = pd.DataFrame(index=dates) if covariates is None else values_on(covariates, dates)
         refuse_constant(self.covariates, "Among the covariates")
-        design = make_design(dates, step, has_calendar, None if covariates is None else self.covariates)
+        design = make_design(dates, step, has_calendar, covariates=self.covariates)
         learnt = learnt_groups(design)
         self.design = (np.empty((len(dates), 0)), np.empty(0, np.int64), np.empty(0))
         if design is not None:

@@ -85,12 +85,13 @@ def calendar_design(starts: pd.PeriodIndex, scale: int) -> pd.DataFrame:
 
 
 def make_design(
-    starts: pd.PeriodIndex, scale: int, calendar: bool, covariates: pd.DataFrame | None
+    starts: pd.PeriodIndex, scale: int, calendar: bool, **groups: pd.DataFrame | None
 ) -> pd.DataFrame | None:
-    """The calendar's columns if wanted, and then the covariates', which have a row for each block."""
+    """The calendar's columns if wanted, and then those of any other groups, which have a row for each block."""
     parts = [calendar_design(starts, scale)] if calendar else []
-    if covariates is not None:
-        parts.append(pd.concat({"covariates": covariates.set_axis(starts)}, axis=1, names=["group", "name"]))
+    for group, values in groups.items():
+        if values is not None and not values.empty:
+            parts.append(pd.concat({group: values.set_axis(starts)}, axis=1, names=["group", "name"]))
     return pd.concat(parts, axis=1) if parts else None
 
 
@@ -106,6 +107,7 @@ def prior_sds(design: pd.DataFrame, scales: Mapping[str, Any]) -> Any:
     """
     groups = np.array([group for group, _ in design.columns])
     fixed = np.where(groups == "covariates", COVARIATE_SCALE / design.to_numpy().std(axis=0).clip(1e-300), 0)
+    fixed = fixed + (groups == "mix")  # each column is one standard deviation of a doubt
     return sum((scale * (groups == group) for group, scale in scales.items()), fixed)
 
 

@@ -1,5 +1,6 @@
 """A series of counts, with what the reader noticed, and the signs that it is not what its owner thinks."""
 
+import hashlib
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +21,9 @@ if TYPE_CHECKING:
 _ADVICE = "The verdict and the forecast are wrong on such counts."
 
 
+UNKNOWN = -12  # the vintage of loans whose age is not known
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Counts(Result):
     """Obligors and defaults by period.
@@ -36,6 +40,10 @@ class Counts(Result):
     spare_columns: list[str] = field(default_factory=list)  # of numbers, beside those that were read
     flattering: list[str] = field(default_factory=list)  # warnings of skipped periods that were bad times
     cohort: int | None = None  # where the last periods were skipped, the file's latest obligors
+    # A row for each `period` (its place) and `vintage` (its first month, from the year 0, or `UNKNOWN`), with the
+    # vintage's `span` and `age` in months, and its `obligors`, `defaults` and `exits`. The last two are NaN where
+    # they are not known, as in today's book, whose period is the one after the frame's last.
+    vintages: pd.DataFrame | None = None
 
     @property
     def period_months(self) -> int:
@@ -68,6 +76,24 @@ class Counts(Result):
             return []
         names = listing(self.spare_columns)
         return [f"The columns {names} hold numbers and were not used. --covariate NAME fits one."]
+
+    @property
+    def unknown_mix(self) -> list[str]:
+        """A warning for a book without vintages that has grown or shrunk threefold within fifteen years."""
+        obligors = observed(self.frame)["obligors"]
+        window = obligors.rolling(180 // self.period_months, min_periods=1)
+        if self.vintages is not None or not (window.max() >= 3 * window.min()).any():
+            return []
+        return [
+            f"The obligors range from {obligors.min():,} to {obligors.max():,}. If they are loans, whose risk changes "
+            "with their age, the changing mix may be the cause of what looks like a cycle. To find out, give the "
+            "counts by vintage, as `coarse-defaults counts` does."
+        ]
+
+    def identity(self) -> str:
+        """A hash of the numbers, by which to save what is computed from them."""
+        cells = "" if self.vintages is None else self.vintages.to_numpy(float).tobytes().hex()
+        return hashlib.sha256(f"{self.summary()} {self.cohort} {cells}".encode()).hexdigest()
 
     def summary(self) -> Text:
         return Text(format_series(self.frame))

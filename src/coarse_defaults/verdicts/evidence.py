@@ -11,7 +11,7 @@ from scipy.special import ndtr
 from coarse_defaults.fitting.checks import one_step, outliers
 from coarse_defaults.fitting.parallel import in_threads
 from coarse_defaults.fitting.result import Fit, FitOptions, log_evidence
-from coarse_defaults.fitting.sampling import sample_posterior
+from coarse_defaults.fitting.sampling import mix_of, sample_posterior
 from coarse_defaults.forecasting.static import asset_correlation
 from coarse_defaults.model.distributions import default_moments
 from coarse_defaults.model.priors import (
@@ -145,6 +145,7 @@ def heaviest_periods(evidence: Evidence) -> tuple[list[str], float | None]:
 
 def weigh(counts: Counts, options: FitOptions) -> Evidence:
     """Settle the calendar, and then same-month dependence."""
+    options = replace(options, mix=mix_of(counts))
     calendar = options.calendar
     if calendar == "auto" and counts.period_months == 12:
         calendar = "off"

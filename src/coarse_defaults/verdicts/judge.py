@@ -23,6 +23,7 @@ from coarse_defaults.read.series import as_counts
 from coarse_defaults.read.skips import stretch_name
 from coarse_defaults.results import interval, with_ends
 
+from .ageing import is_one_vintage, mix_share, mix_tables
 from .correlation import implied_correlation, split_correlation, static_correlation
 from .evidence import (
     NEGLIGIBLE,
@@ -90,7 +91,9 @@ def _quantiles_99(evidence: Evidence) -> tuple[float, float]:
         model = "vasicek"
         paths = paths._replace(residuals=np.full(_FUTURES, evidence.largest_correlation))
     elif model == "davis-lo":
-        independent = paths._replace(probits=to_probit(path_pds(evidence.favoured, paths)))
+        independent = paths._replace(
+            probits=to_probit(path_pds(evidence.favoured, paths._replace(cohort=None)))
+        )
 
     def quantile(model: str, paths: Paths) -> float:
         counts = follow_cohort(model, obligors, obligors, paths, rng).defaults[:, -1]
@@ -110,13 +113,17 @@ def _estimates(evidence: Evidence) -> dict[str, Any]:
     found = {
         "half_life": interval(fitted.half_lives),
         "yearly_correlation": interval(whole),
-        "static_correlation": static_correlation(fitted.counts.frame),
+        "static_correlation": static_correlation(fitted.by_block),
         "known_in_advance": interval(share),
         "remaining_correlation": interval(left),
         "rho": interval(evidence.fits["vasicek", evidence.calendar].theta.residual),
         "q": interval(evidence.fits["davis-lo", evidence.calendar].theta.residual),
         "infected_share": interval(1 - ndtr(davis_lo.probits) @ obligors / (davis_lo.pds @ obligors)),
     }
+    if is_one_vintage(fitted.counts):
+        found |= dict.fromkeys(
+            ["yearly_correlation", "static_correlation", "known_in_advance", "remaining_correlation"]
+        )
     columns: dict[str, float | None] = {}
     for name, each in found.items():
         columns |= each.columns(name) if each else dict.fromkeys(with_ends(name))
@@ -163,7 +170,9 @@ def judge(evidence: Evidence) -> Verdict:
         calendar_ratios=calendar.ratios,
         calendar_days=calendar.days,
         calendar_obstacle=calendar.obstacle,
-        persistence=three_way(for_persistence, across_periods < NEGLIGIBLE),
+        persistence="cannot tell"
+        if is_one_vintage(vasicek.counts)
+        else three_way(for_persistence, across_periods < NEGLIGIBLE),
         persistence_log_bayes_factor=for_persistence,
         largest_correlation_across_months=across_periods,
         half_life_by_model=_half_life_by_model(evidence),
@@ -181,22 +190,29 @@ def judge(evidence: Evidence) -> Verdict:
         checks=checks,
         stretch=stretch,
         half_life_without_stretch=life_without,
+        mix_share=mix_share(evidence.for_the_path),
         misread=[],
         warnings=[text for each in [*evidence.fits.values(), memoryless] for text in each.warnings],
         period_months=vasicek.scale,
         path=evidence.for_the_path.latent_path().to_dict("list"),
+        mix=mix_tables(evidence.for_the_path),
     )
 
 
 def with_cautions(answer: Verdict, counts: Counts, covariates: Covariates | None = None) -> Verdict:
     """With what the readers noticed, which is never saved with it."""
-    warnings = cautions(counts, covariates) + offer_to_skip(answer) + answer.warnings
+    warnings = (
+        cautions(counts, covariates)
+        + counts.unknown_mix * (answer.persistence != "no")
+        + offer_to_skip(answer)
+        + answer.warnings
+    )
     return replace(answer, misread=counts.misread, warnings=warnings)
 
 
 def verdict_inputs(counts: Counts, options: FitOptions) -> list[object]:
     """What a verdict is saved by."""
-    return ["verdict", counts.summary(), counts.cohort, options.identity()]
+    return ["verdict", counts.identity(), options.identity()]
 
 
 def verdict(

@@ -1,5 +1,8 @@
 """A verdict, and many segments' side by side."""
 
+from collections.abc import Mapping
+
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -9,7 +12,9 @@ from coarse_defaults.blocks import period_months
 from coarse_defaults.fitting.plots import draw_path
 from coarse_defaults.style import (
     BLUE,
+    GOLD,
     GREY,
+    WIDTH,
     notice,
     panels,
     plain_ticks,
@@ -48,6 +53,34 @@ def plot_verdict(answer: Verdict) -> Figure:
     below.invert_yaxis()
     below.set(xlabel="Yearly asset correlation, with 95% interval", xlim=(0, None))
     return with_legend(figure)
+
+
+@styled
+def plot_mix(tables: Mapping[str, Mapping[str, list[float]]]) -> Figure:
+    """The age curve, the vintages, and what they leave for the economy."""
+    ages, vintages, periods = map(pd.DataFrame, tables.values())
+    figure, grid = plt.subplot_mosaic("av;pp", figsize=(WIDTH, 5.2))
+    shade(grid["a"], ages, "age", GOLD, "")
+    grid["a"].set(title="By age", xlabel="Months since the vintage began", ylabel="Relative risk")
+    grid["v"].vlines(vintages["vintage"], vintages["lower"], vintages["upper"], color=GOLD)
+    grid["v"].plot(vintages["vintage"], vintages["median"], "o", color=GOLD)
+    grid["v"].set(title="By vintage", xlabel="Year")
+    top = 1.3 * max(ages["median"].max(), vintages["median"].max(), 1.3)
+    for axes in (grid["a"], grid["v"]):
+        axes.axhline(1, color=GREY, linewidth=1)
+        axes.set_ylim(0, top)
+        axes.locator_params("x", nbins=4, integer=True)
+    axes = grid["p"]
+    axes.plot(periods["year"], periods["rate"], ".", color=GREY, markersize=3, label="Observed rate")
+    axes.plot(
+        periods["year"], periods["mix"] * periods["median"].mean(), color=GOLD, label="From the mix alone"
+    )
+    shade(axes, periods, "year", BLUE, "Left for the economy")
+    shade_skipped(axes, periods["year"], periods["rate"].isna())
+    axes.set(title="Through time", xlabel="Year", ylabel="Default rate per month", ylim=(0, None))
+    axes.locator_params("x", integer=True)
+    plain_ticks(axes.yaxis, percent=True)
+    return with_legend(figure, place="outside lower center")
 
 
 def _fitted(table: pd.DataFrame) -> pd.DataFrame:

@@ -32,18 +32,18 @@ class Verdict(Result):
     half_life: float
     half_life_upper: float
     half_life_by_model: dict[str, float]
-    yearly_correlation_lower: float
-    yearly_correlation: float
-    yearly_correlation_upper: float
+    yearly_correlation_lower: float | None
+    yearly_correlation: float | None
+    yearly_correlation_upper: float | None
     static_correlation_lower: float | None
     static_correlation: float | None
     static_correlation_upper: float | None
-    known_in_advance_lower: float
-    known_in_advance: float
-    known_in_advance_upper: float
-    remaining_correlation_lower: float
-    remaining_correlation: float
-    remaining_correlation_upper: float
+    known_in_advance_lower: float | None
+    known_in_advance: float | None
+    known_in_advance_upper: float | None
+    remaining_correlation_lower: float | None
+    remaining_correlation: float | None
+    remaining_correlation_upper: float | None
 
     same_month_dependence: Answer
     dependence_log_bayes_factor: float
@@ -69,12 +69,15 @@ class Verdict(Result):
     stretch: str | None
     half_life_without_stretch: float | None
 
+    mix_share: float | None
+
     checks: list[Check]
     misread: list[str]
     warnings: list[str]
 
     period_months: int = field(repr=False)
     path: dict[str, list[float]] = field(repr=False)  # the columns of `Fit.latent_path`
+    mix: dict[str, dict[str, list[float]]] | None = field(repr=False)  # the columns of `mix_tables`
 
     @property
     def failed_checks(self) -> list[str]:
@@ -87,16 +90,20 @@ class Verdict(Result):
     def summary(self) -> Text:
         wrap = TextWrapper(96, initial_indent="    ", subsequent_indent="    ", break_on_hyphens=False).fill
         lines = ["Brackets hold 95% intervals.\n"]
-        lines += [f"{each.question}\n{wrap(each.in_full)}\n" for each in wording.answers(self).values()]
+        lines += [
+            f"{each.question}\n{wrap(each.in_full)}\n"
+            for each in wording.answers(self).values()
+            if each.answer
+        ]
         lines += ["{result:<9}{check:<27}{detail}".format_map(check) for check in self.checks]
         if self.stretch:
             lines.append(f"\nTo leave the unexplained stretch out: --skip {self.stretch}")
         return Text("\n".join(lines))
 
     def plot(self) -> "Figure":
-        from .plots import plot_verdict
+        from .plots import plot_mix, plot_verdict
 
-        return plot_verdict(self)
+        return plot_mix(self.mix) if self.mix else plot_verdict(self)
 
     def _brief(self) -> str:
         shown = wording.figures(self)

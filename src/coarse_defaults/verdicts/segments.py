@@ -35,7 +35,7 @@ _COLUMNS += ["problem", "notes", "warnings", "calendar", "calendar_log_bayes_fac
 _COLUMNS += ["calendar_used", "dependence_form", "quantile_99_rise", "heaviest_periods"]
 _COLUMNS += ["log_bayes_factor_without_heaviest", "other_reading", "failed_checks"]
 _COLUMNS += with_ends("static_correlation", "known_in_advance", "remaining_correlation", "infected_share")
-_COLUMNS += ["stretch"]
+_COLUMNS += ["stretch", "mix_share"]
 _HEADINGS = {
     "yearly_correlation": "Long run",
     "static_correlation": "Static",
@@ -164,7 +164,13 @@ def segment_verdicts(
                 results[name] = Verdict(**unpack(saved))
                 continue
         # As bytes: joblib would scatter a DataFrame to one Dask worker, and it would die with that worker.
-        tasks.append((name, pickle.dumps(Counts(counts.frame, cohort=counts.cohort)), options))
+        tasks.append(
+            (
+                name,
+                pickle.dumps(Counts(counts.frame, cohort=counts.cohort, vintages=counts.vintages)),
+                options,
+            )
+        )
     if tasks:
         for name, result in spread(_judge_segment, tasks, jobs, scheduler):
             results[name] = result

@@ -16,6 +16,18 @@ if TYPE_CHECKING:
 
 # With few defaults an interval reaches down towards zero, and its median is too low. This tells such a one.
 _VAGUE = 4  # the median over the lower end
+_FIGURES = (
+    "yearly_correlation",
+    "static_correlation",
+    "known_in_advance",
+    "remaining_correlation",
+    "half_life",
+)
+_ONE_VINTAGE = (
+    "None can be given. These loans are nearly all of one vintage, so they aged as time passed, and nothing tells "
+    "the one from the other. Add other vintages. Or, if these obligors' risk does not change with their age, give "
+    "the counts without their vintage column, as `counts --totals` does."
+)
 _OBSTACLES = {
     "yearly": "The data cannot tell. A yearly series has no months or quarters to compare.",
     "too short": "The data cannot tell. In under two years, a month's effect looks like a passing shock.",
@@ -63,6 +75,8 @@ def estimate(found: Interval, spec: str = ".2g", may_be_vague: bool = False) -> 
 
 def figures(answer: "Verdict") -> dict[str, str | None]:
     """The headline's figures as they are shown. One that is withheld is given in words, or is None."""
+    if answer.yearly_correlation is None:
+        return dict.fromkeys(_FIGURES) | {"yearly_correlation": "cannot tell"}
     whole = estimate(answer.interval("yearly_correlation"), may_be_vague=True)
     known = estimate(answer.interval("known_in_advance"), ".0%")
     left = estimate(answer.interval("remaining_correlation"), may_be_vague=True)
@@ -76,16 +90,12 @@ def figures(answer: "Verdict") -> dict[str, str | None]:
         known = "next to none" if answer.persistence == "no" else "cannot tell"
         left = "all"
     static = None if answer.static_correlation is None else estimate(answer.interval("static_correlation"))
-    return {
-        "yearly_correlation": whole,
-        "static_correlation": static,
-        "known_in_advance": known,
-        "remaining_correlation": left,
-        "half_life": life,
-    }
+    return dict(zip(_FIGURES, [whole, static, known, left, life], strict=True))
 
 
 def _correlation(answer: "Verdict") -> str:
+    if answer.yearly_correlation is None:
+        return _ONE_VINTAGE
     shown = figures(answer)
     static = "There are too few whole years for the textbook's static estimate."
     if shown["static_correlation"]:
@@ -100,6 +110,8 @@ def _correlation(answer: "Verdict") -> str:
 
 
 def _known_and_left(answer: "Verdict") -> tuple[str, str]:
+    if answer.yearly_correlation is None:
+        return "", ""
     shown = figures(answer)
     if _is_textbook(answer):
         return (
@@ -204,6 +216,8 @@ def _persistence(answer: "Verdict") -> tuple[str, str]:
             "The largest asset correlation between one period and the next that the data still allow "
             f"is {number(answer.largest_correlation_across_months)}."
         )
+    if answer.yearly_correlation is None:
+        return "The data cannot tell.", "In one vintage, ageing looks the same."
     return "The data cannot tell.", "They neither show a persistent PD nor rule one out."
 
 
@@ -277,11 +291,33 @@ def _model(answer: "Verdict", is_demo: bool) -> tuple[str, str]:
     return f"Not if the warning on these counts is right. {said}" if answer.misread else said, evidence
 
 
+def _mix(answer: "Verdict") -> tuple[str, str]:
+    if not answer.mix:
+        return "", ""
+    said = "The other answers are about what is left, for a loan of the usual age and vintage."
+    if answer.mix_share is not None:
+        said = f"Age and vintage explain {answer.mix_share:.0%} of the yearly default rate's variance. {said}"
+    ages, vintages = (pd.DataFrame(answer.mix[name]) for name in ("ages", "vintages"))
+    clear = [table[table["lower"] > 1].nlargest(1, "median") for table in (ages, vintages)]
+    evidence = [
+        *(
+            f"Loans default most when {plural(row.age, 'month')} old, at {row.median:.1f} times the usual rate."
+            for row in clear[0].itertuples()
+        ),
+        *(
+            f"The worst vintage is {row.vintage}, at {row.median:.1f} times the usual rate."
+            for row in clear[1].itertuples()
+        ),
+    ]
+    return said, " ".join(evidence) or "No age and no vintage is clearly worse than the usual one."
+
+
 def answers(answer: "Verdict", is_demo: bool = False) -> dict[str, Worded]:
-    """Each question with its answer, by the name that results.json has for it."""
+    """Each question with its answer, by its name in results.json. One that does not arise is empty."""
     known, left = _known_and_left(answer)
     period = PERIODS[answer.period_months]
     return {
+        "mix": Worded("How much of the movement is the mix of loans?", *_mix(answer)),
         "yearly_correlation": Worded("What is the yearly asset correlation?", _correlation(answer)),
         "known_in_advance": Worded("How much of it is known in advance?", known),
         "remaining_correlation": Worded("How much remains?", left),

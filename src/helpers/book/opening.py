@@ -14,6 +14,7 @@ from matplotlib import pyplot
 from coarse_defaults.base import InputError
 from coarse_defaults.blocks import PERIODS
 from coarse_defaults.build.run import IN_CHECKOUT, SEGMENTED, SOURCES
+from coarse_defaults.fitting.sampling import RAW_TOTALS
 from coarse_defaults.model.latent import TABLE_II, half_life
 from coarse_defaults.read.counts import Counts
 from coarse_defaults.read.published import file_and_parts
@@ -25,6 +26,16 @@ from .page import Page
 from .show import show_source
 
 _ON_ANY_PERIOD = ("summary", "data", "introduction", "engine")  # whose months are real ones, or none
+_OF_THE_PAPER = (
+    "model",
+    "coarse-graining",
+    "baseline",
+    "direct",
+    "renormalized",
+    "conclusion",
+    "diagnostics",
+)
+_OF_THE_PAPER += ("direct-details", "renormalized-details", "robustness")
 
 
 def open_page(name: str, namespace: Mapping[str, Any]) -> Page:
@@ -132,4 +143,6 @@ def _remarks(page: Page) -> list[str]:
         remarks.append(
             "This series' shortest period is a quarter, where the text says month. k is still in months."
         )
+    if page.name in _OF_THE_PAPER and page.counts.vintages is not None:
+        remarks.append(RAW_TOTALS)
     return remarks

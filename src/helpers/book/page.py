@@ -115,10 +115,10 @@ class Page(Run):
             own = own_predictions(self.series, _MOST_REFITS, [fitted.scale, 12], "auto", options)
             doubts = incomplete_end(one_step(fitted))
             doubts += tail_warnings(tails["forecast"], tails["error"], self.series["defaults"].sum())
-            tables = tails, against_rivals(self.series, own, self.seed)
+            tables = tails, against_rivals(self.series, own, options)
             return [table.to_dict("list") for table in tables], doubts + own.warnings
 
-        inputs = ["forecast", _MOST_REFITS, self.counts.summary(), self.counts.cohort, options.identity()]
+        inputs = ["forecast", _MOST_REFITS, self.counts.identity(), options.identity()]
         (tails, past), doubts = saved_value(self.cache, inputs, work)
         self.warn(*self.counts.cautions, *doubts)
         return pd.DataFrame(tails), pd.DataFrame(past)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from coarse_defaults.blocks import observed, twelve_month_totals
 from coarse_defaults.fitting.parallel import in_threads
 from coarse_defaults.fitting.result import Fit
-from coarse_defaults.fitting.sampling import sample_posterior
+from coarse_defaults.fitting.sampling import mix_of, sample_posterior
 from coarse_defaults.model.priors import MODELS
 from coarse_defaults.read.counts import Counts
 from coarse_defaults.results import interval
@@ -52,7 +52,9 @@ def show_counts(page: Page) -> None:
 
 
 def _fit(page: Page, counts: Counts, model: str, calendar: str, draws: int) -> Fit:
-    options = replace(OPEN_OPTIONS, calendar=calendar, draws=draws, seed=page.seed, cache=page.cache)
+    options = replace(
+        OPEN_OPTIONS, calendar=calendar, draws=draws, seed=page.seed, cache=page.cache, mix=mix_of(counts)
+    )
     return sample_posterior(counts, model, options)
 
 

@@ -123,7 +123,8 @@ def say_answers(page: Page, past: pd.DataFrame) -> None:
     headline = [
         said[name].answer for name in ("yearly_correlation", "known_in_advance", "remaining_correlation")
     ]
-    page.say("summary_correlation", " ".join(headline), said["yearly_correlation"].question)
+    page.say("summary_mix", said["mix"].answer, said["mix"].question)
+    page.say("summary_correlation", " ".join(headline).strip(), said["yearly_correlation"].question)
     names = {
         "persistence": "persistence",
         "dependence": "same_month_dependence",

@@ -1,0 +1,44 @@
+"""The chapter on loans that age."""
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from coarse_defaults.style import notice
+from coarse_defaults.verdicts.result import Verdict
+from coarse_defaults.verdicts.wording import figures
+from helpers.book.page import Page
+
+from .verdict import say_answers  # keep
+
+
+def say_lesson(page: Page, on_totals: Verdict, on_vintages: Verdict) -> None:
+    raw, left = (figures(each)["yearly_correlation"] for each in (on_totals, on_vintages))
+    page.say(
+        "ageing_lesson",
+        f"The true yearly correlation is zero. From the totals it is {raw}, and by vintage it is {left}. Age and "
+        f"vintage explain {on_vintages.mix_share:.0%} of the yearly default rate's variance.",
+    )
+
+
+def plot_own(page: Page) -> Figure:
+    answer = page.verdict()
+    if answer.mix:
+        return answer.plot()
+    return notice(
+        "These counts have no vintages."
+        if page.counts.vintages is None
+        else "These loans are of one vintage."
+    )
+
+
+def show_own(page: Page) -> None:
+    answer = page.verdict()
+    say_answers(page, answer, "mix")
+    page.warn(*page.counts.unknown_mix * (answer.persistence != "no"))
+    captions = {
+        "ages": "The age curve.",
+        "vintages": "The vintages.",
+        "periods": "Each period's mix and path.",
+    }
+    for name, columns in (answer.mix or {}).items():
+        page.table(f"mix_{name}", pd.DataFrame(columns), caption=captions[name])
