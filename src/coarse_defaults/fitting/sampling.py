@@ -46,8 +46,8 @@ if TYPE_CHECKING:
     from coarse_defaults.model.mix import Mix
 
 RAW_TOTALS = (
-    "The paper's fits take the totals over all vintages, so the ageing of the book passes for a moving PD in them. "
-    "The verdict and the forecast allow for it."
+    "The paper's fits take the totals over all vintages, so the ageing of the book passes for a moving PD in "
+    "them. The verdict and the forecast allow for it."
 )
 _COMPARE = "Compare it with `fit --engine nuts`."
 _IN_WORDS = {
@@ -264,6 +264,7 @@ def mix_of(counts: Counts) -> "Mix | None":
         return None
     from coarse_defaults.model.mix import Mix  # slow to import
 
+    counts.blocks(counts.period_months)  # refuses a series with too little in it
     return Mix(counts)
 
 

@@ -225,9 +225,9 @@ def backtest(
 
     Up to `refits` times, and also whenever the history has grown by half, the model and the Gaussian rival
     are fitted again on the past alone. That is never more than once a year. Covariates take the values that
-    they really had, and so do the obligors of each period. With vintages, only the loans that were open as the
-    block began count, and the forecast must foresee their ageing and exits. Refits that fall short raise a
-    `UserWarning`.
+    they really had, and so do the obligors of each period. With vintages, only the loans that were open as
+    the block began count, and the forecast must foresee their ageing and exits. Refits that fall short raise
+    a `UserWarning`.
     """
     counts = as_counts(counts)
     options = forecast_options(

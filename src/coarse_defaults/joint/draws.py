@@ -1,12 +1,14 @@
 """The joint fit's draws, and the paths that they stand for."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from coarse_defaults.base import Floats
 from coarse_defaults.blocks import in_blocks, period_months
+from coarse_defaults.model.mix import Mix
 from coarse_defaults.read.panel import Panel
 
 from .model import Joint, joint_parts
@@ -28,6 +30,7 @@ class JointDraws:
     covariates: pd.DataFrame  # (period, covariate), with no columns if there are none
     beta: Floats  # (draw, covariate): in probits per unit, for all segments alike
     seed: int
+    mixes: Mapping[str, Mix] = field(default_factory=dict, kw_only=True)  # of the segments that have vintages
 
     @property
     def corrected(self) -> bool:

@@ -18,7 +18,8 @@ from coarse_defaults.forecasting.assumptions import (
     momentum_profile,
     shock_sizes,
 )
-from coarse_defaults.forecasting.tails import closed_cohort_pds
+from coarse_defaults.forecasting.tails import closed_cohort_pds, cumulative_pds
+from coarse_defaults.model.mix import Cohort
 from coarse_defaults.model.regressors import calendar_design
 
 from .draws import JointDraws
@@ -73,7 +74,23 @@ def coming_pds(
         states = theta.phi * states + shocks
         moving = np.sum(list(joint_parts(theta, states[:, None]).values()), axis=0)[:, 0]
         pds[..., t] = ndtr(fit.mu[draw] + regression[draw, t, None] + momentum[:, t] + moving).T
+    for place, cohort in ageing_cohorts(fit, len(dates)).items():
+        risks = cohort.draw_risks(np.empty((count, 0)), rng) * cohort.risk_if_staying / cohort.risk
+        pds[place] = np.minimum(pds[place] * risks, 1)
     return pds, weights / weights.sum()
+
+
+def ageing_cohorts(fit: JointDraws, periods: int) -> dict[int, Cohort]:
+    """Today's loans in each segment that has vintages, by its place."""
+    places = fit.panel.obligors.columns.get_loc
+    return {places(name): mix.cohort(mix.book(), periods) for name, mix in fit.mixes.items()}
+
+
+def default_chances(pds: np.ndarray, cohort: Cohort | None) -> Floats:
+    """(future, period): the chance that one of a segment's obligors defaults in each, before any exit."""
+    if cohort is None:
+        return np.diff(cumulative_pds(pds), prepend=0)
+    return np.diff(cumulative_pds(pds * cohort.risk / cohort.risk_if_staying), prepend=0) * cohort.present
 
 
 def mean_pds(fit: JointDraws, dates: pd.PeriodIndex, pds: np.ndarray, weights: Floats) -> pd.DataFrame:

@@ -11,22 +11,14 @@ import pandas as pd
 from coarse_defaults.base import Floats, Ints
 from coarse_defaults.blocks import period_months
 from coarse_defaults.engine.weights import resample
-from coarse_defaults.forecasting.tails import (
-    GROUPS,
-    Futures,
-    as_dataset,
-    cumulative_pds,
-    rounded,
-    summarize,
-    tail_warnings,
-)
+from coarse_defaults.forecasting.tails import GROUPS, Futures, as_dataset, rounded, summarize, tail_warnings
 from coarse_defaults.model.distributions import draw_binomial
 from coarse_defaults.read.panel import Panel
 from coarse_defaults.results import Result, Text, as_text
 from coarse_defaults.words import listed, number, plural, simulated_count
 
 from .draws import JointDraws
-from .futures import coming_pds, dates_ahead, mean_pds
+from .futures import ageing_cohorts, coming_pds, dates_ahead, default_chances, mean_pds
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -80,9 +72,10 @@ class JointForecast(Result):
         rng = np.random.default_rng([self._fit.seed, 1])
         pds = self._pds.transpose(1, 0, 2)
         defaults = np.empty(pds.shape, np.int64)
+        cohorts = ageing_cohorts(self._fit, pds.shape[-1])
         # A cohort's defaults were drawn for the whole horizon. Each falls in a period by its marginal PD.
         for segment, totals in enumerate(self._defaults.T):
-            marginal = np.diff(cumulative_pds(pds[:, segment]), prepend=0).clip(1e-300)
+            marginal = default_chances(pds[:, segment], cohorts.get(segment)).clip(1e-300)
             defaults[:, segment] = rng.multinomial(totals, marginal / marginal.sum(axis=1, keepdims=True))
         dates = dates_ahead(self._fit, self.horizon).astype(str)
         return as_dataset(
@@ -139,6 +132,8 @@ def portfolio_forecast(fit: JointDraws, horizon: int, scenario: pd.DataFrame | N
     count = min(200_000, 2_000_000 // len(cohorts)) * 12 // max(horizon, 12)  # which bounds the memory
     pds, weights = coming_pds(fit, dates, count, rng, scenario)
     within = np.column_stack([1 - np.prod(1 - own.astype(float), axis=1) for own in pds])
+    for place, cohort in ageing_cohorts(fit, len(dates)).items():
+        within[:, place] = default_chances(pds[place], cohort).sum(axis=1)
     joint = draw_binomial(cohorts.to_numpy(), within, rng)
     totals = totals_of(joint, weights, rng)
     rows = []

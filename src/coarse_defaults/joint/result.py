@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from coarse_defaults.base import InputError
 from coarse_defaults.blocks import period_months
 from coarse_defaults.forecasting.outlook import check_horizon, going_on, unsigned_effect
+from coarse_defaults.model.mix import Mix
 from coarse_defaults.read.covariates import Covariates, as_covariates
-from coarse_defaults.read.panel import Segments, grade_names, make_panel
-from coarse_defaults.read.series import Source, read_segments
+from coarse_defaults.read.panel import Panel, Segments, grade_names, make_panel
+from coarse_defaults.read.series import Source, as_counts, read_segments
 from coarse_defaults.results import Interval, Result, Text, as_text, interval
 from coarse_defaults.verdicts.wording import estimate
 from coarse_defaults.words import number
@@ -217,6 +219,17 @@ def _one_factor(checks: pd.DataFrame) -> str:
     )
 
 
+def _weighed(panel: Panel, mixes: Mapping[str, Mix]) -> Panel:
+    """With these segments' obligors counted by their relative risks, and today's as their tables have them."""
+    obligors = panel.obligors.copy()
+    cohorts = dict(panel.cohorts)
+    for name, mix in mixes.items():
+        obligors[name] = mix.weighed["obligors"].reindex(obligors.index, fill_value=0)
+        is_open = mix.weighed.index[-1] == obligors.index[-1]
+        cohorts[name] = round(mix.book()["obligors"].sum()) if is_open else 0
+    return panel._replace(obligors=obligors, cohorts=cohorts)
+
+
 def fit_joint(
     segments: Segments | pd.DataFrame,
     *,
@@ -235,7 +248,14 @@ def fit_joint(
     grades = grade_names(grades, segments)
     panel = make_panel(segments, grades)
     covariates = as_covariates(covariates)
-    draws = sample_joint(panel, calendar, covariates and covariates.frame, seed, cache)
+    usable = {
+        name: as_counts(each)
+        for name, each in segments.items()
+        if name in panel.obligors and not isinstance(each, InputError)
+    }
+    mixes = {name: Mix(each) for name, each in usable.items() if each.vintages is not None}
+    panel = _weighed(panel, mixes)
+    draws = replace(sample_joint(panel, calendar, covariates and covariates.frame, seed, cache), mixes=mixes)
     notes = panel.notes + (covariates.warnings if covariates else [])
     if grades:
         draws = in_order(draws)

@@ -4,9 +4,9 @@
 
 Each period's effect is free and is profiled out, so only loans that lived through the same period are
 compared, and no cycle can leak into the ages. The curve is a cubic spline in the root of age, whose
-coefficients are a random walk. Each year of vintages has a normal effect. Both priors learn their size from the
-counts, so thin counts shrink to no mix at all. A straight trend could belong to any of the three terms. The
-vintages' prior gives it to the periods, and the doubt about it goes on into the fit as `Mix.doubts`.
+coefficients are a random walk. Each year of vintages has a normal effect. Both priors learn their size from
+the counts, so thin counts shrink to no mix at all. A straight trend could belong to any of the three terms.
+The vintages' prior gives it to the periods, and the doubt about it goes on into the fit as `Mix.doubts`.
 
 Sources: Forster and Sudjianto (2013), arXiv:1305.2815; the sizes follow MacKay's evidence updates.
 """
@@ -65,7 +65,6 @@ class Mix:
         self.seen = len(counts.frame) if seen is None else seen
         self._years = np.unique(cells["vintage"] // 12)
         self._knots = _KNOTS * np.arange(-3, np.sqrt(cells["age"].max() + _AHEAD) / _KNOTS + 4)
-        blocks(counts.frame.iloc[: self.seen], counts.period_months)  # refuses a series with too little in it
         self._past = past = cells[(cells["period"] < self.seen) & cells["defaults"].notna()]
         self._mode, covariance = self._fit(past)
 
@@ -73,7 +72,7 @@ class Mix:
         self._level = np.log(
             past["obligors"] @ np.exp(self._design(past) @ self._mode) / past["obligors"].sum()
         )
-        self._rate = past["defaults"].sum() / past["obligors"].sum()
+        self._rate = max(past["defaults"].sum(), 0.5) / past["obligors"].sum()
         exposure, rows = self._by_period(cells, self._mode, len(counts.frame) + 1)
         self.exposure = exposure[:-1] / np.exp(self._level)
         weights = (self._rate * self.exposure * (counts.frame["obligors"] > 0).to_numpy())[: self.seen]
@@ -144,6 +143,7 @@ class Mix:
 
     def until(self, seen: int) -> "Mix":
         """As it could have been learnt after so many periods."""
+        blocks(self.counts.frame.iloc[:seen], self.counts.period_months)  # refuses too little
         return Mix(self.counts, seen)
 
     def identity(self) -> str:

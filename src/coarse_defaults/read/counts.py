@@ -85,9 +85,9 @@ class Counts(Result):
         if self.vintages is not None or not (window.max() >= 3 * window.min()).any():
             return []
         return [
-            f"The obligors range from {obligors.min():,} to {obligors.max():,}. If they are loans, whose risk changes "
-            "with their age, the changing mix may be the cause of what looks like a cycle. To find out, give the "
-            "counts by vintage, as `coarse-defaults counts` does."
+            f"The obligors range from {obligors.min():,} to {obligors.max():,}. If they are loans, whose "
+            "risk changes with their age, the changing mix may be the cause of what looks like a cycle. To "
+            "find out, give the counts by vintage, as `coarse-defaults counts` does."
         ]
 
     def identity(self) -> str:

@@ -24,9 +24,9 @@ _FIGURES = (
     "half_life",
 )
 _ONE_VINTAGE = (
-    "None can be given. These loans are nearly all of one vintage, so they aged as time passed, and nothing tells "
-    "the one from the other. Add other vintages. Or, if these obligors' risk does not change with their age, give "
-    "the counts without their vintage column, as `counts --totals` does."
+    "None can be given. These loans are nearly all of one vintage, so they aged as time passed, and nothing "
+    "tells the one from the other. Add other vintages. Or, if these obligors' risk does not change with "
+    "their age, give the counts without their vintage column, as `counts --totals` does."
 )
 _OBSTACLES = {
     "yearly": "The data cannot tell. A yearly series has no months or quarters to compare.",
@@ -301,7 +301,8 @@ def _mix(answer: "Verdict") -> tuple[str, str]:
     clear = [table[table["lower"] > 1].nlargest(1, "median") for table in (ages, vintages)]
     evidence = [
         *(
-            f"Loans default most when {plural(row.age, 'month')} old, at {row.median:.1f} times the usual rate."
+            f"Loans default most when {plural(row.age, 'month')} old, at {row.median:.1f} times the usual "
+            "rate."
             for row in clear[0].itertuples()
         ),
         *(

@@ -15,8 +15,8 @@ def say_lesson(page: Page, on_totals: Verdict, on_vintages: Verdict) -> None:
     raw, left = (figures(each)["yearly_correlation"] for each in (on_totals, on_vintages))
     page.say(
         "ageing_lesson",
-        f"The true yearly correlation is zero. From the totals it is {raw}, and by vintage it is {left}. Age and "
-        f"vintage explain {on_vintages.mix_share:.0%} of the yearly default rate's variance.",
+        f"The true yearly correlation is zero. From the totals it is {raw}, and by vintage it is {left}. Age "
+        f"and vintage explain {on_vintages.mix_share:.0%} of the yearly default rate's variance.",
     )
 
 
