@@ -128,6 +128,7 @@ def _predict_fold(series: pd.DataFrame, plan: Plan, months: range) -> tuple[list
                 score = log_mean_exp(scores[:, now])
             else:
                 score = logsumexp(log_pmf_at_probit(whole.model, defaults, *whole[1:]), b=weights)
+            simulated: np.ndarray
             if mix:
                 simulated = follow_cohort(model, cohort.obligors, cohort.obligors, paths, rng).defaults[:, -1]
             else:

@@ -220,7 +220,7 @@ def _one_factor(checks: pd.DataFrame) -> str:
 
 
 def _weighed(panel: Panel, mixes: Mapping[str, Mix]) -> Panel:
-    """With these segments' obligors counted by their relative risks, and today's as their tables have them."""
+    """With these segments' obligors counted by their relative risks, and their cohorts as they stand."""
     obligors = panel.obligors.copy()
     cohorts = dict(panel.cohorts)
     for name, mix in mixes.items():

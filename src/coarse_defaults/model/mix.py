@@ -49,7 +49,7 @@ class Cohort(NamedTuple):
         return np.cumprod(np.append(1, 1 - self.exits[:-1]))
 
     def draw_risks(self, fitted: Floats, rng: np.random.Generator) -> Floats:
-        """(future, period): `risk`, given each future's draw of the `fitted` doubts, and fresh ones of the rest."""
+        """(future, period): `risk`, under each future's `fitted` doubts, and fresh draws of the rest."""
         leading, rest = np.split(self.slopes, [fitted.shape[1]], axis=1)
         root = np.linalg.qr(rest.T, mode="r")  # the same covariance, from fewer random numbers
         return self.risk * np.exp(fitted @ leading.T + rng.standard_normal((len(fitted), len(root))) @ root)
@@ -162,7 +162,7 @@ class Mix:
         return series.assign(obligors=obligors.where(series["obligors"] > 0, 0))
 
     def _exit_rates(self, cells: pd.DataFrame) -> Floats:
-        """By age, as seen. An age beyond those, and an old book, have the rate of their last twelve months."""
+        """By age, as seen. Greater ages have the rate of the last twelve months that were seen."""
         known = self._past.dropna(subset="exits")
         known = known.assign(stayed=known["obligors"] - known["defaults"]).query("stayed > 0")
         rates = np.zeros(len(cells))
@@ -191,7 +191,7 @@ class Mix:
         )
 
     def followed(self, first: int, periods: int) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """The cells of the period `first` whose vintages were complete by then, and their counts from then on."""
+        """The period `first`'s cells whose vintages were complete by then, and their later counts."""
         cells = self.cells
         book = cells[(cells["period"] == first) & (cells["age"] >= cells["span"])]
         later = cells[

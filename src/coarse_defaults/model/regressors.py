@@ -87,7 +87,7 @@ def calendar_design(starts: pd.PeriodIndex, scale: int) -> pd.DataFrame:
 def make_design(
     starts: pd.PeriodIndex, scale: int, calendar: bool, **groups: pd.DataFrame | None
 ) -> pd.DataFrame | None:
-    """The calendar's columns if wanted, and then those of any other groups, which have a row for each block."""
+    """The calendar's columns if wanted, and then any other groups', which have a row for each block."""
     parts = [calendar_design(starts, scale)] if calendar else []
     for group, values in groups.items():
         if values is not None and not values.empty:

@@ -40,9 +40,9 @@ class Counts(Result):
     spare_columns: list[str] = field(default_factory=list)  # of numbers, beside those that were read
     flattering: list[str] = field(default_factory=list)  # warnings of skipped periods that were bad times
     cohort: int | None = None  # where the last periods were skipped, the file's latest obligors
-    # A row for each `period` (its place) and `vintage` (its first month, from the year 0, or `UNKNOWN`), with the
-    # vintage's `span` and `age` in months, and its `obligors`, `defaults` and `exits`. The last two are NaN where
-    # they are not known, as in today's book, whose period is the one after the frame's last.
+    # A row for each `period` (its place in the frame) and `vintage` (its first month, from the year 0, or
+    # `UNKNOWN`), with the vintage's `span` and `age` in months, and its `obligors`, `defaults` and `exits`.
+    # The last two are NaN where they are not known, as in today's book, which follows the last period.
     vintages: pd.DataFrame | None = None
 
     @property

@@ -44,7 +44,7 @@ def mix_share(fitted: Fit) -> float | None:
 
 
 def mix_tables(fitted: Fit) -> dict[str, dict[str, list[float]]] | None:
-    """For its chart: the age curve, the vintages, and each period's rate before and after allowing for them."""
+    """For its chart: the age curve, the vintages, and each period's rate with them and without."""
     if fitted.options.mix is None or is_one_vintage(fitted.counts):
         return None
     ages, vintages = fitted.options.mix.effects()

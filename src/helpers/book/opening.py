@@ -26,16 +26,8 @@ from .page import Page
 from .show import show_source
 
 _ON_ANY_PERIOD = ("summary", "data", "introduction", "engine")  # whose months are real ones, or none
-_OF_THE_PAPER = (
-    "model",
-    "coarse-graining",
-    "baseline",
-    "direct",
-    "renormalized",
-    "conclusion",
-    "diagnostics",
-)
-_OF_THE_PAPER += ("direct-details", "renormalized-details", "robustness")
+_OF_THE_PAPER = ["model", "coarse-graining", "baseline", "direct", "renormalized", "conclusion"]
+_OF_THE_PAPER += ["diagnostics", "direct-details", "renormalized-details", "robustness"]
 
 
 def open_page(name: str, namespace: Mapping[str, Any]) -> Page:
