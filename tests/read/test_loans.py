@@ -29,7 +29,7 @@ def block(language, holding):
 
 def count(*loans, last_month="2001-03"):
     table = pd.DataFrame([("2000-01", "", ""), *loans], columns=["start", "end", "default"])
-    return cd.counts_from_loans(table, first_month="2001-01", last_month=last_month)
+    return cd.counts_from_loans(table, first_month="2001-01", last_month=last_month, totals=True)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -87,7 +87,7 @@ def counts(tmp_path, monkeypatch, capsys):
     def run(tables, line):
         for name, table in tables.items():
             table.to_parquet(name) if name.endswith("parquet") else table.to_csv(name, index=False, sep=";")
-        code, (out, err) = main(["counts", *tables, *line.split()]), capsys.readouterr()
+        code, (out, err) = main(["counts", "--totals", *tables, *line.split()]), capsys.readouterr()
         return (
             pd.read_csv(io.StringIO(out), dtype={"segment": str}, keep_default_na=False) if code == 0 else err
         )
@@ -170,7 +170,7 @@ def test_python_takes_the_commands_options_and_gives_a_series_for_each_segment()
     table = pd.DataFrame([*rows, ("b", "2020-03", 120, "A")], columns=["loan", "date", "days", "grade"])
     options = {"id_column": "loan", "default_column": "days", "default_when": ">=90"}
     assert cd.counts_from_loans(table, **options).frame["defaults"].tolist() == [0, 0, 1]
-    found = cd.counts_from_loans(table, segment_column="grade", **options)
+    found = cd.counts_from_loans(table, segment_column="grade", totals=True, **options)
     assert [each.segment for each in found.values()] == list(found) == ["A", "B"]
     assert found["A"].summary().split()[1:] == ["2020-01,1,0", "2020-02,,", "2020-03,2,1"]
     with pytest.raises(TypeError, match="id_colunm"):

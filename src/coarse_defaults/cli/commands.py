@@ -16,6 +16,7 @@ from coarse_defaults.base import InputError, writing_to
 from coarse_defaults.blocks import SCALES, is_observed, observed, usable_scales
 from coarse_defaults.read.counts import Counts, format_series
 from coarse_defaults.read.covariates import Covariates
+from coarse_defaults.read.loans import count_loans, written_cells
 from coarse_defaults.read.paths import as_csv, as_path
 from coarse_defaults.settings import Settings
 
@@ -32,15 +33,19 @@ def run(command: str, given: Mapping[str, Any]) -> None:
 
 def counts(files: list[str], out: str | None = None, **given: Any) -> None:
     target = None if out is None else _free_to_write(out, files)
-    counted = cd.counts_from_loans(files, **given)
+    counted, cells = count_loans(files, **given)
     if isinstance(counted, Counts):
+        first = counted
         _warn(counted.warnings)
-        table = counted.frame
+        table = counted.frame.reset_index()
     else:
-        _warn(next(iter(counted.values())).notes)  # which all segments share
+        first = next(iter(counted.values()))
+        _warn(first.notes)  # which all segments share
         segments = {name: observed(each.frame) for name, each in counted.items()}
-        table = pd.concat(segments, names=["segment"]).swaplevel()
-    content = as_csv(table.reset_index())
+        table = pd.concat(segments, names=["segment"]).swaplevel().reset_index()
+    if cells is not None:
+        table = written_cells(cells, first.period_months, "segment" in table)
+    content = as_csv(table)
     if target is None:
         sys.stdout.write(content.decode())
         return

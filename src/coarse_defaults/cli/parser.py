@@ -12,7 +12,7 @@ from coarse_defaults.settings import OPTIONS, READERS
 _COMMANDS = {
     "book": "Build the whole book on your data, or without DATA on the synthetic demo series.",
     "check": "Print the series as it was understood.",
-    "counts": "Print monthly counts from a table of loans, or of loans by month.",
+    "counts": "Print counts by month and vintage from a table of loans, or of loans by month.",
     "fit": "Fit one model at one scale.",
     "verdict": "Judge the calendar, persistence and dependence, and check the model.",
     "forecast": "Forecast the number of defaults in a closed cohort.",
@@ -88,6 +88,9 @@ def _add_counts(child: argparse.ArgumentParser) -> None:
     add = child.add_argument
     add("files", nargs="+", metavar="FILE", help="CSV, gzip, xlsx or Parquet files with the same columns")
     add("--no-header", action="store_true", help="the columns have no headings, and are named 1, 2, 3")
+    add(
+        "--totals", action="store_true", help="only obligors and defaults: no vintages, exits or today's book"
+    )
     add("--out", metavar="FILE", help="write the counts there, as CSV in UTF-8 (default: print them)")
     add(
         "--start",

@@ -1,4 +1,4 @@
-"""The counting itself, on the view `loans`."""
+"""The counting itself, on the view `loans`. It leaves the table `groups`, which keeps vintages apart."""
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ _SPELLS = """
     CREATE VIEW spells AS SELECT *, month_of("start" - 1) + 1 AS enters, month_of(failed) AS defaulted,
         coalesce(defaulted, month_of(ended), CASE WHEN missing(term) THEN 1000000 ELSE month_of("start")
             + try_cast(regexp_extract(term, '(?i)^([0-9]+)([.]0+)? *(m[a-z]*)?$', 1) AS INT) END) AS leaves,
-        defaulted BETWEEN {first} AND {last} AS in_window,
+        month_of("start") AS vintage, true AS is_last, defaulted BETWEEN {first} AND {last} AS in_window,
         in_window AND enters > leaves AS brief, in_window AND failed > ended AS late,
         CASE WHEN flag AND failed IS NULL THEN 0 WHEN leaves IS NULL THEN 1
             WHEN ended < "start" THEN 2 WHEN failed < "start" THEN 3 END AS fault
@@ -31,36 +31,51 @@ _FAULTS = (
     "defaults before it starts.",
 )
 # A borrower's loans are trimmed so that they do not overlap, and all end with the first default.
+# Its vintage is that of its first loan, and it exits only if no other is open in the next month.
 _BORROWERS_SPELLS = """(
     SELECT * REPLACE (
         greatest(enters, 1 + max(CASE WHEN enters <= leaves THEN leaves END) OVER earlier) AS enters,
-        least(leaves, min(defaulted) OVER whole) AS leaves, min(defaulted) OVER whole AS defaulted)
+        least(leaves, min(defaulted) OVER whole) AS leaves, min(defaulted) OVER whole AS defaulted,
+        min(vintage) OVER whole AS vintage, max(leaves) OVER until_next = leaves AS is_last)
     FROM spells WINDOW whole AS (PARTITION BY borrower), earlier AS (
         PARTITION BY borrower ORDER BY enters, leaves, segment
-        ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING))"""
+        ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING), until_next AS (
+        PARTITION BY borrower ORDER BY enters
+        RANGE BETWEEN UNBOUNDED PRECEDING AND greatest(leaves + 1 - enters, 0) FOLLOWING))"""
 _COUNT_SPELLS = """
-    SELECT segment, enters, leaves, coalesce(defaulted = leaves, false) AS defaults, count(*) AS loans,
+    CREATE TABLE groups AS SELECT segment, vintage, enters, leaves,
+        coalesce(defaulted = leaves, false) AS defaults, count(*) AS loans, count_if(is_last) AS exits,
         min(fault) AS fault, count_if(brief) AS brief, count_if(late) AS late, count_if(never) AS never
     FROM {} GROUP BY ALL"""
+_SPELLS_IN_ALL = """
+    SELECT segment, enters, leaves, defaults, min(fault) AS fault, sum(COLUMNS('loans|brief|late|never'))
+    FROM groups GROUP BY ALL"""
 
 _SNAPSHOTS = """
-    CREATE VIEW snapshots AS SELECT *, month_of("date")::INT AS month FROM loans JOIN flags USING (status)"""
+    CREATE VIEW snapshots AS SELECT *, month_of("date")::INT AS month, month_of({start})::INT AS began
+    FROM loans JOIN flags USING (status)"""
 # A borrower is in default if any of its loans was, when last known.
 _BORROWERS_SNAPSHOTS = """(
-    SELECT borrower AS id, min(segment) AS segment, month, bool_or(known) AS flag
+    SELECT borrower AS id, min(segment) AS segment, month, bool_or(known) AS flag, min(began) AS began
     FROM (SELECT *, last_value(flag IGNORE NULLS) OVER (PARTITION BY id ORDER BY month) AS known
         FROM snapshots)
     GROUP BY borrower, month)"""
 # Banks regrade a loan when it defaults, so a default belongs to the segment of the row before.
 _COUNT_SNAPSHOTS = """
+    CREATE TABLE groups AS
     SELECT CASE WHEN flag AND was IS NOT true THEN coalesce(graded, segment) ELSE segment END AS segment,
-        month, count(*) AS loans, count_if(before IS NULL) AS newcomers, count_if(month = before) AS repeats,
+        month, vintage, following - month AS gap, count(*) AS loans, count_if(month = arrived) AS newcomers,
         count_if(was IS NOT true) AS obligors, count(*) FILTER (flag AND was IS NOT true) AS defaults,
-        count_if(flag AND before IS NULL) AS arrivals
+        count(*) FILTER (flag AND month = arrived) AS arrivals
     FROM (SELECT segment, month, flag, lag(flag IGNORE NULLS) OVER history AS was,
-            lag(month) OVER history AS before, {graded} AS graded
+            lead(month) OVER history AS following, first_value(month) OVER history AS arrived,
+            {graded} AS graded, {vintage} AS vintage
         FROM {table} WINDOW history AS (PARTITION BY id ORDER BY month))
-    GROUP BY 1, 2"""
+    GROUP BY 1, 2, 3, 4"""
+_SNAPSHOTS_IN_ALL = """
+    SELECT segment, month, count(*) FILTER (gap = 0) AS repeats,
+        sum(COLUMNS('loans|newcomers|obligors|defaults|arrivals'))
+    FROM groups GROUP BY ALL"""
 _FIRST_REPEAT = "SELECT id FROM snapshots WHERE month = ? GROUP BY id HAVING count(*) > 1 ORDER BY id LIMIT 1"
 
 
@@ -70,7 +85,8 @@ def count_spells(loans: Loans, first: int, last: int) -> pd.DataFrame:
     flagged = _BY_STATUS if "status" in loans.roles else "SELECT *, false AS flag FROM loans"
     loans.rows(_SPELLS.format(first=first, last=last, never=never, flagged=flagged))
     spells = _BORROWERS_SPELLS if "borrower" in loans.roles else "spells"
-    groups = loans.database.execute(_COUNT_SPELLS.format(spells)).df()
+    loans.rows(_COUNT_SPELLS.format(spells))
+    groups = loans.database.execute(_SPELLS_IN_ALL).df()
     if groups["fault"].notna().any():
         fault = int(groups["fault"].min())
         raise InputError(f"{loans.place('fault = ?', fault, view='spells')}: the loan {_FAULTS[fault]}")
@@ -98,10 +114,13 @@ def count_spells(loans: Loans, first: int, last: int) -> pd.DataFrame:
 
 def count_snapshots(loans: Loans) -> pd.DataFrame:
     """The same for a row to a loan and month. A loan's month before is its latest earlier row."""
-    loans.rows(_SNAPSHOTS)
+    has_start = "start" in loans.roles
+    loans.rows(_SNAPSHOTS.format(start='"start"' if has_start else "NULL::DATE"))
     table = _BORROWERS_SNAPSHOTS if "borrower" in loans.roles else "snapshots"
     graded = "lag(segment) OVER history" if "segment" in loans.roles else "''"
-    groups = loans.database.execute(_COUNT_SNAPSHOTS.format(table=table, graded=graded)).df()
+    vintage = "min(began) OVER (PARTITION BY id)" if has_start else "arrived"
+    loans.rows(_COUNT_SNAPSHOTS.format(table=table, graded=graded, vintage=vintage))
+    groups = loans.database.execute(_SNAPSHOTS_IN_ALL).df()
     if groups["repeats"].any():
         month = int(groups["month"][groups["repeats"] > 0].min())
         [(loan,)] = loans.rows(_FIRST_REPEAT, month)

@@ -28,7 +28,7 @@ def to_series(
     months = np.arange(rows["month"].min(), rows["month"].max() + 1, step)
     _check_gaps(rows, np.setdiff1d(months, [*rows["month"], *skipped]), step, name)
     rows = rows[~rows["month"].isin(skipped)]
-    _check_counts(rows, step, name, may_be_empty)
+    check_counts(rows, step, name, may_be_empty)
     counts = rows.set_index("month")[COUNTS].astype(np.int64).reindex(months, fill_value=0)
     return counts.set_axis(period_index(months, step))
 
@@ -92,7 +92,9 @@ def check_dates(rows: pd.DataFrame, step: int, name: str) -> None:
         )
 
 
-def _check_counts(rows: pd.DataFrame, step: int, name: str, may_be_empty: bool) -> None:
+def check_counts(rows: pd.DataFrame, step: int, name: str, may_be_empty: bool) -> None:
+    """Refuse the first row whose counts are impossible."""
+
     def first(faulty: pd.Series) -> tuple[pd.Series, str, str]:
         """The first faulty row, its place and its period."""
         row = rows[faulty].iloc[0]

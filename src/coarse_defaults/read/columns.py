@@ -3,7 +3,7 @@
 import re
 import shlex
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -95,18 +95,20 @@ def listing(names: Iterable[Any], most: int = 12) -> str:
 
 
 @lru_cache(2**12)  # a header is sought in a hundred rows, under each separator
-def _key(heading: str) -> str:
+def heading_key(heading: str) -> str:
     # Per cent and currency signs stay, so that "Defaults (%)" and "Loans ($)" are not taken for counts.
     return re.sub(r"[^\w%$€£¥]|_", "", fold(heading[:200]))
 
 
-def candidates(header: Sequence[Any], options: ReadOptions) -> dict[str, list[int]]:
-    """The positions of the columns that could play each role."""
-    keys = [_key(text(cell)) for cell in header]
+def candidates(
+    header: Sequence[Any], options: ReadOptions, taken: Collection[int] = ()
+) -> dict[str, list[int]]:
+    """The positions of the columns that could play each role, less those that are `taken`."""
+    keys = [heading_key(text(cell)) for cell in header]
     named = {
         role: places_of(wanted, header) for role in _HEADINGS if (wanted := options.get(f"{role}_column"))
     }
-    taken = {i for positions in named.values() for i in positions}
+    taken = {i for positions in [taken, *named.values()] for i in positions}
     return {
         role: [i for i, key in enumerate(keys) if i not in taken and pattern.fullmatch(key)]
         for role, pattern in _PATTERNS.items()
@@ -117,7 +119,9 @@ def places_of(wanted: str, header: Sequence[Any]) -> list[int]:
     """Where a heading is: as written, or else whatever its case, spaces and punctuation."""
     names = list(map(text, header))
     exact = [i for i, name in enumerate(names) if name == text(wanted)]
-    return exact or [i for i, name in enumerate(names) if _key(name) and _key(name) == _key(wanted)]
+    return exact or [
+        i for i, name in enumerate(names) if heading_key(name) and heading_key(name) == heading_key(wanted)
+    ]
 
 
 def date_roles(found: Mapping[str, list[int]], options: ReadOptions) -> list[str]:
@@ -165,10 +169,10 @@ def _missing(roles: list[str], header: Sequence[str], place: str) -> str:
 
 
 def choose_columns(
-    header: Sequence[str], options: ReadOptions, place: str, notes: list[str]
+    header: Sequence[str], options: ReadOptions, place: str, notes: list[str], taken: Collection[int]
 ) -> dict[str, int]:
     """The position of each role's column. The date may come as `date`, or in parts such as `year`."""
-    found = candidates(header, options)
+    found = candidates(header, options, taken)
     for role in ("obligors", "defaults", "date", "segment"):
         if not found[role] and (wanted := options.get(f"{role}_column")):
             raise InputError(f'{place}: no column is named "{wanted}". There are {listing(header, 30)}.')
@@ -183,7 +187,7 @@ def choose_columns(
     for role in filter(found.get, ["obligors", "defaults", *dates, "segment"]):
         flag = f"--{'date' if role in DATE_ROLES else role}-column"
         rivals = [header[i] for i in found[role]]
-        exact = [i for i in found[role] if _key(header[i]) == role]
+        exact = [i for i in found[role] if heading_key(header[i]) == role]
         if len(rivals) > 1 and len(exact) != 1:
             raise InputError(
                 f"{place}: {listing(rivals)} could each be the {role} column.\n"
@@ -197,6 +201,6 @@ def choose_columns(
 
 def could_be_covariate(heading: str) -> bool:
     """Whether the heading is neither one of the series' own, nor a part of the date, nor a default rate."""
-    key = _key(heading)
+    key = heading_key(heading)
     own = any(pattern.fullmatch(key) for pattern in _PATTERNS.values())
     return not own and not re.search("default|^(rate|pd|odr|half|id|row|day)%?$", key)

@@ -13,6 +13,7 @@ from coarse_defaults.results import Result, Text, as_json
 from coarse_defaults.words import plural
 
 from .columns import listing
+from .dates import period_names
 from .numbers import COUNTS
 
 if TYPE_CHECKING:
@@ -39,7 +40,7 @@ class Counts(Result):
     account: str = ""  # which rows and columns were taken
     spare_columns: list[str] = field(default_factory=list)  # of numbers, beside those that were read
     flattering: list[str] = field(default_factory=list)  # warnings of skipped periods that were bad times
-    cohort: int | None = None  # where the last periods were skipped, the file's latest obligors
+    cohort: int | None = None  # today's book, or the latest obligors of any skipped periods at the end
     # A row for each `period` (its place in the frame) and `vintage` (its first month, from the year 0, or
     # `UNKNOWN`), with the vintage's `span` and `age` in months, and its `obligors`, `defaults` and `exits`.
     # The last two are NaN where they are not known, as in today's book, which follows the last period.
@@ -93,10 +94,14 @@ class Counts(Result):
     def identity(self) -> str:
         """A hash of the numbers, by which to save what is computed from them."""
         cells = "" if self.vintages is None else self.vintages.to_numpy(float).tobytes().hex()
-        return hashlib.sha256(f"{self.summary()} {self.cohort} {cells}".encode()).hexdigest()
+        return hashlib.sha256(f"{format_series(self.frame)} {self.cohort} {cells}".encode()).hexdigest()
 
     def summary(self) -> Text:
-        return Text(format_series(self.frame))
+        if self.vintages is not None:
+            return Text(format_vintages(self.vintages, self.frame))
+        has_today = self.cohort and self.frame["obligors"].iloc[-1]
+        today = f"{self.frame.index[-1] + 1},{self.cohort},\n" if has_today else ""
+        return Text(format_series(self.frame) + today)
 
     def plot(self) -> "Figure":
         from .plots import plot_counts
@@ -120,6 +125,24 @@ def format_series(series: pd.DataFrame) -> str:
     """The series as CSV text, with dates such as 1981-01, 1981Q1 or 1981. Skipped counts are empty."""
     counts = series[COUNTS].astype(object).where(series["obligors"] > 0, axis=0)
     return counts.set_axis(series.index.astype(str)).to_csv(index_label="date", lineterminator="\n")
+
+
+def vintage_names(cells: pd.DataFrame) -> pd.Series:
+    """Each row's `vintage` as 2019-03, 2019Q1, 2019 or unknown, by its `span`."""
+    names = pd.Series("unknown", cells.index, object)
+    for span in PERIODS:
+        months = cells["vintage"][cells["span"] == span]
+        names[months.index] = period_names(months.to_numpy(), span)
+    return names
+
+
+def format_vintages(cells: pd.DataFrame, series: pd.DataFrame) -> str:
+    """`Counts.vintages` as CSV text. A skipped period of which nothing is known has one empty row."""
+    table = cells[[*COUNTS, "exits"]].astype("Int64").set_axis(cells["period"])
+    table.insert(0, "vintage", vintage_names(cells).to_numpy())
+    table = pd.DataFrame(index=range(len(series))).join(table, how="outer")
+    dates = pd.period_range(series.index[0], periods=len(series) + 1).astype(str)
+    return table.set_axis(dates[table.index]).to_csv(index_label="date", lineterminator="\n")
 
 
 def _cumulative(defaults: Ints, rates: Floats, step: int) -> str | None:

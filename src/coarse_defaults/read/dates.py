@@ -294,5 +294,10 @@ def period_index(months: Ints, step: int) -> pd.PeriodIndex:
     return pd.PeriodIndex.from_ordinals((months - 12 * 1970) // step, freq=freq, name="date")
 
 
+def period_names(months: Ints, step: int) -> np.ndarray:
+    codes, unique = pd.factorize(months)
+    return period_index(unique, step).astype(str).to_numpy()[codes]
+
+
 def period_name(month: int, step: int) -> str:
     return str(period_index(np.array([month]), step)[0])

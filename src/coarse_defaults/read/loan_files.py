@@ -54,6 +54,8 @@ def _roles(options: ReadOptions) -> tuple[dict[str, str], list[str]]:
     """The heading of each role in this kind of table, and those that hold dates. Every loan has the first."""
     by_month = "id_column" in options
     dated = ["date"] if by_month else ["start", "end"]
+    if by_month and "start_column" in options:
+        dated.append("start")
     roles = dated + [role for role in NAMED if f"{role}_column" in options]
     if "term_column" in options and not by_month:
         roles.append("term")

@@ -44,7 +44,7 @@ def _is_remark(cells: list[str], header: list[str]) -> bool:
 
 def _leave_out(loans: Loans, undated: list[str]) -> None:
     """Make the table `undated`, of the labels that stand for no first date. No loan may have one."""
-    is_tape = "start" in loans.dated
+    is_tape = loans.dated[0] == "start"
     loans.rows("CREATE TABLE undated AS SELECT unnest(?::VARCHAR[]) AS label", undated)
     for part in loans.parts.values() if undated else []:
         dates = ", ".join(map(part.cell, loans.dated))

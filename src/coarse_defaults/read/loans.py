@@ -6,26 +6,29 @@ counts them in SQL.
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from coarse_defaults.base import InputError
-from coarse_defaults.blocks import observed
+from coarse_defaults.blocks import observed, period_months
 from coarse_defaults.words import plural
 
 from .census import count_snapshots, count_spells
 from .columns import fold, listing
-from .counts import Counts
-from .dates import period_index, period_name, spacing
+from .counts import Counts, vintage_names
+from .dates import period_index, period_name, period_names, spacing
 from .loan_files import NAMED, Loans, open_loans
 from .loan_rows import read_loans, read_statuses, repeated_rows
+from .loan_vintages import count_vintages
 from .numbers import COUNTS
 from .series import Source, checked_options
+from .vintages import vintage_cells
 
 LOAN_OPTIONS = {
-    "start_column": "the heading of the date on which a loan began (default start)",
+    "start_column": "the heading of the date on which a loan began (default start, or a panel's first row)",
     "end_column": "the heading of the date on which it ended, if it did (default end)",
     "default_column": "the heading of its date of default, or with --id-column of its flag (default default)",
     "default_when": 'the values of that column that mean default, as "Charged Off,Default" or ">=90"',
@@ -99,17 +102,58 @@ def counts_from_loans(
     first_month: str | None = None,
     last_month: str | None = None,
     no_header: bool = False,
+    totals: bool = False,
     **given: str | None,
 ) -> Counts | dict[str, Counts]:
     """The series of a table of loans: a DataFrame, a file or a list of files.
 
     The keywords are the options of `coarse-defaults counts`, with `first_month` and `last_month` for --start
     and --end. With `segment_column` there is a series for each segment, as from `read_segments`.
+    Each has its vintages and today's book, unless `totals` is set.
 
     With one row a loan, a month's obligors are the loans open on its first day, and its defaults are those of
     them that default during it. A default ends a loan, whatever its end date says. The table must be complete
     from `first_month` to `last_month`; its dates cannot show that, since maturities lie in the future.
     """
+    counted, cells = count_loans(loans, first_month, last_month, no_header, totals, **given)
+    if cells is None:
+        return counted
+    if isinstance(counted, Counts):
+        return _with_cells(counted, cells)
+    by_segment = cells.groupby("segment")
+    return {name: _with_cells(each, by_segment.get_group(name)) for name, each in counted.items()}
+
+
+def _with_cells(counts: Counts, cells: pd.DataFrame) -> Counts:
+    today = (counts.frame.index[-1] + 1).ordinal * counts.period_months + 12 * 1970
+    cells = cells[cells["month"] <= today]
+    return replace(
+        counts,
+        cohort=int(cells["obligors"][cells["month"] == today].sum()) or None,
+        vintages=vintage_cells(cells, counts.frame) if "vintage" in cells else None,
+    )
+
+
+def written_cells(cells: pd.DataFrame, step: int, by_segment: bool) -> pd.DataFrame:
+    """The table that `counts` writes."""
+    names = {"date": period_names(cells["month"].to_numpy(), step)}
+    if by_segment:
+        names["segment"] = cells["segment"]
+    if "vintage" in cells:
+        names["vintage"] = vintage_names(cells)
+    numbers = cells.drop(columns=["segment", "month", "vintage", "span"], errors="ignore")
+    return pd.DataFrame(names, cells.index).join(numbers.astype("Int64"))
+
+
+def count_loans(
+    loans: Source | Sequence[str | Path],
+    first_month: str | None = None,
+    last_month: str | None = None,
+    no_header: bool = False,
+    totals: bool = False,
+    **given: str | None,
+) -> tuple[Counts | dict[str, Counts], pd.DataFrame | None]:
+    """The totals by period, and what `count_vintages` gives unless those are all that is wanted."""
     options = checked_options(given, LOAN_OPTIONS, unset=[None])  # a heading may be empty
     first = _month(first_month, -np.inf)
     last = _month(last_month, np.inf)
@@ -117,13 +161,14 @@ def counts_from_loans(
         raise InputError(_BOUNDS)
     with open_loans([loans] if isinstance(loans, str | Path) else loans, options, no_header) as table:
         counts = _count(table, first, last)
-    counts = _by_period(counts[counts["month"].between(first, last)], table.name)
+        counts = _by_period(counts[counts["month"].between(first, last)], table.name)
+        cells = None if totals else count_vintages(table, counts["month"], period_months(counts))
     segments = {}
     for name, rows in counts.groupby("segment"):
         dates = pd.period_range(rows.index.min(), rows.index.max(), name="date")
         segments[name] = rows[COUNTS].astype(np.int64).reindex(dates, fill_value=0)
     if "segment_column" not in options:
-        return Counts(segments[""], notes=table.notes)
+        return Counts(segments[""], notes=table.notes), cells
     defaults = counts.groupby("segment")["defaults"].sum()
     if len(alike := defaults.index[defaults.index.map(fold).duplicated(keep=False)]):
         table.notes.append(f"The segments {listing(alike)} are counted apart. Are any of them the same?")
@@ -132,4 +177,4 @@ def counts_from_loans(
             f'Every default is in the segment "{defaults.idxmax()}". If loans are regraded when they '
             "default, name the column of their earlier grade."
         )
-    return {name: Counts(series, name, table.notes) for name, series in segments.items()}
+    return {name: Counts(series, name, table.notes) for name, series in segments.items()}, cells

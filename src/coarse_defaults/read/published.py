@@ -14,7 +14,18 @@ from coarse_defaults.base import Floats, InputError
 from coarse_defaults.words import plural
 
 from .checks import check_dates
-from .columns import ReadOptions, Row, candidates, date_roles, fold, listing, places_of, quoted, text
+from .columns import (
+    ReadOptions,
+    Row,
+    candidates,
+    date_roles,
+    fold,
+    header_score,
+    listing,
+    places_of,
+    quoted,
+    text,
+)
 from .dates import FLAG, NO_DATE, is_date, is_part_of_year, join_parts, parse_date
 from .files import open_table
 from .numbers import best_parses
@@ -22,6 +33,7 @@ from .paths import as_path
 from .rows import date_labels, dates_across, months_of_labels
 from .series import Source, is_total
 from .table import HEADER_ROWS, Table
+from .vintages import vintage_places
 
 _Texts = list[tuple[int, list[str]]]
 _FLAGS = re.compile(r"(?<=\d) +[a-z]{1,4}$| *%$")  # as Eurostat marks an estimate or a break
@@ -104,7 +116,9 @@ def _down(rows: _Texts, name: str, options: ReadOptions) -> pd.DataFrame:
     below = {number: cells + [""] * (width - len(cells)) for number, cells in rows[top + 1 :]}
     grid = pd.DataFrame(below.values(), list(below), range(width), object)
 
-    found = candidates([cell if i != column else "value" for i, cell in enumerate(header)], options)
+    is_counts = header_score(header, options) == 3
+    vintages = vintage_places(header, rows[top + 1 : top + HEADER_ROWS], options) if is_counts else []
+    found = candidates([cell if i != column else "value" for i, cell in enumerate(header)], options, vintages)
     if "date_column" in options and not found["date"]:
         raise InputError(f'no column is named "{options["date_column"]}".')
     dates = {role: max(found[role], key=lambda i: grid[i].nunique()) for role in date_roles(found, options)}
@@ -114,6 +128,12 @@ def _down(rows: _Texts, name: str, options: ReadOptions) -> pd.DataFrame:
         return pd.DataFrame()
     if rivals and not grid[column].equals(grid[rivals[0]]):
         raise InputError(f'several columns are named "{name}".\nRename all but one.')
+
+    if vintages:  # a period's value stands on each of its rows, or on one
+        keys = [*dates.values(), *found["segment"]]
+        is_spare = (grid[column] == "") & grid.sort_values(column, ascending=False).duplicated(keys)
+        grid = grid[~is_spare.reindex(grid.index)].drop_duplicates([*keys, column])
+        grid[grid.columns.difference([*keys, column])] = ""
 
     # A block is named in a column of segments, of words, or left of the values; or by a title above it.
     others = grid.drop(columns=[column, *dates.values()])

@@ -34,6 +34,7 @@ from .dates import FLAG, NO_DATE, is_date, is_part_of_year, join_parts, numbered
 from .files import MAX_ROWS
 from .numbers import COUNTS, parse_number, read_counts
 from .table import Table, check_limit, head_of, refuse_long_row
+from .vintages import exits_column, has_vintages, vintage_columns, with_vintages
 
 MAX_DATES = 30_000  # different ones; a table of loans has more, and would take long to refuse
 MAX_WIDE_ROWS = 1000
@@ -52,13 +53,19 @@ def counts_score(head: list[Row], options: ReadOptions) -> float:
 def read_rows(table: Table, options: ReadOptions) -> tuple[pd.DataFrame, int]:
     """The table's data by row number, and the months in a period. Faults in single rows are kept.
 
-    The columns are `month`, the counts, the cells that those were read from, and any `segment`.
+    The columns are `month`, the counts, the cells that those were read from, and any `segment`,
+    `vintage` and `exits`.
     """
     cells, header, columns = _cells(table, options)
     _strip_flags(cells, table.notes)
-    rows = cells[COUNTS].add_suffix(" cell").assign(label=date_labels(cells))
+    rows = date_labels(cells).to_frame("label")
     rows["month"], step = months_of_labels(rows["label"], table, options)
-    rows[COUNTS] = read_counts(cells[COUNTS], options.get("thousands"), table.delimiter, table.name)
+    vintages = _vintage_labels(cells[rows["month"] != NO_DATE], rows["month"], options)
+    if vintages is None:
+        columns = {role: i for role, i in columns.items() if not role.startswith(("vintage", "exits"))}
+    numbers = list(filter(_is_count, columns))
+    rows = rows.join(cells[numbers].add_suffix(" cell"))
+    rows[numbers] = read_counts(cells[numbers], options.get("thousands"), table.delimiter, table.name)
 
     # Blanks, rules, footnotes and repeated headers have no date, and no digits where the counts would be.
     undated = rows[rows["month"] == NO_DATE]
@@ -88,7 +95,24 @@ def read_rows(table: Table, options: ReadOptions) -> tuple[pd.DataFrame, int]:
         else:
             del columns["segment"]
     _describe(table, header, columns, rows.index, written.assign(label=label)[wordy | total])
+    if vintages is not None:
+        labels = _as_meant(vintages.reindex(rows.index, fill_value=""), table, options.get("date_order"))
+        rows = with_vintages(rows, labels, table, options)
     return rows, step
+
+
+def _vintage_labels(cells: pd.DataFrame, months: pd.Series, options: ReadOptions) -> pd.Series | None:
+    """Each row's vintage as text, if the table is one of vintages."""
+    parts = cells.filter(like="vintage ").rename(columns=lambda role: role.removeprefix("vintage "))
+    if parts.empty:
+        return None
+    labels = date_labels(parts)
+    keys = cells.filter(["segment"]).assign(month=months)
+    return labels if "vintage_column" in options or has_vintages(labels, keys) else None
+
+
+def _is_count(role: str) -> bool:
+    return role in ("obligors", "defaults", "exits")
 
 
 def months_of_labels(
@@ -123,13 +147,11 @@ def _as_meant(labels: pd.Series, table: Table, order: str | None) -> pd.Series:
         return labels.map(
             lambda label: str(float(label) + 1462) if re.fullmatch(r"\d{5}(\.\d+)?", label) else label
         )
+    if order not in ("dmy", "mdy"):
+        return labels
     # Told that the day comes first, we cannot believe that all of a year's rows lie in its January.
     swapped = labels.astype(str).str.extract(r"^(\d{4})-01-(0[1-9]|1[0-2])\b").dropna()
-    if (
-        order in ("dmy", "mdy")
-        and len(swapped) == labels.str.match(r"\d{4}-").sum()
-        and swapped[1].nunique() > 1
-    ):
+    if len(swapped) == labels.str.match(r"\d{4}-").sum() and swapped[1].nunique() > 1:
         table.notes.append("The dates had been stored with day and month swapped, and were swapped back.")
         return labels.mask(labels.index.isin(swapped.index), swapped[0] + "-" + swapped[1])
     return labels
@@ -140,7 +162,8 @@ def _describe(
 ) -> None:
     """Note what was taken and what was left, and what the table says of its own counts."""
     taken = ", ".join(
-        f'{"date" if role == "unnamed" else role} from "{header[i][:60]}"' for role, i in columns.items()
+        f'{"date" if role == "unnamed" else role.removesuffix(" date")} from "{header[i][:60]}"'
+        for role, i in columns.items()
     )
     table.account = f"{table.name}: the table is in rows {used[0]} to {used[-1]}, with {taken}."
     if others := [heading for i, heading in enumerate(header) if heading and i not in columns.values()]:
@@ -187,7 +210,11 @@ def _cells(table: Table, options: ReadOptions) -> tuple[pd.DataFrame, list[str],
     }
     if len(numbered) == len(head) > 1 and all(map(str.isdigit, numbered)):
         header = ["", *header]
-    columns = choose_columns(header, options, f"{table.name}, row {top}" if top else table.name, table.notes)
+    place = f"{table.name}, row {top}" if top else table.name
+    vintage = vintage_columns(header, head, options, place)
+    columns = choose_columns(header, options, place, table.notes, vintage.values()) | vintage
+    if vintage:
+        columns |= exits_column(header, options)
     table.spare_columns = [
         heading
         for i, heading in enumerate(header)
@@ -222,7 +249,7 @@ def _varying_numbers(rows: list[Row], column: int) -> bool:
 
 def _plain(cell: Any, role: str) -> str | float:
     typed = not isinstance(cell, str | bool) and isinstance(cell, Real | Decimal)
-    return float(cell) if typed and role in COUNTS and not pd.isna(cell) else text(cell)
+    return float(cell) if typed and _is_count(role) and not pd.isna(cell) else text(cell)
 
 
 def date_labels(cells: pd.DataFrame) -> pd.Series:

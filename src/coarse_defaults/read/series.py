@@ -17,7 +17,7 @@ import pandas as pd
 from coarse_defaults.base import InputError, Ints
 from coarse_defaults.words import plural
 
-from .checks import to_series
+from .checks import check_counts, to_series
 from .columns import ReadOptions, fold, listing, text
 from .counts import Counts
 from .dates import NO_DATE, ORDERS, option_date, period_index, period_name
@@ -25,6 +25,17 @@ from .files import open_table
 from .numbers import COUNTS, parse_number
 from .rows import counts_score, read_rows
 from .skips import flattering, latest_obligors, months_of, skipped_starts, skipped_stretches
+from .today import is_whole_book, rows_after_end, todays_rows
+from .vintages import (
+    check_departures,
+    check_vintages,
+    is_usable,
+    period_totals,
+    vintage_cells,
+    vintage_places,
+    with_inferred_exits,
+    without_empty_rows,
+)
 
 READ_OPTIONS = {
     "segment": "the segment to use (default: the file's total, such as ALL)",
@@ -33,6 +44,7 @@ READ_OPTIONS = {
     "obligors_column": "the heading of the number of obligors at the start of each period",
     "defaults_column": "the heading of the number of defaults during each period",
     "segment_column": "the heading of the column that tells several series apart",
+    "vintage_column": "the heading of the month, quarter or year in which a row's obligors began",
     "date_order": "dmy, mdy or ymd, where the dates leave it open",
     "thousands": 'the mark between thousands, "," or "."; the other is then the decimal mark',
     "encoding": "a text file's encoding, such as cp1250 (default: UTF-8 or UTF-16, else cp1252)",
@@ -86,7 +98,7 @@ def as_counts(table: Counts | pd.DataFrame) -> Counts:
     """A user's frame serves as it is if it is plainly a valid series, and else goes to the slower reader."""
     if isinstance(table, Counts):  # its user may have added columns
         return table if list(table.frame) == COUNTS else replace(table, frame=table.frame[COUNTS])
-    if _is_series(table):
+    if _is_series(table) and not vintage_places(list(map(text, table)), [], {}):
         series = table[COUNTS].rename_axis("date")
         if list(series.dtypes) == [np.int64] * 2 and series["defaults"].between(0, series["obligors"]).all():
             return Counts(series)
@@ -130,7 +142,8 @@ def sums_of_others(segments: Mapping[str, pd.DataFrame]) -> list[str]:
 class Data:
     """A table whose cells have been read, but whose segments are not yet checked.
 
-    `rows` is what `read_rows` gives, with a column `inside`. `segments` holds each one's positions in it.
+    `rows` is what `read_rows` gives, with the columns `inside` and `today`, which exclude each other.
+    `segments` holds each one's positions in it.
     """
 
     def __init__(self, source: Source, given: dict[str, str | None], skip: Sequence[str]) -> None:
@@ -148,6 +161,10 @@ class Data:
         if _is_series(source):
             stretches += map(str, source.index[source[COUNTS].isin([0]).all(axis=1)])
         self.skipped = skipped_starts(stretches, self.step)
+        self.departures = ["exits"] if "exits" in self.rows else []
+        if "vintage" in self.rows:
+            self.rows = without_empty_rows(self.rows, self.skipped)
+        self._find_today()
 
         self.segments: dict[str | None, Ints] = {None: np.arange(len(self.rows))}
         if "segment" in self.rows:
@@ -177,6 +194,14 @@ class Data:
         )
         outside[undated] = (12 * years + 12 <= first) | (12 * years >= last)
         return ~outside
+
+    def _find_today(self) -> None:
+        rows = self.rows
+        rows["today"] = todays_rows(rows, self.skipped)
+        if "end" in self.options and "vintage" in rows:
+            rows["today"] |= rows_after_end(rows, self.step)
+        rows["inside"] &= ~rows["today"]
+        rows.loc[rows["today"], ["defaults", *self.departures]] = 0  # so that they pass the others' checks
 
     def _check_within(self, stretch: str) -> None:
         months = months_of(stretch)
@@ -217,12 +242,12 @@ class Data:
             )
         return fits[0]
 
-    def rows_of(self, segment: str | None) -> pd.DataFrame:
+    def rows_of(self, segment: str | None, today: bool = False) -> pd.DataFrame:
         rows = self.rows.iloc[self.segments[segment]]
-        return rows[rows["inside"]]
+        return rows[rows["inside"] | (rows["today"] & today)]
 
     def reading(self, segment: str | None) -> Counts:
-        return self._noticed(self._counts(segment), segment, self.rows_of(segment))
+        return self._noticed(self._counts(segment), segment, self.rows_of(segment, today=True))
 
     def total(self) -> Counts:
         """The sum of the segments, less any that is a total already."""
@@ -231,13 +256,12 @@ class Data:
         if None in self.segments:
             raise InputError(f"{self.name} has no segments to sum.\nName their column with --segment-column.")
         names = [name for name in self.segments if not is_total(str(name))] or self.segments
-        parts = {
-            str(name): self._counts(name, may_be_empty=True) for name in names if len(self.rows_of(name))
-        }
+        used = {str(name): rows for name in names if len(rows := self.rows_of(name, today=True))}
+        parts = {name: self._counts(name, may_be_empty=True) for name in used}
         for name in sums_of_others(parts):
             self.notes.append(f'"{name}" is the total of the other segments, and is left out of the sum.')
             del parts[name]
-        if not parts:
+        if not any(map(len, parts.values())):
             raise InputError(f"{self.name} has no rows between --start and --end.")
         periods = pd.concat(parts.values()).groupby("date")
         self.notes.append(f"The series is the sum of {len(parts)} segments: {listing(parts)}.")
@@ -248,11 +272,35 @@ class Data:
         total = periods.sum()
         total["month"] = total.index.asi8 * self.step + 12 * 1970
         series = to_series(total, self.step, f"{self.name}, the sum", self.skipped)
-        return self._noticed(series, "sum of all", pd.concat(map(self.rows_of, parts)))
+        rows = pd.concat(used[name] for name in parts)
+        is_early = rows["today"] & (rows["month"] <= total["month"].max())
+        if is_early.any():  # beside the other segments' counts, that is a missing one
+            check_counts(rows[is_early].assign(defaults=np.nan), self.step, self.name, may_be_empty=True)
+        if rows["today"].any() and not is_whole_book(rows, self.departures):
+            self.notes.append("Only some segments have today's book, so the sum has none.")
+            rows = rows[~rows["today"]]
+        return self._noticed(series, "sum of all", rows)
 
     def _counts(self, segment: str | None, may_be_empty: bool = False) -> pd.DataFrame:
         name = self.name if segment is None else f'{self.name}, segment "{segment}"'
-        return to_series(self.rows_of(segment), self.step, name, self.skipped, may_be_empty)
+        rows = self.rows_of(segment, today=True)
+        if len(rows) and rows["today"].all() and not may_be_empty:
+            raise InputError(f"{name} has only today's book, and no period with its defaults.")
+        seen = rows[(rows["month"] != NO_DATE) & ~rows["month"].isin(self.skipped)]
+        if "vintage" in rows:
+            check_vintages(seen, self.step, name)
+            rows = period_totals(rows)
+        series = to_series(rows, self.step, name, self.skipped, may_be_empty)
+        check_departures(seen, self.departures, self.step, name)
+        return series.iloc[:-1] if rows["today"].any() else series
+
+    def _vintages(self, series: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+        is_skipped = rows["month"].isin(self.skipped)
+        rows = rows.copy()
+        rows.loc[is_skipped | rows["today"], ["defaults", *self.departures]] = np.nan
+        skipped = rows[is_skipped]
+        rows = rows[~rows["month"].isin(skipped["month"][~is_usable(skipped, self.step)])]
+        return with_inferred_exits(vintage_cells(rows, series), len(series))
 
     def _noticed(self, series: pd.DataFrame, segment: str | None, rows: pd.DataFrame) -> Counts:
         """`rows` are those that the series was made from."""
@@ -261,10 +309,23 @@ class Data:
         if len(rows) < len(self.rows):
             account += f" Used {len(rows):,} of its {len(self.rows):,} rows."
         counts = Counts(series, segment, notes, self.table.labelled, account, self.table.spare_columns)
+        today = int(rows["obligors"][rows["today"]].sum())
+        if "vintage" in rows:
+            counts = replace(counts, vintages=self._vintages(series, rows))
+            rows = period_totals(rows)
         if stretches := skipped_stretches(series):
             notes.append(f"Skipped, and so unobserved: {', '.join(stretches)}.")
+            rows = rows[~rows["today"]]
             rows = rows.set_axis(period_index(rows["month"].to_numpy(), self.step))
-            return replace(counts, flattering=flattering(series, rows), cohort=latest_obligors(series, rows))
+            counts = replace(
+                counts, flattering=flattering(series, rows), cohort=latest_obligors(series, rows)
+            )
+        if today:
+            notes.append(
+                f"Today's book, from which forecasts start, is the {plural(today, 'obligor')} at the start "
+                f"of {series.index[-1] + 1}. That period's defaults are taken as not yet known."
+            )
+            return replace(counts, cohort=today)
         return counts
 
 
