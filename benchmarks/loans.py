@@ -1,7 +1,7 @@
 """`coarse-defaults counts` beside one plain SQL query: python benchmarks/loans.py
 
-The query trusts its input: it reads typed columns, and checks nothing. Both get the same memory and start
-a process of their own. The rows go to results/loans.csv.
+The query trusts its input: it reads typed columns, checks nothing, and gives only the totals. Both get the
+same memory and start a process of their own. The rows go to results/loans.csv.
 """
 
 import io
@@ -11,6 +11,8 @@ from pathlib import Path
 
 import pandas as pd
 from scaling import watch
+
+from coarse_defaults.read.numbers import COUNTS
 
 TABLES = {
     "a row a loan": """
@@ -60,8 +62,9 @@ if __name__ == "__main__":
                 [sys.executable, "-m", "coarse_defaults", "counts", file, *OPTIONS[table].split()]
             )
             theirs, plain = watch([sys.executable, "-c", PLAIN, QUERIES[table].format(file=file), folder])
-        one, other = (pd.read_csv(io.StringIO(text))[["obligors", "defaults"]] for text in (ours, theirs))
-        assert (one == other).all(axis=None)
+        one, other = (pd.read_csv(io.StringIO(text)) for text in (ours, theirs))
+        one = one.dropna(subset="defaults").groupby("date")[COUNTS].sum()
+        assert (one.to_numpy() == other[COUNTS]).all(axis=None)
         results.append(
             {"table": table, "format": kind, "rows": rows, **measured, "plain_seconds": plain["seconds"]}
         )

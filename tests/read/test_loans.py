@@ -98,8 +98,10 @@ def counts(tmp_path, monkeypatch, capsys):
 def test_the_pages_loan_example(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("loans.csv").write_text(block("text", "start,end,default"))
-    assert main(block("bash", "counts loans.csv").replace(">", "--out").split()[1:]) == 0
-    assert Path("counts.csv").read_text() == block("text", "2020-04,")
+    line = block("bash", "counts loans.csv").split()[1:]
+    for more, holding in [([], "2020-01,2019-06,"), (["--totals"], "2020-01,3,")]:
+        assert main(line + more) == 0
+        assert Path("counts.csv").read_text() == block("text", holding)
 
 
 def test_a_borrowers_loans_are_one_obligor_in_any_files_and_date_forms(counts):

@@ -14,7 +14,7 @@ from coarse_defaults.read import files
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX files and a POSIX shell")
 WINDOW = {"first_month": "2020-01", "last_month": "2020-01", "segment_column": "city"}
-LINE = ["counts", "loans.csv", "--start", "2020-01", "--end", "2020-01", "--segment-column", "city"]
+LINE = ["counts", "loans.csv", "--totals", "--start=2020-01", "--end=2020-01", "--segment-column=city"]
 COUNTED = "date,segment,obligors,defaults\n2020-01,Łódź,1,0\n".encode()
 
 

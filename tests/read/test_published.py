@@ -22,12 +22,17 @@ CASES = {
 }
 
 
+def words(line):
+    """The expected tables have no vintages."""
+    return shlex.split(re.sub("^counts ", "counts --totals ", line))
+
+
 @pytest.fixture
 def run(monkeypatch, capsys):
     monkeypatch.chdir(FOLDER)
 
     def command(line, *more):
-        return main([*shlex.split(line), *map(str, more)]), *capsys.readouterr()
+        return main([*words(line), *map(str, more)]), *capsys.readouterr()
 
     return command
 
@@ -42,7 +47,7 @@ def test_a_case_gives_its_table_or_its_message(run, name, monkeypatch):
     case = CASES[name]
     monkeypatch.chdir(case["folder"])
     if case["zone"]:  # DuckDB reads it once
-        command = [sys.executable, "-m", "coarse_defaults", *shlex.split(case["command"])]
+        command = [sys.executable, "-m", "coarse_defaults", *words(case["command"])]
         out = subprocess.check_output(command, env=os.environ | {"TZ": case["zone"]}, text=True)
         err = ""
     else:
@@ -50,6 +55,19 @@ def test_a_case_gives_its_table_or_its_message(run, name, monkeypatch):
     if not (case["message"] and re.search(case["message"], err)):
         assert out, err
         assert_table(out, case["folder"] / case["expected"])
+
+
+@pytest.mark.parametrize("name", [name for name, case in CASES.items() if case["command"][:6] == "counts"])
+def test_the_vintages_add_up_to_the_totals(run, name, monkeypatch, capsys):
+    monkeypatch.chdir(CASES[name]["folder"])
+    code, totals, _ = run(CASES[name]["command"])
+    assert main(shlex.split(CASES[name]["command"])) == code
+    if code == 0:
+        cells = pd.read_csv(io.StringIO(capsys.readouterr().out)).dropna(subset="defaults")
+        sums = cells.groupby(list(cells.filter(["date", "segment"])), sort=False)[
+            ["obligors", "defaults"]
+        ].sum()
+        assert sums.astype(int).to_csv(lineterminator="\n") == totals
 
 
 WINDOW = "--start 2018-01 --end 2020-06"

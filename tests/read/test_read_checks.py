@@ -35,7 +35,7 @@ def monthly(obligors, defaults, start="2001-01"):
         (HEAD + "2001Q1,9,1\n2001Q4,9,1", "2001Q2 to 2001Q3 are missing"),
         (HEAD + "2001-01,9,1\n\n2001-01,9,1", "row 4: 2001-01 is repeated from row 2.*--segment-column"),
         (HEAD + "2001-01-07,9,1\n2001-01-08,9,1", "repeated.*day and month swapped"),
-        (HEAD + "2001-01,9,1\n2001-02,9,", "row 3: the defaults cell of 2001-02 is empty"),
+        (HEAD + "2001-01,9,1\n2001-02,9,\n2001-03,9,1", "row 3: the defaults cell of 2001-02 is empty"),
         (HEAD + "2001-01,NULL,1", "obligors cell of 2001-01 is empty"),
         (HEAD + "2001-01,9,-", "not a number.*0 where there were none"),
         (HEAD + "2001-01,9,-1", "row 2: .*negative"),

@@ -22,7 +22,7 @@ HUGE = cd.simulate(132, 10**7, -2.8, 0.95, 0.03, seed=1)
 )
 def test_a_reported_file_is_read_or_its_fault_is_named(case, capsys):
     command, *options = case.command.split()
-    main([command, str(FOLDER / case.file), *options])
+    main([command, str(FOLDER / case.file), *options, *["--totals"] * (command == "counts")])
     out, err = capsys.readouterr()
     expected = (FOLDER / case.file).with_suffix(".expected.csv")
     same = expected.exists() and out == expected.read_text()

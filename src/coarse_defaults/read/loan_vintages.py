@@ -10,24 +10,26 @@ from .counts import UNKNOWN
 from .files import MAX_FILE_BYTES, MAX_ROWS
 from .loan_files import Loans
 
-# Each query gives a row for each segment, month and vintage, with vintages as long as `span`.
-# Obligors are a running sum of those who enter and leave, over every month of a vintage's life.
-_OF_SPELLS = """
-    WITH spans AS (
-        SELECT * REPLACE ({vintage} AS vintage, greatest(enters, {first}) AS enters,
-            least(leaves, {today}) AS leaves)
-        FROM groups WHERE greatest(enters, {first}) <= least(leaves, {today})),
-    changes AS (
+_CHANGES = """
+    CREATE TABLE changes AS WITH spans AS (
+        SELECT * REPLACE (greatest(enters, {first}) AS enters, least(leaves, {today}) AS leaves)
+        FROM groups WHERE greatest(enters, {first}) <= least(leaves, {today}))
+    SELECT segment, vintage, month, sum(COLUMNS('change|failed|gone')) FROM (
         SELECT segment, vintage, enters AS month, loans AS change, 0 AS failed, 0 AS gone FROM spans
         UNION ALL SELECT segment, vintage, leaves + 1, -loans, 0, 0 FROM spans
-        UNION ALL SELECT segment, vintage, leaves, 0, loans * defaults::INT, exits * (1 - defaults::INT)
-            FROM spans
-        UNION ALL SELECT segment, vintage, unnest(range(min(enters), max(leaves))), 0, 0, 0
-            FROM spans GROUP BY segment, vintage)
+        UNION ALL SELECT segment, vintage, leaves, 0, if(defaults, loans, 0), if(defaults, 0, exits)
+            FROM spans)
+    GROUP BY ALL"""
+# These two give a row for each segment, month and vintage.
+# A tape's obligors are a running sum of those who enter and leave, over every month of a vintage's life.
+_OF_SPELLS = """
     SELECT segment, month, vintage,
         sum(sum(change)) OVER (PARTITION BY segment, vintage ORDER BY month) AS obligors,
         sum(failed) AS defaults, sum(gone) AS exits
-    FROM changes GROUP BY segment, month, vintage"""
+    FROM (SELECT * REPLACE ({vintage} AS vintage) FROM changes
+        UNION ALL SELECT segment, {vintage}, unnest(range(min(month), max(month))), 0, 0, 0
+        FROM changes GROUP BY 1, 2)
+    GROUP BY segment, month, vintage"""
 _OF_SNAPSHOTS = """
     SELECT segment, month, {vintage} AS vintage, sum(obligors) AS obligors, sum(defaults) AS defaults,
         sum(CASE WHEN gap = {step} THEN 0 ELSE obligors - defaults END) AS exits
@@ -37,18 +39,18 @@ _SIZE = """
     FROM ({}) WHERE obligors > 0"""
 
 
-def _finest(loans: Loans, query: str, spans: list[int], **values: object) -> pd.DataFrame:
+def _finest(loans: Loans, query: str, spans: list[int], began: str, **values: object) -> pd.DataFrame:
     """The table with the shortest vintages that the reader would take, or else with none."""
     chosen = 0
     for span in spans:  # from the longest, so that no huge table is ever made
-        sql = query.format(vintage=f"{values['began']} // {span} * {span}", **values)
+        sql = query.format(vintage=f"{began} // {span} * {span}", **values)
         [(rows, size)] = loans.rows(_SIZE.format(sql))
         if 1.1 * rows > MAX_ROWS or 1.1 * size > MAX_FILE_BYTES:  # with room for today's book
             outcome = f"Each is a {PERIODS[chosen]}" if chosen else "They are left out"
             loans.notes.append(f"Shorter vintages would make the table too large to read. {outcome}.")
             break
         chosen = span
-    sql = query.format(vintage=f"{values['began']} // {chosen} * {chosen}" if chosen else UNKNOWN, **values)
+    sql = query.format(vintage=f"{began} // {chosen} * {chosen}" if chosen else "0::INT", **values)
     cells = loans.database.execute(f"FROM ({sql}) WHERE obligors > 0 ORDER BY segment, month, vintage").df()
     cells = cells.astype({"month": np.int64, "vintage": np.int64, "obligors": np.int64})
     if not chosen:
@@ -62,7 +64,8 @@ def count_vintages(loans: Loans, months: pd.Series, step: int) -> pd.DataFrame:
     last = int(months.max())
     today = last + step
     if "id" not in loans.roles:
-        cells = _finest(loans, _OF_SPELLS, [12, 3, 1], began="vintage", first=first, today=today)
+        loans.rows(_CHANGES.format(first=first, today=today))
+        cells = _finest(loans, _OF_SPELLS, [12, 3, 1], began="vintage")
     else:
         cells = _of_snapshots(loans, first, today, step)
     cells.loc[cells["month"] == today, ["defaults", "exits"]] = np.nan

@@ -6,6 +6,7 @@ A table whose periods run across the columns is turned first.
 import re
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
+from functools import cache
 from itertools import chain, islice
 from numbers import Real
 from typing import Any, NamedTuple
@@ -223,12 +224,14 @@ def _cells(table: Table, options: ReadOptions) -> tuple[pd.DataFrame, list[str],
 
     def wanted() -> Iterator[tuple[Any, ...]]:
         seen: dict[str | float, str | float] = {}  # one copy of each value keeps a long file small
+        trimmed = cache(text)
         dates = set()
         for number, cells in chain(head, table.rows):
             check_limit(table.name, number, MAX_ROWS, "rows")
             if not cells:
                 continue
-            kept = [_plain(cells[i], role) if i < len(cells) else "" for role, i in columns.items()]
+            kept: list[Any] = [cells[i] if i < len(cells) else "" for i in columns.values()]
+            kept = list(map(trimmed, kept) if table.delimiter else map(_plain, kept, columns))
             _, defaults, date, *_ = kept
             dates.add(date)
             check_limit(table.name, len(dates), MAX_DATES, "different dates")
