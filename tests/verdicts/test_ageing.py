@@ -28,6 +28,7 @@ def test_a_slow_mix_passes_for_a_cycle_in_the_totals_alone():
     answer = cd.verdict(counts, **QUICK)
     assert answer.persistence != "yes"
     assert answer.mix_share > 0.8
+    assert answer.static_correlation < 0.001
     assert f"explain {answer.mix_share:.0%}" in answer.summary()
     assert len(answer.plot().axes) == 3
 

@@ -49,7 +49,7 @@ def tail_table(fitted: Forecaster) -> pd.DataFrame:
     p = min(1 - (1 - series["defaults"].sum() / series["obligors"].sum()) ** (year * riskier), 1 - 1e-12)
     static = {"Independent defaults": (p, 0.0), "Basel correlation": (p, float(basel_correlation(p)))}
     if 12 in usable_scales(series, [12])[0]:
-        p, rho = static_vasicek(observed(blocks(series, 12)))
+        p, rho = static_vasicek(observed(blocks(series, 12, "mean" if mix else "start")))
         static["Static Vasicek"] = min(p * riskier, 1 - 1e-12), rho
     futures = {
         TODAY: simulate_cohort(fitted, 12)[1],

@@ -35,10 +35,10 @@ def split_correlation(fitted: Fit, whole: Floats) -> tuple[Floats, Floats]:
     return share, variance_left / (1 + variance_left)
 
 
-def static_correlation(series: pd.DataFrame) -> Interval | None:
+def static_correlation(series: pd.DataFrame, exposure: str = "start") -> Interval | None:
     """The textbook's estimate from yearly counts, unless the series has too few whole years with defaults."""
     try:
-        years = blocks(series, 12)
+        years = blocks(series, 12, exposure)
     except InputError:
         return None
     # An estimate at zero is found only to the optimizer's tolerance.

@@ -110,10 +110,12 @@ def _estimates(evidence: Evidence) -> dict[str, Any]:
     share, left = split_correlation(fitted, whole)
     davis_lo = evidence.fits["davis-lo", evidence.calendar].thinned(250)
     obligors = davis_lo.by_block["obligors"].to_numpy()
+    # Weighed obligors move within a year, and its first period's would bring the mix back.
+    exposure = "mean" if fitted.options.mix else "start"
     found = {
         "half_life": interval(fitted.half_lives),
         "yearly_correlation": interval(whole),
-        "static_correlation": static_correlation(fitted.by_block),
+        "static_correlation": static_correlation(fitted.by_block, exposure),
         "known_in_advance": interval(share),
         "remaining_correlation": interval(left),
         "rho": interval(evidence.fits["vasicek", evidence.calendar].theta.residual),
