@@ -109,6 +109,19 @@ def test_coarser_vintages_without_exits_serve(span):
     assert cd.forecast(counts, calendar="off").mean == pytest.approx(truth.next_year, rel=0.15)
 
 
+def test_a_covariate_and_the_calendar_are_found_beside_the_mix():
+    table = loan_book().table
+    dates = pd.period_range("2003-01", periods=156, freq="M", name="date")
+    jobless = pd.Series(np.sin(np.arange(156) / 4), dates, name="jobless")
+    kept = np.exp(0.2 * (table["date"].map(jobless) - 1)) * np.where(table["date"].dt.month == 8, 0.5, 1)
+    thinned = np.random.default_rng(0).binomial(table["defaults"].fillna(0).astype(int), kept)
+    counts = cd.read_series(table.assign(defaults=table["defaults"].where(table["defaults"].isna(), thinned)))
+    answer = cd.verdict(counts, covariates=jobless.to_frame(), draws=500)
+    assert (answer.calendar, answer.persistence) == ("yes", "no")
+    ahead = cd.forecast(counts, covariates=jobless.to_frame())
+    assert ahead.fit.effects("covariates")["jobless"].mean() == pytest.approx(0.2 / 3.1, rel=0.25)
+
+
 def test_skipped_months_teach_nothing():
     table = loan_book().table
     spoilt = table.assign(defaults=table["defaults"].mask(table["date"] == "2010-05", 0))
@@ -122,7 +135,9 @@ def test_the_backtest_learns_the_mix_from_its_past_alone():
     table = loan_book(months=72).table
     is_changed = (table["date"] >= "2008-01") & (table["vintage"] >= "2006-01") & (table["obligors"] > 50)
     changed = table.assign(defaults=table["defaults"] + 3 * is_changed)
-    before, after = (cd.backtest(each, horizons=[1, 12], calendar="off", draws=500) for each in (table, changed))
+    before, after = (
+        cd.backtest(each, horizons=[1, 12], calendar="off", draws=500) for each in (table, changed)
+    )
     is_past = before["date"] < "2008"
     assert 0 < is_past.sum() < len(before)
     pd.testing.assert_frame_equal(before[is_past], after[is_past])

@@ -42,10 +42,8 @@ def tail_table(fitted: Forecaster) -> pd.DataFrame:
     series = fitted.by_block
     year = 12 // fitted.scale
     obligors = fitted.last_obligors
-    riskier = 1.0  # today's loans over the coming year, against the history's usual one
-    if mix := fitted.options.mix:
-        cohort = mix.cohort(mix.book(), year)
-        riskier = float(np.mean(cohort.risk * cohort.present))
+    mix = fitted.options.mix
+    riskier = mix.coming_risk() if mix else 1.0
     p = min(1 - (1 - series["defaults"].sum() / series["obligors"].sum()) ** (year * riskier), 1 - 1e-12)
     static = {"Independent defaults": (p, 0.0), "Basel correlation": (p, float(basel_correlation(p)))}
     if 12 in usable_scales(series, [12])[0]:

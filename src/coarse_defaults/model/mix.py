@@ -223,6 +223,11 @@ class Mix:
             slopes=(rows - self._usual) @ self._root,
         )
 
+    def coming_risk(self) -> float:
+        """The relative risk of today's loans over the next year, in which some of them leave."""
+        cohort = self.cohort(self.book(), 12 // self.counts.period_months)
+        return float(np.mean(cohort.risk * cohort.present))
+
     def effects(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The relative risk at each age and of each vintage year, with 95% intervals.
 

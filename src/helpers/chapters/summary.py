@@ -5,6 +5,7 @@ import pandas as pd
 from scipy import stats
 
 from coarse_defaults.blocks import observed, twelve_month_totals
+from coarse_defaults.fitting.sampling import mix_of
 from coarse_defaults.forecasting.scoring import prediction_scores
 from coarse_defaults.forecasting.tails import rounded
 from coarse_defaults.forecasting.wording import failed_backtest, yearly_record
@@ -45,7 +46,7 @@ def _lately(years: pd.DataFrame) -> str:
     return f"{said} The default rate is {'up' if change > 0 else 'down'} {abs(change):.0%}."
 
 
-def _worst_changes(totals: pd.DataFrame, year: int, tails: pd.DataFrame) -> str:
+def _worst_changes(totals: pd.DataFrame, year: int, tails: pd.DataFrame, risk: float = 1) -> str:
     """The history's worst rise and fall from one year to the next, and that rise beside the model's tail."""
     rates = totals["defaults"] / totals["obligors"]
     changes = (rates / rates.where(totals["defaults"] >= _LEAST_DEFAULTS).shift(year)).dropna() - 1
@@ -66,7 +67,7 @@ def _worst_changes(totals: pd.DataFrame, year: int, tails: pd.DataFrame) -> str:
         said += f" That leaves out changes from a year with under {_LEAST_DEFAULTS} defaults."
     if not rates.iloc[-1] > 0 or changes.max() <= 0:
         return said
-    again = year * rates.iloc[-1] * (1 + changes.max()) * tails["obligors"].iloc[0]
+    again = year * rates.iloc[-1] * (1 + changes.max()) * risk * tails["obligors"].iloc[0]
     place = "above" if again > tails["quantile_0.99"].iloc[0] else "within"
     said += f" The same rise now would bring {simulated_count(again, 0.005)} defaults"
     return f"{said}, {place} the model's 99% quantile."
@@ -106,13 +107,16 @@ def _guessed(series: pd.DataFrame) -> str:
 
 def say_outlook(page: Page, tails: pd.DataFrame) -> None:
     """Next year, beside the past."""
-    totals = twelve_month_totals(page.series)
+    mix = mix_of(page.counts)
+    weighed = ", allowing for age and vintage" if mix else ""
+    totals = twelve_month_totals(mix.weighed if mix else page.series)
     year = 12 // page.counts.period_months
     years = totals.iloc[(len(totals) - 1) % year :: year]
     page.say("summary_outlook", _outlook(tails, totals), "Next year.")
-    page.say("summary_lately", _lately(years), "Lately.")
-    page.say("summary_history", _worst_changes(totals, year, tails), "In the past.")
-    page.say("summary_episode", _episode(years), "Crises.")
+    page.say("summary_lately", _lately(years), f"Lately{weighed}.")
+    changes = _worst_changes(totals, year, tails, mix.coming_risk() if mix else 1)
+    page.say("summary_history", changes, f"In the past{weighed}.")
+    page.say("summary_episode", _episode(years), f"Crises{weighed}.")
     page.say("summary_obligors", _guessed(page.series), "The obligors.")
 
 
