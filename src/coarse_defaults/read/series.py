@@ -320,13 +320,12 @@ class Data:
             counts = replace(
                 counts, flattering=flattering(series, rows), cohort=latest_obligors(series, rows)
             )
-        if today:
+        if today and not self.departures:  # in a plain table, the empty cell may be a slip
             notes.append(
                 f"Today's book, from which forecasts start, is the {plural(today, 'obligor')} at the start "
                 f"of {series.index[-1] + 1}. That period's defaults are taken as not yet known."
             )
-            return replace(counts, cohort=today)
-        return counts
+        return replace(counts, cohort=today) if today else counts
 
 
 def checked_options(

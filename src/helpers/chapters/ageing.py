@@ -8,7 +8,7 @@ from coarse_defaults.verdicts.result import Verdict
 from coarse_defaults.verdicts.wording import figures
 from helpers.book.page import Page
 
-from .verdict import say_answers  # keep
+from .verdict import say_answers
 
 
 def say_lesson(page: Page, on_totals: Verdict, on_vintages: Verdict) -> None:
