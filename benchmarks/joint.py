@@ -84,28 +84,19 @@ def against_nutpie(data: str) -> dict[str, dict]:
     }
 
 
-def covered(seed: int) -> pd.Series:
-    """On one panel: how often the intervals held the true correlations, and the years' totals."""
+def covered(seed: int) -> float:
+    """On one panel: how often the intervals held the true correlations."""
     segments, probits = simulated(3, 156, seed)
     fit = cd.fit_joint(segments, calendar="off")
     pairs = fit.correlations.query("scale in (1, 12)").reset_index()
     true = {k: np.corrcoef(to_probit(cd.coarse_grain(special.ndtr(probits), k))) for k in (1, 12)}
     truth = pd.Series([true[row.scale][int(row.first), int(row.second)] for row in pairs.itertuples()])
-    years = fit.backtest()[1].set_index("method").eval("inside / years")
-    return pd.Series(
-        {
-            "correlations, 95% intervals": truth.between(
-                pairs["correlation_lower"], pairs["correlation_upper"]
-            ).mean(),
-            "yearly totals, 90% intervals": years["joint"],
-            "yearly totals, 90% intervals if independent": years["independent"],
-        }
-    )
+    return float(truth.between(pairs["correlation_lower"], pairs["correlation_upper"]).mean())
 
 
 def coverage(count: int = 40) -> dict[str, dict]:
-    panels = pd.DataFrame(Parallel(-1)(map(delayed(covered), range(count))))
-    return {f"{count} panels: {name}": {"coverage": share} for name, share in panels.mean().items()}
+    shares = Parallel(-1)(map(delayed(covered), range(count)))
+    return {f"{count} panels: correlations, 95% intervals": {"coverage": np.mean(shares)}}
 
 
 MEASUREMENTS = {

@@ -2,6 +2,7 @@
 
 from functools import cache
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,6 @@ import pytest
 
 from coarse_defaults import read_series
 from coarse_defaults.model.latent import latent_paths, simulate
-from coarse_defaults.read.panel import make_panel
 from coarse_defaults.read.series import as_counts
 
 ROOT = Path(__file__).parents[1]
@@ -53,13 +53,23 @@ def forecaster(series, model="auto", calendar="auto", **options):
     return fit_forecaster(counts, model, forecast_options(counts, model, calendar=calendar, **options))
 
 
-def quick_joint(segments):
-    """A joint fit without the calendar, whose parameters stay at their mode."""
-    from coarse_defaults.joint.result import JointFit
-    from coarse_defaults.joint.sampling import fit_joint_at_mode
+def at_mode(panel, calendar="off", covariates=None, seed=0, cache=None):
+    """In place of `sample_joint`: no calendar, the parameters at their mode, and no weights on the states."""
+    from coarse_defaults.joint.sampling import _as_fit, _Problem
 
-    draws = fit_joint_at_mode(make_panel(segments), "off")
-    return JointFit(**vars(draws), calendar="off", notes=[], given_covariates=None)
+    problem = _Problem(panel, False, covariates)
+    point = problem.mode()
+    coefficients, states, _ = problem.draw_states(point, 400, np.random.default_rng(seed))
+    arrays = {"points": np.tile(point, (400, 1)), "coefficients": coefficients, "states": states}
+    return _as_fit(panel, problem, arrays | {"efficiency": np.zeros(())}, seed)
+
+
+def quick_joint(segments, **options):
+    """`fit_joint`, by `at_mode`."""
+    from coarse_defaults.joint import result
+
+    with patch.object(result, "sample_joint", at_mode):
+        return result.fit_joint(segments, **options)
 
 
 def assert_no_look_ahead(predict):

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 from coarse_defaults.read.counts import Counts
 from coarse_defaults.read.covariates import Covariates, read_covariates
+from coarse_defaults.read.matrix import is_matrix
 from coarse_defaults.read.paths import as_path
 from coarse_defaults.read.series import READ_OPTIONS, read_series
 
@@ -122,6 +123,13 @@ class Settings:
         "with --joint: all the segments, whose long-run PDs rise in this order",
         hint='of the joint fit, such as ["AAA", "AA", "A"]',
     )
+    migration: str | None = _option(
+        None,
+        "--migration FILE|none",
+        "segments",
+        "with --joint: a yearly transition matrix, or none if nobody moves (default: DATA's own moves)",
+        hint='of the joint fit: a yearly matrix\'s file, or "none"',
+    )
     sum_segments: bool = _option(False, "--sum-segments", READERS, "use the sum of all the file's segments")
     skip: list[str] = _option(
         [],
@@ -180,7 +188,8 @@ class Settings:
     def files(self) -> list[str]:
         """All that are to be read, each as FILE or FILE#NAME."""
         data = [] if self.data_path is None else [self.data_path]
-        return [*data, *self.annual_paths, *self.covariate_file, *self.scenario_paths]
+        matrix = [str(self.migration)] if is_matrix(self.migration) else []
+        return [*data, *self.annual_paths, *self.covariate_file, *self.scenario_paths, *matrix]
 
     def read_counts(self) -> Counts:
         return read_series(

@@ -5,14 +5,17 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from known import KEYS, forecaster, monthly, path, real
+from known import KEYS, forecaster, monthly, path, quick_joint, real
 from scipy.special import ndtr
 
 import coarse_defaults as cd
 from coarse_defaults.cli import main
+from coarse_defaults.forecasting.economy import going_on
 from coarse_defaults.forecasting.forecaster import as_forecaster
 from coarse_defaults.forecasting.outlook import scenario_forecasts
 from coarse_defaults.model.latent import latent_paths
+from coarse_defaults.settings import Settings
+from helpers.book.page import Page
 
 KEY = pd.read_csv(KEYS / "covariate_key.csv", index_col="name")
 GRADES = KEYS / "grades"
@@ -74,6 +77,43 @@ def test_a_forecast_needs_no_scenario_for_what_a_lag_knows():
         cd.forecast(series, 6, covariates=cd.read_covariates(history, ["x:lag=5"], series))
     with pytest.raises(cd.InputError, match="needs --covariate"):
         cd.forecast(series, 6, scenario=future("1992-01", [1] * 6))
+
+
+def test_the_command_the_book_and_the_joint_fit_all_use_what_a_lag_knows(tmp_path, capsys):
+    leading = np.append(2 * path(1, 72), np.full(12, 0.4))  # its last year has yet to act
+    future("1980-01", leading).to_csv(tmp_path / "macro.csv", index=False)
+    series = cd.simulate(72, 10**5, -2.9, 0.5, 0.005, shift=leading[:72])
+    series.to_csv(tmp_path / "counts.csv")
+    truth = 1 - ndtr(2.5) ** 12
+    files = {"data_path": str(tmp_path / "counts.csv"), "covariate_file": str(tmp_path / "macro.csv")}
+
+    line = ["forecast", files["data_path"], "--covariate-file", files["covariate_file"], "--horizon=12"]
+    assert main([*line, "--covariate=x:lag=12", "--calendar=off", "--json"]) == 0
+    mean = json.loads(capsys.readouterr().out)["mean"]
+    assert mean == pytest.approx(10**5 * truth, rel=0.08)
+
+    given = files | {"covariates": "x:lag=12", "calendar": "off", "output_dir": str(tmp_path / "out")}
+    page = Page("forecast", Settings.of(given))
+    fitted = page.favoured_fit(page.foreseen)
+    today, cycle = fitted.term_structure(12).query("month == 12")["mean"]
+    assert today == pytest.approx(mean, rel=0.005)
+    assert cycle == pytest.approx(12 * series["defaults"].mean(), rel=0.05)
+    fans, *_ = scenario_forecasts(fitted, {})
+    assert fans.set_index("month")["mean"][12] == pytest.approx(mean, rel=0.005)
+
+    other = cd.simulate(72, 10**5, -3.2, 0.5, 0.005, shift=leading[:72], seed=1)
+    joint = quick_joint({"a": series, "b": other}, covariates=page.covariates)
+    for pds in (joint.forecast(12).pds, joint.scenario_pds({})[0]):
+        assert pds["cumulative"][11] == pytest.approx(mean / 10**5, rel=0.05)
+
+
+def test_without_a_scenario_each_covariate_keeps_the_last_value_that_is_known():
+    series = monthly(np.arange(24) % 5, 1000)
+    history = future("1989-01", np.arange(35) ** 2 % 17)  # a month short of the counts
+    covariates = cd.read_covariates(history, ["x:lag=1", "x:lag=3"], series)
+    held = going_on(covariates, pd.period_range("1992-01", periods=4, freq="M"), hold=True).frame.tail(4)
+    before, last = history["x"].tail(2)
+    assert held["x:lag=1"].tolist() == [last] * 4 and held["x:lag=3"].tolist() == [before, last, last, last]
 
 
 def test_each_scenario_runs_to_its_own_end_and_moves_the_pd_as_the_coefficient_says():

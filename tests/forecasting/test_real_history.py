@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from known import KEYS, forecaster, monthly, quick_joint, real
+from known import KEYS, forecaster, monthly, real
 from scipy.special import ndtr
 
 import coarse_defaults as cd
@@ -73,14 +73,6 @@ def test_a_true_model_is_calibrated_on_a_portfolio_that_grows_shrinks_or_is_refi
     past = pd.concat([cd.backtest(each, 3, model=model, calendar="off", draws=200) for each in histories])
     for method in ("coarse-grained", "Gaussian state space"):
         assert past[past["method"] == method]["pit"].mean() == pytest.approx(0.5, abs=0.13), method
-
-
-def test_the_joint_backtest_is_for_the_obligors_that_there_were():
-    growing = np.geomspace(5000, 400_000, 132)
-    segments = {str(seed): cd.simulate(132, growing, -2.8, 0.7, 0.01, seed=seed) for seed in range(2)}
-    past, _ = quick_joint(segments).backtest()
-    ratios = (past["median"] / past["defaults"]).groupby(past["method"]).mean()
-    assert ratios.to_numpy() == pytest.approx(1, abs=0.04)
 
 
 def test_under_contagion_a_cohort_of_any_size_has_the_portfolios_pd():

@@ -115,14 +115,11 @@ def test_a_holiday_alone_is_no_persistence_and_two_holes_are_no_stretch():
 
 def test_backtests_segments_and_plots_leave_the_skipped_out(tmp_path):
     segments = cd.read_segments(HISTORIES / "holiday.csv", skip=HOLIDAY, start="2014")
-    segments = {name: segments[name] for name in ("none 1", "none 2")}
     series = segments["none 1"]
     past = cd.backtest(series, 2, draws=200)
     assert past["log_score"].notna().all()
     assert sorted(set(past["date"].str[:4].astype(int))) == [2017, 2018, 2019, *range(2021, 2026)]
     assert "2017-01 to 2025-12, less 1 year" in yearly_record(cd.prediction_scores(past), past)
-    years, _ = quick_joint(segments).backtest()
-    assert sorted(set(years["date"].str[:4].astype(int))) == [2019, *range(2021, 2026)]
 
     found = cd.segment_verdicts({"a": series}, draws=200, jobs=1)
     answer = cd.verdict(series, draws=200)

@@ -1,5 +1,7 @@
 """Rating grades together: their order, their PDs and correlations, and what a scenario does to them."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -18,13 +20,25 @@ GRADES = list(KEY["segment"].unique())
 def test_the_key_is_met_in_order_and_stress_raises_every_grade():
     segments = cd.read_segments(FOLDER / "counts.csv")
     jobless = cd.read_covariates(FOLDER / "macro.csv", ["jobless"], segments)
-    fit = cd.fit_joint(segments, calendar="off", covariates=jobless, grades=GRADES, cache=FITS)
+    fit = cd.fit_joint(
+        segments, calendar="off", covariates=jobless, grades=GRADES, migration="none", cache=FITS
+    )
     assert fit.notes == [] and fit.beta.mean() == pytest.approx(0.06, abs=2 * fit.beta.std())
 
     pds, _ = fit.scenario_pds(
         {name: jobless.under(FOLDER / f"{name}.csv") for name in ("baseline", "adverse")}
     )
-    assert list(pds) == ["segment", "scenario", "month", "date", "marginal", "cumulative"]
+    ends = ["cumulative_lower", "cumulative_upper"]
+    assert list(pds) == [
+        "segment",
+        "scenario",
+        "month",
+        "date",
+        "marginal",
+        "cumulative",
+        *ends,
+        "conditional",
+    ]
     assert list(pds["segment"].unique()) == GRADES and pds["date"].iloc[0] == "2025-01"
     assert pds.groupby(["segment", "scenario"])["marginal"].cumsum().tolist() == pytest.approx(
         pds["cumulative"]
@@ -110,10 +124,14 @@ def test_the_command_writes_the_tables_in_the_grades_order(tmp_path, warm_kernel
     table.to_csv(tmp_path / "counts.csv")
     (tmp_path / "slump.csv").write_text("date,z\n2017,0.1\n2018,0.2\n")
     line = ["segments", tmp_path / "counts.csv", "--joint", "--grades", "good,junk", "--covariate", "z"]
+    (tmp_path / "matrix.csv").write_text("from,good,junk,D\ngood,90,9,1\njunk,10,70,20\n")
+    line += ["--migration", tmp_path / "matrix.csv"]
     line += ["--scenario", tmp_path / "slump.csv", "--draws", 200, "--jobs", 1, "--out", tmp_path / "out"]
     assert main(list(map(str, line))) == 0
-    for name in ("segments", "segment_estimates", "scenario_pds"):
+    for name in ("segments", "segment_estimates", "migration_matrix", "scenario_pds"):
         found = pd.read_csv(tmp_path / "out" / "tables" / f"{name}.csv")
         assert list(found["segment"].unique()) == ["good", "junk"]
-    assert found[["scenario", "date"]].iloc[-1].tolist() == ["slump", 2018]
+    assert found[["scenario", "date"]].iloc[-1].tolist() == ["slump", 2018] and found.notna().all(axis=None)
+    settings = json.loads((tmp_path / "out" / "results.json").read_bytes())["settings"]
+    assert settings["migration"].keys() == {"name", "sha256"}
     assert 'download="scenario_pds.csv"' in (tmp_path / "out/html/notebooks/joint.html").read_text("utf-8")

@@ -5,12 +5,11 @@ import json
 
 import pandas as pd
 import pytest
-from known import panel_of, path
+from known import panel_of, path, quick_joint
 from matplotlib import pyplot
 
 import coarse_defaults as cd
 from coarse_defaults.cli import main
-from coarse_defaults.joint.sampling import fit_joint_at_mode
 
 SERIES = cd.simulate(72, 5000, -2.7, 0.9, 0.08, seed=1).reset_index().astype({"date": str})
 YEARS = pd.Index(map(str, range(2005, 2017)), name="date")
@@ -22,11 +21,7 @@ TABLE = pd.concat(
 
 @pytest.fixture(scope="module")
 def results():
-    with pytest.MonkeyPatch.context() as patch:  # the sampler is slow, and has its own tests
-        patch.setattr(
-            "coarse_defaults.joint.result.sample_joint", lambda panel, *_: fit_joint_at_mode(panel, "off")
-        )
-        joint = cd.fit_joint(TABLE.query("segment != 'new'"))
+    joint = quick_joint(TABLE.query("segment != 'new'"))  # the sampler is slow, and has its own tests
     return {
         "verdict": cd.verdict(SERIES, draws=200),
         "forecast": cd.forecast(SERIES, 6),

@@ -20,6 +20,7 @@ import yaml
 import coarse_defaults as cd
 from coarse_defaults.base import InputError, writing_to
 from coarse_defaults.fitting.store import drop_unfinished
+from coarse_defaults.read.matrix import is_matrix
 from coarse_defaults.read.panel import make_panel
 from coarse_defaults.read.paths import as_path
 from coarse_defaults.read.published import file_and_parts
@@ -215,6 +216,8 @@ def _with_paths(settings: Settings, spell: Callable[[Path], str]) -> dict[str, o
     parameters = settings.parameters
     if settings.data_path is not None:
         parameters["data_path"] = spelt(settings.data_path)
+    if is_matrix(settings.migration):
+        parameters["migration"] = spelt(str(settings.migration))
     for name in ("annual_paths", "covariate_file", "scenario_paths"):
         if name in parameters:
             parameters[name] = list(map(spelt, getattr(settings, name)))

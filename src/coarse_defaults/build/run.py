@@ -16,6 +16,7 @@ from coarse_defaults.model.priors import PAPER_PRIORS, Priors, with_overrides
 from coarse_defaults.model.regressors import check_calendar
 from coarse_defaults.read.counts import Counts
 from coarse_defaults.read.covariates import Covariates
+from coarse_defaults.read.matrix import is_matrix, read_matrix
 from coarse_defaults.read.panel import grade_names, in_grade_order, make_panel
 from coarse_defaults.read.paths import as_path
 from coarse_defaults.read.published import file_and_parts
@@ -31,7 +32,7 @@ SEGMENTED = ("segments", "joint")  # the pages that read all of a file's segment
 
 
 class Run:
-    """A `segmented` one has `segments` and `grades`, and any other has `counts`, `scales` and `annual`."""
+    """A `segmented` one has `segments`, `grades` and `migration`; any other `counts`, `scales`, `annual`."""
 
     def __init__(self, settings: Settings, segmented: bool = False) -> None:
         self.settings = settings
@@ -113,6 +114,10 @@ class Run:
         )
         self._chosen["grades"] = self.grades = grade_names(settings.grades, segments)
         self.segments = in_grade_order(segments, self.grades)
+        self._chosen["migration"] = self.migration = settings.migration
+        if is_matrix(self.migration):
+            read_matrix(self.migration, make_panel(self.segments, self.grades))  # refused before any fitting
+            self._chosen["migration"] = _identity(str(self.migration))
         if settings.covariates and not self.is_demo:  # a demo book's are for its series, not for its sectors
             panel = make_panel(self.segments, self.grades)
             # Columns of DATA are read from the segment that has most periods.

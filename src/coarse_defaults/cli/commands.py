@@ -81,8 +81,11 @@ def book(settings: Settings) -> None:
 def segments(settings: Settings) -> None:
     from coarse_defaults.build.book import build_segments
 
-    if not settings.joint and (settings.covariates or settings.grades or settings.move_scenario):
-        raise InputError("Covariates, scenarios and --grades are for the joint fit. Add --joint.")
+    needs_joint = settings.covariates or settings.grades or settings.move_scenario or settings.migration
+    if needs_joint and not settings.joint:
+        raise InputError(
+            "Covariates, scenarios, --grades and --migration are for the joint fit. Add --joint."
+        )
     _publish(build_segments, settings)
 
 

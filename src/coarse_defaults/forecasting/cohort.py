@@ -18,9 +18,11 @@ from coarse_defaults.model.distributions import (
     marginal_pd,
     to_probit,
 )
+from coarse_defaults.read.counts import Counts
 from coarse_defaults.read.covariates import Covariates
 
 from .assumptions import momentum_profile, shock_sizes
+from .economy import going_on
 from .forecaster import Forecaster
 from .tails import GROUPS, Futures, closed_cohort_pds, fan
 
@@ -113,6 +115,16 @@ def _today_states(fitted: Fit, each: int, rng: np.random.Generator) -> Floats:
     return states[copies.ravel(), 0]
 
 
+def _any_economy(fitted: Fit, coming: pd.PeriodIndex, draws: Ints, rng: np.random.Generator) -> Floats:
+    """(future, period): the regressors' offsets, with covariates that replay the history from any date."""
+    assert fitted.design is not None
+    usual = pd.DataFrame(fitted.design["covariates"].mean().to_dict(), coming)
+    places = (rng.integers(fitted.blocks, size=(len(draws), 1)) + np.arange(len(coming))) % fitted.blocks
+    return (
+        fitted.offsets(coming, Covariates(usual))[draws] + fitted.term(["covariates"])[draws[:, None], places]
+    )
+
+
 def simulate_paths(
     fitted: Forecaster,
     horizon: int,
@@ -137,7 +149,11 @@ def simulate_paths(
     effort = 1 + np.exp(1.5 * np.minimum((reach - reach.mean()) / reach.std(), 3) - 1)
     chosen = resample(effort / effort.sum(), count, rng)
     draw = draw[chosen]
-    offsets = fitted.offsets(coming, covariates)[draw]
+    if conditional or not fitted.options.covariates:
+        covariates = going_on(covariates or fitted.options.covariates, coming, hold=True)
+        offsets = fitted.offsets(coming, covariates)[draw]
+    else:
+        offsets = _any_economy(fitted, coming, draw, rng)
     paths, weights = future_probits(fitted, draw, states[chosen], offsets, 1 / effort[chosen], rng)
     # Copies of one posterior draw stay in one group, so that the error includes the fit's own.
     distinct = rng.permutation(len(fitted.paths))[np.unique(theta.phi, return_inverse=True)[1]]
@@ -234,6 +250,17 @@ def path_pds(fitted: Fit, paths: Paths) -> Floats:
     return marginal_pd(fitted.model, fitted.last_obligors, p, paths.residuals[:, None])
 
 
+def regraded(counts: Counts) -> list[str]:
+    """A warning if obligors move from this segment to others."""
+    if counts.moves is None or not counts.moves.any(axis=None):
+        return []
+    return [
+        "Obligors move from this segment to others, and may default there. So its marginal and cumulative "
+        "PDs are empty after the first period, and its counts of defaults are for a segment that nobody "
+        "leaves. `segments --joint` follows the moves."
+    ]
+
+
 def by_period(fitted: Fit, paths: Paths, futures: Futures) -> pd.DataFrame:
     """For each coming period: the mean and quantiles of the cohort's count so far, and its PDs.
 
@@ -242,8 +269,8 @@ def by_period(fitted: Fit, paths: Paths, futures: Futures) -> pd.DataFrame:
     """
     p = path_pds(fitted, paths)
     dates = coming_periods(fitted, fitted.scale * p.shape[1]).astype(str)
-    columns = {"date": dates, "probability": paths.weights @ p, **closed_cohort_pds(p, paths.weights)}
-    return fan(futures, fitted.scale).assign(**columns)
+    pds = closed_cohort_pds(p, paths.weights, lacks_moves=bool(regraded(fitted.counts)))
+    return fan(futures, fitted.scale).assign(date=dates, probability=paths.weights @ p, **pds)
 
 
 def static_counts(

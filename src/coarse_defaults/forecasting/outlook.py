@@ -7,13 +7,13 @@ import pandas as pd
 from scipy.special import ndtr
 
 from coarse_defaults.base import Floats, InputError
-from coarse_defaults.blocks import blocks, observed, period_months, usable_scales
+from coarse_defaults.blocks import blocks, observed, usable_scales
 from coarse_defaults.fitting.result import Fit
 from coarse_defaults.model.coarse import coarse_grain
 from coarse_defaults.read.covariates import Covariates
-from coarse_defaults.read.series import Source
 
 from .cohort import FUTURES, by_period, coming_periods, simulate_cohort, simulate_paths, static_counts
+from .economy import going_on
 from .forecaster import Forecaster
 from .static import basel_correlation, static_vasicek
 from .tails import GROUPS, Futures, summarize, tail_warnings
@@ -92,12 +92,15 @@ def scenario_forecasts(
     """The fan and the tails of a closed cohort's defaults under each scenario, and any warnings.
 
     A fan has PDs too, and goes to its scenario's end. The tails are after 12 months, and where the shortest
-    scenario ends.
+    scenario ends. Without any there is one named "none", of the values that lags give and then the last.
     """
+    is_given = bool(scenarios)
+    if not is_given and (held := going_on(fitted.options.covariates, coming_periods(fitted, 60), hold=True)):
+        scenarios = {"none": held}
     step = fitted.scale
     obligors = fitted.last_obligors
     ends = {name: step * (len(each.frame) - fitted.blocks) for name, each in scenarios.items()}
-    horizon = min(ends.values(), default=0)
+    horizon = min(ends.values())
     warnings = [text for each in scenarios.values() for text in each.warnings]
     fans = []
     tails = []
@@ -105,13 +108,14 @@ def scenario_forecasts(
     for name, covariates in scenarios.items():
         paths, futures = simulate_cohort(fitted, ends[name], covariates=covariates)
         fans.append(by_period(fitted, paths, futures).assign(scenario=name))
-        warnings += scenario_warnings(fitted, ends[name], covariates, f'The scenario "{name}"')
+        if is_given:
+            warnings += scenario_warnings(fitted, ends[name], covariates, f'The scenario "{name}"')
         for month in sorted({min(12, horizon), horizon}):
             summary = summarize(futures, obligors, month // step - 1)
             tails.append({"scenario": name, "month": month, "obligors": obligors, **summary.columns()})
             errors[f"{name}, {month} months"] = summary.error
     warnings += tail_warnings(errors, errors.values(), fitted.by_block["defaults"].sum())
-    return pd.concat(fans, ignore_index=True) if fans else pd.DataFrame(), pd.DataFrame(tails), warnings
+    return pd.concat(fans, ignore_index=True), pd.DataFrame(tails), warnings
 
 
 def unsigned_effect(
@@ -145,20 +149,3 @@ def check_horizon(horizon: int, step: int) -> None:
     if not 1 <= horizon <= 60 or horizon % step:
         whole = f", in whole {step}-month periods of this series" if step > 1 else ""
         raise InputError(f"The horizon must be from {step} to 60 months{whole}, not {horizon}.")
-
-
-def going_on(
-    covariates: Covariates | None, coming: pd.PeriodIndex, scenario: Source | None, move_scenario: bool
-) -> Covariates | None:
-    """The covariates with their values in the `coming` periods, or a refusal."""
-    if covariates is None:
-        if scenario is not None or move_scenario:
-            raise InputError("A scenario needs --covariate NAME, and --move-scenario needs a --scenario.")
-        return None
-    if scenario is not None or (covariates.read_again and coming[-1] not in covariates.frame.index):
-        covariates = covariates.under(scenario, len(coming) * period_months(covariates.frame), move_scenario)
-    if not np.isfinite(covariates.frame.reindex(coming).to_numpy(float)).all():
-        raise InputError(
-            f"The covariates' values from {coming[0]} to {coming[-1]} are needed. Give a --scenario."
-        )
-    return covariates

@@ -136,8 +136,6 @@ def plot_backtest(predictions: pd.DataFrame) -> Figure:
 
 def plot_scenarios(fans: pd.DataFrame) -> Figure:
     """The cohort's defaults so far under each scenario, on common axes."""
-    if fans.empty:
-        return notice("No scenario was given.")
     scenarios = fans.groupby("scenario", sort=False)
     figure, grid = panels(len(scenarios), height=3.0, sharey=True)
     for axes, (name, rows) in zip(grid, scenarios, strict=True):

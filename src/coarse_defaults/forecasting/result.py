@@ -18,10 +18,11 @@ from coarse_defaults.read.series import Source, as_counts
 from coarse_defaults.results import Result, Text
 from coarse_defaults.words import named, plural, simulated_count
 
-from .cohort import Paths, by_period, coming_periods, path_pds, simulate_cohort
+from .cohort import Paths, by_period, coming_periods, path_pds, regraded, simulate_cohort
+from .economy import going_on
 from .forecaster import Forecaster, fit_forecaster, forecast_options
-from .outlook import TODAY, check_horizon, drift, going_on, scenario_warnings
-from .tails import Futures, as_dataset, summarize, tail_warnings
+from .outlook import TODAY, check_horizon, drift, scenario_warnings
+from .tails import PD_COLUMNS, Futures, as_dataset, summarize, tail_warnings
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -57,8 +58,8 @@ class Forecast(Result):
 
     @property
     def pds(self) -> pd.DataFrame:
-        """An obligor's chance of default within each period (`marginal`), and by its end (`cumulative`)."""
-        return self.by_period[["month", "date", "marginal", "cumulative"]]
+        """The chance of default in each period (`marginal`), by its end, and if alive at its start."""
+        return self.by_period.rename(columns={"probability": "conditional"})[PD_COLUMNS]
 
     @cached_property
     def futures(self) -> "xr.Dataset":
@@ -148,6 +149,7 @@ def forecast(
     checks = model_checks(steps, fitted.options.calendar == "on")
     warnings = cautions(counts, covariates) + counts.unknown_mix + incomplete_end(steps)
     warnings += tail_warnings([TODAY], [summary.error], counts.frame["defaults"].sum()) + fitted.warnings
+    warnings += regraded(counts) if len(coming) > 1 else []
     warnings += scenario_warnings(fitted, horizon, covariates, "The covariates' future")
     for check in checks:
         if check["result"] == "fail":

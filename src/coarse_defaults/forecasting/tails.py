@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from coarse_defaults.base import Floats, Ints
+from coarse_defaults.results import with_ends
 from coarse_defaults.words import plural, simulated_count
 
 from .static import asset_correlation
@@ -17,7 +18,9 @@ if TYPE_CHECKING:
 LEVELS = (0.05, 0.5, 0.95, 0.99, 0.999)
 TAIL_LEVELS = (0.99, 0.999)
 GROUPS = 20
+PD_COLUMNS = ["month", "date", "marginal", *with_ends("cumulative"), "conditional"]
 _FEW_DEFAULTS = 20
+_FOR_INTERVAL = 10_000  # futures: sorting more would change only its third digit
 
 
 class Futures(NamedTuple):
@@ -61,10 +64,19 @@ def cumulative_pds(pds: np.ndarray) -> Floats:
     return -np.expm1(np.cumsum(np.log1p(-np.minimum(pds, 1 - 1e-7)), axis=-1, dtype=float))
 
 
-def closed_cohort_pds(pds: np.ndarray, weights: Floats) -> dict[str, Floats]:
-    """From (future, period) PDs: an obligor's chance of default within each period, and by its end."""
-    cumulative = weights @ cumulative_pds(pds)
-    return {"marginal": np.diff(cumulative, prepend=0), "cumulative": cumulative}
+def closed_cohort_pds(pds: np.ndarray, weights: Floats, lacks_moves: bool) -> dict[str, Floats]:
+    """From (future, period) PDs: an obligor's chance of default within each period, and by its end.
+
+    The interval holds 95% of the futures. If obligors move, we know not how, only the first period is given.
+    """
+    by_future = cumulative_pds(pds)
+    cumulative = weights @ by_future
+    some = np.random.default_rng(0).permutation(len(weights))[:_FOR_INTERVAL]
+    ends = [weighted_quantiles(column, weights[some], (0.025, 0.975)) for column in by_future[some].T]
+    table = np.column_stack([np.diff(cumulative, prepend=0), cumulative, ends])
+    if lacks_moves:
+        table[1:] = np.nan
+    return dict(zip(["marginal", *with_ends("cumulative")], table.T, strict=True))
 
 
 def rounded(tails: pd.DataFrame) -> pd.DataFrame:

@@ -11,6 +11,7 @@ from coarse_defaults.blocks import in_blocks, period_months
 from coarse_defaults.model.mix import Mix
 from coarse_defaults.read.panel import Panel
 
+from .migration import Migration
 from .model import Joint, joint_parts
 
 LEAST_EFFICIENCY = 0.2  # below it, the weights would leave under 400 of 2,000 draws
@@ -31,6 +32,8 @@ class JointDraws:
     beta: Floats  # (draw, covariate): in probits per unit, for all segments alike
     seed: int
     mixes: Mapping[str, Mix] = field(default_factory=dict, kw_only=True)  # of the segments that have vintages
+    migration: Migration | None = field(default=None, kw_only=True)  # if obligors are known to move
+    lacks_moves: bool = field(default=False, kw_only=True)  # if they are graded, and nothing says how
 
     @property
     def corrected(self) -> bool:
@@ -49,6 +52,17 @@ class JointDraws:
     def probits(self, draw: int) -> Floats:
         """(segment, period), with the covariates in and the calendar out."""
         return self.mu[draw, :, None] + sum(self.parts(draw).values())
+
+    @property
+    def default_shares(self) -> Floats:
+        """Each segment's share of the defaults, which is its say in the stress."""
+        totals = self.panel.defaults.sum().to_numpy()
+        return totals / totals.sum()
+
+    def stress(self) -> Floats:
+        """(period,): what the shared path and the covariates add to the probit, as a posterior mean."""
+        shared = (self.theta.a @ self.default_shares) @ self.states[..., -2] / len(self.mu)
+        return shared + (self.covariates - self.covariates.mean()).to_numpy(float) @ self.beta.mean(axis=0)
 
     def whole_years(self) -> np.ndarray:
         """(year, period): the places of the years with no skipped period, or of all if those are too few."""

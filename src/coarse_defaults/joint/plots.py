@@ -1,6 +1,7 @@
 """Segments together: their correlations, whose risk it is, and the whole portfolio's tail."""
 
 from collections.abc import Mapping
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,10 @@ from coarse_defaults.forecasting.tails import weighted_quantiles
 from coarse_defaults.style import (
     BLUE,
     GOLD,
+    GREEN,
     GREY,
     LOOK,
+    PURPLE,
     RED,
     notice,
     panels,
@@ -107,6 +110,33 @@ def plot_risk_shares(shares: pd.DataFrame) -> Figure:
         plain_ticks(axes.xaxis, percent=True)
     grid[0].set_yticks(range(len(names)), [short_name(name) for name in names])
     return figure
+
+
+def plot_cohorts(cohorts: pd.DataFrame, pds: pd.DataFrame) -> Figure:
+    """For each segment: the cumulative default rates of its past cohorts, and its PDs under each scenario."""
+    if cohorts.empty:
+        return notice("Without moves in the counts, no cohort can be followed.")
+    names = pds["segment"].unique()[:24]
+    figure, grid = panels(len(names), columns=3, height=1.7 if len(names) > 3 else 2.4)
+    for axes, name in zip(grid, names, strict=True):
+        for _, rows in cohorts[cohorts["segment"] == name].groupby("start"):
+            axes.plot(*_from_today(rows, "cumulative"), color=GREY, alpha=0.6, lw=0.6, label="Past cohorts")
+        looks = cycle([(BLUE, "-"), (RED, "--"), (GREEN, "-."), (PURPLE, ":"), (GOLD, "-")])
+        for scenario, rows in pds[pds["segment"] == name].groupby("scenario", sort=False):
+            colour, line = next(looks)
+            label = "Forecast" if scenario == "none" else short_name(scenario)
+            axes.plot(*_from_today(rows, "cumulative"), line, color=colour, label=label)
+            months, lower, upper = _from_today(rows, "cumulative_lower", "cumulative_upper")
+            axes.fill_between(months, lower, upper, color=colour, alpha=0.12, linewidth=0)
+        axes.set(title=short_name(name), xticks=[0, 12, 36, 60], xlim=(0, 60), ylim=(0, None))
+        plain_ticks(axes.yaxis, percent=True)
+    figure.supxlabel("Months from the start", size="medium")
+    figure.supylabel("In default by then", size="medium")
+    return with_legend(figure)
+
+
+def _from_today(rows: pd.DataFrame, *columns: str) -> list[Floats]:
+    return [np.append(0, rows[name]) for name in ("month", *columns)]
 
 
 @styled

@@ -18,7 +18,7 @@ from coarse_defaults.results import Result, Text, as_text
 from coarse_defaults.words import listed, number, plural, simulated_count
 
 from .draws import JointDraws
-from .futures import ageing_cohorts, coming_pds, dates_ahead, default_chances, mean_pds
+from .futures import ComingPds, ageing_cohorts, coming_pds, dates_ahead, default_chances, mean_pds
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -33,7 +33,7 @@ def last_cohorts(panel: Panel) -> pd.Series:
     return last
 
 
-def totals_of(counts: Ints, weights: Floats, rng: np.random.Generator) -> dict[str, tuple[Ints, Floats]]:
+def _totals_of(counts: Ints, weights: Floats, rng: np.random.Generator) -> dict[str, tuple[Ints, Floats]]:
     """Weighted totals of (future, segment) counts: as they are, and with the segments paired at random."""
     apart = rng.permuted(counts[resample(weights, 3 * len(counts), rng)], axis=0)
     return {
@@ -57,20 +57,23 @@ class JointForecast(Result):
     contributions: pd.DataFrame
     warnings: list[str]
     _fit: JointDraws = field(repr=False)
-    _pds: np.ndarray = field(repr=False)  # (segment, future, period)
+    _coming: ComingPds = field(repr=False)
     _defaults: Ints = field(repr=False)  # (future, segment)
     _totals: dict[str, tuple[Ints, Floats]] = field(repr=False)
 
     @cached_property
     def pds(self) -> pd.DataFrame:
-        """By segment, the chance of default in each period (`marginal`), and by its end (`cumulative`)."""
-        return mean_pds(self._fit, dates_ahead(self._fit, self.horizon), self._pds, self._totals["joint"][1])
+        """By today's segment, the chance of default in a period (`marginal`) and by its end (`cumulative`).
+
+        `conditional` is the period's PD of whoever is then in the segment.
+        """
+        return mean_pds(self._fit, dates_ahead(self._fit, self.horizon), self._coming)
 
     @cached_property
     def futures(self) -> "xr.Dataset":
-        """Each future's `pd` and `defaults` by segment and date, and its `weight`."""
+        """Each future's `pd` and `defaults` by today's segment and date, and its `weight`."""
         rng = np.random.default_rng([self._fit.seed, 1])
-        pds = self._pds.transpose(1, 0, 2)
+        pds = self._coming.cohorts.transpose(1, 0, 2)
         defaults = np.empty(pds.shape, np.int64)
         cohorts = ageing_cohorts(self._fit, pds.shape[-1])
         # A cohort's defaults were drawn for the whole horizon. Each falls in a period by its marginal PD.
@@ -99,11 +102,11 @@ class JointForecast(Result):
 
     def summary(self) -> Text:
         parts = self.contributions.set_index("segment")
-        pds = self.pds.groupby("segment", sort=False)["cumulative"].last()
+        pds = self.pds.groupby("segment", sort=False)["cumulative"].last(skipna=False)
         count = partial(simulated_count, error=self.total["error"][0])
         table = {
             "Obligors": parts["obligors"].map("{:,}".format),
-            "PD": (100 * pds).map(number) + "%",
+            "PD": (100 * pds).map(lambda value: f"{number(value)}%", na_action="ignore"),
             "Expected defaults": parts["mean"].map(count),
             "Mean in the worst 1%": parts["contribution"].map(count),
             "Share of that": parts["share"].map("{:.0%}".format),
@@ -123,19 +126,20 @@ class JointForecast(Result):
         return f"{mean} defaults expected in the {plural(self.horizon, 'month')} after {self.origin}"
 
 
-def portfolio_forecast(fit: JointDraws, horizon: int, scenario: pd.DataFrame | None = None) -> JointForecast:
-    """Without a `scenario`, covariates stay at their last values. A short one ends the forecast early."""
+def portfolio_forecast(fit: JointDraws, horizon: int, future: pd.DataFrame | None) -> JointForecast:
+    """`future` has any covariates, as `going_on` gives them. A short one ends the forecast early."""
     rng = np.random.default_rng(fit.seed)
     cohorts = last_cohorts(fit.panel)
-    dates = dates_ahead(fit, horizon, scenario)
+    dates = dates_ahead(fit, horizon, future)
     horizon = len(dates) * period_months(fit.panel.obligors)
     count = min(200_000, 2_000_000 // len(cohorts)) * 12 // max(horizon, 12)  # which bounds the memory
-    pds, weights = coming_pds(fit, dates, count, rng, scenario)
+    coming = coming_pds(fit, dates, count, rng, future)
+    pds, _, weights = coming
     within = np.column_stack([1 - np.prod(1 - own.astype(float), axis=1) for own in pds])
     for place, cohort in ageing_cohorts(fit, len(dates)).items():
         within[:, place] = default_chances(pds[place], cohort).sum(axis=1)
     joint = draw_binomial(cohorts.to_numpy(), within, rng)
-    totals = totals_of(joint, weights, rng)
+    totals = _totals_of(joint, weights, rng)
     rows = []
     for name, (total, chances) in totals.items():
         groups = np.arange(len(total)) % len(fit.mu) * GROUPS // len(fit.mu)  # batches of the chains
@@ -163,7 +167,7 @@ def portfolio_forecast(fit: JointDraws, horizon: int, scenario: pd.DataFrame | N
         parts.rename_axis("segment").reset_index(),
         warnings,
         fit,
-        pds,
+        coming,
         joint,
         totals,
     )

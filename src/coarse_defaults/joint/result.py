@@ -7,26 +7,37 @@ from pathlib import Path
 from textwrap import fill
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from coarse_defaults.base import InputError
 from coarse_defaults.blocks import period_months
-from coarse_defaults.forecasting.outlook import check_horizon, going_on, unsigned_effect
+from coarse_defaults.forecasting.economy import going_on
+from coarse_defaults.forecasting.outlook import check_horizon, unsigned_effect
 from coarse_defaults.model.mix import Mix
 from coarse_defaults.read.covariates import Covariates, as_covariates
+from coarse_defaults.read.matrix import read_matrix
 from coarse_defaults.read.panel import Panel, Segments, grade_names, make_panel
 from coarse_defaults.read.series import Source, as_counts, read_segments
 from coarse_defaults.results import Interval, Result, Text, as_text, interval
 from coarse_defaults.verdicts.wording import estimate
-from coarse_defaults.words import number
 
-from .backtest import portfolio_backtest
 from .draws import JointDraws
 from .futures import dates_ahead, segment_pds
 from .grades import contradictions, in_order
 from .history import joint_checks, risk_shares, sampling_warnings, segment_correlations, segment_estimates
+from .migration import (
+    Moves,
+    fit_migration,
+    fixed_migration,
+    nobody_moves,
+    observed_moves,
+    past_cohorts,
+    yearly_matrix,
+)
 from .portfolio import JointForecast, portfolio_forecast
 from .sampling import sample_joint
+from .wording import findings, lacking_moves, no_defaults
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,9 +47,9 @@ if TYPE_CHECKING:
 class JointFit(JointDraws, Result):
     """What the segments share and what is their own. `forecast` gives their PDs and defaults to come."""
 
-    calendar: str  # as it was asked for
     notes: list[str]  # the warnings about its inputs
     given_covariates: Covariates | None
+    moves: Moves | None  # if the table has them, or nobody moves
 
     @cached_property
     def estimates(self) -> pd.DataFrame:
@@ -69,6 +80,19 @@ class JointFit(JointDraws, Result):
         """Whether one shared path is enough."""
         return joint_checks(self)
 
+    @cached_property
+    def migration_matrix(self) -> pd.DataFrame:
+        """Where each segment's obligors are a year later, on average. Empty if none move."""
+        if not self.migration:
+            return pd.DataFrame(columns=["segment", "default"])
+        pds = self.estimates.set_index("segment")["yearly_pd"]
+        return yearly_matrix(self.migration, self.stress(), pds, period_months(self.panel.obligors))
+
+    @cached_property
+    def cohorts(self) -> pd.DataFrame:
+        """The table's own cumulative default rates, by segment and start. Empty without its moves."""
+        return past_cohorts(self.moves or nobody_moves(self.panel)).head(None if self.moves else 0)
+
     @property
     def coefficients(self) -> dict[str, dict[str, float]]:
         """Each covariate's median and 95% interval, in probits per unit."""
@@ -85,39 +109,38 @@ class JointFit(JointDraws, Result):
     ) -> JointForecast:
         """The segments' PDs and defaults in the next `horizon` months.
 
-        Covariates follow the `scenario`. Without one they keep their last values, once their own have ended.
+        Covariates follow the `scenario`. Without one, each keeps the last value that is known of it.
         """
         check_horizon(horizon, period_months(self.panel.obligors))
         dates = dates_ahead(self, horizon)
-        covariates = self.given_covariates
-        if scenario is not None or move_scenario:
-            covariates = going_on(covariates, dates, scenario, move_scenario)
-        future = None
-        warnings = []
+        covariates = going_on(self.given_covariates, dates, scenario, move_scenario, hold=scenario is None)
+        ahead = portfolio_forecast(self, horizon, covariates and covariates.frame)
+        warnings = self.notes + lacking_moves(self, len(dates), scenario is not None)
         if covariates:
-            future = covariates.frame.reindex(dates, method="ffill")
-            warnings = [text for text in covariates.warnings if text not in self.notes]
+            warnings += covariates.warnings
             if scenario is not None:
-                warnings += self._unsigned(future, "The scenario")
-        ahead = portfolio_forecast(self, horizon, future)
-        return replace(ahead, warnings=self.notes + warnings + ahead.warnings)
+                warnings += self._unsigned(covariates.frame.loc[dates], "The scenario")
+        return replace(ahead, warnings=list(dict.fromkeys(warnings + ahead.warnings)))
 
     def scenario_pds(self, scenarios: Mapping[str, Covariates]) -> tuple[pd.DataFrame, list[str]]:
         """Each segment's PDs under each scenario, to its end and at most 60 months, and any warnings.
 
-        Without any there is one named "none", in which covariates stay at their last values.
+        Without any there is one named "none", which is `forecast`'s without one.
         """
         frames = []
-        warnings = []
-        for name, scenario in scenarios.items() or [("none", None)]:
-            future = scenario and scenario.frame
+        longest = dates_ahead(self, 60)
+        warnings = lacking_moves(self, len(longest), bool(scenarios))
+        for name, covariates in scenarios.items() or [
+            ("none", going_on(self.given_covariates, longest, hold=True))
+        ]:
+            future = covariates and covariates.frame
             dates = dates_ahead(self, 60, future)
             frames.append(segment_pds(self, dates, future))
             frames[-1].insert(1, "scenario", name)
-            if scenario:
-                warnings += scenario.warnings + self._unsigned(
-                    scenario.frame.loc[dates], f'The scenario "{name}"'
-                )
+            if covariates:
+                warnings += covariates.warnings
+                if scenarios:
+                    warnings += self._unsigned(covariates.frame.loc[dates], f'The scenario "{name}"')
         order = self.panel.obligors.columns.get_indexer
         return pd.concat(frames).sort_values("segment", key=order, kind="stable", ignore_index=True), warnings
 
@@ -125,24 +148,10 @@ class JointFit(JointDraws, Result):
         # A lower bar than one series', since there is nothing more to borrow from
         return unsigned_effect(self.beta, self.covariates, coming, subject, sure=0.9)
 
-    def backtest(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Each of the last years' totals, predicted from its past alone, and each method's record."""
-        return portfolio_backtest(self, self.calendar)
-
     @property
     def findings(self) -> dict[str, str]:
         """What it says of this history, by the names that results.json has."""
-        coefficients = [
-            f'One unit more of "{name}" adds {number(each["median"])} to every segment\'s probit '
-            f"(95% interval {number(each['lower'])} to {number(each['upper'])})."
-            for name, each in self.coefficients.items()
-        ]
-        return {
-            "no_defaults": _no_defaults(self.estimates),
-            "joint_covariates": " ".join(coefficients),
-            "joint_shares": _shares(self.risk_shares, self.checks),
-            "joint_factors": _one_factor(self.checks),
-        }
+        return findings(self)
 
     def summary(self) -> Text:
         found = self.estimates.set_index("segment")
@@ -153,8 +162,8 @@ class JointFit(JointDraws, Result):
         ]:
             values = unit * found[[f"{name}_lower", name, f"{name}_upper"]].to_numpy()
             table[heading] = [estimate(Interval(*row)) for row in values]
-        findings = [fill(text, 96) for text in self.findings.values() if text]
-        return Text("\n\n".join(["Brackets hold 95% intervals.", as_text(table), *findings]))
+        said = [fill(text, 96) for text in self.findings.values() if text]
+        return Text("\n\n".join(["Brackets hold 95% intervals.", as_text(table), *said]))
 
     def plot(self) -> "Figure":
         from .plots import plot_estimates
@@ -169,54 +178,13 @@ class JointFit(JointDraws, Result):
             "eigenvalues",
             "risk_shares",
             "checks",
+            "migration_matrix",
             "warnings",
         ]
 
     def _brief(self) -> str:
         dates = self.panel.obligors.index
         return f"{self.mu.shape[1]} segments from {dates[0]} to {dates[-1]}"
-
-
-def _no_defaults(estimates: pd.DataFrame) -> str:
-    said = " ".join(f'"{name}" has no defaults.' for name in estimates.query("defaults == 0")["segment"])
-    return said and (
-        f"{said} The data then only bound a PD from above. Its estimate, and those under scenarios, are "
-        "mostly the prior's and may be far too low, so mind the 97.5% limit."
-    )
-
-
-def _shares(shares: pd.DataFrame, checks: pd.DataFrame) -> str:
-    shared = shares[shares["part"] == "shared path"].set_index("segment")["share"]
-    chance = checks["shock_chance"].iloc[0]
-    shock = (
-        "A shock of one period hits the segments together. That much of their bunching cannot be contagion "
-        "inside any one of them."
-        if chance > 0.975 and checks["shock_memory_p_value"].iloc[0] >= 0.05
-        else "The data do not establish a shock of one period that hits the segments together."
-    )
-    return (
-        f'The shared path carries from {shared.min():z.0%} of the yearly variance, in "{shared.idxmin()}", '
-        f'to {shared.max():.0%}, in "{shared.idxmax()}". {shock}'
-    )
-
-
-def _one_factor(checks: pd.DataFrame) -> str:
-    if (lasting := checks["shock_memory_p_value"].iloc[0]) < 0.05:
-        return (
-            f"One factor is not enough (p = {number(lasting)}). The shared shock lasts longer than one "
-            "period, so it stands in for a second path. The forecast lets it fade too fast."
-        )
-    worst = checks.loc[checks["p_value"].idxmin()]
-    if worst["p_value"] >= 0.05:
-        return (
-            f"Nothing shows that one factor is too few (p = {worst['p_value']:.2f}), though thin counts "
-            "could hide a second."
-        )
-    return (
-        f"One factor is not enough (p = {number(worst['p_value'])}). At k = {worst['scale']} the own paths "
-        f'still move together, most of all "{worst["first"]}" and "{worst["second"]}". The forecast leaves '
-        "that link out."
-    )
 
 
 def _weighed(panel: Panel, mixes: Mapping[str, Mix]) -> Panel:
@@ -236,6 +204,7 @@ def fit_joint(
     calendar: str = "auto",
     covariates: Covariates | pd.DataFrame | None = None,
     grades: Sequence[str] = (),
+    migration: Source | None = None,
     seed: int = 0,
     cache: str | Path | None = None,
 ) -> JointFit:
@@ -243,6 +212,7 @@ def fit_joint(
 
     `covariates` have a row for each period of any segment, and one coefficient for all. `grades` names
     every segment from the safest to the riskiest, and their PDs over the history then rise in that order.
+    Obligors move as the counts say, or as the yearly matrix in `migration` does, or with "none" not at all.
     """
     segments = read_segments(segments) if isinstance(segments, pd.DataFrame) else segments
     grades = grade_names(grades, segments)
@@ -253,11 +223,25 @@ def fit_joint(
         for name, each in segments.items()
         if name in panel.obligors and not isinstance(each, InputError)
     }
-    mixes = {name: Mix(each) for name, each in usable.items() if each.vintages is not None}
+    moves = observed_moves(panel, usable)
+    matrix = read_matrix(migration, panel)
+    lacks_moves = bool(grades) and migration is None and moves is None
+    if matrix is None and not lacks_moves:
+        moves = moves or nobody_moves(panel)
+    learnt = moves if migration is None and moves and moves.moved.any() else None
+    mixes = {}
+    if learnt is None and matrix is None:  # or else the grades stand for the mix
+        mixes = {name: Mix(each) for name, each in usable.items() if each.vintages is not None}
     panel = _weighed(panel, mixes)
-    draws = replace(sample_joint(panel, calendar, covariates and covariates.frame, seed, cache), mixes=mixes)
-    notes = panel.notes + (covariates.warnings if covariates else [])
+    draws = sample_joint(panel, calendar, covariates and covariates.frame, seed, cache)
+    draws = replace(draws, mixes=mixes, lacks_moves=lacks_moves)
+    notes = panel.notes + no_defaults(panel) + (covariates.warnings if covariates else [])
     if grades:
         draws = in_order(draws)
         notes += contradictions(panel)
-    return JointFit(**vars(draws), calendar=calendar, notes=notes, given_covariates=covariates)
+    if matrix is not None:
+        draws = replace(draws, migration=fixed_migration(matrix, len(draws.mu)))
+    elif learnt:
+        ranks = np.arange(len(grades)) if grades else draws.mu.mean(axis=0).argsort().argsort()
+        draws = replace(draws, migration=fit_migration(learnt, draws.stress(), ranks, len(draws.mu), seed))
+    return JointFit(**vars(draws), notes=notes, given_covariates=covariates, moves=moves)

@@ -253,17 +253,3 @@ def sample_joint(
     with threadpool_limits(1, "blas"):
         arrays = saved_arrays(cache, inputs, partial(_sample, problem, seed))
     return _as_fit(panel, problem, arrays, seed)
-
-
-def fit_joint_at_mode(panel: Panel, calendar: str, seed: int = 0) -> JointDraws:
-    """A quick fit for backtests: the parameters stay at their mode, and no weights correct the states."""
-    problem = _Problem(panel, _has_calendar(panel, calendar))
-    point = problem.mode()
-    coefficients, states, _ = problem.draw_states(point, 400, np.random.default_rng(seed))
-    arrays = {
-        "points": np.tile(point, (400, 1)),
-        "coefficients": coefficients,
-        "states": states,
-        "efficiency": np.zeros(()),
-    }
-    return _as_fit(panel, problem, arrays, seed)

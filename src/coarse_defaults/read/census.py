@@ -64,14 +64,16 @@ _BORROWERS_SNAPSHOTS = """(
 _COUNT_SNAPSHOTS = """
     CREATE TABLE groups AS
     SELECT CASE WHEN flag AND was IS NOT true THEN coalesce(graded, segment) ELSE segment END AS segment,
-        month, vintage, following - month AS gap, count(*) AS loans, count_if(month = arrived) AS newcomers,
+        month, vintage, following - month AS gap, CASE WHEN flag IS NOT true THEN moved END AS destination,
+        count(*) AS loans, count_if(month = arrived) AS newcomers,
         count_if(was IS NOT true) AS obligors, count(*) FILTER (flag AND was IS NOT true) AS defaults,
         count(*) FILTER (flag AND month = arrived) AS arrivals
     FROM (SELECT segment, month, flag, lag(flag IGNORE NULLS) OVER history AS was,
             lead(month) OVER history AS following, first_value(month) OVER history AS arrived,
-            {graded} AS graded, {vintage} AS vintage
+            {graded} AS graded, {vintage} AS vintage, {moved} AS moved
         FROM {table} WINDOW history AS (PARTITION BY id ORDER BY month))
-    GROUP BY 1, 2, 3, 4"""
+    GROUP BY 1, 2, 3, 4, 5"""
+_MOVED = "CASE WHEN lead(flag) OVER history IS NOT true THEN nullif(lead(segment) OVER history, segment) END"
 _SNAPSHOTS_IN_ALL = """
     SELECT segment, month, count(*) FILTER (gap = 0) AS repeats,
         sum(COLUMNS('loans|newcomers|obligors|defaults|arrivals'))
@@ -119,7 +121,8 @@ def count_snapshots(loans: Loans) -> pd.DataFrame:
     table = _BORROWERS_SNAPSHOTS if "borrower" in loans.roles else "snapshots"
     graded = "lag(segment) OVER history" if "segment" in loans.roles else "''"
     vintage = "min(began) OVER (PARTITION BY id)" if has_start else "arrived"
-    loans.rows(_COUNT_SNAPSHOTS.format(table=table, graded=graded, vintage=vintage))
+    moved = _MOVED if "segment" in loans.roles else "NULL::VARCHAR"
+    loans.rows(_COUNT_SNAPSHOTS.format(table=table, graded=graded, vintage=vintage, moved=moved))
     groups = loans.database.execute(_SNAPSHOTS_IN_ALL).df()
     if groups["repeats"].any():
         month = int(groups["month"][groups["repeats"] > 0].min())

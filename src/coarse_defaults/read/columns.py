@@ -202,5 +202,5 @@ def choose_columns(
 def could_be_covariate(heading: str) -> bool:
     """Whether the heading is neither one of the series' own, nor a part of the date, nor a default rate."""
     key = heading_key(heading)
-    own = any(pattern.fullmatch(key) for pattern in _PATTERNS.values())
+    own = heading.lower().startswith("to_") or any(pattern.fullmatch(key) for pattern in _PATTERNS.values())
     return not own and not re.search("default|^(rate|pd|odr|half|id|row|day)%?$", key)

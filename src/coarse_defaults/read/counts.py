@@ -45,6 +45,8 @@ class Counts(Result):
     # `UNKNOWN`), with the vintage's `span` and `age` in months, and its `obligors`, `defaults` and `exits`.
     # The last two are NaN where they are not known, as in today's book, which follows the last period.
     vintages: pd.DataFrame | None = None
+    # On the frame's index, those who are in each other segment in the next period, or NaN if not known
+    moves: pd.DataFrame | None = None
 
     @property
     def period_months(self) -> int:
@@ -94,6 +96,7 @@ class Counts(Result):
     def identity(self) -> str:
         """A hash of the numbers, by which to save what is computed from them."""
         cells = "" if self.vintages is None else self.vintages.to_numpy(float).tobytes().hex()
+        cells += "" if self.moves is None else self.moves.to_csv()
         return hashlib.sha256(f"{format_series(self.frame)} {self.cohort} {cells}".encode()).hexdigest()
 
     def summary(self) -> Text:

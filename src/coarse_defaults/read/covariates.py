@@ -33,14 +33,19 @@ class Covariates:
     frame: pd.DataFrame
     warnings: list[str] = field(default_factory=list)
     read_again: Callable[..., "Covariates"] | None = field(default=None, repr=False)
+    has_scenario: bool = field(default=False, repr=False)
 
     def under(
-        self, scenario: Source | None, horizon: int | None = None, move_scenario: bool = False
+        self,
+        scenario: Source | None,
+        horizon: int | None = None,
+        move_scenario: bool = False,
+        hold: bool = False,
     ) -> "Covariates":
         """The same covariates, going on into a scenario. `read_covariates` explains the arguments."""
         if self.read_again is None:
             raise InputError("A scenario needs covariates that came from `read_covariates`.")
-        return self.read_again(scenario=scenario, horizon=horizon, move_scenario=move_scenario)
+        return self.read_again(scenario=scenario, horizon=horizon, move_scenario=move_scenario, hold=hold)
 
 
 def as_covariates(table: Covariates | pd.DataFrame | None) -> Covariates | None:
@@ -195,6 +200,7 @@ def read_covariates(
     scenario: Source | None = None,
     horizon: int | None = None,
     move_scenario: bool = False,
+    hold: bool = False,
     **options: Any,
 ) -> Covariates:
     """A column for each name, and a row for each of the series' periods: the mean over its months.
@@ -202,7 +208,8 @@ def read_covariates(
     `source` is a file, or a list of them, and FILE#NAME picks a sheet or a block. A name is a heading, with
     any of `:lag=M`, and `:change=M` or `:growth=M` (in per cent), over M months.
     A `scenario` has the same headings, and adds the rows of `horizon` more months: by default,
-    all that it has, up to 60. Lags as long as the horizon need no scenario.
+    all that it has, up to 60. Lags as long as the horizon need no scenario. With `hold` none do, and each
+    covariate keeps the last value that is known of it.
     `options` are those of `read_series`, and apply to `source`.
     Across the series' skipped periods, the values are a straight line.
     `counts` may be `read_segments`' series, for a joint fit.
@@ -222,7 +229,7 @@ def read_covariates(
     past = _find(source if isinstance(source, list) else [source], list(lags), checked_options(options))
     unknown = [heading for heading, lag in lags.items() if horizon is None or lag < horizon]
     future = {} if scenario is None else _find([scenario], unknown, {})
-    ahead = 0 if unknown and not future else horizon or 0
+    ahead = 0 if unknown and not (future or hold) else horizon or 0
     for heading, column in future.items():
         column = future[heading] = _at_origin(column, origin, move_scenario)
         length = column.months.index[-1] + 1 - origin
@@ -245,8 +252,11 @@ def read_covariates(
         needed = np.pad(wanted, (span, 0)) | np.pad(wanted, (0, span))
         raw = np.full(len(months), np.nan)
         earlier = needed & (months < origin)
+        if hold:  # the file need go no further than the history does
+            raw[earlier] = column.months["value"].reindex(months[earlier])
+            earlier &= months < origin - recipe.lag
         raw[earlier] = _values(column, recipe.column, months[earlier])
-        if months[-1] >= origin:
+        if months[-1] >= origin and future:
             later = needed & (months >= origin)
             raw[later] = _values(_joined(column, future[recipe.column], recipe), recipe.column, months[later])
         table[name] = _derive(name, recipe, raw).reshape(-1, step).mean(axis=1)
@@ -266,4 +276,4 @@ def read_covariates(
     if ahead:
         notes += beyond_history(result, len(series), next(iter((future or past).values())).file)
     again = partial(read_covariates, source, names, Counts(series), **options)
-    return Covariates(result, list(dict.fromkeys(notes)), again)
+    return Covariates(result, list(dict.fromkeys(notes)), again, bool(future))

@@ -1,4 +1,4 @@
-"""Loans by period and vintage, with their exits and today's book, from the table `groups` of `census`."""
+"""Loans by period and vintage, with their exits, moves and today's book, from `census`' table `groups`."""
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,8 @@ from coarse_defaults.blocks import PERIODS
 from .counts import UNKNOWN
 from .files import MAX_FILE_BYTES, MAX_ROWS
 from .loan_files import Loans
+from .moves import TO, move_names
+from .panel import MOST_SEGMENTS
 
 _CHANGES = """
     CREATE TABLE changes AS WITH spans AS (
@@ -34,17 +36,23 @@ _OF_SNAPSHOTS = """
     SELECT segment, month, {vintage} AS vintage, sum(obligors) AS obligors, sum(defaults) AS defaults,
         sum(CASE WHEN gap = {step} THEN 0 ELSE obligors - defaults END) AS exits
     FROM groups WHERE month BETWEEN {first} AND {today} GROUP BY 1, 2, 3"""
+_MOVES = """
+    FROM groups WHERE destination IS NOT NULL AND obligors > 0 AND gap = {step}
+        AND month BETWEEN {first} AND {today} - 1"""
+# A row's dates and commas take 23 bytes, and each column of moves two more.
 _SIZE = """
-    SELECT count(*), sum(strlen(concat(segment, obligors, defaults, exits)) + 23)
-    FROM ({}) WHERE obligors > 0"""
+    SELECT count(*), sum(strlen(concat(segment, obligors, defaults, exits)) + 23 + 2 * {destinations})
+    FROM ({cells}) WHERE obligors > 0"""
 
 
-def _finest(loans: Loans, query: str, spans: list[int], began: str, **values: object) -> pd.DataFrame:
+def _finest(
+    loans: Loans, query: str, spans: list[int], began: str, destinations: int = 0, **values: object
+) -> pd.DataFrame:
     """The table with the shortest vintages that the reader would take, or else with none."""
     chosen = 0
     for span in spans:  # from the longest, so that no huge table is ever made
         sql = query.format(vintage=f"{began} // {span} * {span}", **values)
-        [(rows, size)] = loans.rows(_SIZE.format(sql))
+        [(rows, size)] = loans.rows(_SIZE.format(cells=sql, destinations=destinations))
         if 1.1 * rows > MAX_ROWS or 1.1 * size > MAX_FILE_BYTES:  # with room for today's book
             outcome = f"Each is a {PERIODS[chosen]}" if chosen else "They are left out"
             loans.notes.append(f"Shorter vintages would make the table too large to read. {outcome}.")
@@ -68,8 +76,31 @@ def count_vintages(loans: Loans, months: pd.Series, step: int) -> pd.DataFrame:
         cells = _finest(loans, _OF_SPELLS, [12, 3, 1], began="vintage")
     else:
         cells = _of_snapshots(loans, first, today, step)
-    cells.loc[cells["month"] == today, ["defaults", "exits"]] = np.nan
+    cells.loc[cells["month"] == today, ["defaults", "exits", *move_names(cells.columns)]] = np.nan
     return cells.assign(month=cells["month"] // step * step)
+
+
+def _with_moves(loans: Loans, spans: list[int], began: str, dates: dict[str, int]) -> pd.DataFrame:
+    """Where obligors migrate, their grades stand for the mix, and ages are not used."""
+    moved = _MOVES.format(**dates)
+    if loans.rows(f"{moved} LIMIT 1"):
+        spans = []
+    [(segments,)] = loans.rows("SELECT count(DISTINCT segment) FROM groups WHERE obligors > 0")
+    if segments > MOST_SEGMENTS:
+        if not spans:
+            loans.notes.append(
+                f"Moves are left out, since a joint fit takes at most {MOST_SEGMENTS} segments."
+            )
+        return _finest(loans, _OF_SNAPSHOTS, spans, began, **dates)
+    cells = _finest(loans, _OF_SNAPSHOTS, spans, began, segments, **dates)
+    found = loans.database.execute(
+        f"SELECT segment, month, destination, sum(obligors) AS n {moved} GROUP BY ALL"
+    )
+    moves = found.df().pivot_table("n", ["segment", "month"], "destination", "sum")
+    moves = moves.reindex(
+        pd.MultiIndex.from_frame(cells[["segment", "month"]]), columns=cells["segment"].unique()
+    )
+    return cells.join(moves.fillna(0).astype(float).add_prefix(TO).set_axis(cells.index))
 
 
 def _of_snapshots(loans: Loans, first: int, today: int, step: int) -> pd.DataFrame:
@@ -84,11 +115,15 @@ def _of_snapshots(loans: Loans, first: int, today: int, step: int) -> pd.DataFra
     else:
         began = f"(CASE WHEN vintage = {opening} THEN {UNKNOWN} ELSE vintage END)"
         spans = [span for span in (12, 3, 1) if span >= step]
-    cells = _finest(loans, _OF_SNAPSHOTS, spans, began=began, first=first, today=today, step=step)
+    dates = {"first": first, "today": today, "step": step}
+    if "segment" in loans.roles:
+        cells = _with_moves(loans, spans, began, dates)
+    else:
+        cells = _finest(loans, _OF_SNAPSHOTS, spans, began, **dates)
     if goes_on:
         return cells
     is_last = cells["month"] == today - step
-    cells.loc[is_last, "exits"] = np.nan
+    cells.loc[is_last, ["exits", *move_names(cells.columns)]] = np.nan
     book = cells[is_last].assign(month=today, obligors=lambda last: last["obligors"] - last["defaults"])
     cells = pd.concat([cells, book[book["obligors"] > 0]], ignore_index=True)
     return cells.sort_values("segment", kind="stable")

@@ -23,6 +23,7 @@ from .dates import period_index, period_name, period_names, spacing
 from .loan_files import NAMED, Loans, open_loans
 from .loan_rows import read_loans, read_statuses, repeated_rows
 from .loan_vintages import count_vintages
+from .moves import moves_of
 from .numbers import COUNTS
 from .series import Source, checked_options
 from .vintages import vintage_cells
@@ -109,7 +110,7 @@ def counts_from_loans(
 
     The keywords are the options of `coarse-defaults counts`, with `first_month` and `last_month` for --start
     and --end. With `segment_column` there is a series for each segment, as from `read_segments`.
-    Each has its vintages and today's book, unless `totals` is set.
+    Each has its vintages or moves, and today's book, unless `totals` is set.
 
     With one row a loan, a month's obligors are the loans open on its first day, and its defaults are those of
     them that default during it. A default ends a loan, whatever its end date says. The table must be complete
@@ -131,6 +132,7 @@ def _with_cells(counts: Counts, cells: pd.DataFrame) -> Counts:
         counts,
         cohort=int(cells["obligors"][cells["month"] == today].sum()) or None,
         vintages=vintage_cells(cells, counts.frame) if "vintage" in cells else None,
+        moves=moves_of(cells, counts.frame),
     )
 
 

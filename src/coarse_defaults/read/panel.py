@@ -32,10 +32,6 @@ class Panel(NamedTuple):
         """The series of all the segments together."""
         return pd.DataFrame({"obligors": self.obligors.sum(axis=1), "defaults": self.defaults.sum(axis=1)})
 
-    def until(self, periods: int) -> "Panel":
-        """The first so many periods."""
-        return Panel(self.obligors.iloc[:periods], self.defaults.iloc[:periods], self.notes, {})
-
 
 def grade_names(grades: str | Sequence[str], segments: Segments) -> list[str]:
     """Names may be joined by commas, unless a segment is called just that."""

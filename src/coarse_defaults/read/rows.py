@@ -33,6 +33,7 @@ from .columns import (
 )
 from .dates import FLAG, NO_DATE, is_date, is_part_of_year, join_parts, numbered_dates, read_dates
 from .files import MAX_ROWS
+from .moves import TO, destinations, move_columns, move_names, without_stayers
 from .numbers import COUNTS, parse_number, read_counts
 from .table import Table, check_limit, head_of, refuse_long_row
 from .vintages import exits_column, has_vintages, vintage_columns, with_vintages
@@ -55,15 +56,22 @@ def read_rows(table: Table, options: ReadOptions) -> tuple[pd.DataFrame, int]:
     """The table's data by row number, and the months in a period. Faults in single rows are kept.
 
     The columns are `month`, the counts, the cells that those were read from, and any `segment`,
-    `vintage` and `exits`.
+    `vintage`, `exits` and moves.
     """
     cells, header, columns = _cells(table, options)
     _strip_flags(cells, table.notes)
     rows = date_labels(cells).to_frame("label")
     rows["month"], step = months_of_labels(rows["label"], table, options)
-    vintages = _vintage_labels(cells[rows["month"] != NO_DATE], rows["month"], options)
+    dated = cells[rows["month"] != NO_DATE]
+    vintages = _vintage_labels(dated, rows["month"], options)
+    moves = {}
+    if move_names(columns) and len(dated):
+        moves = destinations(move_names(columns), list(dated["segment"].unique()), table.name)
+    cells = cells.rename(columns=moves)
+    columns = {moves.get(role, role): i for role, i in columns.items() if moves or not role.startswith(TO)}
     if vintages is None:
-        columns = {role: i for role, i in columns.items() if not role.startswith(("vintage", "exits"))}
+        unused = ("vintage",) if moves else ("vintage", "exits")
+        columns = {role: i for role, i in columns.items() if not role.startswith(unused)}
     numbers = list(filter(_is_count, columns))
     rows = rows.join(cells[numbers].add_suffix(" cell"))
     rows[numbers] = read_counts(cells[numbers], options.get("thousands"), table.delimiter, table.name)
@@ -89,6 +97,7 @@ def read_rows(table: Table, options: ReadOptions) -> tuple[pd.DataFrame, int]:
         # With one row a period, a column that changes on most rows is something else, such as a balance.
         if (
             "segment_column" in options
+            or moves
             or rows["month"].duplicated().any()
             or names.nunique() <= max(2, len(rows) / 2)
         ):
@@ -99,12 +108,12 @@ def read_rows(table: Table, options: ReadOptions) -> tuple[pd.DataFrame, int]:
     if vintages is not None:
         labels = _as_meant(vintages.reindex(rows.index, fill_value=""), table, options.get("date_order"))
         rows = with_vintages(rows, labels, table, options)
-    return rows, step
+    return (without_stayers(rows) if moves else rows), step
 
 
 def _vintage_labels(cells: pd.DataFrame, months: pd.Series, options: ReadOptions) -> pd.Series | None:
     """Each row's vintage as text, if the table is one of vintages."""
-    parts = cells.filter(like="vintage ").rename(columns=lambda role: role.removeprefix("vintage "))
+    parts = cells.filter(regex="^vintage ").rename(columns=lambda role: role.removeprefix("vintage "))
     if parts.empty:
         return None
     labels = date_labels(parts)
@@ -113,7 +122,7 @@ def _vintage_labels(cells: pd.DataFrame, months: pd.Series, options: ReadOptions
 
 
 def _is_count(role: str) -> bool:
-    return role in ("obligors", "defaults", "exits")
+    return role in ("obligors", "defaults", "exits") or role.startswith(TO)
 
 
 def months_of_labels(
@@ -165,7 +174,10 @@ def _describe(
     taken = ", ".join(
         f'{"date" if role == "unnamed" else role.removesuffix(" date")} from "{header[i][:60]}"'
         for role, i in columns.items()
+        if not role.startswith(TO)
     )
+    if moves := move_names(columns):
+        taken += f", moves from {listing(header[columns[role]] for role in moves)}"
     table.account = f"{table.name}: the table is in rows {used[0]} to {used[-1]}, with {taken}."
     if others := [heading for i, heading in enumerate(header) if heading and i not in columns.values()]:
         table.account += f" Left the columns {listing(others)}."
@@ -214,7 +226,9 @@ def _cells(table: Table, options: ReadOptions) -> tuple[pd.DataFrame, list[str],
     place = f"{table.name}, row {top}" if top else table.name
     vintage = vintage_columns(header, head, options, place)
     columns = choose_columns(header, options, place, table.notes, vintage.values()) | vintage
-    if vintage:
+    if "segment" in columns:
+        columns |= move_columns(header, columns.values(), place)
+    if vintage or move_names(columns):
         columns |= exits_column(header, options)
     table.spare_columns = [
         heading

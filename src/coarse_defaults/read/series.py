@@ -22,6 +22,7 @@ from .columns import ReadOptions, fold, listing, text
 from .counts import Counts
 from .dates import NO_DATE, ORDERS, option_date, period_index, period_name
 from .files import open_table
+from .moves import move_names, moves_of
 from .numbers import COUNTS, parse_number
 from .rows import counts_score, read_rows
 from .skips import flattering, latest_obligors, months_of, skipped_starts, skipped_stretches
@@ -161,7 +162,7 @@ class Data:
         if _is_series(source):
             stretches += map(str, source.index[source[COUNTS].isin([0]).all(axis=1)])
         self.skipped = skipped_starts(stretches, self.step)
-        self.departures = ["exits"] if "exits" in self.rows else []
+        self.departures = ["exits"] * ("exits" in self.rows) + move_names(self.rows.columns)
         if "vintage" in self.rows:
             self.rows = without_empty_rows(self.rows, self.skipped)
         self._find_today()
@@ -198,7 +199,7 @@ class Data:
     def _find_today(self) -> None:
         rows = self.rows
         rows["today"] = todays_rows(rows, self.skipped)
-        if "end" in self.options and "vintage" in rows:
+        if "end" in self.options and ("vintage" in rows or self.departures):
             rows["today"] |= rows_after_end(rows, self.step)
         rows["inside"] &= ~rows["today"]
         rows.loc[rows["today"], ["defaults", *self.departures]] = 0  # so that they pass the others' checks
@@ -247,7 +248,10 @@ class Data:
         return rows[rows["inside"] | (rows["today"] & today)]
 
     def reading(self, segment: str | None) -> Counts:
-        return self._noticed(self._counts(segment), segment, self.rows_of(segment, today=True))
+        counts = self._noticed(self._counts(segment), segment, self.rows_of(segment, today=True))
+        if is_total(str(segment)):
+            return counts
+        return replace(counts, moves=moves_of(self.rows_of(segment), counts.frame))
 
     def total(self) -> Counts:
         """The sum of the segments, less any that is a total already."""

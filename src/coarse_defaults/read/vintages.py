@@ -243,10 +243,11 @@ def check_departures(rows: pd.DataFrame, columns: list[str], step: int, name: st
         if (faulty := no_count | (gone > rows["obligors"])).any():
             row = rows[faulty].iloc[0]
             when = period_name(row["month"], step)
+            kinds = "exits" if columns == ["exits"] else "exits and moves"
             cause = (
-                f"{row['defaults']:,.0f} defaults and {row[columns].sum():,.0f} exits among "
-                f"{row['obligors']:,.0f} obligors in {when}.\nCount each obligor once: exits are those of "
-                "the period's first day who left without defaulting."
+                f"{row['defaults']:,.0f} defaults and {row[columns].sum():,.0f} {kinds} among "
+                f"{row['obligors']:,.0f} obligors in {when}.\nCount each obligor once: {kinds} are those "
+                "of the period's first day who left without defaulting."
             )
             if no_count[row.name]:
                 cause = count_fault(row[f"{column} cell"], row[column], column, when).partition("\n")[0]

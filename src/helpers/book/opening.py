@@ -119,7 +119,7 @@ def _inputs(page: Page) -> str:
     lines = [
         f"{name} = {value!r}"
         for name, value in changed
-        if not name.endswith(("path", "paths", "file", "dir"))
+        if not name.endswith(("path", "paths", "file", "dir", "migration"))
     ]
     return "\n".join([f"Hash of the counts: {digest[:12]}", *lines])
 

@@ -6,6 +6,7 @@ import json
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import cached_property
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -15,15 +16,17 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 import coarse_defaults as cd
-from coarse_defaults.base import writing_to
+from coarse_defaults.base import InputError, writing_to
 from coarse_defaults.build.folder import SAVED_FITS, git_ignore
 from coarse_defaults.build.run import DATA_DIR, IN_CHECKOUT, SEGMENTED, SOURCES, Run
 from coarse_defaults.fitting.checks import incomplete_end, one_step
 from coarse_defaults.fitting.parallel import in_threads
 from coarse_defaults.fitting.result import Fit
-from coarse_defaults.fitting.sampling import sample_posterior
+from coarse_defaults.fitting.sampling import cautions, sample_posterior
 from coarse_defaults.fitting.store import saved_value
 from coarse_defaults.forecasting.backtest import against_rivals, own_predictions
+from coarse_defaults.forecasting.cohort import regraded
+from coarse_defaults.forecasting.economy import going_on
 from coarse_defaults.forecasting.forecaster import Forecaster, fit_forecaster, forecast_options
 from coarse_defaults.forecasting.tails import tail_warnings
 from coarse_defaults.model.priors import MODELS
@@ -67,6 +70,15 @@ class Page(Run):
         """The frame of `counts`."""
         return self.counts.frame
 
+    @cached_property
+    def foreseen(self) -> Covariates | None:
+        """The covariates, if their lags give all of next year, so that a forecast needs no scenario."""
+        coming = pd.period_range(self.series.index[-1] + 1, periods=12 // self.counts.period_months)
+        try:
+            return going_on(self.covariates, coming)
+        except InputError:
+            return None
+
     def fit(self, model: str, scale: int | None = None, **changes: Any) -> Fit:
         """One fit under the page's settings, by default at the series' own period."""
         (fit,) = self.fits([model], [scale or self.scales[0]], **changes).values()
@@ -102,12 +114,12 @@ class Page(Run):
         fitted = fit_forecaster(
             self.counts, "auto", replace(usual, draws=self.draws, seed=self.seed, cache=self.cache)
         )
-        self.warn(*fitted.warnings)
+        self.warn(*fitted.warnings, *regraded(self.counts))
         return fitted
 
     def forecast(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The favoured fit's `tail_table`, and its `backtest`. Both are saved, and their warnings shown."""
-        fitted = self.favoured_fit()
+        fitted = self.favoured_fit(self.foreseen)
         options = replace(fitted.options, calendar=self.calendar)
 
         def work() -> tuple[list[dict[str, list[Any]]], list[str]]:
@@ -120,7 +132,7 @@ class Page(Run):
 
         inputs = ["forecast", _MOST_REFITS, self.counts.identity(), options.identity()]
         (tails, past), doubts = saved_value(self.cache, inputs, work)
-        self.warn(*self.counts.cautions, *doubts)
+        self.warn(*cautions(self.counts, self.foreseen), *doubts)
         return pd.DataFrame(tails), pd.DataFrame(past)
 
     def warn(self, *texts: str) -> None:

@@ -185,8 +185,11 @@ def plot_correlation_parts(parts: pd.DataFrame) -> Figure:
 
 def show_scenarios(page: Page, fans: pd.DataFrame, tails: pd.DataFrame) -> None:
     if not page.scenarios:
-        page.say("scenarios", "This build was given no scenario. Add one with --scenario FILE.")
-        return
+        page.say(
+            "scenarios",
+            'This build was given no --scenario. In the one named "none", each covariate takes the values '
+            "that any lag already gives, and then keeps its last.",
+        )
     page.table("scenario_fans", fans)
     columns = {
         "scenario": ("Scenario", ""),

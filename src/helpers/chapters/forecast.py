@@ -5,7 +5,7 @@ import pandas as pd
 from coarse_defaults.forecasting.forecaster import Forecaster
 from coarse_defaults.forecasting.outlook import CALM, CYCLE, TODAY, pd_table
 from coarse_defaults.forecasting.result import assumptions
-from coarse_defaults.forecasting.tails import rounded
+from coarse_defaults.forecasting.tails import PD_COLUMNS, rounded
 from coarse_defaults.forecasting.wording import against_best_rival, failed_backtest, yearly_record
 from coarse_defaults.words import named, number, simulated_count
 from helpers.book.page import Page
@@ -21,14 +21,22 @@ TAIL_COLUMNS = {
 
 def say_assumptions(page: Page, fitted: Forecaster, tails: pd.DataFrame) -> None:
     page.say("forecast_assumptions", assumptions(fitted, tails["drift"][0]))
+    if page.foreseen:
+        page.say(
+            "forecast_covariates",
+            "The covariates' lags give their values for next year, so this forecast uses them. Once those "
+            "end, they keep their last. Through the cycle, they replay the history.",
+        )
+    elif page.covariates:
+        page.say("forecast_covariates", "This forecast has no covariates. Their own chapter adds them.")
 
 
 def show_pds(page: Page, scenarios: pd.DataFrame, caption: str) -> None:
     """`scenario_pds`, which a book writes once, and a joint fit writes with the same columns."""
-    pds = scenarios.assign(segment=page.segment or "all")
+    pds = scenarios.assign(segment=page.segment or "all", conditional=scenarios["probability"])
     page.table(
         "scenario_pds",
-        pds[["segment", "scenario", "month", "date", "marginal", "cumulative"]],
+        pds[["segment", "scenario", *PD_COLUMNS]],
         caption=caption,
     )
 
@@ -37,12 +45,12 @@ def show_term_structure(page: Page, term: pd.DataFrame) -> None:
     pds = pd_table(term)
     today, cycle = 100 * pds.set_index("month").filter(like="cumulative").loc[12]
     page.table("term_structure", term)
-    page.say(
-        "term_structure",
-        f"The 12-month PD is {number(today)}% at this point in time, and {number(cycle)}% through the cycle.",
+    said = (
+        f"The 12-month PD is {number(today)}% at this point in time, and {number(cycle)}% through the cycle."
     )
+    page.say("term_structure", "" if pd.isna(today) else said)
     page.table("pd_term_structure", pds, caption="Each period's marginal and cumulative PD.")
-    if not page.scenarios:  # or the chapter on covariates writes this table
+    if not page.covariates:  # or the chapter on covariates writes this table
         show_pds(
             page, term[term["forecast"] == TODAY].assign(scenario="none"), "The point-in-time PDs alone."
         )

@@ -1,14 +1,14 @@
 """The page on segments together."""
 
 import pandas as pd
-from scipy import stats
 
 from coarse_defaults.joint.portfolio import JointForecast, portfolio_forecast
 from coarse_defaults.joint.result import JointFit
-from coarse_defaults.words import plural
 from helpers.book.page import Page
 
 from .forecast import TAIL_COLUMNS
+
+_SHOWN = (12, 36, 60)  # months
 
 
 def export_history(page: Page, fit: JointFit) -> None:
@@ -26,14 +26,56 @@ def export_history(page: Page, fit: JointFit) -> None:
         )  # the draws keep fewer digits than most from one processor to another
 
 
+def show_matrix(page: Page, fit: JointFit) -> None:
+    page.say("joint_migration", fit.findings["joint_migration"])
+    if fit.migration:
+        matrix = fit.migration_matrix
+        columns = {f"to_{name}": (name, ".2%") for name in matrix["segment"]}
+        columns = {"segment": ("From", ""), **columns, "default": ("Default", ".3%")}
+        caption = "Where obligors are a year later, at this history's mean moves and fitted PDs."
+        page.table("migration_matrix", matrix, columns, caption, digits=2)
+
+
 def show_pds(page: Page, pds: pd.DataFrame) -> None:
-    month = min(12, pds.groupby("scenario")["month"].max().min())
-    first = pds[pds["month"] == month].set_index(["segment", "scenario"])["cumulative"].unstack(sort=False)
-    columns = {f"under {name}": (name if page.scenarios else "No scenario", ".3%") for name in first}
-    caption = f"The cumulative PD over the next {month} months."
-    page.table("first_year_pds", first.add_prefix("under "), {"segment": ("Segment", ""), **columns}, caption)
+    """After one, three and five years, or where a scenario ends, or as far as they are known."""
+    known = pds.dropna()
+    is_last = known["month"] == known.groupby("scenario")["month"].transform("max")
+    columns = {
+        "segment": ("Segment", "group"),
+        **({"scenario": ("Scenario", "")} if page.scenarios else {}),
+        "month": ("Months", "d"),
+        "cumulative": ("Cumulative PD", ".3%"),
+        "cumulative_lower": ("2.5%", ".3%"),
+        "cumulative_upper": ("97.5%", ".3%"),
+    }
+    page.table("lifetime_pds", known[known["month"].isin(_SHOWN) | is_last], columns)
     name = "sector_pds" if page.is_demo else "scenario_pds"  # which the demo's chapter on covariates writes
     page.table(name, pds, caption="Every segment, scenario and date, for a spreadsheet.", digits=2)
+
+
+def show_cohorts(page: Page, fit: JointFit) -> None:
+    """Each segment's cohorts together."""
+    if fit.cohorts.empty:
+        return
+    rows = fit.cohorts[fit.cohorts["month"].isin(_SHOWN)].eval("defaults = obligors * cumulative")
+    table = rows.groupby(["segment", "month"], sort=False).agg(
+        cohorts=("start", "size"),
+        obligors=("obligors", "sum"),
+        defaults=("defaults", "sum"),
+        lowest=("cumulative", "min"),
+        highest=("cumulative", "max"),
+    )
+    table = table.eval("rate = defaults / obligors").reindex(fit.estimates["segment"], level="segment")
+    columns = {
+        "segment": ("Segment", "group"),
+        "month": ("Months", "d"),
+        "cohorts": ("Cohorts", "d"),
+        "rate": ("In default", ".3%"),
+        "lowest": ("Lowest", ".3%"),
+        "highest": ("Highest", ".3%"),
+    }
+    page.table("cohort_rates", table, columns, "The past cohorts, weighted by their obligors.")
+    page.table("cohorts", fit.cohorts, caption="Every cohort and month.")
 
 
 def show_portfolio(page: Page, fit: JointFit, ahead: JointForecast) -> None:
@@ -47,25 +89,8 @@ def show_portfolio(page: Page, fit: JointFit, ahead: JointForecast) -> None:
         under = portfolio_forecast(fit, 12, scenario.frame)
         page.warn(*under.warnings)
         totals[name] = under.total.head(1)
+        del under  # or its futures would stay in memory beside the next scenario's
     if totals:
         columns = {"scenario": ("Scenario", ""), "month": ("Months", "d"), **columns}
         caption = "The portfolio's defaults under each scenario."
         page.table("portfolio_scenarios", pd.concat(totals, names=["scenario"]), columns, caption)
-
-
-def how_it_fared(record: pd.DataFrame) -> str:
-    said = "The segments share too few years for this test. It needs six."
-    if not record.empty:
-        methods = record.set_index("method")
-        joint, independent, summed = methods["inside"]
-        best = {"joint": "the joint fit", "independent": "independence"}.get(
-            methods["quantile_loss"].idxmin(), "one fit to the summed series"
-        )
-        said = (
-            f"The joint fit's 90% interval held {joint} of {plural(record['years'].iloc[0], 'year')}. "
-            f"Independence held {independent}, and one fit to the summed series {summed}. The least "
-            f"quantile loss is that of {best}. So few years can show a gross failure, but not a sound tail."
-        )
-        if stats.binom.cdf(joint, record["years"].iloc[0], 0.9) < 0.05:
-            said += " The joint forecast fails: it missed more years than chance usually gives."
-    return said
