@@ -104,3 +104,10 @@ def test_impossible_moves_are_refused():
     with pytest.raises(cd.InputError, match='moves to "C", which is no segment'):
         read(TABLE.replace("to_B", "to_C"))
     assert read(TABLE.replace("to_A,to_B", "to_date,other"))["A"].moves is None
+
+
+def test_a_segment_of_loans_that_arrive_in_default_is_named_for_what_it_is():
+    rows = [(f"2020-0{month}", "A", 90, 1) for month in range(1, 8)]
+    rows += [("2020-02", "D", 1, 1), ("2020-05", "D", 2, 2)]
+    segments = cd.read_segments(pd.DataFrame(rows, columns=["date", "segment", "obligors", "defaults"]))
+    assert "the state of default" in str(segments["D"])

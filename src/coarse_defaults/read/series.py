@@ -290,6 +290,11 @@ class Data:
         rows = self.rows_of(segment, today=True)
         if len(rows) and rows["today"].all() and not may_be_empty:
             raise InputError(f"{name} has only today's book, and no period with its defaults.")
+        is_lost = (rows["obligors"] == rows["defaults"]) & (rows["obligors"] > 0)
+        if segment is not None and len(rows) > 1 and is_lost.all() and not may_be_empty:
+            raise InputError(
+                f"{name}: all its obligors default at once, so it is the state of default itself."
+            )
         seen = rows[(rows["month"] != NO_DATE) & ~rows["month"].isin(self.skipped)]
         if "vintage" in rows:
             check_vintages(seen, self.step, name)
