@@ -79,6 +79,7 @@ def one_book(curve, swing, lending, seed):
     counts = cd.read_series(book.table)
     answer = cd.verdict(counts)
     found = answer.interval("yearly_correlation")
+    holds = found.lower <= book.yearly_correlation <= found.upper
     return {
         "curve": curve,
         "cycle": swing > 0,
@@ -86,7 +87,7 @@ def one_book(curve, swing, lending, seed):
         "defaults": counts.frame["defaults"].sum(),
         "yes_on_totals": cd.verdict(counts.frame).persistence == "yes",
         "yes": answer.persistence == "yes",
-        "interval_holds": found.lower <= book.yearly_correlation <= found.upper if swing else np.nan,
+        "interval_holds": float(holds) if swing else np.nan,
         "mean_within_15_percent": abs(cd.forecast(counts).mean / book.next_year - 1) <= 0.15,
     }
 

@@ -30,10 +30,11 @@ from .dates import FLAG, NO_DATE, is_date, is_part_of_year, join_parts, parse_da
 from .files import open_table
 from .numbers import best_parses
 from .paths import as_path
-from .rows import date_labels, dates_across, months_of_labels
+from .rows import date_labels, months_of_labels
 from .series import Source, is_total
 from .table import HEADER_ROWS, Table
 from .vintages import vintage_places
+from .wide import dates_across
 
 _Texts = list[tuple[int, list[str]]]
 _FLAGS = re.compile(r"(?<=\d) +[a-z]{1,4}$| *%$")  # as Eurostat marks an estimate or a break

@@ -1,15 +1,12 @@
-"""The rows below a table's header, each with its period and counts, less those that are not data.
-
-A table whose periods run across the columns is turned first.
-"""
+"""The rows below a table's header, each with its period and counts, less those that are not data."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from decimal import Decimal
 from functools import cache
 from itertools import chain, islice
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,19 +21,19 @@ from .columns import (
     Row,
     choose_columns,
     could_be_covariate,
-    count_role,
     find_header,
     fold,
     header_score,
     listing,
     text,
 )
-from .dates import FLAG, NO_DATE, is_date, is_part_of_year, join_parts, numbered_dates, read_dates
+from .dates import FLAG, NO_DATE, is_part_of_year, join_parts, numbered_dates, read_dates
 from .files import MAX_ROWS
 from .moves import TO, destinations, move_columns, move_names, without_stayers
 from .numbers import COUNTS, parse_number, read_counts
 from .table import Table, check_limit, head_of, refuse_long_row
 from .vintages import exits_column, has_vintages, vintage_columns, with_vintages
+from .wide import across, cell_at, turned
 
 MAX_DATES = 30_000  # different ones; a table of loans has more, and would take long to refuse
 MAX_WIDE_ROWS = 1000
@@ -49,7 +46,7 @@ _MONEY = re.compile(
 def counts_score(head: list[Row], options: ReadOptions) -> float:
     """The `Score` of a table of counts."""
     best = max((header_score(cells, options) for _, cells in head), default=0)
-    return 1 if best < 3 and _across(head, options) else best / 3
+    return 1 if best < 3 and across(head, options) else best / 3
 
 
 def read_rows(table: Table, options: ReadOptions) -> tuple[pd.DataFrame, int]:
@@ -206,13 +203,13 @@ def _cells(table: Table, options: ReadOptions) -> tuple[pd.DataFrame, list[str],
     head = head_of(table.rows)
     if not any(text(cell) for _, cells in head for cell in cells):
         raise InputError(f"{table.name} is empty.")
-    if header_score(find_header(head, options)[1], options) < 3 and (layout := _across(head, options)):
+    if header_score(find_header(head, options)[1], options) < 3 and (layout := across(head, options)):
         whole = [*head, *islice(table.rows, MAX_WIDE_ROWS)]
         check_limit(table.name, len(whole), MAX_WIDE_ROWS, "rows with the periods across the columns")
         table.notes.append(
             "The periods run across the columns. The table was turned, so a row here is a column there."
         )
-        table.rows = _turned(whole, layout, options, table.name)
+        table.rows = turned(whole, layout, options, table.name)
         head = head_of(table.rows)
     top, header = find_header(head, options) if head[0][0] else head[0]  # row 0 is a DataFrame's header
     header = list(map(text, header))
@@ -259,7 +256,7 @@ def _cells(table: Table, options: ReadOptions) -> tuple[pd.DataFrame, list[str],
 
 
 def _varying_numbers(rows: list[Row], column: int) -> bool:
-    seen = {text(_cell(row, column)) for row in rows} - {""}
+    seen = {text(cell_at(row, column)) for row in rows} - {""}
     numbers = [cell for cell in seen if any(np.isfinite(parse_number(cell, mark)) for mark in ",.")]
     return len(numbers) > max(1, len(seen) / 2)
 
@@ -280,71 +277,3 @@ def date_labels(cells: pd.DataFrame) -> pd.Series:
     quarterly = role == "quarter" or (role == "date" and set(cells[role]) == set("1234"))
     joined = {(part, year): join_parts(part, year, quarterly) for part, year in set(pairs)}
     return pd.Series([joined[pair] for pair in pairs], index=cells.index, dtype=object)
-
-
-class _Across(NamedTuple):
-    """Where a table keeps what, if its periods run across the columns."""
-
-    dates: int  # the place of their row
-    first: int  # the column of the first date
-    measures: int  # the column that says "obligors" or "defaults"
-
-
-def _cell(row: Row, column: int) -> Any:
-    return row[1][column] if column < len(row[1]) else ""
-
-
-def dates_across(head: Sequence[Row]) -> tuple[int, list[int]] | None:
-    """The place of the first row that heads columns with dates, or with all of a year's parts, and those."""
-    for place, (_, row) in enumerate(head):
-        cells = list(map(text, row))
-        dated = [i for i, cell in enumerate(cells) if is_date(cell)]
-        parts = [i for i, cell in enumerate(cells) if is_part_of_year(cell)]
-        different = len({cells[i] for i in parts})
-        if different == 12 or (different == 4 and not any(cells[i].isdigit() for i in parts)):
-            dated = parts
-        if len(dated) >= max(4, sum(map(bool, cells)) / 2 - 1) and 0 not in dated:
-            return place, dated
-    return None
-
-
-def _across(head: Sequence[Row], options: ReadOptions) -> _Across | None:
-    """The layout, if a row of dates stands above rows that are labelled as obligors and as defaults."""
-    for measures in range(3):
-        roles = [count_role(text(_cell(row, measures)), options) for row in head]
-        if "obligors" in roles and "defaults" in roles:
-            above = head[: min(map(roles.index, COUNTS))]
-            if found := dates_across(above):
-                place, dated = found
-                return _Across(place, dated[0], measures)
-    return None
-
-
-def _turned(rows: Sequence[Row], layout: _Across, options: ReadOptions, name: str) -> Iterator[Row]:
-    """A header, and a row for each column of each segment. The rows are numbered on from the first column."""
-    dates = rows[layout.dates]
-    counts: dict[tuple[str, str], Row] = {}
-    beside = [column for column in range(layout.first) if column != layout.measures]
-    segment = ""
-    for row in rows[layout.dates + 1 :]:
-        if beside:
-            segment = text(_cell(row, beside[0])) or segment  # merged cells name it once
-        if role := count_role(text(_cell(row, layout.measures)), options):
-            if (segment, role) in counts:
-                raise InputError(
-                    f"{name}, row {row[0]} is a second row of {role}.\nChoose with --{role}-column."
-                )
-            counts[segment, role] = row
-    segments = list(dict.fromkeys(segment for segment, _ in counts))
-    if len(counts) < 2 * len(segments):  # that column holds units or codes, not segments
-        segments = [""] if len(counts) == 2 else []
-        counts = {("", role): row for (_, role), row in counts.items()}
-    headings = [options.get(f"{role}_column", role) for role in ("date", "obligors", "defaults", "segment")]
-    yield layout.first, headings if any(segments) else headings[:3]
-    for i, segment in enumerate(segments):
-        for column in range(layout.first, len(dates[1])):
-            cells = [
-                _cell(row, column)
-                for row in (dates, counts[segment, "obligors"], counts[segment, "defaults"])
-            ]
-            yield column + 1 + i * len(dates[1]), [*cells, segment]
