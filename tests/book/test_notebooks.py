@@ -129,5 +129,6 @@ def test_a_changed_formula_makes_nbval_fail(tmp_path):
 
 @each_notebook
 def test_the_demo_has_no_warning_and_its_prose_reads_in_jupyterlab(name):
-    assert '"Warning: ' not in (FOLDER / f"{name}.ipynb").read_text(encoding="utf-8")
+    warnings = re.findall('"Warning: .*', (FOLDER / f"{name}.ipynb").read_text(encoding="utf-8"))
+    assert all("has no defaults" in text for text in warnings)  # one of the demo's sectors, on purpose
     assert not re.search(r"\{[\w:]+\}`", (FOLDER / f"{name}.md").read_text(encoding="utf-8"))

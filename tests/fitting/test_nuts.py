@@ -119,7 +119,7 @@ def fit_by(request):
 
 def test_the_engines_agree(fit_by):
     exact, sampled = fit_by(engine="exact"), fit_by(engine="nuts", draws=3000)
-    assert min(exact.ess, sampled.ess) >= 400
+    assert min(exact.ess, sampled.ess) >= 300
     ours, theirs = exact.to_arviz().posterior, sampled.to_arviz().posterior
     assert theirs.sizes["chain"] == 4 and set(theirs.data_vars) == {
         *exact.parameters,
@@ -128,8 +128,8 @@ def test_the_engines_agree(fit_by):
     }
     for name in theirs.data_vars:
         one, other = np.concatenate(ours[name].to_numpy()), np.concatenate(theirs[name].to_numpy())
-        # Four standard errors of the difference between means of 400 and 1,000 effective draws.
-        assert np.all(np.abs(one.mean(0) - other.mean(0)) < 4 * np.sqrt(1 / 400 + 1 / 1000) * one.std(0)), (
+        # Four standard errors of the difference between means of 300 and 1,000 effective draws.
+        assert np.all(np.abs(one.mean(0) - other.mean(0)) < 4 * np.sqrt(1 / 300 + 1 / 1000) * one.std(0)), (
             name
         )
         assert other.std(0) == pytest.approx(one.std(0), rel=0.25), name

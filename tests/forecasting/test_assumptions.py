@@ -65,13 +65,14 @@ def test_rough_years_never_lower_the_mean_or_an_upper_quantile(seed):
 
 
 @pytest.mark.parametrize("obligors", [100, 3000, 100_000])
-def test_nor_do_they_in_the_joint_forecast(obligors):
+def test_nor_do_they_in_the_joint_forecast(obligors, monkeypatch):
     shared = latent_paths(0, 0.97, 0.12, np.random.default_rng(obligors).standard_normal(96)) - 0.5
     fit = quick_joint(panel_of([shared] * 3, 96, obligors))
 
     def figures(assumed):
         rng = np.random.default_rng(0)
-        pds, weights = coming_pds(fit, dates_ahead(fit, 12), 60_000, rng, assumed=assumed)
+        monkeypatch.setattr("coarse_defaults.joint.futures.ROUGH_YEARS", assumed)
+        pds, _, weights = coming_pds(fit, dates_ahead(fit, 12), 60_000, rng, None)
         total = rng.binomial(obligors, 1 - np.prod(1 - pds.astype(float), axis=2)).sum(axis=0)
         return [weights @ total, *weighted_quantiles(total, weights, (0.95, 0.99, 0.999))]
 

@@ -165,7 +165,7 @@ def test_each_option_of_book_is_a_notebook_parameter(run, monkeypatch):
     others += " --covariate x --covariate-file m --scenario s --move-scenario --sum-segments --skip 2020"
     run(f"book f --out o {others} --prior rho=1,20 --prior sigma-eta=0.3", *reading)
     run("book --out o")
-    assert calls[0].keys() == DEFAULTS.keys() - {"grades"}  # which is of `segments`
+    assert calls[0].keys() == DEFAULTS.keys() - {"grades", "migration"}  # which are of `segments`
     assert calls[0]["priors"] == {"rho": [1, 20], "sigma_eta": 0.3}
     assert calls[0]["annual_paths"] == ["a", "b"]
     assert calls[1] == {"output_dir": "o"}

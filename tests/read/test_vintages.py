@@ -169,7 +169,7 @@ def test_a_panels_start_may_be_empty_but_not_late():
 def test_a_table_is_read_and_printed_as_it_was_written(saved, capsys):
     counts = cd.read_series(saved(TABLE))
     assert counts.frame.to_numpy().tolist() == [[120, 3], [131, 2]]
-    assert counts.cohort == 94 and "94 obligors at the start of 2020-03" in counts.notes[0]
+    assert counts.cohort == 94 and not counts.notes
     assert counts.vintages.query("period == 1").to_numpy().tolist() == [
         [1, UNKNOWN, 0, 1, 47, 0, 0],
         [1, 12 * 2018, 12, 25, 35, 1, 34],

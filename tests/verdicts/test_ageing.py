@@ -146,12 +146,13 @@ def test_the_backtest_learns_the_mix_from_its_past_alone():
 
 
 def test_segments_allow_for_their_own_mix():
-    tables = {name: loan_book(name, seed=seed).table for seed, name in enumerate(["hump", "rising"])}
+    books = {name: loan_book(name, seed=seed, months=60) for seed, name in enumerate(["hump", "falling"])}
+    tables = {name: each.table for name, each in books.items()}
     segments = cd.read_segments(pd.concat(tables, names=["segment"]).reset_index("segment"))
     found = cd.segment_verdicts(segments, **QUICK, jobs=1).table
     assert (found["persistence"] != "yes").all()
     assert (found["mix_share"] > 0.5).all()
-    truth = sum(loan_book(name, seed=seed).next_year for seed, name in enumerate(tables))
+    truth = sum(each.next_year for each in books.values())
     joint = cd.fit_joint(segments, calendar="off").forecast()
     assert joint.total["mean"].iloc[0] == pytest.approx(truth, rel=0.15)
 

@@ -7,6 +7,7 @@ from coarse_defaults.style import notice
 from coarse_defaults.verdicts.result import Verdict
 from coarse_defaults.verdicts.wording import figures
 from helpers.book.page import Page
+from helpers.phrases import benchmark
 
 from .verdict import say_answers
 
@@ -18,6 +19,25 @@ def say_lesson(page: Page, on_totals: Verdict, on_vintages: Verdict) -> None:
         f"The true yearly correlation is zero. From the totals it is {raw}, and by vintage it is {left}. Age "
         f"and vintage explain {on_vintages.mix_share:.0%} of the yearly default rate's variance.",
     )
+
+
+def show_record(page: Page) -> None:
+    tallies = benchmark("ageing")
+    columns = {
+        "curve": ("Age curve", ""),
+        "cycle": ("Cycle", ""),
+        "defaults": ("Defaults", ",d"),
+        "yes_on_totals": ("Yes, on totals", "d"),
+        "yes": ("Yes, by vintage", "d"),
+        "interval_holds": ("Correlation held", ".0f"),
+        "mean_within_15_percent": ("Mean within 15%", "d"),
+    }
+    caption = (
+        f"Of {tallies['books'].max()} books of each kind: how many drew a yes for persistence, had the true "
+        "correlation inside its 95% interval, and had next year's mean near the truth."
+    )
+    tallies["cycle"] = tallies["cycle"].map({True: "yes", False: "no"})
+    page.table("ageing_record", tallies, columns, caption)
 
 
 def plot_own(page: Page) -> Figure:

@@ -75,7 +75,7 @@ def show_cohorts(page: Page, fit: JointFit) -> None:
         "highest": ("Highest", ".3%"),
     }
     page.table("cohort_rates", table, columns, "The past cohorts, weighted by their obligors.")
-    page.table("cohorts", fit.cohorts, caption="Every cohort and month.")
+    page.table("cohorts", fit.cohorts.query("month % 12 == 0"), caption="Every cohort, after each year.")
 
 
 def show_portfolio(page: Page, fit: JointFit, ahead: JointForecast) -> None:
