@@ -95,11 +95,11 @@ def test_prior_paths_are_stationary():
     assert standard.std(("chain", "draw")).to_numpy() == pytest.approx(1, abs=0.06)
 
 
-@pytest.fixture(scope="module", params=["vasicek", "davis-lo"])
-def fit_by(request):
+@pytest.fixture(scope="module")
+def fit_by():
     """One problem, compiled once. With regressors it runs all the code that it would without.
 
-    The model chapter compares the binomial.
+    The model chapter compares the binomial. Davis-Lo differs only in its probabilities, tested above.
     """
     series = simulated(36, 1000)
     series["defaults"] += 12 * (series.index.month == 3)
@@ -114,7 +114,7 @@ def fit_by(request):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(nuts, "compile_sampler", compile_once)
-        yield partial(cd.fit, series, request.param, seed=1, calendar="on", covariates=covariates)
+        yield partial(cd.fit, series, "vasicek", seed=1, calendar="on", covariates=covariates)
 
 
 def test_the_engines_agree(fit_by):
