@@ -10,7 +10,7 @@ from known import KEYS, real, series_named
 from scipy import stats
 
 import coarse_defaults as cd
-from coarse_defaults.verdicts.correlation import implied_correlation, split_correlation
+from coarse_defaults.fitting.correlation import known_in_advance
 from coarse_defaults.verdicts.wording import answers
 
 SERIES = cd.read_segments(KEYS / "headline.csv")
@@ -36,7 +36,7 @@ def test_the_share_known_in_advance_tells_half_lives_apart(name, share):
     assert answer.known_in_advance_lower < share < answer.known_in_advance_upper
     assert answer.known_in_advance == pytest.approx(share, abs=0.15)
     left = answer.yearly_correlation * (1 - answer.known_in_advance)
-    assert answer.remaining_correlation == pytest.approx(left, rel=0.2)
+    assert left < answer.remaining_correlation < 1.6 * left  # since today's state is not known
     assert jumps(answer) == "pass"
     assert f"{answer.known_in_advance:.0%}" in words(answer)["known_in_advance"]
 
@@ -109,5 +109,5 @@ def test_the_share_known_in_advance_is_what_a_regression_finds():
     series = cd.simulate(2400, 10**7, -2.9, 0.9, 0.03, seed=0, start="1800-01")
     probit = pd.Series(stats.norm.ppf(series["defaults"] / series["obligors"]))
     fitted = cd.fit(series, draws=200, scores=False)
-    share, _ = split_correlation(fitted, implied_correlation(fitted))
+    share = known_in_advance(fitted)
     assert np.median(share) == pytest.approx(probit.corr(probit.rolling(12).mean().shift(-12)) ** 2, abs=0.06)

@@ -51,6 +51,7 @@ class FitOptions:
     cache: str | Path | None = None
     calendar: str = "off"  # as asked for; a fit's own is "on" or "off"
     covariates: Covariates | None = None
+    trend: bool = False  # a straight one, in the probit
     leave_out: Sequence[int] = ()  # the places of blocks that count as unobserved
     mix: "Mix | None" = None  # by which to weigh the obligors of the series' own periods
 
@@ -248,7 +249,7 @@ class Fit(Result):
         """(draw, block): what the regressors add to the probit in consecutive blocks, past or future.
 
         Without `covariates`, those of the fit serve, and stay at their last values. The doubts about a mix
-        act only on the table's own periods.
+        act only on the table's own periods, and a trend stops at the last block.
         """
         if self.design is None:
             return np.zeros((len(self.paths), len(dates)))
@@ -258,7 +259,10 @@ class Fit(Result):
             given = fitted if covariates is None else covariates.frame
             values = given[fitted.columns].reindex(dates, method="ffill")
         doubts = self.options.mix and self.options.mix.doubts.reindex(dates, fill_value=0.0)
-        design = make_design(dates, self.scale, "months" in self.design, covariates=values, mix=doubts)
+        time = self.design["trend"].reindex(dates, method="ffill") if self.options.trend else None
+        design = make_design(
+            dates, self.scale, "months" in self.design, covariates=values, mix=doubts, trend=time
+        )
         return self.betas @ (design - centres(self.design)).to_numpy().T
 
     def term(self, groups: list[str]) -> Floats:

@@ -31,7 +31,7 @@ from coarse_defaults.model.priors import (
     pooled_probit,
     with_overrides,
 )
-from coarse_defaults.model.regressors import auto_calendar, centres, make_design
+from coarse_defaults.model.regressors import auto_calendar, centres, make_design, time_column
 from coarse_defaults.read.counts import Counts
 from coarse_defaults.read.covariate_checks import refuse_constant, values_on
 from coarse_defaults.read.covariates import Covariates, as_covariates
@@ -197,6 +197,8 @@ def _warnings(problems: list[str], ess: Floats, model: str, scale: int, options:
     causes = ["the calendar"] if options.calendar == "on" else []
     if options.covariates is not None:
         causes.append("covariates")
+    if options.trend:
+        causes.append("a trend")
     name = f"{scale}-month {model if model.endswith('binomial') else model.title()} fit"
     if causes:
         name += f" with {' and '.join(causes)}"
@@ -230,6 +232,7 @@ def sample_posterior(counts: Counts, model: str, options: FitOptions) -> Fit:
         options.calendar == "on",
         covariates=covariates,
         mix=mix and mix.doubts.loc[by_block.index],
+        trend=time_column(by_block.index) if options.trend else None,
     )
     centred = None if design is None else design - centres(design)
     result = _run_or_load(Problem(by_block, model, options.priors, centre, centred), options)

@@ -28,14 +28,15 @@ def probit_index(z: Floats) -> Floats:
     return variance / (1 + variance)
 
 
-def stationary_mixing(mu: Floats, phi: Floats, sigma_x: Floats, length: int, count: int = 512) -> Floats:
-    """`count` draws of G_k at these parameters (Appendix B), along a new last axis.
-
-    The shocks are always the same, a Latin hypercube made exactly white, so that few are needed.
-    """
+def white_normals(count: int, length: int) -> Floats:
+    """(count, length), and always the same: a Latin hypercube made exactly white, so that few are needed."""
     quantiles = np.tile(ndtri((np.arange(count) + 0.5) / count), (length, 1))
     hypercube = np.random.default_rng(0).permuted(quantiles, axis=1)
-    normals = np.linalg.solve(np.linalg.cholesky(hypercube @ hypercube.T / count), hypercube).T
+    return np.linalg.solve(np.linalg.cholesky(hypercube @ hypercube.T / count), hypercube).T
+
+
+def stationary_mixing(mu: Floats, phi: Floats, sigma_x: Floats, length: int, count: int = 512) -> Floats:
+    """`count` draws of G_k at these parameters (Appendix B), along a new last axis."""
     mu, phi, sigma_x = (np.asarray(each)[..., None] for each in (mu, phi, sigma_x))
-    shocks = np.zeros((*phi.shape, 1)) + normals
+    shocks = np.zeros((*phi.shape, 1)) + white_normals(count, length)
     return coarse_grain(ndtr(latent_paths(mu, phi, sigma_x * np.sqrt(1 - phi**2), shocks)), length)[..., 0]

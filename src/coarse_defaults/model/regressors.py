@@ -13,6 +13,7 @@ import pandas as pd
 from dateutil.easter import easter
 
 from coarse_defaults.base import Floats, InputError
+from coarse_defaults.blocks import decimal_years
 
 from .priors import NO_BELOW, YES_ABOVE
 
@@ -23,6 +24,7 @@ WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", 
 MEDIAN_SCALES = {"months": 0.04, "days": 0.015}
 # A priori, one standard deviation of a covariate may well double the rate, and will hardly quintuple it.
 COVARIATE_SCALE = 0.25
+LIKE_COVARIATES = ["covariates", "trend"]  # a trend is time as one more covariate
 _MEAN_WEEKDAYS = 365.2425 / 12 / 7
 
 
@@ -84,6 +86,11 @@ def calendar_design(starts: pd.PeriodIndex, scale: int) -> pd.DataFrame:
     return pd.DataFrame(by_block, starts, pd.MultiIndex.from_tuples(labels, names=["group", "name"]))
 
 
+def time_column(starts: pd.PeriodIndex) -> pd.DataFrame:
+    """A trend's regressor."""
+    return pd.DataFrame({"year": decimal_years(starts)}, starts)
+
+
 def make_design(
     starts: pd.PeriodIndex, scale: int, calendar: bool, **groups: pd.DataFrame | None
 ) -> pd.DataFrame | None:
@@ -97,7 +104,7 @@ def make_design(
 
 def centres(design: pd.DataFrame) -> pd.Series:
     """What is taken off each column before fitting: a covariate's mean, so that mu stays the usual level."""
-    return design.mean().where(design.columns.get_level_values("group") == "covariates", 0.0)
+    return design.mean().where(design.columns.isin(LIKE_COVARIATES, level="group"), 0.0)
 
 
 def prior_sds(design: pd.DataFrame, scales: Mapping[str, Any]) -> Any:
@@ -106,7 +113,8 @@ def prior_sds(design: pd.DataFrame, scales: Mapping[str, Any]) -> Any:
     A scale is a number, a column of them, or a PyMC variable.
     """
     groups = np.array([group for group, _ in design.columns])
-    fixed = np.where(groups == "covariates", COVARIATE_SCALE / design.to_numpy().std(axis=0).clip(1e-300), 0)
+    spreads = design.to_numpy().std(axis=0).clip(1e-300)
+    fixed = np.where(np.isin(groups, LIKE_COVARIATES), COVARIATE_SCALE / spreads, 0)
     fixed = fixed + (groups == "mix")  # each column is one standard deviation of a doubt
     return sum((scale * (groups == group) for group, scale in scales.items()), fixed)
 

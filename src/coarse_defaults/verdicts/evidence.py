@@ -1,17 +1,19 @@
-"""Which model the data favour: with the calendar or without, and with same-month dependence or without."""
+"""Which model the data favour: with or without the calendar, a trend, and same-month dependence."""
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import stats
 from scipy.special import ndtr
 
 from coarse_defaults.fitting.checks import one_step, outliers
+from coarse_defaults.fitting.influence import Influence
 from coarse_defaults.fitting.parallel import in_threads
-from coarse_defaults.fitting.result import Fit, FitOptions, log_evidence
+from coarse_defaults.fitting.result import Fit, FitOptions, log_bayes_factor, log_evidence
 from coarse_defaults.fitting.sampling import mix_of, sample_posterior
+from coarse_defaults.fitting.stretch import QUICK_DRAWS, Stretch, find_accident
 from coarse_defaults.forecasting.static import asset_correlation
 from coarse_defaults.model.distributions import default_moments
 from coarse_defaults.model.priors import (
@@ -26,7 +28,6 @@ from coarse_defaults.model.priors import (
 from coarse_defaults.model.regressors import auto_calendar
 from coarse_defaults.read.counts import Counts
 
-from .stretch import Stretch, find_stretch
 from .two_speeds import quick_path_gain
 
 Answer = Literal["yes", "no", "cannot tell"]
@@ -35,7 +36,7 @@ NEGLIGIBLE = 0.01  # an asset correlation
 # cost the known-truth study more than five points of power.
 _QUICKER_BY = 3.0
 _HEAVIEST = 3  # periods
-_RANKING_DRAWS = 600  # which are enough to find those
+_TREND_DRAWS = 1000  # enough for its odds, and for a figure to compare
 
 
 # The verdict's fits, unless it is told otherwise
@@ -43,14 +44,17 @@ OPEN_OPTIONS = FitOptions(priors=OPEN_PRIORS, scores=False, calendar="auto")
 
 
 class Evidence(NamedTuple):
-    """The fits, and what their marginal likelihoods say of the calendar and of same-month dependence."""
+    """The fits, and what their marginal likelihoods say."""
 
-    fits: dict[tuple[str, str], Fit]  # by (model, calendar)
+    plain: dict[tuple[str, str], Fit]  # by (model, calendar), with no trend
+    fits: dict[tuple[str, str], Fit]  # the same, with the trend after a yes
     calendar: str  # "on" or "off": the one that is used
+    trending: Fit  # Vasicek's, with a trend
+    trend_log_odds: float
     dependence: Answer
     log_odds: float  # of dependence
     largest_correlation: float  # that the data allow
-    stretch: Stretch | None  # that the model cannot explain
+    accident: Stretch | None
     model: str = "binomial"  # the favoured one
     form: str | None = None  # after a yes
     alternative: str | None = None  # why a yes was withheld
@@ -60,9 +64,19 @@ class Evidence(NamedTuple):
         return self.fits[self.model, self.calendar]
 
     @property
+    def vasicek(self) -> Fit:
+        return self.fits["vasicek", self.calendar]
+
+    @property
     def for_the_path(self) -> Fit:
         """Where a yes was withheld the extra noise is still there, and the binomial's path would chase it."""
-        return self.fits["vasicek", self.calendar] if self.alternative else self.favoured
+        return self.vasicek if self.alternative else self.favoured
+
+    def for_the_correlation(self, vasicek: Fit) -> Fit:
+        """Vasicek's fit has room for dependence, proved or not. But it overstates contagion among few."""
+        if self.form != "contagion":
+            return vasicek
+        return self.favoured if vasicek is self.vasicek else vasicek.refit("davis-lo", draws=QUICK_DRAWS)
 
 
 def best_evidence(fitted: Fit) -> float:
@@ -88,11 +102,11 @@ def calendar_log_odds(fits: dict[tuple[str, str], Fit]) -> float | None:
     return on - off
 
 
-def three_way(log_odds: float, negligible: bool) -> Answer:
-    """Yes at long odds. No only if the data lean no way in favour, and rule out a size that would matter."""
+def three_way(log_odds: float, negligible: bool, no_below: float = NO_BELOW) -> Answer:
+    """Yes at long odds. No only at poor ones, and if the data rule out a size that would matter."""
     if log_odds > np.log(YES_ABOVE):
         return "yes"
-    return "no" if log_odds < np.log(NO_BELOW) and negligible else "cannot tell"
+    return "no" if log_odds < np.log(no_below) and negligible else "cannot tell"
 
 
 def _largest_correlation(vasicek: Fit, davis_lo: Fit) -> float:
@@ -104,22 +118,21 @@ def _largest_correlation(vasicek: Fit, davis_lo: Fit) -> float:
     return max(float(np.quantile(vasicek.theta.residual, 0.95)), float(contagion))
 
 
-def _against_binomial(fitted: Fit, **changes: Any) -> list[Fit]:
-    """An extension and the binomial, both fitted again with these changes."""
-    return in_threads(partial(fitted.refit, **changes), [(fitted.model,), ("binomial",)])
-
-
 def _log_odds_without(fitted: Fit, places: list[int], calendar: str) -> float:
-    dependent, plain = _against_binomial(fitted, leave_out=places, calendar=calendar)
+    """Of an extension over the binomial."""
+    refit = partial(fitted.refit, leave_out=places, calendar=calendar)
+    dependent, plain = in_threads(refit, [(fitted.model,), ("binomial",)])
     return best_evidence(dependent) - best_evidence(plain)
 
 
 def _alternative(evidence: Evidence, extension: Fit) -> str | None:
     """What else explains the evidence for this fit's dependence, if anything does."""
-    places, fitted = evidence.stretch or ([], extension)
-    if places and (second := find_stretch(fitted)):
-        places = places + second.places  # courts that shut once may shut again
-        fitted = second.without
+    places = []
+    fitted = extension
+    if first := evidence.accident:
+        second = find_accident(first.without)  # courts that shut once may shut again
+        fitted = (second or first).without
+        places = list(fitted.options.leave_out)
     suspects = places + outliers(one_step(fitted))[:_HEAVIEST].tolist()
     # They can also drown a calendar, which would then pass for dependence once they are gone.
     calendars = {evidence.calendar, "on"} if ("binomial", "on") in evidence.fits else {"off"}
@@ -135,26 +148,34 @@ def heaviest_periods(evidence: Evidence) -> tuple[list[str], float | None]:
     if evidence.log_odds <= np.log(YES_ABOVE):
         return [], None
     fitted = max((evidence.fits[model, evidence.calendar] for model in EXTENSIONS), key=best_evidence)
-    # Leaving one period out lowers the log odds by the difference of its two leave-one-out scores.
-    dependent, plain = _against_binomial(fitted, scores=True, draws=min(fitted.options.draws, _RANKING_DRAWS))
-    gains = dependent.scores["elpd_loo"] - plain.scores["elpd_loo"]
+    gains = Influence(fitted.by_block, evidence.vasicek).on_the_shocks(1)[:, 0]
     heaviest = np.argsort(-gains)[: min(_HEAVIEST, fitted.blocks // 5)].tolist()
     dates = fitted.by_block.index[heaviest].astype(str)
     return list(dates), _log_odds_without(fitted, heaviest, evidence.calendar)
 
 
+def _fit_each(counts: Counts, keys: list[tuple[str, str]], options: FitOptions) -> dict[tuple[str, str], Fit]:
+    tasks = [(counts, model, replace(options, calendar=calendar)) for model, calendar in keys]
+    return dict(zip(keys, in_threads(sample_posterior, tasks), strict=True))
+
+
 def weigh(counts: Counts, options: FitOptions) -> Evidence:
-    """Settle the calendar, and then same-month dependence."""
+    """Settle the calendar, then a trend, and then same-month dependence."""
     options = replace(options, mix=mix_of(counts))
     calendar = options.calendar
     if calendar == "auto" and counts.period_months == 12:
         calendar = "off"
     choices = ["off"] if calendar == "off" else ["off", "on"]
-    keys = [(model, each) for each in choices for model in MODELS[:2]]
-    tasks = [(counts, model, replace(options, calendar=each)) for model, each in keys]
-    fits = dict(zip(keys, in_threads(sample_posterior, tasks), strict=True))
+    plain = _fit_each(counts, [(model, each) for each in choices for model in MODELS[:2]], options)
     if calendar == "auto":
-        calendar = "on" if auto_calendar("verdict", calendar_log_odds(fits) or 0) else "off"
+        calendar = "on" if auto_calendar("verdict", calendar_log_odds(plain) or 0) else "off"
+
+    trending = plain["vasicek", calendar].refit(trend=True, draws=min(options.draws, _TREND_DRAWS))
+    for_trend = log_bayes_factor(trending, plain["vasicek", calendar])
+    fits = dict(plain)
+    if for_trend > np.log(YES_ABOVE):
+        keys = [("binomial", each) for each in sorted({calendar, choices[-1]})]
+        fits |= _fit_each(counts, keys, trending.options) | {("vasicek", calendar): trending}
     fits["davis-lo", calendar] = fits["binomial", calendar].refit("davis-lo")
 
     # Dependence must beat the baseline with the calendar too, or a faint calendar would pass for it.
@@ -163,8 +184,8 @@ def weigh(counts: Counts, options: FitOptions) -> Evidence:
     better = max(odds, key=odds.__getitem__)
     largest = _largest_correlation(fits["vasicek", calendar], fits["davis-lo", calendar])
     answer = three_way(odds[better], largest < NEGLIGIBLE)
-    stretch = find_stretch(fits["vasicek", calendar])
-    evidence = Evidence(fits, calendar, answer, odds[better], largest, stretch)
+    accident = find_accident(fits["vasicek", calendar])
+    evidence = Evidence(plain, fits, calendar, trending, for_trend, answer, odds[better], largest, accident)
     if evidence.dependence != "yes":
         return evidence
     alternative = _alternative(evidence, fits[better, calendar])

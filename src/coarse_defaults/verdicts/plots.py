@@ -25,8 +25,8 @@ from coarse_defaults.style import (
     with_legend,
 )
 
+from .headline import figures
 from .result import Verdict
-from .wording import figures
 
 MOST_NAMES = 40
 MOST_PATHS = 12
@@ -38,11 +38,7 @@ def plot_verdict(answer: Verdict) -> Figure:
     """The fitted PD, over the correlations that the verdict gives."""
     figure, (above, below) = panels(2, columns=1, height=2.2)
     draw_path(above, pd.DataFrame(answer.path))
-    names = {
-        "yearly_correlation": "Long run",
-        "static_correlation": "Static",
-        "remaining_correlation": "Remains",
-    }
+    names = {"yearly_correlation": "The verdict", "static_correlation": "Static check"}
     shown = figures(answer)
     for name in names:
         if any(map(str.isdigit, shown[name] or "")):  # what is withheld is given in words

@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 from textwrap import TextWrapper
 from typing import TYPE_CHECKING
 
-from coarse_defaults.fitting.checks import YEARLY_JUMPS, Check
+from coarse_defaults.fitting.checks import Check
 from coarse_defaults.results import Interval, Result, Text
 
-from . import wording
+from . import headline, wording
 from .evidence import Answer
 
 if TYPE_CHECKING:
@@ -25,6 +25,10 @@ class Verdict(Result):
     calendar_days: dict[str, float] | None
     calendar_obstacle: str | None
 
+    trend: Answer
+    trend_log_bayes_factor: float
+    trend_ratio: float
+
     persistence: Answer
     persistence_log_bayes_factor: float
     largest_correlation_across_months: float
@@ -35,6 +39,8 @@ class Verdict(Result):
     yearly_correlation_lower: float | None
     yearly_correlation: float | None
     yearly_correlation_upper: float | None
+    yearly_correlation_about_trend: float | None
+    yearly_correlation_without_trend: float | None
     static_correlation_lower: float | None
     static_correlation: float | None
     static_correlation_upper: float | None
@@ -67,7 +73,13 @@ class Verdict(Result):
     quantile_99_rise: float
 
     stretch: str | None
+    suggested_skip: str | None
+    yearly_correlation_without_stretch: float | None
     half_life_without_stretch: float | None
+    rho_without_stretch: float | None
+    coefficients: dict[str, float]
+    coefficients_without_stretch: dict[str, float] | None
+    left_out: list[str]
 
     mix_share: float | None
 
@@ -96,8 +108,8 @@ class Verdict(Result):
             if each.answer
         ]
         lines += ["{result:<9}{check:<27}{detail}".format_map(check) for check in self.checks]
-        if self.stretch:
-            lines.append(f"\nTo leave the unexplained stretch out: --skip {self.stretch}")
+        if self.suggested_skip:
+            lines.append(f"\nTo leave the unexplained stretch out: --skip {self.suggested_skip}")
         return Text("\n".join(lines))
 
     def plot(self) -> "Figure":
@@ -106,9 +118,9 @@ class Verdict(Result):
         return plot_mix(self.mix) if self.mix else plot_verdict(self)
 
     def _brief(self) -> str:
-        shown = wording.figures(self)
+        shown = headline.figures(self)
         correlation = f"yearly correlation {shown['yearly_correlation']}"
-        if YEARLY_JUMPS in self.failed_checks:
+        if headline.is_textbook(self):
             correlation = f"static correlation {shown['static_correlation'] or 'unknown'}"
         answers = f"persistence {self.persistence}, dependence {self.same_month_dependence}"
         return f"{answers}, {correlation}"

@@ -21,9 +21,9 @@ from coarse_defaults.results import Result, Text, with_ends
 from coarse_defaults.words import plural
 
 from .evidence import OPEN_OPTIONS, Answer, weigh
+from .headline import caveats, figures
 from .judge import judge, verdict_inputs, with_cautions
 from .result import Verdict
-from .wording import figures
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,12 +35,12 @@ _COLUMNS += ["problem", "notes", "warnings", "calendar", "calendar_log_bayes_fac
 _COLUMNS += ["calendar_used", "dependence_form", "quantile_99_rise", "heaviest_periods"]
 _COLUMNS += ["log_bayes_factor_without_heaviest", "other_reading", "failed_checks"]
 _COLUMNS += with_ends("static_correlation", "known_in_advance", "remaining_correlation", "infected_share")
-_COLUMNS += ["stretch", "mix_share"]
+_COLUMNS += ["stretch", "suggested_skip", "yearly_correlation_without_stretch", "mix_share", "left_out"]
+_COLUMNS += ["trend", "trend_log_bayes_factor", "yearly_correlation_about_trend"]
 _HEADINGS = {
-    "yearly_correlation": "Long run",
-    "static_correlation": "Static",
+    "yearly_correlation": "Yearly correlation",
+    "static_correlation": "Static check",
     "known_in_advance": "Known at the start",
-    "remaining_correlation": "Remains",
     "half_life": "Half-life (months)",
 }
 
@@ -57,7 +57,10 @@ class SegmentVerdicts(Result):
     def headlines(self) -> pd.DataFrame:
         """Each verdict's figures, as text."""
         rows = [{"Segment": name} | figures(each) for name, each in self.verdicts.items()]
-        return pd.DataFrame(rows).rename(columns=_HEADINGS)
+        table = pd.DataFrame(rows).rename(columns=_HEADINGS)
+        if any(notes := list(map(caveats, self.verdicts.values()))):
+            table.insert(2, "Note", notes)
+        return table
 
     @property
     def paths(self) -> pd.DataFrame:
@@ -127,6 +130,7 @@ def _row(name: str, counts: Counts | None, answer: Verdict | str) -> dict[str, o
     row |= vars(answer)
     row["warnings"] = " ".join(answer.warnings)
     row["heaviest_periods"] = ", ".join(answer.heaviest_periods)
+    row["left_out"] = ", ".join(answer.left_out)
     row["failed_checks"] = ", ".join(answer.failed_checks)
     return row
 

@@ -6,28 +6,15 @@ import numpy as np
 import pandas as pd
 
 from coarse_defaults.blocks import PERIODS
-from coarse_defaults.fitting.checks import YEARLY_JUMPS
 from coarse_defaults.model.priors import YES_ABOVE
-from coarse_defaults.results import Interval
 from coarse_defaults.words import as_odds, false_alarm, in_months, listed, named, number, plural
+
+from . import headline
+from .headline import estimate, is_textbook
 
 if TYPE_CHECKING:
     from .result import Verdict
 
-# With few defaults an interval reaches down towards zero, and its median is too low. This tells such a one.
-_VAGUE = 4  # the median over the lower end
-_FIGURES = (
-    "yearly_correlation",
-    "static_correlation",
-    "known_in_advance",
-    "remaining_correlation",
-    "half_life",
-)
-_ONE_VINTAGE = (
-    "None can be given. These loans are nearly all of one vintage, so they aged as time passed, and nothing "
-    "tells the one from the other. Add other vintages. Or, if these obligors' risk does not change with "
-    "their age, give the counts without their vintage column, as `counts --totals` does."
-)
 _OBSTACLES = {
     "yearly": "The data cannot tell. A yearly series has no months or quarters to compare.",
     "too short": "The data cannot tell. In under two years, a month's effect looks like a passing shock.",
@@ -60,94 +47,6 @@ class Worded(NamedTuple):
         return f"{self.answer} {self.evidence}".strip()
 
 
-def _is_textbook(answer: "Verdict") -> bool:
-    """Whether the PD seems to be drawn once a year."""
-    return YEARLY_JUMPS in answer.failed_checks
-
-
-def estimate(found: Interval, spec: str = ".2g", may_be_vague: bool = False) -> str:
-    """A median with its 95% interval, or a vague one's interval alone."""
-    ends = f"{number(found.lower, spec)} to {number(found.upper, spec)}"
-    if may_be_vague and found.median > _VAGUE * found.lower:
-        return f"anywhere from {ends}"
-    return f"{number(found.median, spec)} ({ends})"
-
-
-def figures(answer: "Verdict") -> dict[str, str | None]:
-    """The headline's figures as they are shown. One that is withheld is given in words, or is None."""
-    if answer.yearly_correlation is None:
-        return dict.fromkeys(_FIGURES) | {"yearly_correlation": "cannot tell"}
-    whole = estimate(answer.interval("yearly_correlation"), may_be_vague=True)
-    known = estimate(answer.interval("known_in_advance"), ".0%")
-    left = estimate(answer.interval("remaining_correlation"), may_be_vague=True)
-    lower, median, upper = map(in_months, answer.interval("half_life"))
-    life = (
-        f"{median} ({lower} to {upper})" if answer.persistence == "yes" and not _is_textbook(answer) else None
-    )
-    if _is_textbook(answer):
-        whole, known, left = "use static", "little", "nearly all"
-    elif answer.persistence != "yes":
-        known = "next to none" if answer.persistence == "no" else "cannot tell"
-        left = "all"
-    static = None if answer.static_correlation is None else estimate(answer.interval("static_correlation"))
-    return dict(zip(_FIGURES, [whole, static, known, left, life], strict=True))
-
-
-def _correlation(answer: "Verdict") -> str:
-    if answer.yearly_correlation is None:
-        return _ONE_VINTAGE
-    shown = figures(answer)
-    static = "There are too few whole years for the textbook's static estimate."
-    if shown["static_correlation"]:
-        static = f"The textbook's static estimate is {shown['static_correlation']}."
-    if _is_textbook(answer):
-        advice = ", so the static estimate is the one to use" if shown["static_correlation"] else ""
-        return f"Vasicek's textbook model suits these counts{advice}. {static}"
-    return (
-        f"In the long run it is {shown['yearly_correlation']}, the figure for capital that must last through "
-        f"good years and bad. {static}"
-    )
-
-
-def _known_and_left(answer: "Verdict") -> tuple[str, str]:
-    if answer.yearly_correlation is None:
-        return "", ""
-    shown = figures(answer)
-    if _is_textbook(answer):
-        return (
-            "Little of it is known at the year's start.",
-            "Nearly all of it remains, whatever today's state.",
-        )
-    if answer.persistence == "yes":
-        return (
-            f"The PD at the start of a year fixes {shown['known_in_advance']} of the long-run figure.",
-            f"That leaves {shown['remaining_correlation']} for next year's risk, if you let the PD follow "
-            "the cycle.",
-        )
-    much = "Next to none" if answer.persistence == "no" else "The data cannot tell how much"
-    return f"{much} of it is known at the year's start.", "Use all of it for next year's risk too."
-
-
-def _stretch_moves_half_life(answer: "Verdict") -> bool:
-    """Whether the half-life without the stretch is far from the one with it, or outside its interval."""
-    without = answer.half_life_without_stretch
-    if not without:
-        return False
-    is_far = abs(np.log(without / answer.half_life)) > np.log(1.5)
-    return bool(is_far or not answer.half_life_lower <= without <= answer.half_life_upper)
-
-
-def offer_to_skip(answer: "Verdict") -> list[str]:
-    stretch = answer.stretch
-    if not stretch:
-        return []
-    doubt = ", so the half-life is in doubt" if _stretch_moves_half_life(answer) else ""
-    return [
-        f"The model cannot explain {stretch.replace(':', ' to ')}{doubt}. If a payment holiday, a backlog, a "
-        f"change of law or a fault in the records lies behind that, give --skip {stretch}"
-    ]
-
-
 def _other_half_lives(answer: "Verdict") -> str:
     """Those of other models, where they lie outside its interval."""
     others: dict[str, str] = {}
@@ -163,17 +62,14 @@ def _other_half_lives(answer: "Verdict") -> str:
 
 def _halving(answer: "Verdict") -> str:
     """The half-life, and what puts it in doubt."""
-    if _is_textbook(answer):
+    if is_textbook(answer):
         return "But the PD seems to hold for a year and then be drawn afresh, so it has no half-life."
     said = (
         f"Half of a rise or fall in risk fades in {in_months(answer.half_life)} months (95% interval "
         f"{in_months(answer.half_life_lower)} to {in_months(answer.half_life_upper)})."
     )
-    if _stretch_moves_half_life(answer):
-        said += (
-            f" That is in doubt: without {str(answer.stretch).replace(':', ' to ')}, which the model "
-            f"cannot explain, it is about {in_months(answer.half_life_without_stretch or 0)}."
-        )
+    if headline.moves_half_life(answer):
+        said += f" That is in doubt, since it depends on {str(answer.stretch).replace(':', ' to ')}."
     return said + _other_half_lives(answer)
 
 
@@ -279,7 +175,7 @@ def _model(answer: "Verdict", is_demo: bool) -> tuple[str, str]:
         said = (
             f"It fails {len(failed)} of {len(run)} checks: {'; '.join(map(_FAILURES.__getitem__, failed))}."
         )
-        if _is_textbook(answer):
+        if is_textbook(answer):
             evidence += " Yearly jumps are the mark of a shock that is drawn once a year."
         elif not is_demo:
             evidence += (
@@ -288,6 +184,8 @@ def _model(answer: "Verdict", is_demo: bool) -> tuple[str, str]:
         said += false_alarm(is_demo, True)
     elif not run:
         said = "The series is too short to check it."
+    elif answer.suggested_skip:
+        said += " But that says little, since the stretch that it cannot explain has widened its intervals."
     return f"Not if the warning on these counts is right. {said}" if answer.misread else said, evidence
 
 
@@ -315,14 +213,16 @@ def _mix(answer: "Verdict") -> tuple[str, str]:
 
 def answers(answer: "Verdict", is_demo: bool = False) -> dict[str, Worded]:
     """Each question with its answer, by its name in results.json. One that does not arise is empty."""
-    known, left = _known_and_left(answer)
+    known, left = headline.known_and_next(answer)
     period = PERIODS[answer.period_months]
     return {
         "mix": Worded("How much of the movement is the mix of loans?", *_mix(answer)),
-        "yearly_correlation": Worded("What is the yearly asset correlation?", _correlation(answer)),
-        "known_in_advance": Worded("How much of it is known in advance?", known),
-        "remaining_correlation": Worded("How much remains?", left),
+        "yearly_correlation": Worded("What is the yearly asset correlation?", *headline.correlation(answer)),
+        "stretch": Worded("Does one stretch of the history decide an answer?", *headline.stretch(answer)),
+        "known_in_advance": Worded("How much of the correlation is known in advance?", known),
+        "remaining_correlation": Worded("What is the correlation for next year alone?", left),
         "calendar": Worded("Is there a calendar?", *_calendar(answer)),
+        "trend": Worded("Is there a trend?", *headline.trend(answer)),
         "persistence": Worded("Is there persistence?", *_persistence(answer)),
         "same_month_dependence": Worded(
             f"Do defaults in the same {period} depend on each other?", *_dependence(answer)

@@ -24,6 +24,7 @@ from coarse_defaults.fitting.parallel import in_threads
 from coarse_defaults.fitting.result import Fit
 from coarse_defaults.fitting.sampling import cautions, sample_posterior
 from coarse_defaults.fitting.store import saved_value
+from coarse_defaults.fitting.stretch import offer_to_skip
 from coarse_defaults.forecasting.backtest import against_rivals, own_predictions
 from coarse_defaults.forecasting.cohort import regraded
 from coarse_defaults.forecasting.economy import going_on
@@ -97,7 +98,7 @@ class Page(Run):
 
     def verdict(self, covariates: Covariates | None = None) -> Verdict:
         """Under the page's settings. It is saved, so every page can ask."""
-        return cd.verdict(
+        answer = cd.verdict(
             self.counts,
             calendar=self.calendar,
             covariates=covariates,
@@ -105,6 +106,12 @@ class Page(Run):
             seed=self.seed,
             cache=self.cache,
         )
+        if covariates or not (self.covariates and answer.suggested_skip):
+            return answer
+        # A book offers one --skip, and that must take in any period that decides a coefficient.
+        own = offer_to_skip(answer.suggested_skip)
+        offer = offer_to_skip(self.verdict(self.covariates).suggested_skip) or own
+        return replace(answer, warnings=offer + [text for text in answer.warnings if text not in own])
 
     def favoured_fit(self, covariates: Covariates | None = None) -> Forecaster:
         """The fit to forecast with."""

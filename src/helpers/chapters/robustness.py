@@ -8,19 +8,19 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from coarse_defaults.base import InputError
+from coarse_defaults.base import Floats, InputError
 from coarse_defaults.blocks import observed
 from coarse_defaults.fitting.parallel import in_threads
 from coarse_defaults.fitting.result import Fit, FitOptions
 from coarse_defaults.fitting.sampling import sample_posterior
 from coarse_defaults.forecasting.static import asset_correlation, likelihood_estimate
 from coarse_defaults.forecasting.wording import faults, miscalibrated
-from coarse_defaults.model.distributions import draw_counts
+from coarse_defaults.model.coarse import probit_index, stationary_mixing
+from coarse_defaults.model.distributions import draw_counts, to_probit
 from coarse_defaults.model.priors import MODELS, RESIDUAL, with_overrides
 from coarse_defaults.read.counts import Counts
 from coarse_defaults.results import Interval, interval
 from coarse_defaults.style import LOOK, TOO_SHORT_TO_CHART, notice, panels, plain_ticks, with_legend
-from coarse_defaults.verdicts.correlation import implied_correlation
 from coarse_defaults.words import false_alarm, listed
 from helpers.analysis.mixing import mixing_moments
 from helpers.analysis.routes import Fits, describe_fit, score_table
@@ -207,14 +207,18 @@ def moment_estimate(counts: pd.DataFrame, seed: int = 0) -> Interval:
 def correlation_estimates(direct: Fit, monthly: Fit, seed: int = 0) -> pd.DataFrame:
     """Static estimates on the blocks of `direct`, beside what the baseline `monthly` implies for them."""
     history = mixing_moments(monthly, [direct.scale])["probit_index"][0]
+    theta = monthly.thinned(250).theta
+
+    def long_run(phi: Floats) -> Interval:
+        mixing = stationary_mixing(theta.mu, phi, theta.sigma_x, direct.scale // monthly.scale)
+        return interval(probit_index(to_probit(mixing)))
+
     estimates = {
         "Static, moments": moment_estimate(observed(direct.by_block), seed),
         "Static, maximum likelihood": likelihood_estimate(observed(direct.by_block)),
         "Baseline, this history": Interval(np.nan, history, np.nan),
-        "Baseline, long run": interval(implied_correlation(monthly, direct.scale)),
-        "Baseline without persistence": interval(
-            implied_correlation(monthly, direct.scale, persistent=False)
-        ),
+        "Baseline, long run": long_run(theta.phi),
+        "Baseline without persistence": long_run(0 * theta.phi),
     }
     rows = [(name, each.median, each.lower, each.upper) for name, each in estimates.items()]
     return pd.DataFrame(rows, columns=["method", "estimate", "lower", "upper"])

@@ -6,11 +6,12 @@ from scipy import stats
 
 from coarse_defaults.blocks import observed, twelve_month_totals
 from coarse_defaults.fitting.sampling import mix_of
+from coarse_defaults.forecasting.outlook import CALM, TODAY
 from coarse_defaults.forecasting.scoring import prediction_scores
 from coarse_defaults.forecasting.tails import rounded
 from coarse_defaults.forecasting.wording import failed_backtest, yearly_record
 from coarse_defaults.verdicts.wording import answers
-from coarse_defaults.words import month_and_year, simulated_count
+from coarse_defaults.words import month_and_year, number, simulated_count
 from helpers.book.page import Page
 
 _LEAST_DEFAULTS = 20  # in the year before a rise, or the ratio is mostly chance
@@ -73,21 +74,13 @@ def _worst_changes(totals: pd.DataFrame, year: int, tails: pd.DataFrame, risk: f
     return f"{said}, {place} the model's 99% quantile."
 
 
-def _episode(years: pd.DataFrame) -> str:
-    """The run of bad years that holds most of the yearly rate's variance."""
-    excess = (years["defaults"] / years["obligors"]).dropna()
-    excess -= excess.mean()
-    if len(excess) < 8 or not excess.any():
-        return ""
-    runs = (excess[excess > 0] ** 2).groupby((excess <= 0).cumsum())
-    worst = runs.get_group(runs.sum().idxmax())
-    share = worst.sum() / (excess**2).sum()
-    if share <= 0.5:
-        return "No single run of bad years makes most of the yearly rate's variance."
-    first = month_and_year(worst.index[0].asfreq("M", "end") - 11)
+def _implied(tails: pd.DataFrame) -> str:
+    """The forecast's own correlation, so that the two cannot disagree."""
+    implied = tails.set_index("forecast")["asset_correlation"]
     return (
-        f"One run of bad years, from {first} to {month_and_year(worst.index[-1])}, makes {share:.0%} of the "
-        "yearly rate's variance. The correlation below rests largely on it."
+        f"The forecast above implies {number(implied[TODAY])}, or {number(implied[CALM])} without the rough "
+        "years that it assumes. It starts from what the counts can tell of today's PD, so use it only to "
+        "compare that forecast with a one-year model of your own."
     )
 
 
@@ -116,20 +109,20 @@ def say_outlook(page: Page, tails: pd.DataFrame) -> None:
     page.say("summary_lately", _lately(years), f"Lately{weighed}.")
     changes = _worst_changes(totals, year, tails, mix.coming_risk() if mix else 1)
     page.say("summary_history", changes, f"In the past{weighed}.")
-    page.say("summary_episode", _episode(years), f"Crises{weighed}.")
     page.say("summary_obligors", _guessed(page.series), "The obligors.")
 
 
-def say_answers(page: Page, past: pd.DataFrame) -> None:
+def say_answers(page: Page, tails: pd.DataFrame, past: pd.DataFrame) -> None:
     """The verdict without its evidence, and the backtest."""
     answer = page.verdict()
     said = answers(answer, page.is_demo)
-    headline = [
-        said[name].answer for name in ("yearly_correlation", "known_in_advance", "remaining_correlation")
-    ]
-    page.say("summary_mix", said["mix"].answer, said["mix"].question)
-    page.say("summary_correlation", " ".join(headline).strip(), said["yearly_correlation"].question)
+    said["remaining_correlation"] = said["remaining_correlation"]._replace(answer=_implied(tails))
     names = {
+        "mix": "mix",
+        "correlation": "yearly_correlation",
+        "episode": "stretch",
+        "next_year": "remaining_correlation",
+        "trend": "trend",
         "persistence": "persistence",
         "dependence": "same_month_dependence",
         "calendar": "calendar",

@@ -41,7 +41,7 @@ def show_checks(page: Page, answer: Verdict) -> None:
         "suggests": ("A failure suggests", ""),
     }
     page.table("model_checks", pd.DataFrame(answer.checks).assign(suggests=_SUGGESTS), columns)
-    if answer.stretch and "outliers" in answer.failed_checks:
+    if answer.suggested_skip and "outliers" in answer.failed_checks:
         page.say(
             "outliers_and_stretch",
             "An outlier in or next to the stretch named above is part of the same event.",

@@ -1,0 +1,111 @@
+"""The stretch of history on which the answers rest most: a payment holiday, a backlog, or a crisis.
+
+`Influence` tries every run. The exact engine then fits the counts without the one that it finds.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from coarse_defaults.base import Floats
+from coarse_defaults.read.skips import stretch_name
+
+from .correlation import yearly_correlation
+from .influence import Influence, best_run
+from .result import Fit
+
+_BRIEF = 24  # months, at most
+_SKIPPABLE = 18
+_CRISIS = 120
+_CLOSE = 4  # months between the odd periods of one run
+# Gains. A run swells the fit's own shocks, and so hides: a suspect is tried again by a fit without it.
+_SUSPECT = 8.0
+_UNEXPLAINED = 15.0  # which chance passes in about one series of a hundred
+_CRISIS_SUSPECT = 0.25  # for each period of the series
+MATTERS = 1.5  # the factor by which an answer must move
+_CRISIS_MATTERS = 3.0  # a slow path's own highest years often make half of its correlation
+QUICK_DRAWS = 400  # for a figure that is only compared
+
+
+class Stretch(NamedTuple):
+    name: str  # as --skip takes it
+    places: list[int]
+    without: Fit  # Vasicek's fit, with those periods left out
+    may_be_skipped: bool = False  # it was short, and the rate came back
+
+
+def _stretch(vasicek: Fit, places: range) -> Stretch:
+    leave_out = [*vasicek.options.leave_out, *places]
+    without = vasicek.refit(leave_out=leave_out, draws=min(vasicek.options.draws, QUICK_DRAWS))
+    return Stretch(stretch_name(vasicek.by_block.index[places]), list(places), without)
+
+
+def differ(one: Floats | float, other: Floats | float, factor: float = MATTERS) -> bool:
+    """Whether either median is so many times the other."""
+    return bool(abs(np.log(np.median(one) / np.median(other))) > np.log(factor))
+
+
+def _moves_an_answer(having: Fit, without: Fit) -> bool:
+    before, after = (each.effects("covariates") for each in (having, without))
+    return (
+        differ(yearly_correlation(having), yearly_correlation(without))
+        or differ(having.half_lives, without.half_lives)
+        or differ(having.theta.residual, without.theta.residual)
+        or bool(((before.mean() - after.mean()).abs() > 2 * before.std()).any())
+    )
+
+
+def _odd_part(places: range, squares: Floats, step: int) -> range:
+    """A run can bridge two accidents. This is the worse one, by each period's squared standard error."""
+    odd = np.array([place for place in places if squares[place] > 4] or places)
+    parts = np.split(odd, np.flatnonzero(np.diff(odd) * step > max(_CLOSE, step)) + 1)
+    worst = max(parts, key=lambda part: squares[part].sum())
+    return range(worst[0], worst[-1] + 1)
+
+
+def find_accident(vasicek: Fit) -> Stretch | None:
+    """A brief run that the model cannot explain, and that moves an answer."""
+    counts = vasicek.by_block
+    longest = min(_BRIEF // vasicek.scale, vasicek.blocks // 3)
+    gain, places = best_run(Influence(counts, vasicek).on_the_shocks(longest))
+    if gain < _SUSPECT:
+        return None
+    found = _stretch(vasicek, places)
+    clean = Influence(counts, found.without)
+    gain, places = best_run(clean.on_the_shocks(longest))
+    if gain < _UNEXPLAINED:
+        return None
+    path = found.without.states - clean.theta.mu
+    level = path.mean(axis=0)
+    errors = clean.departures - level
+    places = _odd_part(places, errors**2 / (1 / clean.precisions + path.var(axis=0)), vasicek.scale)
+    if list(places) != found.places:
+        found = _stretch(vasicek, places)
+    if not _moves_an_answer(vasicek, found.without):
+        return None
+    is_inside = clean.seen[: places.start].any() and clean.seen[places.stop :].any()
+    size = np.sqrt(np.average(errors[places] ** 2, weights=clean.seen[places]))
+    came_back = is_inside and abs(level[places.stop] - level[places.start - 1]) < size / 2
+    return found._replace(may_be_skipped=bool(came_back) and len(places) * vasicek.scale <= _SKIPPABLE)
+
+
+def find_crisis(vasicek: Fit) -> Stretch | None:
+    """A run of high or low years that makes most of the yearly correlation."""
+    longest = min(_CRISIS // vasicek.scale, vasicek.blocks // 3)
+    gain, places = best_run(Influence(vasicek.by_block, vasicek).on_the_spread(longest))
+    if gain < _CRISIS_SUSPECT * vasicek.blocks:
+        return None
+    found = _stretch(vasicek, places)
+    matters = differ(yearly_correlation(vasicek), yearly_correlation(found.without), _CRISIS_MATTERS)
+    return found if matters else None
+
+
+def offer_to_skip(name: str | None) -> list[str]:
+    """The warning for a stretch that may be skipped, if there is one."""
+    if not name:
+        return []
+    return [
+        f"The answers depend on {name.replace(':', ' to ')}, which the model cannot explain, and after which "
+        "the rate came back. If a payment holiday, a backlog or a fault in the records lies behind that, "
+        f"give --skip {name}"
+    ]
