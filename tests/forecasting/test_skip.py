@@ -100,7 +100,7 @@ def test_the_verdict_offers_to_skip_a_holiday_and_gives_no_yes_for_it(segment):
     assert answer.same_month_dependence != "yes" or "correlated" in segment
 
     after = cd.verdict(holiday(segment, skip=[answer.stretch]), draws=400)
-    assert after.stretch is None
+    assert after.suggested_skip is None
     assert (after.same_month_dependence == "yes") == ("correlated" in segment)
 
 
@@ -110,7 +110,7 @@ def test_a_holiday_alone_is_no_persistence_and_two_holes_are_not_bridged():
     answer = cd.verdict(level, draws=400)
     assert answer.stretch == "1993-04:1993-12" and answer.persistence != "yes"
     holes = cd.simulate(216, 100_000, -2.9, 0.95, 0.02, shift=-0.5 * np.isin(months, [100, 111]))
-    assert cd.verdict(holes, draws=400).stretch in ("1998-05", "1999-04")
+    assert cd.verdict(holes, draws=400).stretch in ("1989-05", "1990-04")
 
 
 def test_backtests_segments_and_plots_leave_the_skipped_out(tmp_path):

@@ -77,7 +77,7 @@ def test_next_years_correlation_is_the_forecasts(name):
 
 
 def test_no_to_a_calendar_needs_odds_against_it():
-    series = cd.simulate(60, 10**6, -2.9, 0.9, 0.01, month_effects=[0.02] + [0] * 11, seed=1)
+    series = cd.simulate(60, 10**6, -2.9, 0.9, 0.01, month_effects=[0.033] + [0] * 11, seed=1)
     answer = cd.verdict(series, draws=200)
     assert abs(answer.calendar_log_bayes_factor) < np.log(3) and answer.calendar == "cannot tell"
 

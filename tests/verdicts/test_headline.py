@@ -81,7 +81,9 @@ def test_nor_does_a_yes_rest_on_a_second_backlog():
 
 
 def test_a_stretch_puts_the_half_life_in_doubt_only_if_it_moves_it():
-    answer = replace(verdict_of("half-life 8 1"), stretch="2010-01:2010-06")
+    answer = replace(
+        verdict_of("half-life 8 1"), stretch="2010-01:2010-06", yearly_correlation_without_stretch=0.1
+    )
     for factor, in_doubt in [(1.05, False), (3, True)]:
         said = words(replace(answer, half_life_without_stretch=factor * answer.half_life))
         assert ("in doubt" in said["persistence"]) == in_doubt

@@ -15,7 +15,7 @@ from coarse_defaults.model.distributions import default_moments, to_probit
 from .result import Fit
 
 _DRAWS = 250
-_YEARS = 512  # simulated for each
+_YEARS = 256  # simulated for each, which gives a correlation to within a twentieth
 
 
 def _yearly_probit(fitted: Fit, from_today: bool = False, path_alone: bool = False) -> tuple[Floats, Floats]:

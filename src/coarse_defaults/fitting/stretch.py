@@ -17,6 +17,8 @@ from .result import Fit
 _BRIEF = 24  # months, at most
 _SKIPPABLE = 18
 _CRISIS = 120
+_ODD = 3.0  # standard deviations from the path of a fit that has not seen it
+_FADING = 1.5  # which are enough just after one, since an accident fades
 _CLOSE = 4  # months between the odd periods of one run
 # Gains. A run swells the fit's own shocks, and so hides: a suspect is tried again by a fit without it.
 _SUSPECT = 8.0
@@ -55,12 +57,14 @@ def _moves_an_answer(having: Fit, without: Fit) -> bool:
     )
 
 
-def _odd_part(places: range, squares: Floats, step: int) -> range:
-    """A run can bridge two accidents. This is the worse one, by each period's squared standard error."""
-    odd = np.array([place for place in places if squares[place] > 4] or places)
+def _odd_part(places: range, errors: Floats, step: int) -> range:
+    """A run can bridge two accidents. This is the worse one, by each period's standardized error."""
+    odd = np.array([place for place in places if errors[place] > _ODD] or places)
     parts = np.split(odd, np.flatnonzero(np.diff(odd) * step > max(_CLOSE, step)) + 1)
-    worst = max(parts, key=lambda part: squares[part].sum())
-    return range(worst[0], worst[-1] + 1)
+    first, last = max(parts, key=lambda part: np.square(errors[part]).sum())[[0, -1]]
+    while last + 1 < places.stop and errors[last + 1] > _FADING:
+        last += 1
+    return range(first, last + 1)
 
 
 def find_accident(vasicek: Fit) -> Stretch | None:
@@ -78,7 +82,9 @@ def find_accident(vasicek: Fit) -> Stretch | None:
     path = found.without.states - clean.theta.mu
     level = path.mean(axis=0)
     errors = clean.departures - level
-    places = _odd_part(places, errors**2 / (1 / clean.precisions + path.var(axis=0)), vasicek.scale)
+    places = _odd_part(
+        places, np.abs(errors) / np.sqrt(1 / clean.precisions + path.var(axis=0)), vasicek.scale
+    )
     if list(places) != found.places:
         found = _stretch(vasicek, places)
     if not _moves_an_answer(vasicek, found.without):

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import stats
 from scipy.special import ndtr
 
+from coarse_defaults.engine.weights import ENOUGH_DRAWS
 from coarse_defaults.fitting.checks import one_step, outliers
 from coarse_defaults.fitting.influence import Influence
 from coarse_defaults.fitting.parallel import in_threads
@@ -36,7 +37,6 @@ NEGLIGIBLE = 0.01  # an asset correlation
 # cost the known-truth study more than five points of power.
 _QUICKER_BY = 3.0
 _HEAVIEST = 3  # periods
-_TREND_DRAWS = 1000  # enough for its odds, and for a figure to compare
 
 
 # The verdict's fits, unless it is told otherwise
@@ -170,7 +170,8 @@ def weigh(counts: Counts, options: FitOptions) -> Evidence:
     if calendar == "auto":
         calendar = "on" if auto_calendar("verdict", calendar_log_odds(plain) or 0) else "off"
 
-    trending = plain["vasicek", calendar].refit(trend=True, draws=min(options.draws, _TREND_DRAWS))
+    draws = max(options.draws // 2, min(options.draws, ENOUGH_DRAWS))  # for the sake of the wait
+    trending = plain["vasicek", calendar].refit(trend=True, draws=draws)
     for_trend = log_bayes_factor(trending, plain["vasicek", calendar])
     fits = dict(plain)
     if for_trend > np.log(YES_ABOVE):

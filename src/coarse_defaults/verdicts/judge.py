@@ -180,7 +180,10 @@ def _stretch(evidence: Evidence, failed: list[str]) -> dict[str, Any]:
     found = evidence.accident
     if found and YEARLY_JUMPS in failed:  # which the accident itself may have caused
         failed = _failed(model_checks(one_step(found.without), evidence.calendar == "on"))
-    found = None if YEARLY_JUMPS in failed else found or find_crisis(evidence.vasicek)
+    if YEARLY_JUMPS in failed:
+        found = None
+    elif not (found and found.may_be_skipped):  # a crisis is sought once that has been settled
+        found = find_crisis(evidence.vasicek) or found
     return {
         "stretch": found and found.name,
         "suggested_skip": found.name if found and found.may_be_skipped else None,

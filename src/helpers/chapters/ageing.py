@@ -4,8 +4,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from coarse_defaults.style import notice
-from coarse_defaults.verdicts.result import Verdict
 from coarse_defaults.verdicts.headline import figures
+from coarse_defaults.verdicts.result import Verdict
 from helpers.book.page import Page
 from helpers.phrases import benchmark
 
