@@ -2,6 +2,7 @@
 
 FOLDER holds the public monthly series that the page "Does it hold on real series?" credits. Each is cut at
 2019, since closed courts and state support then bent them all. The rows go to results/real_series.csv.
+The loan books there are short, and are taken whole. Their verdicts go to results/loan_books.csv.
 """
 
 import argparse
@@ -13,6 +14,7 @@ from pathlib import Path
 import pandas as pd
 from real_years import HERE, real_series
 
+import coarse_defaults as cd
 from coarse_defaults.fitting.parallel import spread
 from coarse_defaults.read.counts import format_series
 from coarse_defaults.settings import Settings
@@ -21,7 +23,8 @@ from helpers.book.page import Page
 from helpers.chapters import conclusion
 
 ESTIMATES = ["yearly_correlation", "half_life", "known_in_advance"]
-ANSWERS = ["persistence", "calendar", "same_month_dependence", "quantile_99_rise"]
+ANSWERS = ["persistence", "calendar", "trend", "same_month_dependence", "quantile_99_rise"]
+ANSWERS += ["yearly_correlation_about_trend", "stretch", "yearly_correlation_without_stretch"]
 
 
 def one_series(name, series):
@@ -45,9 +48,19 @@ def one_series(name, series):
     return row | {"monthly_share": shares[1], "yearly_share": shares[12]} | claims
 
 
+def loan_books(folder):
+    """What `segments` says of each, in its own words."""
+    books = cd.read_segments(folder / "lenders.csv") | {
+        "freddie mac": cd.read_series(folder / "freddie_mac.csv")
+    }
+    found = cd.segment_verdicts(books)
+    return found.headlines.join(found.table[["defaults", "left_out"]])
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    tasks = real_series(parser.parse_args().folder).items()
-    table = pd.DataFrame(spread(one_series, tasks)).sort_values("series")
-    table.to_csv(HERE / "results" / "real_series.csv", index=False, float_format="%.4g", lineterminator="\n")
+    folder = parser.parse_args().folder
+    series = pd.DataFrame(spread(one_series, real_series(folder).items())).sort_values("series")
+    for name, table in {"real_series": series, "loan_books": loan_books(folder)}.items():
+        table.to_csv(HERE / "results" / f"{name}.csv", index=False, float_format="%.4g", lineterminator="\n")

@@ -60,15 +60,19 @@ def test_the_direction_is_that_of_the_rate(summary):
         assert "%" not in text
 
 
-def test_an_episode_is_named_with_its_share_of_the_variance(summary):
-    rates = (summary["years"]["defaults"] / summary["years"]["obligors"]).to_numpy()
-    squares = (rates - rates.mean()) ** 2
-    runs = [(a, b) for a in range(12) for b in range(a + 1, 13) if (rates[a:b] > rates.mean()).all()]
-    share = max(squares[a:b].sum() for a, b in runs) / squares.sum()
+def test_only_a_crisis_is_named(summary):
     text = summary["said"]["summary_episode"]
-    assert (f"{share:.0%}" in text) if share > 0.5 else not numbers(text)
-    if summary["name"] == "one crisis":
-        assert "January 1985 to December 1986" in text
+    assert (
+        text.startswith("Yes, 1985-01 to 1986-12.")
+        == (summary["name"] == "one crisis")
+        == bool(numbers(text))
+    )
+    assert not any("--skip" in each for each in summary["page"]._report["warnings"])
+
+
+def test_next_years_correlation_is_the_forecasts(summary):
+    implied = summary["tails"]["asset_correlation"][0]
+    assert numbers(summary["said"]["summary_next_year"])[0] == pytest.approx(implied, rel=0.06)
 
 
 def test_only_unchanging_obligors_look_like_a_guess(summary):

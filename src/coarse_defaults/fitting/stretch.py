@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coarse_defaults.base import Floats
+from coarse_defaults.blocks import is_observed
 from coarse_defaults.read.skips import stretch_name
 
 from .correlation import yearly_correlation
@@ -42,6 +43,11 @@ def _stretch(vasicek: Fit, places: range) -> Stretch:
     return Stretch(stretch_name(vasicek.by_block.index[places]), list(places), without)
 
 
+def _longest(vasicek: Fit, months: int) -> int:
+    """Most of the history must remain."""
+    return min(months // vasicek.scale, max(is_observed(vasicek.by_block).sum() // 3, 1))
+
+
 def differ(one: Floats | float, other: Floats | float, factor: float = MATTERS) -> bool:
     """Whether either median is so many times the other."""
     return bool(abs(np.log(np.median(one) / np.median(other))) > np.log(factor))
@@ -70,7 +76,7 @@ def _odd_part(places: range, errors: Floats, step: int) -> range:
 def find_accident(vasicek: Fit) -> Stretch | None:
     """A brief run that the model cannot explain, and that moves an answer."""
     counts = vasicek.by_block
-    longest = min(_BRIEF // vasicek.scale, vasicek.blocks // 3)
+    longest = _longest(vasicek, _BRIEF)
     gain, places = best_run(Influence(counts, vasicek).on_the_shocks(longest))
     if gain < _SUSPECT:
         return None
@@ -97,9 +103,9 @@ def find_accident(vasicek: Fit) -> Stretch | None:
 
 def find_crisis(vasicek: Fit) -> Stretch | None:
     """A run of high or low years that makes most of the yearly correlation."""
-    longest = min(_CRISIS // vasicek.scale, vasicek.blocks // 3)
+    longest = _longest(vasicek, _CRISIS)
     gain, places = best_run(Influence(vasicek.by_block, vasicek).on_the_spread(longest))
-    if gain < _CRISIS_SUSPECT * vasicek.blocks:
+    if gain < _CRISIS_SUSPECT * is_observed(vasicek.by_block).sum():
         return None
     found = _stretch(vasicek, places)
     matters = differ(yearly_correlation(vasicek), yearly_correlation(found.without), _CRISIS_MATTERS)

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from coarse_defaults.base import Floats
+from coarse_defaults.blocks import is_observed
 from coarse_defaults.fitting.checks import YEARLY_JUMPS, Check, model_checks, one_step
 from coarse_defaults.fitting.correlation import known_in_advance, next_year_correlation, yearly_correlation
 from coarse_defaults.fitting.result import Fit, FitOptions, log_bayes_factor
@@ -153,7 +154,7 @@ def _correlation(evidence: Evidence, vasicek: Fit) -> float | None:
 
 
 def _trend(evidence: Evidence) -> dict[str, Any]:
-    term = evidence.trending.thinned(1000).term(["trend"])
+    term = evidence.trending.thinned(1000).term(["trend"])[:, is_observed(evidence.trending.by_block)]
     first, last = ndtr(np.median(evidence.trending.theta.mu) + term.mean(axis=0)[[0, -1]])
     is_told = not is_one_vintage(evidence.trending.counts)
     return {

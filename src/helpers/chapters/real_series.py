@@ -68,18 +68,30 @@ def plot_verdicts(real: pd.DataFrame) -> Figure:
 
 
 def show_verdicts(page: Page, real: pd.DataFrame) -> None:
-    yes = (real[["persistence", "calendar"]] == "yes").sum()
+    yes = (real[["persistence", "calendar", "trend"]] == "yes").sum()
     proved = real[real["same_month_dependence"] == "yes"]
     page.say(
         "real_verdicts",
-        f"Of {len(real)} series, persistence shows in {yes['persistence']} and a calendar in "
-        f"{yes['calendar']}. The median half-life is {real['half_life'].median():.0f} months, and the median "
+        f"Of {len(real)} series, persistence shows in {yes['persistence']}, a calendar in "
+        f"{yes['calendar']} and a trend in {yes['trend']}. The median half-life is {real['half_life'].median():.0f} months, and the median "
         "share of the yearly correlation that is known in advance is "
         f"{real['known_in_advance'].median():.0%}. Dependence within a month shows in {len(proved)}, where "
         f"it adds at most {proved['quantile_99_rise'].max():.1%} to next year's 99% quantile. The model "
         f"fails a check in {(real['failed_checks'] > 0).sum()}.",
     )
     page.table("real_series", real, caption="Every series.")
+
+
+def show_loan_books(page: Page) -> None:
+    books = benchmark("loan_books").fillna("")
+    columns = {
+        "Segment": ("Book", ""),
+        "defaults": ("Defaults", ",d"),
+        "Yearly correlation": ("Yearly correlation", ""),
+        "Note": ("Note", ""),
+        "left_out": ("Unfinished, and left out", ""),
+    }
+    page.table("loan_books", books.assign(Segment=books["Segment"].str.title()), columns)
 
 
 def _tally(real: pd.DataFrame) -> pd.DataFrame:
