@@ -22,6 +22,7 @@ from coarse_defaults.forecasting.scoring import checked
 from coarse_defaults.model.distributions import draw_counts
 from coarse_defaults.model.latent import TABLE_II
 from coarse_defaults.model.priors import MODELS
+from coarse_defaults.read.ends import finished
 
 HERE = Path(__file__).parent
 FILES = ["europe_countries", "canada_provinces", "flanders_sectors", "world_countries"]
@@ -52,7 +53,7 @@ def simulated_series(model):
 
 def one_origin(truth, name, series, origin):
     """A row for each horizon and variant. They have fewer draws and futures than the command's."""
-    past = cd.Counts(series.iloc[:origin])
+    past = finished(cd.Counts(series.iloc[:origin]))
     try:
         own = fit_forecaster(past, "auto", forecast_options(past, "auto", calendar="auto", draws=200))
     except cd.InputError:
@@ -65,7 +66,7 @@ def one_origin(truth, name, series, origin):
     if truth != "real":
         options = forecast_options(past, truth, calendar="off", draws=200)
         variants["the true model"] = fit_forecaster(past, truth, options)
-    rates = past.frame["defaults"] / past.frame["obligors"]
+    rates = (series["defaults"] / series["obligors"]).iloc[:origin]
     row = {"truth": truth, "series": name, "date": series.index[origin], "month": series.index[origin].month}
     row["rising"] = rates.iloc[-6:].sum() > RISE * rates.iloc[-18:-12].sum()
     rows = []

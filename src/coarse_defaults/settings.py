@@ -12,9 +12,10 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 from coarse_defaults.read.counts import Counts
 from coarse_defaults.read.covariates import Covariates, read_covariates
+from coarse_defaults.read.data import READ_OPTIONS
 from coarse_defaults.read.matrix import is_matrix
 from coarse_defaults.read.paths import as_path
-from coarse_defaults.read.series import READ_OPTIONS, read_series
+from coarse_defaults.read.series import read_series
 
 from .base import InputError
 from .blocks import SCALES
@@ -135,7 +136,7 @@ class Settings:
         [],
         "--skip FIRST:LAST",
         READERS,
-        "periods to leave unobserved, as 2020-04:2020-12 or 2015-05",
+        "periods to leave unobserved, as 2020-04:2020-12 or 2015-05; none keeps unfinished ends",
         hint='such as ["2020-04:2020-12"]',
     )
     read_options: dict[str, str] = field(default_factory=dict)

@@ -1,4 +1,4 @@
-"""What real histories ask of a forecast: late reports, open portfolios and contagion."""
+"""What real histories ask of a forecast: rough years, open portfolios and contagion."""
 
 import numpy as np
 import pandas as pd
@@ -7,16 +7,13 @@ from known import KEYS, forecaster, monthly, real
 from scipy.special import ndtr
 
 import coarse_defaults as cd
-from coarse_defaults.fitting.checks import incomplete_end, one_step
 from coarse_defaults.forecasting.cohort import simulate_cohort
 from coarse_defaults.forecasting.forecaster import _mixed, as_forecaster
 from coarse_defaults.forecasting.outlook import term_structure
 from coarse_defaults.forecasting.tails import summarize
 from coarse_defaults.model.latent import latent_paths
-from coarse_defaults.model.priors import forecast_priors
 from coarse_defaults.model.regressors import auto_calendar
 
-LATE = cd.read_segments(KEYS / "histories" / "late.csv")
 SERIES = cd.simulate(180, 200_000, -2.9, 0.95, 0.03, seed=1)
 
 
@@ -40,21 +37,6 @@ def test_a_rough_year_after_a_calm_history_lies_inside_the_far_tail():
     assert cd.forecast(series, model="vasicek", calendar="off").quantiles["0.999"] < crisis
     quantiles = cd.forecast(series, calendar="off").quantiles
     assert quantiles["0.95"] < crisis < quantiles["0.999"]
-
-
-@pytest.mark.parametrize("name", LATE)
-def test_late_reports_are_told_from_complete_ones(name):
-    fitted = cd.fit(LATE[name], priors=forecast_priors(1), draws=200, scores=False)
-    assert len(incomplete_end(one_step(fitted))) == name.startswith("late")
-
-
-def test_following_the_warning_of_late_reports_mends_the_forecast():
-    report = cd.forecast(LATE["late 0"])
-    (offer,) = [text for text in report.warnings if "--skip" in text or "--end" in text]
-    assert any("fails its check of outliers" in text for text in report.warnings)
-    mended = cd.forecast(cd.read_series(LATE["late 0"].frame, skip=[offer.split()[-1]]))
-    assert mended.mean > 2 * report.mean
-    assert not any("--skip" in text for text in mended.warnings)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from minibook import AWKWARD, ROOT, write_series
 
 from coarse_defaults.build.execute import BuildError
 from coarse_defaults.cli import main
-from coarse_defaults.read.series import READ_OPTIONS
+from coarse_defaults.read.data import READ_OPTIONS
 from coarse_defaults.settings import DEFAULTS
 
 SIMULATE = "simulate --months 60 --obligors 5000 --mu -3 --phi 0.9 --sigma-eta 0.1"

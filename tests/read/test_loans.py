@@ -15,8 +15,8 @@ from known import ROOT
 
 import coarse_defaults as cd
 from coarse_defaults.cli import main
+from coarse_defaults.read.data import READ_OPTIONS
 from coarse_defaults.read.loan_files import open_loans
-from coarse_defaults.read.series import READ_OPTIONS
 
 REAL = ROOT.parent / "shared" / "real"
 PAGE = (ROOT / "book" / "own-data.md").read_text(encoding="utf-8")

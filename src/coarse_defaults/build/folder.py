@@ -13,7 +13,7 @@ from filelock import FileLock, Timeout
 
 from coarse_defaults.base import InputError, writing_to
 from coarse_defaults.read.columns import listing
-from coarse_defaults.read.series import READ_OPTIONS
+from coarse_defaults.read.data import READ_OPTIONS
 
 from .execute import BuildError
 

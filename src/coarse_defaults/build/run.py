@@ -16,6 +16,7 @@ from coarse_defaults.model.priors import PAPER_PRIORS, Priors, with_overrides
 from coarse_defaults.model.regressors import check_calendar
 from coarse_defaults.read.counts import Counts
 from coarse_defaults.read.covariates import Covariates
+from coarse_defaults.read.ends import finished
 from coarse_defaults.read.matrix import is_matrix, read_matrix
 from coarse_defaults.read.panel import grade_names, in_grade_order, make_panel
 from coarse_defaults.read.paths import as_path
@@ -66,7 +67,8 @@ class Run:
         self.source = identity["name"] + ("" if self.segment is None else f", segment {self.segment}")
 
     def _open_series(self, settings: Settings) -> None:
-        self.counts = counts = settings.read_counts()
+        given = settings.read_counts()
+        self.counts = counts = finished(given)
         if counts.period_months == 12:
             raise InputError(
                 f"{as_path(settings.data_path).name} is a yearly series. The book builds long blocks out of "
@@ -99,7 +101,7 @@ class Run:
         months = len(counts.frame) * counts.period_months
         if not settings.covariates and self.is_demo and months >= 24:
             settings = _with_demo_economy(settings)
-        self._open_covariates(counts, settings)
+        self._open_covariates(given, settings)
         if not settings.covariates:
             self.notes += counts.covariate_hint
         elif months < 24:

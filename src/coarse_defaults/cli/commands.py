@@ -16,6 +16,7 @@ from coarse_defaults.base import InputError, writing_to
 from coarse_defaults.blocks import SCALES, is_observed, observed, usable_scales
 from coarse_defaults.read.counts import Counts, format_series
 from coarse_defaults.read.covariates import Covariates
+from coarse_defaults.read.ends import finished
 from coarse_defaults.read.loans import count_loans, written_cells
 from coarse_defaults.read.paths import as_csv, as_path
 from coarse_defaults.settings import Settings
@@ -92,10 +93,11 @@ def segments(settings: Settings) -> None:
 def check(settings: Settings) -> None:
     counts, covariates = _read(settings)
     series = counts.frame
+    analysed = finished(counts)
     _warn([counts.account], "Read")
-    _warn(counts.cautions)
+    _warn(counts.cautions + analysed.unfinished)
     try:
-        _warn(usable_scales(series, [k for k in SCALES if k % counts.period_months == 0])[1], "Note")
+        _warn(usable_scales(analysed.frame, [k for k in SCALES if k % counts.period_months == 0])[1], "Note")
     except InputError as reason:
         _warn([f"This series cannot be fitted. {reason}"])
     if covariates is None:

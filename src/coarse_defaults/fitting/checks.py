@@ -14,7 +14,6 @@ from coarse_defaults.blocks import period_months
 from coarse_defaults.engine import filter_forward
 from coarse_defaults.engine.weights import log_mean_exp
 from coarse_defaults.model.distributions import default_moments, to_probit
-from coarse_defaults.read.skips import stretch_name
 from coarse_defaults.words import plural
 
 from .result import Fit
@@ -25,9 +24,6 @@ _MUCH_LARGER = 1.3  # real series are often a little noisier in one month
 _THETAS = 48
 _STATES = 20
 _LEAST_PERIODS = 20
-# A last count looks incomplete below this share of what was expected, if that has no more than this chance.
-_FAR_BELOW = 0.8
-_HARDLY_CHANCE = 0.002
 
 
 class Check(TypedDict):
@@ -225,19 +221,3 @@ def model_checks(steps: pd.DataFrame, has_calendar: bool) -> list[Check]:
             check["p_value"] = float(chance)
         checks.append(check)
     return checks
-
-
-def incomplete_end(steps: pd.DataFrame) -> list[str]:
-    """A warning if the last one to three periods of `one_step`'s table fall far below what preceded them."""
-    recent = steps.tail(3)
-    low = recent["defaults"] < _FAR_BELOW * recent["expected"]
-    if not (low & (recent["extreme"] < _HARDLY_CHANCE)).any():
-        return []
-    late = recent.loc[(low & (recent["extreme"] < 0.05)).idxmax() :].dropna()
-    if late["defaults"].iloc[-1] > _FAR_BELOW * late["expected"].iloc[0]:  # it came back
-        return []
-    return [
-        f"The last counts look incomplete: {late.index[0]} has {late['defaults'].iloc[0]:,.0f} defaults, "
-        f"where the periods before it led the model to expect {late['expected'].iloc[0]:,.0f}. The forecast "
-        f"takes that for a recovery. If reports are still to come, give --skip {stretch_name(late.index)}"
-    ]

@@ -35,6 +35,7 @@ from coarse_defaults.model.regressors import auto_calendar, centres, make_design
 from coarse_defaults.read.counts import Counts
 from coarse_defaults.read.covariate_checks import refuse_constant, values_on
 from coarse_defaults.read.covariates import Covariates, as_covariates
+from coarse_defaults.read.ends import finished
 from coarse_defaults.read.series import as_counts
 from coarse_defaults.words import plural
 
@@ -296,7 +297,7 @@ def fit(
     the same. `calendar` is "on" to fit month and weekday effects with the rest, or "auto" to keep them if the
     evidence is for them. The probit includes those and any `covariates`.
     """
-    counts = as_counts(counts)
+    counts = finished(as_counts(counts))
     covariates = as_covariates(covariates)
     chosen = with_overrides(PAPER_PRIORS, priors)
     options = FitOptions(scale, engine, chosen, draws, seed, exposure, scores, cache, calendar, covariates)

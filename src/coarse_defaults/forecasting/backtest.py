@@ -22,6 +22,7 @@ from coarse_defaults.model.distributions import draw_counts, to_probit
 from coarse_defaults.model.priors import Overrides
 from coarse_defaults.read.counts import Counts
 from coarse_defaults.read.covariates import Covariates, as_covariates
+from coarse_defaults.read.ends import finished
 from coarse_defaults.read.series import as_counts
 
 from .cohort import Block, Paths, aged, as_one_block, follow_cohort, future_probits, static_counts
@@ -230,7 +231,7 @@ def backtest(
     the block began count, and the forecast must foresee their ageing and exits. Refits that fall short raise
     a `UserWarning`.
     """
-    counts = as_counts(counts)
+    counts = finished(as_counts(counts))
     options = forecast_options(
         counts,
         model,

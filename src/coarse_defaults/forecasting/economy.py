@@ -8,7 +8,7 @@ import pandas as pd
 from coarse_defaults.base import InputError
 from coarse_defaults.blocks import period_months
 from coarse_defaults.read.covariates import Covariates
-from coarse_defaults.read.series import Source
+from coarse_defaults.read.data import Source
 
 
 def going_on(

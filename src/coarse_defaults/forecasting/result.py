@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 
 from coarse_defaults.base import InputError
-from coarse_defaults.fitting.checks import Check, incomplete_end, model_checks, one_step
+from coarse_defaults.fitting.checks import Check, model_checks, one_step
 from coarse_defaults.fitting.sampling import cautions
 from coarse_defaults.model.priors import Overrides
 from coarse_defaults.read.counts import Counts
 from coarse_defaults.read.covariates import Covariates, as_covariates
-from coarse_defaults.read.series import Source, as_counts
+from coarse_defaults.read.data import Source
+from coarse_defaults.read.ends import finished
+from coarse_defaults.read.series import as_counts
 from coarse_defaults.results import Result, Text
 from coarse_defaults.words import named, plural, simulated_count
 
@@ -46,6 +48,7 @@ class Forecast(Result):
     expected_shortfall: dict[str, float]
     error: float
     checks: list[Check]
+    left_out: list[str]
     warnings: list[str]
     fit: Forecaster = field(repr=False)
     _paths: Paths = field(repr=False)
@@ -132,7 +135,7 @@ def forecast(
     momentum. A named `model` has the paper's priors, and neither. `covariates` need values up to the horizon:
     their own, those of a `scenario`, or those that their lags give.
     """
-    counts = as_counts(counts)
+    counts = finished(as_counts(counts))
     check_horizon(horizon, counts.period_months)
     counts.blocks(counts.period_months)  # refuses a series with too little in it
     if obligors is not None and not 1 <= obligors <= 10**12:
@@ -145,9 +148,8 @@ def forecast(
     obligors = int(obligors or fitted.last_obligors)
     paths, futures = simulate_cohort(fitted, horizon, obligors, covariates=covariates)
     summary = summarize(futures, obligors)
-    steps = one_step(fitted)
-    checks = model_checks(steps, fitted.options.calendar == "on")
-    warnings = cautions(counts, covariates) + counts.unknown_mix + incomplete_end(steps)
+    checks = model_checks(one_step(fitted), fitted.options.calendar == "on")
+    warnings = cautions(counts, covariates) + counts.unknown_mix
     warnings += tail_warnings([TODAY], [summary.error], counts.frame["defaults"].sum()) + fitted.warnings
     warnings += regraded(counts) if len(coming) > 1 else []
     warnings += scenario_warnings(fitted, horizon, covariates, "The covariates' future")
@@ -168,6 +170,7 @@ def forecast(
         expected_shortfall={str(level): count for level, count in summary.shortfalls.items()},
         error=summary.error,
         checks=checks,
+        left_out=counts.left_out,
         warnings=warnings,
         fit=fitted,
         _paths=paths,

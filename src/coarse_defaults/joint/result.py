@@ -16,9 +16,11 @@ from coarse_defaults.forecasting.economy import going_on
 from coarse_defaults.forecasting.outlook import check_horizon, unsigned_effect
 from coarse_defaults.model.mix import Mix
 from coarse_defaults.read.covariates import Covariates, as_covariates
+from coarse_defaults.read.data import Source
+from coarse_defaults.read.ends import finished
 from coarse_defaults.read.matrix import read_matrix
 from coarse_defaults.read.panel import Panel, Segments, grade_names, make_panel
-from coarse_defaults.read.series import Source, as_counts, read_segments
+from coarse_defaults.read.series import as_counts, read_segments
 from coarse_defaults.results import Interval, Result, Text, as_text, interval
 from coarse_defaults.verdicts.wording import estimate
 
@@ -216,10 +218,10 @@ def fit_joint(
     """
     segments = read_segments(segments) if isinstance(segments, pd.DataFrame) else segments
     grades = grade_names(grades, segments)
-    panel = make_panel(segments, grades)
+    panel = make_panel(segments, grades, finish=True)
     covariates = as_covariates(covariates)
     usable = {
-        name: as_counts(each)
+        name: finished(as_counts(each))
         for name, each in segments.items()
         if name in panel.obligors and not isinstance(each, InputError)
     }

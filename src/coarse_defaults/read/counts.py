@@ -47,6 +47,8 @@ class Counts(Result):
     vintages: pd.DataFrame | None = None
     # On the frame's index, those who are in each other segment in the next period, or NaN if not known
     moves: pd.DataFrame | None = None
+    left_out: list[str] = field(default_factory=list)  # the ends that `finished` skipped, as --skip has them
+    keep_ends: bool = False  # under --skip none
 
     @property
     def period_months(self) -> int:
@@ -65,7 +67,17 @@ class Counts(Result):
     @property
     def cautions(self) -> list[str]:
         """The warnings that go with every result."""
-        return self.misread + self.flattering
+        return self.misread + self.flattering + self.unfinished
+
+    @property
+    def unfinished(self) -> list[str]:
+        """The warning of the ends that were left out, if any were."""
+        if not self.left_out:
+            return []
+        return [
+            f"The analysis leaves out {' and '.join(self.left_out)}, where defaults are too few to be "
+            "complete, as when a book is new or reports are late; --skip none keeps every period."
+        ]
 
     @property
     def warnings(self) -> list[str]:

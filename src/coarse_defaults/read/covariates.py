@@ -16,10 +16,11 @@ from coarse_defaults.words import plural
 from .columns import ReadOptions, Unclear, listing
 from .counts import Counts
 from .covariate_checks import beyond_history, covariate_doubts, refuse_constant
+from .data import Source, checked_options
 from .dates import period_index, period_name
 from .panel import Segments, make_panel
 from .published import Column, read_columns
-from .series import Source, as_counts, checked_options
+from .series import as_counts
 
 MOST_COVARIATES = 30
 _STEP = re.compile(r"(.+):(lag|change|growth)=([^:]*)")

@@ -19,13 +19,13 @@ from coarse_defaults.words import plural
 from .census import count_snapshots, count_spells
 from .columns import fold, listing
 from .counts import Counts, vintage_names
+from .data import Source, checked_options
 from .dates import period_index, period_name, period_names, spacing
 from .loan_files import NAMED, Loans, open_loans
 from .loan_rows import read_loans, read_statuses, repeated_rows
 from .loan_vintages import count_vintages
 from .moves import moves_of
 from .numbers import COUNTS
-from .series import Source, checked_options
 from .vintages import vintage_cells
 
 LOAN_OPTIONS = {

@@ -11,11 +11,11 @@ from coarse_defaults.base import Floats, InputError
 from coarse_defaults.blocks import period_months
 
 from .columns import SAYS_TOTAL, Row, is_missing, listing, text
+from .data import Source
 from .files import open_table
 from .numbers import parse_number
 from .panel import Panel
 from .published import file_and_parts
-from .series import Source
 from .table import Table
 
 _DEFAULT = re.compile(r"s?d|def(ault(s|ed)?)?\.?", re.IGNORECASE)

@@ -1,6 +1,7 @@
 """Several segments on one run of dates, for the joint model."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,10 @@ from coarse_defaults.blocks import period_months
 
 from .columns import listing
 from .counts import Counts
+from .data import is_total, sums_of_others
+from .ends import finished
 from .numbers import COUNTS
-from .series import as_counts, is_total, sums_of_others
+from .series import as_counts
 
 MOST_SEGMENTS = 60  # the fit's time grows as the cube of their number
 _LEAST_OVERLAP = 8  # periods
@@ -49,8 +52,11 @@ def in_grade_order(segments: Segments, grades: Sequence[str]) -> Segments:
     return {name: segments[name] for name in [*grades, *segments]}
 
 
-def make_panel(segments: Segments, grades: Sequence[str] = ()) -> Panel:
-    """`read_segments`' series side by side, without any total, and without those that were refused."""
+def make_panel(segments: Segments, grades: Sequence[str] = (), finish: bool = False) -> Panel:
+    """`read_segments`' series side by side, without any total, and without those that were refused.
+
+    `finish` leaves out each one's unfinished ends.
+    """
     from scipy.sparse.csgraph import connected_components  # slow to import
 
     segments = in_grade_order(segments, grades)
@@ -72,8 +78,13 @@ def make_panel(segments: Segments, grades: Sequence[str] = ()) -> Panel:
             f"--grades leaves out {listing(missing)}.\n"
             f"Name all of {listing(usable, MOST_SEGMENTS)}, from the safest to the riskiest."
         )
-    first = min(series.index[0] for series in usable.values())
     last = max(series.index[-1] for series in usable.values())
+    for name in usable if finish else ():  # only now, since a total is known by its numbers
+        done = finished(readings[name])
+        is_open = done.frame.index[-1] == last
+        readings[name] = done if is_open else replace(done, cohort=readings[name].cohort)
+        usable[name] = done.frame
+    first = min(series.index[0] for series in usable.values())
     dates = pd.period_range(first, last, name="date")
     obligors, defaults = (
         pd.DataFrame({name: series[column].reindex(dates, fill_value=0) for name, series in usable.items()})

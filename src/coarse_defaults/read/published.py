@@ -26,12 +26,12 @@ from .columns import (
     quoted,
     text,
 )
+from .data import Source, is_total
 from .dates import FLAG, NO_DATE, is_date, is_part_of_year, join_parts, parse_date
 from .files import open_table
 from .numbers import best_parses
 from .paths import as_path
 from .rows import date_labels, months_of_labels
-from .series import Source, is_total
 from .table import HEADER_ROWS, Table
 from .vintages import vintage_places
 from .wide import dates_across

@@ -25,6 +25,11 @@ def months_of(stretch: str) -> range:
     return range(first.month, last.month + last.span)
 
 
+def named_stretches(skip: Sequence[str]) -> list[str]:
+    """What --skip was given, less "none"."""
+    return [stretch for stretch in skip if str(stretch).strip().lower() != "none"]
+
+
 def skipped_starts(stretches: Sequence[str], step: int) -> Ints:
     """The first month of each period that these stretches touch."""
     months = [month for stretch in stretches for month in months_of(stretch)]

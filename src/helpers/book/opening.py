@@ -18,6 +18,7 @@ from coarse_defaults.fitting.sampling import RAW_TOTALS
 from coarse_defaults.model.latent import TABLE_II, half_life
 from coarse_defaults.read.counts import Counts
 from coarse_defaults.read.published import file_and_parts
+from coarse_defaults.read.skips import named_stretches
 from coarse_defaults.settings import DEFAULTS, Settings, refuse_unknown
 from coarse_defaults.style import STYLE
 from coarse_defaults.words import plural
@@ -129,7 +130,7 @@ def _remarks(page: Page) -> list[str]:
     if page.name == "real-series":  # which is the same in every book
         return []
     remarks = []
-    if stretches := page.description["settings"]["skip"]:
+    if stretches := named_stretches(page.description["settings"]["skip"]):
         remarks.append(f"Skipped: {', '.join(stretches).replace(':', ' to ')}.")
     if page.name not in (*_ON_ANY_PERIOD, *SEGMENTED) and page.scales[0] == 3:
         remarks.append(

@@ -19,7 +19,6 @@ import coarse_defaults as cd
 from coarse_defaults.base import InputError, writing_to
 from coarse_defaults.build.folder import SAVED_FITS, git_ignore
 from coarse_defaults.build.run import DATA_DIR, IN_CHECKOUT, SEGMENTED, SOURCES, Run
-from coarse_defaults.fitting.checks import incomplete_end, one_step
 from coarse_defaults.fitting.parallel import in_threads
 from coarse_defaults.fitting.result import Fit
 from coarse_defaults.fitting.sampling import cautions, sample_posterior
@@ -125,8 +124,7 @@ class Page(Run):
         def work() -> tuple[list[dict[str, list[Any]]], list[str]]:
             tails = fitted.tail_table()
             own = own_predictions(self.series, _MOST_REFITS, [fitted.scale, 12], "auto", options)
-            doubts = incomplete_end(one_step(fitted))
-            doubts += tail_warnings(tails["forecast"], tails["error"], self.series["defaults"].sum())
+            doubts = tail_warnings(tails["forecast"], tails["error"], self.series["defaults"].sum())
             tables = tails, against_rivals(self.series, own, options)
             return [table.to_dict("list") for table in tables], doubts + own.warnings
 
@@ -137,8 +135,9 @@ class Page(Run):
 
     def warn(self, *texts: str) -> None:
         """Show each in a warning box, once a page, and keep it for `warnings` in results.json."""
+        said_elsewhere = [] if self.name in ("summary", *SEGMENTED) else self.counts.unfinished
         for text in texts:
-            if text not in self._report["warnings"]:
+            if text not in self._report["warnings"] + said_elsewhere:
                 self._report["warnings"].append(text)
                 self._write_report()
                 show_warning(text)
