@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import betainc, gammaln, softmax
 
 from coarse_defaults.base import Floats, Ints
 from coarse_defaults.blocks import MIN_BLOCKS, is_observed
@@ -15,14 +14,34 @@ from coarse_defaults.blocks import MIN_BLOCKS, is_observed
 from .counts import UNKNOWN, Counts
 from .skips import stretch_name
 
-_HARDLY_CHANCE = 0.001
-_UNLIKELY = 0.05
+# A run goes if its chance is under the bar. Real rates do sometimes halve, but hardly ever vanish.
+_BAR_IF_LOW = 1e-4
+_BAR_IF_EMPTY = 1e-3
+_BAR_BESIDE = 0.05  # next to a run that has gone
 _FAR_BELOW = 0.7
 _EMPTY = 0.05  # of the defaults expected
 # Pairs of relative variances: what the level gains in a month, and what a period has of its own
 _DRIFT, _NOISE = (
     each.ravel() for each in np.meshgrid(np.geomspace(1e-5, 0.2, 12), [1e-4, 0.003, 0.01, 0.03, 0.1, 0.5])
 )
+
+
+def _log_gamma(x: Floats) -> Floats:
+    """By Stirling's series, since `check` must start without SciPy."""
+    return (x + 1.5) * np.log(x + 2) - x - 1.0811 + 1 / (12 * x + 24) - np.log(x * (x + 1))
+
+
+def _log_pmf(count: Floats, mean: Floats, size: Floats) -> Floats:
+    """The negative binomial's."""
+    ways = _log_gamma(count + size) - _log_gamma(size) - _log_gamma(count + 1)
+    return ways + count * np.log(mean / size) - (count + size) * np.log1p(mean / size)
+
+
+def _at_most(count: Floats, mean: Floats, size: Floats) -> Floats:
+    """A geometric bound on its lower tail, which is close where that is small."""
+    gap = (mean - count * size / (size + 1)).clip(1e-12)
+    bound = _log_pmf(count, mean, size) + np.log(mean * (count + size) / size / gap)
+    return np.where(count < mean, np.exp(bound.clip(max=0)), 1)
 
 
 def _exposure(counts: Counts) -> Floats:
@@ -33,7 +52,7 @@ def _exposure(counts: Counts) -> Floats:
     cells = cells.dropna(subset="defaults")
     ages = cells.groupby(cells["age"].clip(0, 12).mask(cells["vintage"] == UNKNOWN, 12))
     rates = (ages["defaults"].transform("sum") + 0.5) / ages["obligors"].transform("sum")
-    return np.bincount(cells["period"], cells["obligors"] * rates, len(counts.frame))
+    return np.bincount(cells["period"], cells["obligors"] * rates, len(counts.frame)).astype(float)
 
 
 def _seasons(defaults: Floats, exposure: Floats, season: Ints, year: int) -> Floats:
@@ -55,11 +74,10 @@ def _levels(defaults: Floats, exposure: Floats, drift: Floats) -> tuple[Floats, 
         shape = shapes[t] + weight * defaults[t]
         levels[t + 1] = shape / (shapes[t] / levels[t] + weight * exposure[t]) + 1e-12
         shapes[t + 1] = 1 / (1 / shape + drift) + 0.01
-    size = 1 / (1 / shapes + _NOISE)  # of each count's negative binomial
-    odds = levels * exposure[:, None] / size
-    count = defaults[:, None]
-    fits = count * np.log(odds) - (count + size) * np.log1p(odds) + gammaln(count + size) - gammaln(size)
-    return levels, shapes, softmax(fits.cumsum(axis=0) - fits, axis=1)
+    fits = _log_pmf(defaults[:, None], levels * exposure[:, None], 1 / (1 / shapes + _NOISE))
+    before = fits.cumsum(axis=0) - fits
+    weights = np.exp(before - before.max(axis=1, keepdims=True))
+    return levels, shapes, weights / weights.sum(axis=1, keepdims=True)
 
 
 def _closing_run(defaults: Floats, exposure: Floats, season: Ints, year: int) -> int:
@@ -84,17 +102,18 @@ def _closing_run(defaults: Floats, exposure: Floats, season: Ints, year: int) ->
         stops = np.minimum(starts + 2 * year, end)  # or any quiet spell would fail, given time
         found, exposed = (totals[:, stops] - totals[:, starts])[..., None]
         length = (stops - starts)[:, None]
-        expected = levels[starts] * exposed
         spread = 1 / shapes[starts] + drift * (length - 1) / 3 + _NOISE / length
-        chances = np.vecdot(weights[starts], betainc(1 / spread, found + 1, 1 / (1 + spread * expected)))
+        chances = np.vecdot(weights[starts], _at_most(found, levels[starts] * exposed, 1 / spread))
         whole = totals[:, [end]] - totals[:, starts]
         shares = whole[0] / whole[1] / np.vecdot(weights[starts], levels[starts])
-        if end < size:  # the bar is lower next to a run that is already out
-            chances *= (end - starts) * _HARDLY_CHANCE / _UNLIKELY
+        if end == size:
+            chances /= np.where(shares > _EMPTY, _BAR_IF_LOW, _BAR_IF_EMPTY)
+        else:
+            chances *= (end - starts) / _BAR_BESIDE
         if end - starts[chances.argmin()] > room:
-            chances[shares > _EMPTY] = 1
+            chances[shares > _EMPTY] = np.inf
         best = chances.argmin()
-        if chances[best] > _HARDLY_CHANCE or shares[best] > 0.8:
+        if chances[best] > 1 or shares[best] > 0.8:
             break
         start = starts[best]
         # The end of a spike is no fault, and nor is a hole after which the counts came back.
@@ -114,12 +133,13 @@ def finished(counts: Counts) -> Counts:
     if not frame["defaults"].any():
         return counts
     year = 12 // counts.period_months
-    columns = frame["defaults"].to_numpy(float), _exposure(counts), np.arange(len(frame)) % year
+    defaults = frame["defaults"].to_numpy(float)
+    exposure = _exposure(counts)
     kept = np.flatnonzero(is_observed(frame))
     runs = []
     for _ in range(2):  # the last periods, and then the first with time reversed
-        defaults, exposure, season = (each[kept] for each in columns)
-        kept, run = np.split(kept, [len(kept) - _closing_run(defaults, exposure, season, year)])
+        lost = _closing_run(defaults[kept], exposure[kept], kept % year, year)
+        kept, run = np.split(kept, [len(kept) - lost])
         runs.append(np.sort(run))
         kept = kept[::-1]
     closing, opening = runs
