@@ -43,6 +43,18 @@ def report(tmp_path):
     return json.loads((tmp_path / "out" / "pages" / "one.json").read_text())
 
 
+@pytest.mark.parametrize(
+    ("name", "skip", "times"), [("summary", [], 1), ("one", [], 0), ("summary", "none", 0)]
+)
+def test_only_the_summary_warns_of_an_unfinished_end(given, shown, name, skip, times):
+    data = {"data_path": str(ROOT / "tests" / "keys" / "drifts.csv"), "segment": "unfinished 0", "skip": skip}
+    page = open_page(name, DEFAULTS | given | data)
+    page.warn(*page.counts.cautions)
+    assert page.counts.left_out == ([] if skip else ["2024-07:2024-12"])
+    text = " ".join(bundle["text/plain"] for bundle in shown)
+    assert text.count("--skip none") == times and "Skipped" not in text
+
+
 def test_demo_says_that_it_is_synthetic(given, shown):
     page = open_page("one", DEFAULTS | given | {"data_path": None})
     assert page.is_demo
