@@ -24,6 +24,7 @@ from coarse_defaults.model.distributions import to_probit
 from coarse_defaults.model.priors import MODELS, OPEN_PRIORS, YES_ABOVE
 from coarse_defaults.read.counts import Counts
 from coarse_defaults.read.covariates import Covariates, as_covariates
+from coarse_defaults.read.ends import finished
 from coarse_defaults.read.series import as_counts
 from coarse_defaults.results import interval, with_ends
 
@@ -263,7 +264,7 @@ def with_cautions(answer: Verdict, counts: Counts, covariates: Covariates | None
         + offer_to_skip(answer.suggested_skip)
         + answer.warnings
     )
-    return replace(answer, misread=counts.misread, warnings=warnings)
+    return replace(answer, misread=counts.misread, left_out=counts.left_out, warnings=warnings)
 
 
 def verdict_inputs(counts: Counts, options: FitOptions) -> list[object]:
@@ -284,7 +285,7 @@ def verdict(
 
     `fit` explains the keywords. For next year's quantile, covariates stay at their last values.
     """
-    counts = as_counts(counts)
+    counts = finished(as_counts(counts))
     covariates = as_covariates(covariates)
     options = replace(
         OPEN_OPTIONS, calendar=calendar, covariates=covariates, draws=draws, seed=seed, cache=cache

@@ -15,6 +15,7 @@ from coarse_defaults.fitting.parallel import spread
 from coarse_defaults.fitting.result import FitOptions
 from coarse_defaults.fitting.store import code_version, load, pack, remembered, saved_path, unpack
 from coarse_defaults.read.counts import Counts
+from coarse_defaults.read.ends import finished
 from coarse_defaults.read.panel import Segments
 from coarse_defaults.read.series import as_counts, read_segments
 from coarse_defaults.results import Result, Text, with_ends
@@ -124,7 +125,7 @@ def _row(name: str, counts: Counts | None, answer: Verdict | str) -> dict[str, o
         row["first"] = str(counts.frame.index[0])
         row["last"] = str(counts.frame.index[-1])
         row["defaults"] = counts.frame["defaults"].sum()
-        row["notes"] = " ".join(counts.warnings)
+        row["notes"] = " ".join(text for text in counts.warnings if text not in counts.unfinished)
     if isinstance(answer, str):
         return row | {"problem": answer, "calendar": "cannot tell", "same_month_dependence": "cannot tell"}
     row |= vars(answer)
@@ -152,7 +153,9 @@ def segment_verdicts(
     """
     segments = read_segments(segments) if isinstance(segments, pd.DataFrame) else segments
     options = replace(OPEN_OPTIONS, calendar=calendar, seed=seed, draws=draws)
-    usable = {name: as_counts(each) for name, each in segments.items() if not isinstance(each, InputError)}
+    usable = {
+        name: finished(as_counts(each)) for name, each in segments.items() if not isinstance(each, InputError)
+    }
     results: dict[str, Verdict | str] = {name: str(segments[name]) for name in segments if name not in usable}
     files = {}
     tasks = []
