@@ -54,6 +54,16 @@ def is_complete(series: pd.DataFrame, length: int) -> np.ndarray:
     return in_blocks(series["obligors"].to_numpy(), length).min(axis=1) > 0
 
 
+def cohort_sizes(obligors: np.ndarray, defaults: np.ndarray, length: int) -> Floats:
+    """For each block, the size of the closed cohort that would have its defaults, at its rate per period.
+
+    So the defaults over it are 1 - (1 - rate)^length, however the book grew, ran off or was refilled.
+    """
+    exposure = in_blocks(obligors, length).sum(axis=-1)
+    rate = in_blocks(defaults, length).sum(axis=-1) / np.maximum(exposure, 1)
+    return exposure / np.power.outer(1 - rate, np.arange(length)).sum(axis=-1)
+
+
 def blocks(series: pd.DataFrame, scale: int, exposure: str = "start") -> pd.DataFrame:
     """Obligors and defaults in blocks of `scale` months, each dated by its first period.
 
@@ -102,7 +112,9 @@ def blocks(series: pd.DataFrame, scale: int, exposure: str = "start") -> pd.Data
     return result
 
 
-def usable_scales(series: pd.DataFrame, scales: Sequence[int] = SCALES) -> tuple[list[int], list[str]]:
+def usable_scales(
+    series: pd.DataFrame, scales: Sequence[int] = SCALES, exposure: str = "start"
+) -> tuple[list[int], list[str]]:
     """The scales this series supports, its own period first, and a note on whatever was left out."""
     step = period_months(series)
     blocks(series, step)
@@ -114,7 +126,7 @@ def usable_scales(series: pd.DataFrame, scales: Sequence[int] = SCALES) -> tuple
         )
     for scale in sorted({step, *(scale for scale in scales if str(scale) not in uneven)}):
         try:
-            blocks(series, scale)
+            blocks(series, scale, exposure)
         except InputError as reason:
             notes.append(f"Scale {scale} is left out. {reason}")
             continue

@@ -13,7 +13,7 @@ from coarse_defaults.forecasting.cohort import FUTURES, simulate_cohort, static_
 from coarse_defaults.forecasting.forecaster import as_forecaster, forecast_options
 from coarse_defaults.forecasting.outlook import pd_table, tail_table, term_structure
 from coarse_defaults.forecasting.rivals import fit_gaussian
-from coarse_defaults.forecasting.tails import GROUPS, Futures, summarize
+from coarse_defaults.forecasting.tails import Futures, summarize
 from coarse_defaults.forecasting.wording import against_best_rival, failed_backtest
 from coarse_defaults.model.priors import MODELS
 from coarse_defaults.words import simulated_count
@@ -49,9 +49,7 @@ def test_a_cohort_matches_direct_simulation_of_obligors(model):
 def test_static_tails_match_closed_forms():
     def static(p, rho, obligors):
         counts, weights = static_counts(p, rho, obligors, FUTURES, np.random.default_rng(0))
-        return summarize(
-            Futures(counts[:, None].astype(float), weights, np.arange(FUTURES) % GROUPS), obligors
-        )
+        return summarize(Futures(counts[:, None].astype(float), weights, np.arange(FUTURES)), obligors)
 
     independent = static(0.02, 0.0, 5000)
     assert independent.quantiles[0.999] == pytest.approx(stats.binom.ppf(0.999, 5000, 0.02), abs=1)

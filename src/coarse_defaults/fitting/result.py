@@ -139,6 +139,9 @@ class Fit(Result):
             effects = zip(month_abbr[1:], self.calendar["months"], strict=True)
             lines += ["\nThe calendar, in probits"]
             lines += [f"{month:<22}{effect:>+10.3f}" for month, effect in effects if not np.isnan(effect)]
+        if self.model != "binomial":
+            causes = "The priors" if self.calendar or self.scale % 12 == 0 else "A calendar or the priors"
+            lines += [f"\n{causes} can make this dependence. `verdict` tests whether there is any."]
         return Text("\n".join(lines))
 
     def _brief(self) -> str:

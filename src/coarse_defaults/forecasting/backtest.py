@@ -100,7 +100,8 @@ def _predict_fold(series: pd.DataFrame, plan: Plan, months: range) -> tuple[list
     rows = []
     for target in plan.targets:
         length = target // scale
-        for block, (date, obligors, defaults) in enumerate(blocks(series, target).itertuples()):
+        summed = blocks(series, target, "obligor-months")
+        for block, (date, obligors, defaults) in enumerate(summed.itertuples()):
             if block * target not in months or not obligors:
                 continue
             rng = np.random.default_rng([options.seed, target, block])
@@ -156,7 +157,7 @@ def own_predictions(
     series: pd.DataFrame, refits: int, horizons: Sequence[int], model: str, options: FitOptions
 ) -> Predictions:
     """`backtest`, without the rivals."""
-    horizons = [scale for scale in usable_scales(series, horizons)[0] if scale in horizons]
+    horizons = [scale for scale in usable_scales(series, horizons, "obligor-months")[0] if scale in horizons]
     schedule = refit_schedule(series, max(_FIRST_FIT, MIN_BLOCKS * period_months(series)), refits)
     plans = [Plan(model, options, horizons)] if horizons else []
     rows, warnings = predict(series, plans, _folds(schedule))

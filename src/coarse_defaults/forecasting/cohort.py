@@ -24,7 +24,7 @@ from coarse_defaults.read.covariates import Covariates
 from .assumptions import momentum_profile, shock_sizes
 from .economy import going_on
 from .forecaster import Forecaster
-from .tails import GROUPS, Futures, closed_cohort_pds, fan
+from .tails import Futures, closed_cohort_pds, fan
 
 if TYPE_CHECKING:
     from coarse_defaults.model.mix import Cohort
@@ -156,8 +156,8 @@ def simulate_paths(
         offsets = _any_economy(fitted, coming, draw, rng)
     paths, weights = future_probits(fitted, draw, states[chosen], offsets, 1 / effort[chosen], rng)
     # Copies of one posterior draw stay in one group, so that the error includes the fit's own.
-    distinct = rng.permutation(len(fitted.paths))[np.unique(theta.phi, return_inverse=True)[1]]
-    found = Paths(paths, theta.residual[draw], weights, distinct[draw] % GROUPS)
+    distinct = np.unique(theta.phi, return_inverse=True)[1]
+    found = Paths(paths, theta.residual[draw], weights, distinct[draw])
     if mix := fitted.options.mix:
         return aged(found, fitted, draw, mix.cohort(mix.book(), len(coming)), rng)
     return found

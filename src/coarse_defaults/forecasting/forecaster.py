@@ -17,6 +17,8 @@ from coarse_defaults.read.counts import Counts
 
 from .assumptions import NOTHING_MORE, ROUGH_YEARS, Assumptions, learn_momentum
 
+_QUANTILES = 500  # of a filtered state, whose mean they give
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Forecaster(Fit):
@@ -87,7 +89,7 @@ def _with_calendar_weighed(counts: Counts, model: str, options: FitOptions) -> F
 
 
 def momentum_of(fitted: Fit, states: Floats) -> float:
-    """At the end of the filtered `states` of these draws, which are (draw, block, state)."""
+    """At the end of the filtered `states`, which are (draw, block, state)."""
     theta = fitted.theta.median()
     return learn_momentum(states.mean(axis=(0, 2)) - theta.mu, float(theta.phi), fitted.scale)
 
@@ -100,6 +102,8 @@ def fit_forecaster(counts: Counts, model: str, options: FitOptions) -> Forecaste
     if model != "auto":
         return as_forecaster(_with_calendar_weighed(counts, model, options))
     fitted = _with_calendar_weighed(counts, "vasicek", options)
-    few = fitted.thinned(16)
-    _, states = filter_forward(few.by_block, few.model, few.theta, 20, options.seed, few.regression)
-    return as_forecaster(fitted, ROUGH_YEARS._replace(momentum=momentum_of(few, states)))
+    # At the posterior's centre. All futures share momentum, so a few draws' noise would escape their error.
+    centre = Theta(*np.median(fitted.theta, axis=1, keepdims=True))
+    regression = fitted.regression.mean(axis=0)
+    _, states = filter_forward(fitted.by_block, fitted.model, centre, _QUANTILES, options.seed, regression)
+    return as_forecaster(fitted, ROUGH_YEARS._replace(momentum=momentum_of(fitted, states)))

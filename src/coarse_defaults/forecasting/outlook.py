@@ -7,7 +7,6 @@ import pandas as pd
 from scipy.special import ndtr
 
 from coarse_defaults.base import Floats, InputError
-from coarse_defaults.blocks import blocks, observed, usable_scales
 from coarse_defaults.fitting.result import Fit
 from coarse_defaults.model.coarse import coarse_grain
 from coarse_defaults.read.covariates import Covariates
@@ -15,8 +14,8 @@ from coarse_defaults.read.covariates import Covariates
 from .cohort import FUTURES, by_period, coming_periods, simulate_cohort, simulate_paths, static_counts
 from .economy import going_on
 from .forecaster import Forecaster
-from .static import basel_correlation, static_vasicek
-from .tails import GROUPS, Futures, summarize, tail_warnings
+from .static import basel_correlation, static_vasicek, yearly_cohorts
+from .tails import Futures, summarize, tail_warnings
 
 TODAY = "From today's state"
 CYCLE = "Through the cycle"
@@ -46,16 +45,16 @@ def tail_table(fitted: Forecaster) -> pd.DataFrame:
     riskier = mix.coming_risk() if mix else 1.0
     p = min(1 - (1 - series["defaults"].sum() / series["obligors"].sum()) ** (year * riskier), 1 - 1e-12)
     static = {"Independent defaults": (p, 0.0), "Basel correlation": (p, float(basel_correlation(p)))}
-    if 12 in usable_scales(series, [12])[0]:
-        p, rho = static_vasicek(observed(blocks(series, 12, "mean" if mix else "start")))
-        static["Static Vasicek"] = min(p * riskier, 1 - 1e-12), rho
+    if (years := yearly_cohorts(series)) is not None:
+        p, rho = static_vasicek(years)
+        static["Static Vasicek"] = min(1 - (1 - p) ** riskier, 1 - 1e-12), rho
     futures = {
         TODAY: simulate_cohort(fitted, 12)[1],
         CYCLE: simulate_cohort(fitted, 12, conditional=False)[1],
     }
     for name, (p, rho) in static.items():
         counts, weights = static_counts(p, rho, obligors, FUTURES, np.random.default_rng(fitted.options.seed))
-        futures[name] = Futures(counts[:, None].astype(float), weights, np.arange(FUTURES) % GROUPS)
+        futures[name] = Futures(counts[:, None].astype(float), weights, np.arange(FUTURES))
     if fitted.assumed.rough_chance:
         futures[CALM] = simulate_cohort(fitted.assuming(rough_chance=0), 12)[1]
     table = pd.DataFrame(

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from coarse_defaults.blocks import decimal_years, in_blocks, is_complete, period_months
+from coarse_defaults.blocks import cohort_sizes, decimal_years, in_blocks, is_complete, period_months
 from coarse_defaults.style import (
     BLUE,
     TOO_SHORT_TO_CHART,
@@ -80,12 +80,13 @@ def plot_tails(table: pd.DataFrame) -> Figure:
 
 
 def plot_outlook(series: pd.DataFrame, tails: pd.DataFrame) -> Figure:
-    """The default rate in each twelve months up to the series' end, and the forecast of the next."""
+    """A closed cohort's default rate in each twelve months up to the series' end, and in the next."""
     figure, (axes,) = panels(1, height=3.3)
     length = 12 // period_months(series)
     today = tails.iloc[0]
     whole = series.iloc[len(series) % length :]
-    rates = in_blocks(whole["defaults"].to_numpy(), length).sum(axis=1) / whole["obligors"][::length]
+    obligors, defaults = whole[["obligors", "defaults"]].to_numpy().T
+    rates = in_blocks(defaults, length).sum(axis=1) / cohort_sizes(obligors, defaults, length).clip(1)
     coming = decimal_years(series.index[-1:] + 1)[0] + 0.5  # each bar stands over its own months
     years = coming + np.arange(-len(rates), 0)
     complete = is_complete(whole, length)

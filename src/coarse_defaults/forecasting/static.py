@@ -6,7 +6,8 @@ from numpy.typing import ArrayLike
 from scipy import optimize, stats
 from scipy.special import ndtr
 
-from coarse_defaults.base import Floats
+from coarse_defaults.base import Floats, InputError
+from coarse_defaults.blocks import blocks, cohort_sizes, is_observed, period_months
 from coarse_defaults.engine import log_pmf_at_probit
 from coarse_defaults.model.distributions import default_moments
 from coarse_defaults.model.priors import pooled_probit
@@ -64,3 +65,27 @@ def likelihood_estimate(counts: pd.DataFrame) -> Interval:
         end if above(end) > 0 else optimize.brentq(above, end, rho) for end in (0.0, _LARGEST_RHO)
     )
     return Interval(lower, rho, upper)
+
+
+def yearly_cohorts(series: pd.DataFrame) -> pd.DataFrame | None:
+    """Each whole year from the first observed period, as the closed cohort that a static model takes it for.
+
+    None if the years are too few, or have no defaults.
+    """
+    series = series.iloc[is_observed(series).argmax() :]
+    try:
+        years = blocks(series, 12, "obligor-months")
+    except InputError:
+        return None
+    length = 12 // period_months(series)
+    sizes = cohort_sizes(series["obligors"].to_numpy(), series["defaults"].to_numpy(), length)
+    return years.assign(obligors=np.rint(sizes).astype(np.int64))[is_observed(years)]
+
+
+def static_correlation(series: pd.DataFrame) -> Interval | None:
+    """The textbook's estimate, from `yearly_cohorts`."""
+    years = yearly_cohorts(series)
+    if years is None:
+        return None
+    # An estimate at zero is found only to the optimizer's tolerance.
+    return Interval(*(round(end, 9) for end in likelihood_estimate(years)))

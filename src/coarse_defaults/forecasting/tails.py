@@ -17,7 +17,6 @@ if TYPE_CHECKING:
 
 LEVELS = (0.05, 0.5, 0.95, 0.99, 0.999)
 TAIL_LEVELS = (0.99, 0.999)
-GROUPS = 20
 PD_COLUMNS = ["month", "date", "marginal", *with_ends("cumulative"), "conditional"]
 _FEW_DEFAULTS = 20
 _FOR_INTERVAL = 10_000  # futures: sorting more would change only its third digit
@@ -105,11 +104,21 @@ def weighted_quantiles(values: Floats | Ints, weights: Floats, levels: tuple[flo
     return np.quantile(values, levels, weights=weights, method="inverted_cdf")
 
 
-def _tail(counts: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """The far quantiles, and expected shortfall: the mean of the worst outcomes that make up 1 - level."""
-    quantiles = weighted_quantiles(counts, weights, TAIL_LEVELS)
-    excess = np.average(np.maximum(counts - quantiles[:, None], 0), axis=1, weights=weights)
-    return quantiles, quantiles + excess / np.subtract(1, TAIL_LEVELS)
+def _tail(counts: Floats, futures: Futures, level: float, quantile: float) -> tuple[float, float]:
+    """The mean of the worst 1 - `level` of outcomes, and the larger of its error and the `quantile`'s."""
+    weights = futures.weights
+
+    def error_of_mean(values: np.ndarray) -> float:
+        return float(np.linalg.norm(np.bincount(futures.groups, weights * (values - weights @ values))))
+
+    excess = np.maximum(counts - quantile, 0) / (1 - level)
+    shortfall = float(quantile + weights @ excess)
+    # Woodruff's interval: the quantiles at two standard errors of the chance of exceeding this one
+    reach = 2 * error_of_mean(counts > quantile)
+    low, high = weighted_quantiles(counts, weights, (level - reach, min(level + reach, 1)))
+    # A whole-number quantile flickers by one default however many futures there are.
+    errors = (high - low - 1) / 4 / max(quantile, 1), error_of_mean(excess) / max(shortfall, 1)
+    return shortfall, float(max(errors))
 
 
 def summarize(futures: Futures, obligors: int, period: int = -1) -> Summary:
@@ -117,18 +126,16 @@ def summarize(futures: Futures, obligors: int, period: int = -1) -> Summary:
     counts = futures.defaults[:, period]
     weights = futures.weights
     mean = weights @ counts
-    tail = _tail(counts, weights)
-    by_group = [_tail(counts[futures.groups == g], weights[futures.groups == g]) for g in range(GROUPS)]
-    # A whole-number quantile flickers by one default however many futures there are.
-    errors = np.sqrt(np.maximum(np.var(by_group, axis=0, ddof=1) - 0.25, 0) / GROUPS) / np.maximum(tail, 1)
+    quantiles = dict(zip(LEVELS, weighted_quantiles(counts, weights, LEVELS), strict=True))
+    tails = {level: _tail(counts, futures, level, quantiles[level]) for level in TAIL_LEVELS}
     p = mean / obligors
     covariance = weights @ (counts * (counts - 1)) / max(obligors * (obligors - 1.0), 1) - p**2
     return Summary(
         mean=float(mean),
-        quantiles=dict(zip(LEVELS, weighted_quantiles(counts, weights, LEVELS), strict=True)),
-        shortfalls=dict(zip(TAIL_LEVELS, tail[1].tolist(), strict=True)),
+        quantiles=quantiles,
+        shortfalls={level: shortfall for level, (shortfall, _) in tails.items()},
         asset_correlation=float(asset_correlation(np.clip(p, 1e-12, 1 - 1e-12), covariance)),
-        error=float(errors.max()),
+        error=max(error for _, error in tails.values()),
     )
 
 

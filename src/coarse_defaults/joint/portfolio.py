@@ -11,7 +11,7 @@ import pandas as pd
 from coarse_defaults.base import Floats, Ints
 from coarse_defaults.blocks import period_months
 from coarse_defaults.engine.weights import resample
-from coarse_defaults.forecasting.tails import GROUPS, Futures, as_dataset, rounded, summarize, tail_warnings
+from coarse_defaults.forecasting.tails import Futures, as_dataset, rounded, summarize, tail_warnings
 from coarse_defaults.model.distributions import draw_binomial
 from coarse_defaults.read.panel import Panel
 from coarse_defaults.results import Result, Text, as_text
@@ -23,6 +23,8 @@ from .futures import ComingPds, ageing_cohorts, coming_pds, dates_ahead, default
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
+
+_BATCHES = 20  # of the chains, long enough to be independent
 
 
 def last_cohorts(panel: Panel) -> pd.Series:
@@ -142,7 +144,7 @@ def portfolio_forecast(fit: JointDraws, horizon: int, future: pd.DataFrame | Non
     totals = _totals_of(joint, weights, rng)
     rows = []
     for name, (total, chances) in totals.items():
-        groups = np.arange(len(total)) % len(fit.mu) * GROUPS // len(fit.mu)  # batches of the chains
+        groups = np.arange(len(total)) % len(fit.mu) * _BATCHES // len(fit.mu)
         futures = Futures(total[:, None].astype(float), chances, groups)
         rows.append(
             {"forecast": name, "obligors": cohorts.sum()} | summarize(futures, cohorts.sum()).columns()

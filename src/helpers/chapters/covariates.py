@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from scipy.special import ndtr
 
 from coarse_defaults.base import InputError
-from coarse_defaults.blocks import in_blocks, is_complete, is_observed
+from coarse_defaults.blocks import cohort_sizes, in_blocks, is_complete, is_observed
 from coarse_defaults.fitting.result import Fit, log_bayes_factor
 from coarse_defaults.forecasting.backtest import own_predictions
 from coarse_defaults.forecasting.scoring import gain
@@ -148,7 +148,7 @@ def correlation_parts(fitted: Fit) -> pd.DataFrame:
         raise InputError("Yearly rates have no variance to split in less than two years of counts.")
     m, c = default_moments(fitted.model, n, ndtr(probits), fitted.theta.residual[:, None])
     yearly = coarse_grain(m, length)
-    at_start = in_blocks(n, length)[:, 0]
+    cohort = cohort_sizes(n, series["defaults"].to_numpy()[kept], length)
     of_covariates = in_blocks(fitted.term(["covariates"])[:, kept], length).mean(axis=-1)
     whole = in_blocks(probits, length).mean(axis=-1)
     whole -= whole.mean(axis=1, keepdims=True)
@@ -159,8 +159,8 @@ def correlation_parts(fitted: Fit) -> pd.DataFrame:
     parts = {
         "Covariates": explained * moving,
         "Frailty": (1 - explained) * moving,
-        "Same-period dependence": (covariance * (1 - 1 / at_start)).mean(axis=1),
-        "Counting noise": (yearly * (1 - yearly) / at_start).mean(axis=1),
+        "Same-period dependence": (covariance * (1 - 1 / cohort)).mean(axis=1),
+        "Counting noise": (yearly * (1 - yearly) / cohort).mean(axis=1),
     }
     total = sum(parts.values())
     mean = yearly.mean(axis=1)
