@@ -55,13 +55,16 @@ def is_complete(series: pd.DataFrame, length: int) -> np.ndarray:
 
 
 def cohort_sizes(obligors: np.ndarray, defaults: np.ndarray, length: int) -> Floats:
-    """For each block, the size of the closed cohort that would have its defaults, at its rate per period.
+    """For each block, the size of a closed cohort that would expect as many defaults.
 
-    So the defaults over it are 1 - (1 - rate)^length, however the book grew, ran off or was refilled.
+    Whoever joins adds, and whoever leaves without defaulting takes away, the share of the block's PD that is
+    still to come at its mean rate. So a cohort that is closed has the obligors of its first period.
     """
-    exposure = in_blocks(obligors, length).sum(axis=-1)
-    rate = in_blocks(defaults, length).sum(axis=-1) / np.maximum(exposure, 1)
-    return exposure / np.power.outer(1 - rate, np.arange(length)).sum(axis=-1)
+    obligors, defaults = in_blocks(obligors, length), in_blocks(defaults, length)
+    joined = np.diff(obligors + defaults.cumsum(axis=1) - defaults, prepend=0)
+    rate = defaults.sum(axis=1) / obligors.sum(axis=1).clip(1)
+    to_come = np.power.outer(1 - rate, np.arange(length)).cumsum(axis=1)[:, ::-1]
+    return np.maximum((joined * to_come).sum(axis=1) / to_come[:, 0], defaults.sum(axis=1))
 
 
 def blocks(series: pd.DataFrame, scale: int, exposure: str = "start") -> pd.DataFrame:

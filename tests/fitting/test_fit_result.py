@@ -24,6 +24,8 @@ def test_a_fit_says_what_the_command_prints(calendar, capsys):
     printed = json.loads(capsys.readouterr().out)
     assert printed == fitted.to_dict() == {key: getattr(fitted, key) for key in printed}
     assert ("calendar" in printed) == (calendar == "on")
+    caution = fitted.summary().splitlines()[-1]
+    assert "priors" in caution and "`verdict`" in caution and ("calendar" in caution) == (calendar == "off")
 
 
 def test_a_plot_leaves_matplotlibs_settings_alone():

@@ -59,12 +59,27 @@ def test_static_tails_match_closed_forms():
     assert large.asset_correlation == pytest.approx(0.2, abs=0.002)
 
 
-def test_the_far_tail_moves_less_than_two_percent_between_seeds():
+def test_the_far_tail_moves_little_between_seeds():
     reports = [cd.forecast(SERIES, 12, seed=seed) for seed in range(4)]
     assert all(report.warnings == [] for report in reports)
     for kind in ("quantiles", "expected_shortfall"):
         values = [getattr(report, kind)["0.999"] for report in reports]
-        assert np.std(values, ddof=1) < 0.02 * np.mean(values)
+        assert np.std(values, ddof=1) < 2 * reports[0].error * np.mean(values)
+    # The stated error leaves out momentum's, which must then be slight. This is 0.3% of the PD.
+    assert np.std([report.fit.assumed.momentum for report in reports]) < 0.001
+
+
+def test_the_stated_error_is_the_spread_of_repeated_simulations():
+    rng = np.random.default_rng(0)
+    groups = np.arange(8000) % 400
+    found = []
+    for _ in range(100):  # futures of one group share a level, as those of one posterior draw do
+        shocks = rng.normal(0, 2, 8000)
+        weights = np.exp(-0.375 * shocks**2)
+        counts = np.rint(1e4 * np.exp(0.3 * shocks + rng.normal(0, 0.1, 400)[groups]))
+        found.append(summarize(Futures(counts[:, None], weights / weights.sum(), groups), 10**6))
+    tails = [[each.quantiles[0.99], each.quantiles[0.999], *each.shortfalls.values()] for each in found]
+    assert np.mean([each.error for each in found]) == pytest.approx(stats.variation(tails).max(), rel=0.2)
 
 
 def test_the_term_structure_starts_from_today_and_returns_to_the_long_run():

@@ -17,7 +17,7 @@ from coarse_defaults.read.counts import Counts
 
 from .assumptions import NOTHING_MORE, ROUGH_YEARS, Assumptions, learn_momentum
 
-_QUANTILES = 500  # of a filtered state, whose mean they give
+_SHORT = 60  # periods. With more, the filter at the posterior's centre gives the draws' mean, and sooner.
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -102,8 +102,11 @@ def fit_forecaster(counts: Counts, model: str, options: FitOptions) -> Forecaste
     if model != "auto":
         return as_forecaster(_with_calendar_weighed(counts, model, options))
     fitted = _with_calendar_weighed(counts, "vasicek", options)
-    # At the posterior's centre. All futures share momentum, so a few draws' noise would escape their error.
-    centre = Theta(*np.median(fitted.theta, axis=1, keepdims=True))
-    regression = fitted.regression.mean(axis=0)
-    _, states = filter_forward(fitted.by_block, fitted.model, centre, _QUANTILES, options.seed, regression)
+    # All futures share momentum, so its noise escapes their error and must be slight.
+    few = fitted.thinned(100)
+    theta, regression = few.theta, few.regression
+    if fitted.blocks > _SHORT:
+        theta = Theta(*np.median(fitted.theta, axis=1, keepdims=True))
+        regression = fitted.regression.mean(axis=0)
+    _, states = filter_forward(fitted.by_block, fitted.model, theta, 100, options.seed, regression)
     return as_forecaster(fitted, ROUGH_YEARS._replace(momentum=momentum_of(fitted, states)))

@@ -13,16 +13,19 @@ from coarse_defaults.fitting.result import Fit
 from coarse_defaults.model.latent import Theta
 
 _QUICK_MEMORIES = (0.3, 0.5, 0.7)  # half-lives from two weeks to two months
+# The prior odds of a quick path, where counts are large enough to show the slow path's own steps. Only there
+# does it often pass for a shock. In simulations these odds bring its false yeses down to one in twenty.
+_PRIOR_ODDS = 6.0
 
 
 def quick_path_gain(baseline: Fit) -> float:
-    """By how many nats a quick second path fits the baseline's counts better than a one-month shock does."""
+    """The log odds of a quick second path against a one-month shock, in the baseline's counts."""
     obligors, defaults = baseline.by_block.to_numpy().T
     values, precisions = pseudo_observations(defaults, obligors, baseline.probits.mean(axis=0))
     theta = Theta(*np.mean(baseline.theta, axis=1))
     departures = values - theta.mu - baseline.regression.mean(axis=0)
 
-    def best(quick_phi: float) -> float:
+    def best(quick_phi: float) -> optimize.OptimizeResult:
         def loss(x: Floats) -> float:
             """At the logit of the slow path's phi, and the logs of both paths' standard deviations."""
             phi = np.array([expit(x[0]), quick_phi])
@@ -32,6 +35,10 @@ def quick_path_gain(baseline: Fit) -> float:
         guess = [logit(np.maximum(theta.phi, 0.9)), np.log(theta.sigma_x), np.log(theta.sigma_eta)]
         start = np.clip(guess, *np.transpose(bounds))
         tolerances = {"xatol": 0.01, "fatol": 0.001}
-        return -optimize.minimize(loss, start, method="Nelder-Mead", bounds=bounds, options=tolerances).fun
+        return optimize.minimize(loss, start, method="Nelder-Mead", bounds=bounds, options=tolerances)
 
-    return max(map(best, _QUICK_MEMORIES)) - best(0.0)
+    shock = best(0.0)
+    gain = shock.fun - min(best(phi).fun for phi in _QUICK_MEMORIES)
+    # The variance of the slow path's step, over that of a period's counting noise
+    signal = np.exp(2 * shock.x[1]) * (1 - expit(shock.x[0]) ** 2) * precisions[obligors > 0].mean()
+    return float(gain + np.log(_PRIOR_ODDS) * signal / (1 + signal))
