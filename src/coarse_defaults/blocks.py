@@ -54,6 +54,19 @@ def is_complete(series: pd.DataFrame, length: int) -> np.ndarray:
     return in_blocks(series["obligors"].to_numpy(), length).min(axis=1) > 0
 
 
+def cohort_sizes(obligors: np.ndarray, defaults: np.ndarray, length: int) -> Floats:
+    """For each block, the size of a closed cohort that would expect as many defaults.
+
+    Whoever joins adds, and whoever leaves without defaulting takes away, the share of the block's PD that is
+    still to come at its mean rate. So a cohort that is closed has the obligors of its first period.
+    """
+    obligors, defaults = in_blocks(obligors, length), in_blocks(defaults, length)
+    joined = np.diff(obligors + defaults.cumsum(axis=1) - defaults, prepend=0)
+    rate = defaults.sum(axis=1) / obligors.sum(axis=1).clip(1)
+    to_come = np.power.outer(1 - rate, np.arange(length)).cumsum(axis=1)[:, ::-1]
+    return np.maximum((joined * to_come).sum(axis=1) / to_come[:, 0], defaults.sum(axis=1))
+
+
 def blocks(series: pd.DataFrame, scale: int, exposure: str = "start") -> pd.DataFrame:
     """Obligors and defaults in blocks of `scale` months, each dated by its first period.
 
@@ -102,7 +115,9 @@ def blocks(series: pd.DataFrame, scale: int, exposure: str = "start") -> pd.Data
     return result
 
 
-def usable_scales(series: pd.DataFrame, scales: Sequence[int] = SCALES) -> tuple[list[int], list[str]]:
+def usable_scales(
+    series: pd.DataFrame, scales: Sequence[int] = SCALES, exposure: str = "start"
+) -> tuple[list[int], list[str]]:
     """The scales this series supports, its own period first, and a note on whatever was left out."""
     step = period_months(series)
     blocks(series, step)
@@ -114,7 +129,7 @@ def usable_scales(series: pd.DataFrame, scales: Sequence[int] = SCALES) -> tuple
         )
     for scale in sorted({step, *(scale for scale in scales if str(scale) not in uneven)}):
         try:
-            blocks(series, scale)
+            blocks(series, scale, exposure)
         except InputError as reason:
             notes.append(f"Scale {scale} is left out. {reason}")
             continue
