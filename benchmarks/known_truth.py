@@ -31,6 +31,7 @@ _KEPT = (
     "same_month_dependence",
     "largest_correlation",
     "calendar",
+    "trend",
     "plain_yes",
     "failed_checks",
     "yearly_jumps",

@@ -71,7 +71,7 @@ def estimate_errors(study: pd.DataFrame) -> pd.DataFrame:
 def verdict_rates(study: pd.DataFrame) -> pd.DataFrame:
     """How often the verdict on same-month dependence gives each answer, and what else it finds."""
     found = {answer: study["same_month_dependence"] == answer for answer in ("yes", "no", "cannot tell")}
-    found |= {name: study[name] == "yes" for name in ("persistence", "calendar") if name in study}
+    found |= {name: study[name] == "yes" for name in ("persistence", "calendar", "trend") if name in study}
     found |= {
         name: study[name] > 0 for name in ("plain_yes", "failed_checks", "yearly_jumps") if name in study
     }

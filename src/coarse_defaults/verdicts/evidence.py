@@ -33,8 +33,7 @@ from .two_speeds import quick_path_gain
 
 Answer = Literal["yes", "no", "cannot tell"]
 NEGLIGIBLE = 0.01  # an asset correlation
-# A quick path that fits this many times better than a one-month shock withholds a yes. A lower bar would
-# cost the known-truth study more than five points of power.
+# Such odds of a quick path against a one-month shock withhold a yes. Lower ones would cost many true finds.
 _QUICKER_BY = 3.0
 _HEAVIEST = 3  # periods
 
