@@ -2,9 +2,12 @@
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from coarse_defaults.blocks import PERIODS
 from coarse_defaults.fitting.checks import YEARLY_JUMPS
 from coarse_defaults.fitting.stretch import differ
+from coarse_defaults.model.priors import YES_ABOVE
 from coarse_defaults.results import Interval
 from coarse_defaults.words import as_odds, in_months, listed, number
 
@@ -104,8 +107,9 @@ def _rests_on(answer: "Verdict") -> list[str]:
     if moves_half_life(answer):
         life = in_months(answer.half_life_without_stretch or 0)
         found.append(f"the half-life is {life} months in place of {in_months(answer.half_life)}")
-    if answer.rho_without_stretch and differ(answer.rho, answer.rho_without_stretch):
-        change = f"{number(answer.rho_without_stretch)} in place of {number(answer.rho)}"
+    rho = answer.rho_without_stretch
+    if rho and differ(answer.rho, rho) and answer.dependence_log_bayes_factor > np.log(YES_ABOVE):
+        change = f"{number(rho)} in place of {number(answer.rho)}"
         found.append(f"the correlation within a {PERIODS[answer.period_months]} is {change}")
     for name, value in (answer.coefficients_without_stretch or {}).items():
         found.append(
@@ -161,7 +165,7 @@ def trend(answer: "Verdict") -> tuple[str, str]:
     if answer.trend == "cannot tell":
         return "The data cannot tell.", f"{evidence}."
     ratio = answer.trend_ratio
-    change = f"multiplies the rate by {number(ratio)}" if ratio > 2 else f"moves the rate by {ratio - 1:+.0%}"
+    change = f"{'raises' if ratio > 1 else 'lowers'} the rate by {abs(ratio - 1):.0%}"
     return (
         f"Yes. Over the history it {change}. The other answers are about that trend, and the forecast does "
         "not extend it.",
