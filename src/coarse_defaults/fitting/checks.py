@@ -221,3 +221,8 @@ def model_checks(steps: pd.DataFrame, has_calendar: bool) -> list[Check]:
             check["p_value"] = float(chance)
         checks.append(check)
     return checks
+
+
+def failed_checks(checks: list[Check]) -> list[str]:
+    """Their names."""
+    return [check["check"] for check in checks if check["result"] == "fail"]

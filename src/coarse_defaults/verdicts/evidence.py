@@ -8,6 +8,7 @@ import numpy as np
 from scipy import stats
 from scipy.special import ndtr
 
+from coarse_defaults.base import Floats
 from coarse_defaults.engine.weights import ENOUGH_DRAWS
 from coarse_defaults.fitting.checks import one_step, outliers
 from coarse_defaults.fitting.influence import Influence
@@ -35,6 +36,8 @@ Answer = Literal["yes", "no", "cannot tell"]
 NEGLIGIBLE = 0.01  # an asset correlation
 # Such odds of a quick path against a one-month shock withhold a yes. Lower ones would cost many true finds.
 _QUICKER_BY = 3.0
+_FAINT = 0.04  # a standard deviation in probits, which moves a rare default's rate by an eighth
+_AGAINST = 1 / 3  # the odds that a "no" to a calendar or a trend needs
 _HEAVIEST = 3  # periods
 
 
@@ -106,6 +109,11 @@ def three_way(log_odds: float, negligible: bool, no_below: float = NO_BELOW) -> 
     if log_odds > np.log(YES_ABOVE):
         return "yes"
     return "no" if log_odds < np.log(no_below) and negligible else "cannot tell"
+
+
+def is_there(term: Floats, log_odds: float) -> Answer:
+    """A calendar or a trend, which adds this (draw, block) term to the probit."""
+    return three_way(log_odds, np.quantile(term.std(axis=1), 0.95) < _FAINT, _AGAINST)
 
 
 def _largest_correlation(vasicek: Fit, davis_lo: Fit) -> float:

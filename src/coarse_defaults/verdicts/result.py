@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from textwrap import TextWrapper
 from typing import TYPE_CHECKING
 
-from coarse_defaults.fitting.checks import Check
+from coarse_defaults.fitting.checks import Check, failed_checks
 from coarse_defaults.results import Interval, Result, Text
 
 from . import headline, wording
@@ -93,7 +93,7 @@ class Verdict(Result):
 
     @property
     def failed_checks(self) -> list[str]:
-        return [check["check"] for check in self.checks if check["result"] == "fail"]
+        return failed_checks(self.checks)
 
     def interval(self, name: str) -> Interval:
         """An estimate with its ends."""
