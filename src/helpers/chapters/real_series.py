@@ -73,11 +73,11 @@ def show_verdicts(page: Page, real: pd.DataFrame) -> None:
     page.say(
         "real_verdicts",
         f"Of {len(real)} series, persistence shows in {yes['persistence']}, a calendar in "
-        f"{yes['calendar']} and a trend in {yes['trend']}. The median half-life is {real['half_life'].median():.0f} months, and the median "
-        "share of the yearly correlation that is known in advance is "
-        f"{real['known_in_advance'].median():.0%}. Dependence within a month shows in {len(proved)}, where "
-        f"it adds at most {proved['quantile_99_rise'].max():.1%} to next year's 99% quantile. The model "
-        f"fails a check in {(real['failed_checks'] > 0).sum()}.",
+        f"{yes['calendar']} and a trend in {yes['trend']}. The median half-life is "
+        f"{real['half_life'].median():.0f} months, and the median share of the yearly correlation that is "
+        f"known in advance is {real['known_in_advance'].median():.0%}. Dependence within a month shows in "
+        f"{len(proved)}, where it adds at most {proved['quantile_99_rise'].max():.1%} to next year's 99% "
+        f"quantile. The model fails a check in {(real['failed_checks'] > 0).sum()}.",
     )
     page.table("real_series", real, caption="Every series.")
 
