@@ -18,7 +18,9 @@ from coarse_defaults.forecasting.forecaster import as_forecaster
 from coarse_defaults.forecasting.static import asset_correlation
 from coarse_defaults.forecasting.tails import summarize
 from coarse_defaults.model.priors import OPEN_PRIORS
+from coarse_defaults.settings import Settings
 from coarse_defaults.verdicts.wording import answers
+from helpers.book.page import Page
 
 SERIES = cd.read_segments(KEYS / "drifts.csv")
 KEY = pd.read_csv(KEYS / "drifts_key.csv", index_col="segment")
@@ -124,6 +126,15 @@ def test_the_offer_takes_in_the_quarter_that_decides_a_coefficient():
     assert answer.coefficients_without_stretch["jobless"] == pytest.approx(0.1, abs=0.035)
     ahead = cd.forecast(counts, calendar="off", covariates=covariates, scenario=file.with_name("adverse.csv"))
     assert any(text.endswith("--skip 2020-04:2021-06") for text in ahead.warnings)
+
+
+def test_every_page_of_a_book_offers_that_quarter_too(tmp_path):
+    file = str(KEYS / "relief" / "counts.csv")
+    settings = Settings(file, covariates=["jobless"], calendar="off", draws=200, output_dir=str(tmp_path))
+    page = Page("summary", settings)
+    plain, given = page.verdict(), page.verdict(page.covariates)
+    assert plain.stretch.startswith("2020-07") and plain.warnings[0] == given.warnings[0]
+    assert "--skip 2020-04:2021" in plain.warnings[0]
 
 
 def test_a_crisis_a_break_and_a_rise_that_goes_on_are_only_named():

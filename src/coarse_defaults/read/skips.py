@@ -43,6 +43,14 @@ def stretch_name(dates: pd.PeriodIndex) -> str:
     return str(first) if first == last else f"{first}:{last}"
 
 
+def joined(stretch: str, other: str | None) -> str:
+    """Of two such names, the first, widened to take in the other if they overlap."""
+    if not other or set(months_of(stretch)).isdisjoint(months_of(other)):
+        return stretch
+    ends = sorted({*stretch.split(":"), *other.split(":")})
+    return f"{ends[0]}:{ends[-1]}" if ends[1:] else stretch
+
+
 def _runs(series: pd.DataFrame) -> list[slice]:
     edges = np.flatnonzero(np.diff(np.pad(~is_observed(series), 1)))
     return [slice(start, stop) for start, stop in edges.reshape(-1, 2)]

@@ -165,7 +165,7 @@ def trend(answer: "Verdict") -> tuple[str, str]:
     if answer.trend == "cannot tell":
         return "The data cannot tell.", f"{evidence}."
     ratio = answer.trend_ratio
-    change = f"{'raises' if ratio > 1 else 'lowers'} the rate by {abs(ratio - 1):.0%}"
+    change = f"{'raises' if ratio > 1 else 'lowers'} the rate by {abs(ratio - 1):,.0%}"
     return (
         f"Yes. Over the history it {change}. The other answers are about that trend, and the forecast does "
         "not extend it.",

@@ -6,7 +6,7 @@ import json
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -32,6 +32,7 @@ from coarse_defaults.forecasting.tails import tail_warnings
 from coarse_defaults.model.priors import MODELS
 from coarse_defaults.read.covariates import Covariates
 from coarse_defaults.read.paths import as_csv, as_path
+from coarse_defaults.read.skips import joined
 from coarse_defaults.results import as_json
 from coarse_defaults.settings import Settings
 from coarse_defaults.verdicts.result import Verdict
@@ -97,19 +98,21 @@ class Page(Run):
 
     def verdict(self, covariates: Covariates | None = None) -> Verdict:
         """Under the page's settings. It is saved, so every page can ask."""
-        answer = cd.verdict(
+        ask = partial(
+            cd.verdict,
             self.counts,
             calendar=self.calendar,
-            covariates=covariates,
             draws=self.draws,
             seed=self.seed,
             cache=self.cache,
         )
-        if covariates or not (self.covariates and answer.suggested_skip):
+        answer = ask(covariates=covariates)
+        if not (self.covariates and answer.suggested_skip):
             return answer
-        # A book offers one --skip, and that must take in any period that decides a coefficient.
+        # A book offers one --skip, which must take in any period that decides a coefficient.
+        other = ask(covariates=None if covariates else self.covariates).suggested_skip
         own = offer_to_skip(answer.suggested_skip)
-        offer = offer_to_skip(self.verdict(self.covariates).suggested_skip) or own
+        offer = offer_to_skip(joined(answer.suggested_skip, other))
         return replace(answer, warnings=offer + [text for text in answer.warnings if text not in own])
 
     def favoured_fit(self, covariates: Covariates | None = None) -> Forecaster:

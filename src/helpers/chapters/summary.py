@@ -54,7 +54,7 @@ def _worst_changes(totals: pd.DataFrame, year: int, tails: pd.DataFrame, risk: f
     if changes.empty:
         return "The history is too short or too thin to measure a change from one year to the next."
     rise = (
-        f"rose by up to {changes.max():.0%} (in the year to {month_and_year(changes.idxmax())})"
+        f"rose by up to {changes.max():,.0%} (in the year to {month_and_year(changes.idxmax())})"
         if changes.max() > 0
         else "never rose"
     )
