@@ -95,8 +95,9 @@ def find_accident(vasicek: Fit) -> Stretch | None:
         found = _stretch(vasicek, places)
     if not _moves_an_answer(vasicek, found.without):
         return None
-    is_inside = clean.seen[: places.start].any() and clean.seen[places.stop :].any()
-    size = np.sqrt(np.average(errors[places] ** 2, weights=clean.seen[places]))
+    defaults = counts["defaults"].to_numpy()
+    is_inside = defaults[: places.start].any() and defaults[places.stop :].any()
+    size = np.sqrt(np.mean(errors[places] ** 2 * clean.seen[places]))
     came_back = is_inside and abs(level[places.stop] - level[places.start - 1]) < size / 2
     return found._replace(may_be_skipped=bool(came_back) and len(places) * vasicek.scale <= _SKIPPABLE)
 
