@@ -51,8 +51,8 @@ def number(value: float, spec: str = ".2g") -> str:
 
 def simulated_count(value: float, error: float) -> str:
     """A simulated count with this relative error, less the digits that are only noise."""
-    if value < 100 and value != round(value):
-        return number(value)
+    if value < 100:
+        return number(value, ".0f" if value == round(value) else ".2g")
     places = int(np.log10(max(3 * value * max(error, 0.002), 1)))
     return f"{round(value, -places):,.0f}"
 

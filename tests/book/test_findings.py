@@ -149,11 +149,11 @@ def test_on_the_banks_the_failures_are_told(tmp_path):
     baseline = page.fit("binomial", priors=page.monthly_priors)
     assert "longer than the longest block" in share_pattern(analysis.direct_table(page.fits()), baseline)
 
-    _, past = page.forecast()
+    tails, past = page.forecast()
     said = page._report["findings"]
-    summary.say_answers(page, past)
+    summary.say_answers(page, tails, past)
     assert "just 3 periods" in said["summary_dependence"] and "from 2008-04" in said["summary_backtest"]
-    summary.say_answers(page, past.assign(pit=past["pit"] / 3))
+    summary.say_answers(page, tails, past.assign(pit=past["pit"] / 3))
     assert "fails its backtest 1 and 12 months ahead, where it predicted too many" in said["summary_backtest"]
     # The page and the command have one wording.
     printed = " ".join(page.verdict().summary().split())
@@ -200,7 +200,7 @@ def test_the_summary_sets_the_forecast_beside_the_history(tmp_path):
     page = page_of({"data_path": tmp_path / "a.csv", "output_dir": tmp_path, "draws": 100, "calendar": "off"})
     tails, past = page.forecast()
     summary.say_outlook(page, tails)
-    summary.say_answers(page, past)
+    summary.say_answers(page, tails, past)
     said = page._report["findings"]
     assert figures_in(said["summary_outlook"])[:2] == [1996, 1996]
     assert 1200 in figures_in(said["summary_outlook"])
