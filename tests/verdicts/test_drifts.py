@@ -145,3 +145,9 @@ def test_a_crisis_a_break_and_a_rise_that_goes_on_are_only_named():
     assert {85, 115} < set(find_crisis(crisis).places) and not find_crisis(crisis).may_be_skipped
     for shift in (0.3 * (months == 120) - 0.4 * (months > 120), 0.4 * (months > 236)):
         assert not find_accident(vasicek(cd.simulate(**calm, shift=shift))).may_be_skipped
+
+
+def test_a_bad_year_in_yearly_counts_is_only_named():
+    dates = pd.period_range("2000", periods=6, freq="Y", name="date")
+    found = find_accident(vasicek(pd.DataFrame({"obligors": 1000, "defaults": [3, 5, 90, 4, 2, 6]}, dates)))
+    assert (found.name, found.may_be_skipped) == ("2002-01:2002-12", False)

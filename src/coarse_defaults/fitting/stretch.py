@@ -23,9 +23,9 @@ _FADING = 1.5  # which are enough just after one, since an accident fades
 _CLOSE = 4  # months between the odd periods of one run
 # Gains. A run swells the fit's own shocks, and so hides: a suspect is tried again by a fit without it.
 _SUSPECT = 8.0
-_UNEXPLAINED = 15.0  # which chance passes in about one series of a hundred
+_UNEXPLAINED = 15.0  # which chance hardly ever passes
 _CRISIS_SUSPECT = 0.25  # for each period of the series
-MATTERS = 1.5  # the factor by which an answer must move
+_MATTERS = 1.5  # the factor by which an answer must move
 _CRISIS_MATTERS = 3.0  # a slow path's own highest years often make half of its correlation
 QUICK_DRAWS = 400  # for a figure that is only compared
 
@@ -48,7 +48,7 @@ def _longest(vasicek: Fit, months: int) -> int:
     return min(months // vasicek.scale, max(is_observed(vasicek.by_block).sum() // 3, 1))
 
 
-def differ(one: Floats | float, other: Floats | float, factor: float = MATTERS) -> bool:
+def differ(one: Floats | float, other: Floats | float, factor: float = _MATTERS) -> bool:
     """Whether either median is so many times the other."""
     return bool(abs(np.log(np.median(one) / np.median(other))) > np.log(factor))
 
@@ -88,9 +88,8 @@ def find_accident(vasicek: Fit) -> Stretch | None:
     path = found.without.states - clean.theta.mu
     level = path.mean(axis=0)
     errors = clean.departures - level
-    places = _odd_part(
-        places, np.abs(errors) / np.sqrt(1 / clean.precisions + path.var(axis=0)), vasicek.scale
-    )
+    sds = np.sqrt(1 / clean.precisions + path.var(axis=0))
+    places = _odd_part(places, np.abs(errors) / sds, vasicek.scale)
     if list(places) != found.places:
         found = _stretch(vasicek, places)
     if not _moves_an_answer(vasicek, found.without):
@@ -99,7 +98,9 @@ def find_accident(vasicek: Fit) -> Stretch | None:
     is_inside = defaults[: places.start].any() and defaults[places.stop :].any()
     size = np.sqrt(np.mean(errors[places] ** 2 * clean.seen[places]))
     came_back = is_inside and abs(level[places.stop] - level[places.start - 1]) < size / 2
-    return found._replace(may_be_skipped=bool(came_back) and len(places) * vasicek.scale <= _SKIPPABLE)
+    # In yearly counts an accident cannot be told from a bad year.
+    is_short = vasicek.scale < 12 and len(places) * vasicek.scale <= _SKIPPABLE
+    return found._replace(may_be_skipped=bool(came_back) and is_short)
 
 
 def find_crisis(vasicek: Fit) -> Stretch | None:

@@ -42,7 +42,7 @@ def auto_calendar(use: Literal["fit", "verdict", "forecast", "joint"], log_odds:
     """
     weights = {
         "fit": log_odds > 0,  # the better of the two fits
-        "verdict": log_odds >= np.log(NO_BELOW),  # unless the odds would allow a "no"
+        "verdict": log_odds >= np.log(NO_BELOW),  # since a missed one passes for dependence
         # Phased in up to the odds of a "yes". At one threshold, a forecast would jump on a coin's toss.
         "forecast": np.clip(log_odds / np.log(YES_ABOVE), 0, 1),
         "joint": True,  # it has no odds to ask, and its prior shrinks an idle calendar

@@ -136,7 +136,7 @@ def stretch(answer: "Verdict") -> tuple[str, str]:
     said = f"Yes, {answer.stretch.replace(':', ' to ')}. Without it, {listed(_rests_on(answer))}."
     if answer.suggested_skip:
         return f"{said} It was short and the rate came back, so ask whether those counts were real.", ""
-    return f"{said} It was long, or the rate did not come back, so it is not one to leave out.", ""
+    return f"{said} Keep it in, since the counts do not show it to be a passing accident.", ""
 
 
 def known_and_next(answer: "Verdict") -> tuple[str, str]:

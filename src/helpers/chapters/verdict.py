@@ -60,4 +60,10 @@ def show_outside(page: Page) -> None:
         + (f" They are higher for {listed(cases)}." if cases else "")
         + f" Vasicek's odds alone, with no calendar, would give up to {rates['plain_yes'].max():.0%}.",
     )
+    trend = rates.groupby(rates["truth"] == "trend")["trend"].max()
+    page.say(
+        "outside_trend",
+        f"The trend there is small beside the cycle, and was found in at most {trend[True]:.0%} of its "
+        f"series. The other cases drew a yes for a trend in at most {trend[False]:.0%}.",
+    )
     page.table("outside_truth_verdicts", rates, caption="Every case.")
