@@ -86,7 +86,7 @@ def test_a_short_series_is_not_said_to_pass():
 @pytest.mark.parametrize(
     ("reading", "shift"),
     [
-        ("outliers", 0.5 * (MONTHS == 100)),
+        ("stretch", 0.5 * (MONTHS == 100)),
         ("two speeds", latent_paths(0, 0.4, 0.1, SHOCKS) + 3 * latent_paths(0, 0.98, 0.02, SHOCKS[::-1])),
     ],
 )
@@ -94,7 +94,7 @@ def test_a_yes_is_withheld_when_something_else_explains_it(reading, shift):
     answer = cd.verdict(series_with(shift=shift), draws=400)
     assert answer.dependence_log_bayes_factor > np.log(10)
     assert (answer.same_month_dependence, answer.other_reading) == ("cannot tell", reading)
-    assert reading != "outliers" or "1998-05" in answers(answer)["same_month_dependence"].in_full
+    assert reading != "stretch" or "1998-05" in answers(answer)["same_month_dependence"].in_full
 
 
 def test_the_test_of_uniformity_has_uniform_p_values():

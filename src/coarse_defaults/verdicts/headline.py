@@ -85,7 +85,7 @@ def correlation(answer: "Verdict") -> tuple[str, str]:
     causes = ["the covariates"] * bool(answer.coefficients) + ["the trend"] * (answer.trend == "yes")
     taken_out = f", with {listed(causes)} taken out" if causes else ""
     said = (
-        f"It is {shown['yearly_correlation']}{taken_out}. That measures how far a year's PD swings in the "
+        f"It is {shown['yearly_correlation']}{taken_out}. That measures how far a year's PD varies in the "
         f"long run, by slow movements and by shocks that last a {PERIODS[answer.period_months]}."
     )
     if about := _about_possible_trend(answer):
