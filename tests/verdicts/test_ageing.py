@@ -9,6 +9,7 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from ageing import CURVES, loan_book
+from scipy import linalg
 
 import coarse_defaults as cd
 from coarse_defaults.model.mix import Mix
@@ -162,3 +163,21 @@ def test_the_papers_fit_keeps_the_totals_and_says_so():
     by_vintage, plain = (cd.fit(each, draws=500) for each in (counts, replace(counts, vintages=None)))
     assert by_vintage.log_evidence == plain.log_evidence
     assert any("totals over all vintages" in text for text in by_vintage.warnings)
+
+
+def test_the_doubts_do_not_depend_on_lapacks_signs(monkeypatch):
+    counts = book()[0]
+
+    def drawn():
+        mix = Mix(counts)
+        fitted = np.ones((3, mix.doubts.shape[1]))
+        risks = mix.cohort(mix.book(), 12).draw_risks(fitted, np.random.default_rng(0))
+        return np.append(mix.doubts, risks)
+
+    def turned(*given, svd=linalg.svd, **options):
+        left, sizes, right = svd(*given, **options)
+        return -left, sizes, -right
+
+    usual = drawn()
+    monkeypatch.setattr(linalg, "svd", turned)
+    assert drawn() == pytest.approx(usual)

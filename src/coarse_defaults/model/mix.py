@@ -51,7 +51,9 @@ class Cohort(NamedTuple):
     def draw_risks(self, fitted: Floats, rng: np.random.Generator) -> Floats:
         """(future, period): `risk`, under each future's `fitted` doubts, and fresh draws of the rest."""
         leading, rest = np.split(self.slopes, [fitted.shape[1]], axis=1)
-        root = np.linalg.qr(rest.T, mode="r")  # the same covariance, from fewer random numbers
+        # The same covariance from fewer random numbers, by the one root that is the same on any processor
+        vectors, sizes, _ = linalg.svd(rest, full_matrices=False)
+        root = vectors * sizes @ vectors.T
         return self.risk * np.exp(fitted @ leading.T + rng.standard_normal((len(fitted), len(root))) @ root)
 
 
@@ -82,7 +84,8 @@ class Mix:
         root = linalg.cholesky(covariance, lower=True)
         shown = np.sqrt(weights)[:, None] * (rows[: self.seen] - self._usual) @ root
         _, sizes, directions = linalg.svd(shown)
-        self._root = root @ directions.T
+        largest = np.take_along_axis(directions, np.abs(directions).argmax(axis=1, keepdims=True), axis=1)
+        self._root = root @ (np.sign(largest) * directions).T  # LAPACK's signs differ between processors
         leading = self._root[:, : min((sizes > 1).sum(), _MOST_DOUBTS)]
         self.per_log = self._rate / stats.norm.pdf(ndtri(self._rate))  # probits, for a unit of the log rate
         slopes = (rows[:-1] - self._usual) @ leading * (self.exposure > 0)[:, None]
