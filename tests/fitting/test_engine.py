@@ -278,6 +278,11 @@ def test_one_process_compiles_and_says_so_until_the_source_changes(copied_engine
     values, messages = zip(*(process.communicate() for process in together), strict=True)
     assert [float(value) for value in values] == pytest.approx([np.log(0.5)] * 2)
     assert sorted(message[:9] for message in messages) == ["", "Compiling"]
+    for kind in ("nbc", "nbi"):  # the code, and its index
+        for file in tmp_path.rglob(f"*.{kind}"):
+            file.write_bytes(file.read_bytes()[: file.stat().st_size // 2])
+        value, message = copied_engine().communicate()
+        assert value == values[0] and message.startswith("Compiling") and message.count("\n") == 1
     assert copied_engine().communicate()[1] == ""
     with (tmp_path / "coarse_defaults" / "engine" / "_special.py").open("a") as source:
         source.write("# changed\n")

@@ -10,6 +10,7 @@ import pytest
     ("module", "name", "user"),
     [
         ("numba.core.event", "Listener", "_compiled.py's notice of compiling"),
+        ("numba.core.caching", "FunctionCache", "_compiled.py's cache"),
         ("numba.core.cgutils", "get_or_insert_function", "_lanes.py"),
         ("numba.core.typeconv", "Conversion", "_lanes.py"),
     ],
@@ -25,3 +26,7 @@ def test_numba_still_says_whether_it_has_compiled():
 def test_numba_still_says_where_it_caches():
     stats = numba.njit(lambda x: x).stats
     assert hasattr(stats, "cache_path"), "Dispatcher.stats.cache_path has gone, and _compiled.py locks there"
+
+
+def test_a_dispatcher_still_holds_its_cache():
+    assert hasattr(numba.njit(lambda x: x), "_cache"), "_compiled.py replaces Dispatcher._cache"

@@ -4,16 +4,34 @@ Source: numba's `caching` module, which keys a function on its name and its own 
 """
 
 from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
 
 from coarse_defaults.base import announce, fingerprint
 
 FINGERPRINT = fingerprint("engine/*.py")
+
+
+class _Cache(FunctionCache):
+    """Only a cache: code that cannot be read is compiled again, and code that cannot be kept is not."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # a damaged pickle can raise anything
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with suppress(Exception):  # a full disk, or a damaged index that could not be replaced
+            super().save_overload(signature, result)
 
 
 def _jit(function: Callable[..., Any], **more: bool) -> Any:
@@ -32,10 +50,10 @@ def _jit(function: Callable[..., Any], **more: bool) -> Any:
         "forceinline": False,  # or an inlined caller would pass it on to everything that it calls
         **more,
     }
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # neither the install nor the user's cache folder is writable
-        return numba.njit(**options)(function)
+    dispatcher = numba.njit(**options)(function)
+    with suppress(RuntimeError):  # neither the install nor the user's cache folder is writable
+        dispatcher._cache = _Cache(function)
+    return dispatcher
 
 
 @cache
@@ -68,7 +86,9 @@ def compiled(function: Callable[..., Any], **more: bool) -> Any:
             return dispatcher(*arguments)
         from filelock import FileLock  # slow to import
 
-        with FileLock(Path(folder) / "compiling.lock"):
+        with ExitStack() as turn:
+            with suppress(OSError):  # with no room for the lock, each compiles for itself
+                turn.enter_context(FileLock(Path(folder) / "compiling.lock"))
             return dispatcher(*arguments)
 
     return call
