@@ -183,8 +183,8 @@ def test_a_failed_build_exits_with_its_message(run, monkeypatch):
 @pytest.fixture
 def make(tmp_path):
     """Run the real Makefile over a command that only prints its arguments."""
-    if not shutil.which("make"):
-        pytest.skip("there is no make on PATH")
+    if os.name != "posix" or not shutil.which("make"):
+        pytest.skip("needs make and a POSIX shell")
     (tmp_path / ".venv" / "bin").mkdir(parents=True)
     (tmp_path / ".venv" / "bin" / "coarse-defaults").write_text('#!/bin/sh\nprintf "%s\\n" "$@"\n')
     (tmp_path / ".venv" / "bin" / "coarse-defaults").chmod(0o755)

@@ -29,7 +29,7 @@ def test_conda_installs_this_package_with_the_locked_versions():
     assert "dev" in PROJECT["optional-dependencies"]
 
 
-@pytest.mark.skipif(not shutil.which("make"), reason="there is no make on PATH")
+@pytest.mark.skipif(os.name != "posix" or not shutil.which("make"), reason="needs make and a POSIX shell")
 @pytest.mark.parametrize("minor", range(10, 16))
 def test_make_refuses_another_python_before_it_installs(tmp_path, minor):
     python = tmp_path / "python"
