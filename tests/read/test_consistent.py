@@ -98,7 +98,7 @@ def test_padding_and_words_for_nothing_are_the_same_in_sql():
     cells = [
         f"{pad}{word}{pad}" for pad in PADDING if pad >= "\t" and pad not in "\n\r\x1a" for word in MISSING
     ]
-    cells += ["a\xa0b", "Zu\u0308rich", "NA", "0"]
+    cells += ["a\xa0b", "Zu\u0308rich", "NA", "0", " '+65", "'t Hof", "'=é", "''-"]
     with loan_files.open_loans([], {}, no_header=False) as loans:
         found = loans.rows("SELECT trimmed(c), missing(trimmed(c)) FROM (SELECT unnest(?) AS c)", cells)
     assert found == [(text(cell), is_missing(cell)) for cell in cells]

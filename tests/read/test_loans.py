@@ -147,6 +147,7 @@ def test_loans_by_month_agree_with_pandas(counts, merged):
     flags = rows.groupby(["grade", "who" if merged else "loan", "date"])["default"].any()
     at_risk = ~flags.groupby(level=1).shift(fill_value=False)
     wanted = pd.DataFrame({"obligors": at_risk, "defaults": at_risk & flags}).groupby(["grade", "date"]).sum()
+    wanted = wanted.drop("2020-01", level="date")  # its defaults may be old ones
     assert found.loc[["01", "'=NA"]].to_numpy().tolist() == wanted.to_numpy().tolist()
 
 

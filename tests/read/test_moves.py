@@ -48,7 +48,7 @@ def test_moves_agree_with_a_loop_over_the_loans(tmp_path, unit, last):
         rows = rows.groupby("date").agg({"grade": "min", "default": "max"})
         grades = rows["grade"].mask(rows["default"] == 1, rows["grade"].shift().fillna(rows["grade"]))
         grades = grades[rows["default"].shift(fill_value=0) == 0]
-        for month, grade in grades.loc[:last].items():
+        for month, grade in grades.loc[MONTHS[1] : last].items():
             wanted[str(month), grade, "obligors"] += 1
             if rows["default"][month]:
                 wanted[str(month), grade, "defaults"] += 1

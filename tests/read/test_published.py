@@ -1,4 +1,4 @@
-"""Loan tables, macro series and scenarios as they are published. Two folders of keys have the cases."""
+"""Loan tables, macro series and scenarios as they are published. Three folders of keys have the cases."""
 
 import gzip
 import io
@@ -17,7 +17,7 @@ from coarse_defaults.cli import main
 FOLDER = KEYS / "published"
 CASES = {
     case["case"]: case | {"folder": folder}
-    for folder in (FOLDER, KEYS / "consistent")
+    for folder in (FOLDER, KEYS / "consistent", KEYS / "lending")
     for case in pd.read_csv(folder / "cases.csv", dtype=str).fillna("").to_dict("records")
 }
 
@@ -123,12 +123,6 @@ STACKED = "check counts.csv --covariate-file macro.csv --covariate jobless --sce
             "tape",
         ),
         (NUMBERED, "--no-header", " --no-header", "tape"),
-        (
-            f"counts tape_first.csv tape_second.csv {WINDOW}",
-            "--borrower-column",
-            " --borrower-column loan",
-            "tape",
-        ),
         (
             "counts panel_dpd.csv --id-column id --default-column dpd",
             "--default-when",

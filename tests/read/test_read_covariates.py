@@ -137,3 +137,21 @@ def test_a_steady_rise_runs_on_into_a_quarterly_scenario(name, months):
     found = cd.read_covariates(truth.loc[: series.index[-1]], [name], series, scenario=scenario, horizon=24)
     wanted = cd.read_covariates(truth, [name], whole.iloc[: months + 24])
     assert found.frame.to_numpy() == pytest.approx(wanted.frame.to_numpy())
+
+
+@pytest.mark.parametrize("name", ["x", "x:lag=2", "x:change=3"])
+def test_the_history_bridges_a_scenario_that_starts_late(name):
+    counts = SERIES.iloc[:-3]
+    late = cd.read_covariates(MACRO, [name], counts, scenario=future("1992-01", [101, 109, 103]), horizon=6)
+    whole = future("1991-10", [*LEVELS[-3:], 101, 109, 103])
+    assert late.frame.equals(cd.read_covariates(MACRO, [name], counts, scenario=whole, horizon=6).frame)
+    assert "Until then" in late.warnings[0]
+    with pytest.raises(cd.InputError, match="--move-scenario"):  # the scenario would play no part
+        cd.read_covariates(MACRO, [name], counts, scenario=future("1992-01", [101] * 9), horizon=3)
+
+
+@pytest.mark.parametrize(("gap", "is_told"), [(0, False), (0.2, False), (3, True)])
+def test_a_scenarios_past_rows_pass_for_history_only_if_they_agree_with_it(gap, is_told):
+    scenario = future("1991Q4", [LEVELS[-3:].mean() + gap, 105, 106], "Q")
+    found = cd.read_covariates(MACRO, ["x"], SERIES, scenario=scenario)
+    assert ("--move-scenario" in " ".join(found.warnings)) == is_told

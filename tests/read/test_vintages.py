@@ -109,7 +109,7 @@ def test_a_panel_agrees_with_a_loop_over_its_loans(saved, capsys, more):
         flags = rows.groupby("date")["default"].max()
         vintage = "unknown" if flags.index[0] == MONTHS[0] else str(flags.index[0])
         key = rows["part"].iloc[0], str(rows["start"].min()) if "start" in more else vintage
-        for month, flag in flags[flags.shift(fill_value=0) == 0].loc[: last + 1].items():
+        for month, flag in flags[flags.shift(fill_value=0) == 0].loc[MONTHS[1] : last + 1].items():
             wanted[str(month), *key, "obligors"] += 1
             if month > last:
                 continue

@@ -7,7 +7,8 @@ from coarse_defaults.base import InputError
 from coarse_defaults.words import plural
 
 from .dates import period_name
-from .loan_files import Loans
+from .loan_overlaps import drop_repeated_snapshots
+from .loan_table import Loans
 
 _NEVER = 2070  # systems write a date such as 2099-12-31 or 9999-12-31 for "never"
 # A loan is an obligor from the month `enters` to the month `leaves`.
@@ -25,7 +26,7 @@ _SPELLS = """
         FROM ({flagged}))"""
 _BY_STATUS = 'SELECT *, CASE WHEN flag THEN "end" END AS "default" FROM loans JOIN flags USING (status)'
 _FAULTS = (
-    "has defaulted, but has no end date to say when.\nName the date of default with --end-column.",
+    "has defaulted, but has no end date to say when.\n{remedy}",
     "has a term that is not a number of months.",
     "ends before it starts.",
     "defaults before it starts.",
@@ -62,7 +63,7 @@ _BORROWERS_SNAPSHOTS = """(
     GROUP BY borrower, month)"""
 # Banks regrade a loan when it defaults, so a default belongs to the segment of the row before.
 _COUNT_SNAPSHOTS = """
-    CREATE TABLE groups AS
+    CREATE OR REPLACE TABLE groups AS
     SELECT CASE WHEN flag AND was IS NOT true THEN coalesce(graded, segment) ELSE segment END AS segment,
         month, vintage, following - month AS gap, CASE WHEN flag IS NOT true THEN moved END AS destination,
         count(*) AS loans, count_if(month = arrived) AS newcomers,
@@ -91,7 +92,15 @@ def count_spells(loans: Loans, first: int, last: int) -> pd.DataFrame:
     groups = loans.database.execute(_SPELLS_IN_ALL).df()
     if groups["fault"].notna().any():
         fault = int(groups["fault"].min())
-        raise InputError(f"{loans.place('fault = ?', fault, view='spells')}: the loan {_FAULTS[fault]}")
+        [(count,)] = loans.rows("SELECT count(*) FROM spells WHERE fault = ?", fault)
+        remedy = (
+            f'The column "{loans.roles["end"]}" is empty for {plural(count, "such loan")}. Fill in the date '
+            "of each default. For a loan that never paid, that is the day on which its first payment was due."
+        )
+        if "end_column" not in loans.options:
+            remedy = "Name the date of default with --end-column, or fill it in."
+        cause = _FAULTS[fault].format(remedy=remedy)
+        raise InputError(f"{loans.place('fault = ?', fault, view='spells')}: the loan {cause}")
     months = np.arange(first, last + 1)
     frames = {}
     for segment, rows in groups[groups["enters"] <= groups["leaves"]].groupby("segment"):
@@ -114,7 +123,7 @@ def count_spells(loans: Loans, first: int, last: int) -> pd.DataFrame:
     return pd.concat(frames, names=["segment", "month"]).reset_index()
 
 
-def count_snapshots(loans: Loans) -> pd.DataFrame:
+def count_snapshots(loans: Loans, first: float) -> pd.DataFrame:
     """The same for a row to a loan and month. A loan's month before is its latest earlier row."""
     has_start = "start" in loans.roles
     loans.rows(_SNAPSHOTS.format(start='"start"' if has_start else "NULL::DATE"))
@@ -122,7 +131,10 @@ def count_snapshots(loans: Loans) -> pd.DataFrame:
     graded = "lag(segment) OVER history" if "segment" in loans.roles else "''"
     vintage = "min(began) OVER (PARTITION BY id)" if has_start else "arrived"
     moved = _MOVED if "segment" in loans.roles else "NULL::VARCHAR"
-    loans.rows(_COUNT_SNAPSHOTS.format(table=table, graded=graded, vintage=vintage, moved=moved))
+    counting = _COUNT_SNAPSHOTS.format(table=table, graded=graded, vintage=vintage, moved=moved)
+    loans.rows(counting)
+    if len(loans.parts) > 1 and loans.rows("FROM groups WHERE gap = 0") and drop_repeated_snapshots(loans):
+        loans.rows(counting)
     groups = loans.database.execute(_SNAPSHOTS_IN_ALL).df()
     if groups["repeats"].any():
         month = int(groups["month"][groups["repeats"] > 0].min())
@@ -137,12 +149,42 @@ def count_snapshots(loans: Loans) -> pd.DataFrame:
     if not renamed.empty:
         loans.notes.append(
             f"In {period_name(renamed.index[0], 1)}, {renamed['newcomers'].iloc[0]:,.0f} loans are new and "
-            "about as many are gone. If their identifiers changed form, as from 007 to 7, those already in "
-            "default were counted again. Give each loan one identifier throughout."
+            "about as many are gone. If their identifiers changed form, as from 007 to 7, each loan seems "
+            "to end and begin anew. Give each loan one identifier throughout."
         )
-    if arrivals := groups["arrivals"].sum():
+    return _without_old_defaults(loans, groups, first)
+
+
+def _without_old_defaults(loans: Loans, groups: pd.DataFrame, first: float) -> pd.DataFrame:
+    """A loan that is in default on its first row may have been so for years."""
+    from scipy.special import pdtrc  # slow to import
+
+    months = groups.groupby("month")[["newcomers", "obligors", "defaults", "arrivals"]].sum()
+    opening = months.index[0]
+    later = months[(months.index > opening) & (months.index >= first)]
+    if opening >= first and (old := months["arrivals"][opening]):
+        cause = f"{plural(old, 'loan')} in default on the table's first date may have defaulted earlier."
+        if later.empty:
+            raise InputError(f"{loans.name}: {cause}\nNew defaults show only against an earlier date's rows.")
+        loans.notes.append(f"Left out: {period_name(opening, 1)}, which cannot be counted. {cause}")
+        groups = groups[groups["month"] > opening]
+
+    # Those of a book that was bought, or came from another system, are far more than new loans would have.
+    rate = (later["defaults"] - later["arrivals"] + 1) / (later["obligors"] - later["newcomers"] + 1)
+    rate = np.maximum(rate, (later["arrivals"] / later["newcomers"].clip(lower=1)).median())
+    is_bulk = (later["arrivals"] >= 5) & (pdtrc(later["arrivals"] - 1, 2 * rate * later["newcomers"]) < 1e-4)
+    for month, count in later["arrivals"][is_bulk].items():
+        loans.rows(
+            "UPDATE groups SET obligors = obligors - arrivals, defaults = defaults - arrivals "
+            f"WHERE month = {month}"
+        )
         loans.notes.append(
-            f"{plural(arrivals, 'loan')} began in default on the first row, and counted as defaulting then. "
-            "Those of the table's first month may have done so earlier: leave it out with --start."
+            f"In {period_name(month, 1)}, {plural(count, 'loan')} came into the table in default, too many "
+            "to be new defaults. They entered neither count."
         )
-    return groups
+    if few := later["arrivals"][~is_bulk].sum():
+        loans.notes.append(
+            f"{plural(few, 'loan')} began in default on the first row, and counted as defaulting then."
+        )
+    old = groups["arrivals"].where(groups["month"].isin(later.index[is_bulk]), 0)
+    return groups.assign(obligors=groups["obligors"] - old, defaults=groups["defaults"] - old)

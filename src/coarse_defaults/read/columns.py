@@ -38,8 +38,9 @@ DATE_ROLES = ("date", "month", "quarter", "year", "unnamed")
 SAYS_TOTAL = re.compile(
     r"\b((sub)?totals?|totale|totaal|sum|summe|gesamt\w*|average|mean)\b|^all$", re.IGNORECASE
 )
-# What counts as padding and as an empty cell, here and in the SQL that counts loans
+# What counts as padding, as a guarded name and as an empty cell, here and in the SQL that counts loans
 PADDING = "\0\t\n\r\x1a \xa0\u2002\u2003\u2007\u2009\u200b\u202f\u3000\ufeff"
+_GUARDED = ("'=", "'+", "'-", "'@")
 MISSING = (
     "",
     ".",
@@ -64,9 +65,16 @@ class Unclear(InputError):
 
 
 def text(cell: Any) -> str:
-    """A cell as trimmed text. A missing value is empty, and the number 12.0 is "12"."""
+    """A cell as trimmed text. A missing value is empty, and the number 12.0 is "12".
+
+    It undoes `as_csv`'s guard against formulas, and names a fiscal period by the calendar's.
+    """
     if isinstance(cell, str):
-        return unicodedata.normalize("NFC", cell.strip(PADDING).replace("\xa0", " "))
+        trimmed = unicodedata.normalize("NFC", cell.strip(PADDING).replace("\xa0", " "))
+        return trimmed[1:] if trimmed.startswith(_GUARDED) else trimmed
+    if isinstance(cell, pd.Period) and cell.freqstr[0] in "QY":
+        middle = cell.asfreq("M", "start") + (1 if cell.freqstr[0] == "Q" else 6)
+        return str(middle.asfreq(cell.freqstr[0]))
     if pd.isna(cell) is True:
         return ""
     return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
@@ -81,6 +89,16 @@ def fold(name: str) -> str:
     """A name without case or accents."""
     letters = unicodedata.normalize("NFKD", name.casefold())
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
+
+
+def alike_segments(names: Iterable[str]) -> list[str]:
+    """A warning of names that differ only in case, spaces or stops. BB+ and BB-, or 1.5 and 15, do not."""
+    spellings: dict[str, list[str]] = {}
+    for name in names:
+        key = re.sub(r"[\s_'\u2019]|[.,;:](?!\d)|(?<=[^\W\d])-(?=[^\W\d])", "", fold(name))
+        spellings.setdefault(key, []).append(name)
+    alike = [name for group in spellings.values() if group[1:] for name in group]
+    return [f"The segments {listing(alike)} are counted apart. Are any of them the same?"] if alike else []
 
 
 def quoted(word: str) -> str:
@@ -169,10 +187,9 @@ def _missing(roles: list[str], header: Sequence[str], place: str) -> str:
 
 
 def choose_columns(
-    header: Sequence[str], options: ReadOptions, place: str, notes: list[str], taken: Collection[int]
+    header: Sequence[str], found: dict[str, list[int]], options: ReadOptions, place: str, notes: list[str]
 ) -> dict[str, int]:
-    """The position of each role's column. The date may come as `date`, or in parts such as `year`."""
-    found = candidates(header, options, taken)
+    """Each role's column among its `candidates`. The date may come as `date`, or in parts such as `year`."""
     for role in ("obligors", "defaults", "date", "segment"):
         if not found[role] and (wanted := options.get(f"{role}_column")):
             raise InputError(f'{place}: no column is named "{wanted}". There are {listing(header, 30)}.')

@@ -160,17 +160,23 @@ def format_vintages(cells: pd.DataFrame, series: pd.DataFrame) -> str:
     return table.set_axis(dates[table.index]).to_csv(index_label="date", lineterminator="\n")
 
 
-def _cumulative(defaults: Ints, rates: Floats, step: int) -> str | None:
+def _cumulative(defaults: Ints, obligors: Ints, step: int) -> str | None:
     """Counts by period fall about as often as they rise, so ten rises without a fall are hardly chance.
 
-    Growth alone keeps honest counts from falling, but it does not make their rate climb.
+    Growth alone keeps honest counts from falling, but it does not make their rate climb. In a downturn
+    it climbs too, yet it stays low, and the counts keep their own noise, which sums would smooth away.
     """
+    rates = defaults / obligors
     change = np.diff(defaults)
     falls = np.flatnonzero(change < 0)
     rises = (change > 0).sum()
     climbs = (np.diff(rates)[change > 0] > 0).sum() > 0.9 * rises
     quarter = max(len(rates) // 4, 1)
-    if not len(falls) and rises >= 5 and (climbs or rates[-quarter:].sum() > 3 * rates[:quarter].sum()):
+    is_rising = rises >= 5 and (climbs or rates[-quarter:].sum() > 3 * rates[:quarter].sum())
+    # The third difference of fresh counts has twenty times their variance, or more.
+    is_fresh = (np.diff(defaults.astype(float), 3) ** 2).sum() > 0.2 * 20 * defaults[1:-2].sum()
+    is_growth = obligors[-1] >= 2 * obligors[0] and is_fresh and rates[-1] < 0.01 * step
+    if not len(falls) and is_rising and not is_growth:
         return "Defaults never fall. Are they cumulative? Each row must count its own period alone."
     if step < 12 and len(set(falls % (12 // step))) == 1 and rises >= 10 and climbs:
         return "Defaults fall only once a year. Are they cumulative, for the year to date?"
@@ -265,7 +271,7 @@ def _misread(series: pd.DataFrame) -> list[str]:
     step = period_months(series)
     found = (
         _booked_rarely(series["defaults"].to_numpy(), step)
-        or _cumulative(defaults, rates, step)
+        or _cumulative(defaults, obligors, step)
         or _vintages(rates, step)
         or _too_smooth(defaults, rates)
         or _amounts(defaults, obligors)

@@ -20,6 +20,7 @@ from .data import Source, checked_options
 from .dates import period_index, period_name
 from .panel import Segments, make_panel
 from .published import Column, read_columns
+from .scenarios import at_origin, joined
 from .series import as_counts
 
 MOST_COVARIATES = 30
@@ -126,60 +127,6 @@ def _values(column: Column, name: str, months: Ints) -> Floats:
     return rows["value"].to_numpy()
 
 
-def _at_origin(scenario: Column, origin: int, move: bool) -> Column:
-    """The scenario from the month `origin` on. Its earlier rows are history, unless it is moved."""
-    start, end = scenario.months.index[[0, -1]]
-    if start <= origin <= end and (origin < start + scenario.step or not move):
-        return scenario._replace(months=scenario.months.loc[origin:])
-    dates = (
-        f"starts in {period_name(start, scenario.step)}, but the forecast starts in {period_name(origin, 1)}"
-    )
-    if move:
-        moved = scenario.months.set_axis(scenario.months.index + origin - start)
-        notes = [*scenario.notes, f"{scenario.file} {dates}. It was moved there."]
-        return scenario._replace(months=moved, moved_from=start, notes=notes)
-    if end < origin:
-        raise InputError(
-            f"{scenario.file} ends in {period_name(end, scenario.step)}, before the forecast starts.\nEnd "
-            "the counts earlier with --end. Or, if it holds no history, give --move-scenario."
-        )
-    raise InputError(
-        f"{scenario.file} {dates}.\nGive --move-scenario to move it there, or make the dates meet."
-    )
-
-
-def _joined(history: Column, scenario: Column, recipe: _Recipe) -> Column:
-    """The scenario, made to run on from the history, so that a change or growth across the two is real."""
-    if not (recipe.change or recipe.growth):
-        return scenario
-    values = scenario.months["value"]
-    known = history.months["value"].dropna()
-    last = known.get(values.index[0] - 1, np.nan)
-    if scenario.moved_from is not None:  # or the years between the two would count as one month's change
-        before = known.get(scenario.moved_from - 1, values.iloc[0])
-        values = values * last / before if recipe.growth else values + last - before
-    if scenario.step > history.step:
-        values = _without_steps(values, scenario, last, history.step)
-    return scenario._replace(months=scenario.months.assign(value=values))
-
-
-def _without_steps(values: pd.Series, scenario: Column, last: float, step: int) -> pd.Series:
-    """A line from the history's `last` value through the middle of each of the scenario's longer rows.
-
-    Held flat, a quarter's whole change would fall in its first month.
-    """
-    from scipy.interpolate import make_interp_spline  # slow to import
-
-    rows = values[~scenario.months["place"].duplicated(keep="last")].dropna()
-    rows.index = rows.index - (scenario.step - 1) / 2
-    start = values.index[0] - (step + 1) / 2
-    knots = pd.concat([pd.Series([last], [start]), rows[rows.index > start]]).dropna()
-    if len(knots) < 2:
-        return values
-    middles = values.index // step * step + (step - 1) / 2
-    return values.mask(values.notna(), make_interp_spline(knots.index, knots, k=1)(middles))
-
-
 def _derive(name: str, recipe: _Recipe, raw: Floats) -> Floats:
     """`raw` begins as many months early as the change or growth needs."""
     if recipe.change:
@@ -232,7 +179,8 @@ def read_covariates(
     future = {} if scenario is None else _find([scenario], unknown, {})
     ahead = 0 if unknown and not (future or hold) else horizon or 0
     for heading, column in future.items():
-        column = future[heading] = _at_origin(column, origin, move_scenario)
+        reach = 13 if horizon is None else min(horizon - lags[heading], 13)  # or the scenario does nothing
+        column = future[heading] = at_origin(past[heading], column, origin, move_scenario, reach)
         length = column.months.index[-1] + 1 - origin
         least = step if horizon is None else horizon - lags[heading]
         if length < least:
@@ -252,14 +200,17 @@ def read_covariates(
         months = np.arange(start - span, origin + ahead) - recipe.lag
         needed = np.pad(wanted, (span, 0)) | np.pad(wanted, (0, span))
         raw = np.full(len(months), np.nan)
-        earlier = needed & (months < origin)
+        begins = future[recipe.column].months.index[0] if recipe.column in future else origin
+        earlier = needed & (months < begins)
         if hold:  # the file need go no further than the history does
             raw[earlier] = column.months["value"].reindex(months[earlier])
             earlier &= months < origin - recipe.lag
         raw[earlier] = _values(column, recipe.column, months[earlier])
-        if months[-1] >= origin and future:
-            later = needed & (months >= origin)
-            raw[later] = _values(_joined(column, future[recipe.column], recipe), recipe.column, months[later])
+        if months[-1] >= begins and future:
+            later = needed & (months >= begins)
+            onward = future[recipe.column]
+            onward = joined(column, onward, bool(recipe.growth)) if span else onward
+            raw[later] = _values(onward, recipe.column, months[later])
         table[name] = _derive(name, recipe, raw).reshape(-1, step).mean(axis=1)
         if recipe.lag < column.step - step:
             notes.append(

@@ -14,7 +14,7 @@ from coarse_defaults.base import InputError, Ints
 from coarse_defaults.words import plural
 
 from .checks import check_counts, to_series
-from .columns import ReadOptions, fold, listing, text
+from .columns import ReadOptions, alike_segments, fold, listing, text
 from .counts import Counts
 from .dates import NO_DATE, ORDERS, option_date, period_index, period_name
 from .files import open_table
@@ -115,6 +115,7 @@ class Data:
                 )
             positions = names.groupby(names).indices
             self.segments = {name: positions[name] for name in names.unique()}
+            self.notes += alike_segments(names.unique())
 
     def _inside(self) -> pd.Series:
         """Which rows are not known to lie before --start or after --end."""

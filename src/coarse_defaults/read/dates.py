@@ -1,10 +1,8 @@
-"""A column of dates becomes periods. What one date cannot say, the whole column settles."""
+"""The forms of one date, and the names of periods."""
 
 import calendar
 import datetime
 import re
-from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -13,7 +11,7 @@ import pandas as pd
 
 from coarse_defaults.base import InputError, Ints
 
-from .columns import Unclear, fold, text
+from .columns import fold
 
 ORDERS = ("dmy", "mdy", "ymd")
 FIRST_SHORT_YEAR = 1950  # of the century in which two-digit years lie
@@ -39,10 +37,6 @@ _TIME = re.compile(
 UTC_EVENING = r"-(2[89]|3[01])[T ](1[3-9]|2\d):[03]0:00(\.0+)? ?(Z|UTC|\+00(:?00)?)?$"
 _FILLER = re.compile(r"mm?|de|of|st|nd|rd|th|年|月|日|(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?")
 _QUARTER = "(q|qtr|quarter|quartal|t|trim|trimestre|k|kv|kwartaal)"
-_OTHER_PERIODS = {
-    "week": r"\d{4}\W*(w|wk|kw|week)\W*\d\d?|(w|wk|kw|week)\W*\d\d?\W+\d{4}",
-    "half-year": r"\d{4}\W*[hs][12]|[hs][12]\W*\d{4}|[12][hs]\W*\d{4}",
-}
 # How statistical offices mark a figure as provisional, estimated or revised
 FLAG = re.compile(
     r"(?<=\d)( ?[(\[](p|e|r|prov\w*|prel\w*|est\w*|rev\w*)\.?[)\]]| ?[per]| ?[*†]+)$", re.IGNORECASE
@@ -88,10 +82,9 @@ def _from_digits(digits: str, order: str) -> Date | None:
         case 5 if int(digits) > 25_569:  # before 1970 it could as well be a SAS, Stata or R day number
             day = datetime.date(1899, 12, 30) + datetime.timedelta(int(digits))
             return Date(12 * day.year + day.month - 1, 1, "Dates were read as Excel day numbers.", day.day)
-        case 6 if order == "ymd":
-            return _date(digits[:4], digits[4:])
         case 6:
-            return _date(digits[2:], digits[:2])
+            year, month = (digits[:4], digits[4:]) if order == "ymd" else (digits[2:], digits[:2])
+            return _date(year, month) if "1800" <= year < "2100" or year == "9999" else None
         case 8 if order == "ymd":
             return _date(digits[:4], digits[4:6], digits[6:])
         case 8:
@@ -134,6 +127,11 @@ def parse_date(label: str, order: str = "ymd") -> Date | None:
     return None if order == "ymd" else _date(numbers[2], month_number, day)
 
 
+def from_1904(label: str) -> str:
+    """A day number of a workbook that counts from 1904, as others number that day."""
+    return str(float(label) + 1462) if re.fullmatch(r"\d{5}(\.\d+)?", label) else label
+
+
 def option_date(option: str, value: str) -> Date:
     """An option's date, of which nothing may have to be assumed."""
     date = parse_date(value)
@@ -169,6 +167,8 @@ def why_no_date(label: str) -> str:
     advice = "Write dates as 1990-01 or 1990-01-31, or see --date-order."
     if re.fullmatch(r"\d{5}(\.0+)?|[3-9]\d{3}", label):
         advice = "Day numbers from SAS, Stata or R do not say where they start. Export them as dates."
+    elif re.fullmatch(r"\d{6}", label):
+        advice = "Six digits are read as a day only with --date-order ymd, dmy or mdy."
     return f"{cause}.\n{advice}"
 
 
@@ -177,116 +177,6 @@ def spacing(months: Ints) -> int:
     gaps = np.diff(np.unique(months)).astype(np.int64)
     fits = (length for length in (12, 3) if np.median(gaps) == length and not (gaps % length).any())
     return next(fits, 1) if len(gaps) > 1 else 1
-
-
-def _periods(dates: list[Date | None], finer: bool) -> tuple[Ints, int]:
-    """The first month of each date's period, and the months in a period: the commonest, or the `finer`."""
-    spans = Counter(date.span for date in dates if date)
-    step = max(spans, key=spans.__getitem__, default=1)
-    if finer:
-        step = min((span for span in spans if spans[span] > 2), default=step)
-    months = np.array([date.month if date and date.span == step else NO_DATE for date in dates], np.int64)
-    if step == 1:
-        step = spacing(months[months != NO_DATE])
-    return np.where(months == NO_DATE, NO_DATE, months // step * step), step
-
-
-def _odd_spacing(dates: list[Date]) -> str | None:
-    """The unit, if these dates are days, weeks or half-years apart."""
-    if len(dates) < 4:
-        return None
-    gaps = np.diff(np.unique([date.as_day().toordinal() for date in dates]))
-    if len(gaps) >= 13 and np.mean(gaps <= 3) > 0.95:
-        return "day"
-    if len(gaps) and np.isin(gaps, [7, 14]).mean() > 0.8:
-        return "week"
-    return "half-year" if set(np.diff(np.unique([date.month for date in dates]))) == {6} else None
-
-
-def _refuse_other_periods(labels: Sequence[str], dates: list[Date | None], name: str, finer: bool) -> None:
-    """Say so if the rows are days, weeks or half-years, which would otherwise pass for repeats or gaps."""
-    found = [
-        unit
-        for unit, pattern in _OTHER_PERIODS.items()
-        if sum(bool(re.fullmatch(pattern, label, re.IGNORECASE)) for label in labels) > len(labels) / 2
-    ]
-    unit = found[0] if found else _odd_spacing(list(filter(None, dates)))
-    if unit and (found or unit == "half-year" or not finer):
-        advice = "Add them up to months, or see `coarse-defaults counts`."
-        if finer:
-            advice = "Write each row's date, as 1990-01-31."
-        elif unit == "half-year":
-            advice = "Add each pair up to a year."
-        raise InputError(
-            f"{name} has one row a {unit}, but periods must be months, quarters or years.\n{advice}"
-        )
-
-
-def numbered_dates(labels: pd.Series, first: str) -> tuple[Ints, int]:
-    """As `read_dates`, for periods that are numbered. The lowest number is the period `first`."""
-    start = option_date("first-period", first)
-    numbers = pd.to_numeric(labels.where(labels.str.fullmatch(r"[0-9]{1,4}(\.0+)?")))
-    months = start.month + start.span * (numbers - numbers.min())
-    return months.fillna(NO_DATE).to_numpy(np.int64), start.span
-
-
-def read_in_order(
-    labels: Sequence[str], order: str | None, place: Callable[[str], str], are_periods: bool = True
-) -> list[Date | None]:
-    """The labels' dates, in the order of day, month and year that reads the most. A tie is refused.
-
-    Where they `are_periods`, the right order next gives one to a period with few holes, or else the fewest
-    years. Read month first, 01/07/2008 and 01/08/2008 would be two days of one January.
-    """
-    parses = {each: [parse_date(text(x), each) for x in labels] for each in ([order] if order else ORDERS)}
-
-    def merit(each: str) -> tuple[float, ...]:
-        months, step = _periods(parses[each], finer=True)
-        read = months[months != NO_DATE]
-        if not are_periods or not len(read):
-            return (len(read),)
-        is_series = len(set(read)) > 0.6 * max(len(read), np.ptp(read) // step + 1)
-        return len(read), is_series, -np.ptp(read // 12)
-
-    best = max(parses, key=merit)
-    for rival, dates in parses.items():
-        both = zip(labels, dates, parses[best], strict=True)
-        differ = [label for label, one, other in both if one and other and one != other]
-        if differ and merit(rival) == merit(best):
-            raise Unclear(
-                f'{place(differ[0])}: "{differ[0]}" can be read in two ways, and the other dates do not '
-                f"settle it.\nChoose with --date-order {best} or --date-order {rival}."
-            )
-    return parses[best]
-
-
-def date_notes(dates: Iterable[Date | None], rows: Mapping[str, int]) -> list[str]:
-    """What had to be assumed. `rows` counts the rows with each label."""
-    notes = sorted({date.note for date in dates if date and date.note})
-    # Among real times of day, one in five hundred would look so.
-    if 100 * sum(rows[label] for label in rows if re.search(UTC_EVENING, label)) > sum(rows.values()):
-        notes.append(
-            "Dates on a month's last evening were left in that month. If they are in UTC and stand for "
-            "midnight further east, they are a month early: export them as plain dates."
-        )
-    return notes
-
-
-def read_dates(
-    labels: pd.Series, order: str | None, name: str, notes: list[str], finer: bool
-) -> tuple[Ints, int]:
-    """Each row's first month (`NO_DATE` if unreadable), and the months in a period.
-
-    With `finer`, days and weeks are let through, and of several lengths of period the shortest counts.
-    """
-    codes, unique = pd.factorize(labels)
-    dates = read_in_order(list(unique), order, lambda label: f"{name}, row {(labels == label).idxmax()}")
-    _refuse_other_periods(unique, dates, name, finer)
-    months, step = _periods(dates, finer)
-    notes += date_notes(dates, dict.fromkeys(unique, 1))
-    if any(date and date.span < step for date in dates):
-        notes.append(f"The dates are {step} months apart, so each row is taken to cover {step} months.")
-    return months[codes], step
 
 
 def period_index(months: Ints, step: int) -> pd.PeriodIndex:

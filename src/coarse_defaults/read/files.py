@@ -5,6 +5,7 @@ Rows are streamed, so a sheet with one stray cell in its far corner is never lai
 
 import gzip
 import io
+import re
 import warnings
 import zipfile
 import zlib
@@ -31,6 +32,7 @@ MAX_CELLS = 20_000_000
 GZIP = b"\x1f\x8b"
 PARQUET = b"PAR1"
 _WORKBOOK = b"PK\x03\x04"
+_STRADDLING = re.compile(r"period\[(Y-(?!DEC)|Q-(?!MAR|JUN|SEP|DEC))\w+\]")
 _FOREIGN = {
     b"BZh9": "compressed with bzip2",
     b"\xfd7zXZ": "compressed with xz",
@@ -115,7 +117,10 @@ def _frame(frame: pd.DataFrame, name: str) -> Table:
     columns = [level for level in levels if level.name is None or level.name not in frame]
     columns += [column for _, column in frame.items()]
     header = [column.name for column in columns]
-    return Table(name, chain([(0, header)], enumerate(zip(*columns, strict=True), start=1)))
+    table = Table(name, chain([(0, header)], enumerate(zip(*columns, strict=True), start=1)))
+    if any(_STRADDLING.fullmatch(str(each.dtype)) for each in [*columns, frame.columns]):
+        table.notes.append("Each fiscal period was taken as the calendar period that holds its middle.")
+    return table
 
 
 def _parquet(content: bytes, name: str) -> Table:

@@ -10,122 +10,31 @@ import os
 import signal
 import sys
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from itertools import chain, islice
 from pathlib import Path
 from statistics import fmean
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from coarse_defaults.base import InputError
 
-from .columns import MISSING, PADDING, ReadOptions, Row, listing, places_of, text
-from .dates import UTC_EVENING, is_date
+from .columns import ReadOptions, Row, listing, places_of, text
+from .dates import from_1904, is_date
 from .files import GZIP, PARQUET, first_bytes, open_table
+from .loan_table import Loans, Part
 from .paths import as_path
 from .table import Table, head_of, refuse_long_row
 
 if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection  # slow to import
 
-NAMED = ("id", "segment", "borrower")  # the roles whose cells are names, and may not be blank
 # What DuckDB reads itself. As latin-1, it refuses the bytes in which cp1252 differs.
 _ENCODINGS = {"utf-8": "utf-8", "utf-16": "utf-16", "cp1252": "latin-1", "iso8859-1": "latin-1"}
 _MEMORY = "900MB"  # beyond it DuckDB works on disk, and the whole process stays under 1.5 GB
-# `trimmed` is `text`, and `missing` is `is_missing`. A time of day would make each date a different label.
-_MACROS = rf"""
-    CREATE MACRO trimmed(cell) AS coalesce(
-        CASE WHEN strlen(cell) = length(cell) AND NOT contains(cell, chr(9)) THEN trim(cell)
-        ELSE nfc_normalize(replace(trim(cell, '{PADDING[1:]}'), chr(160), ' ')) END, '');
-    CREATE MACRO missing(cell) AS
-        lower(cell) IN ('{"', '".join(MISSING)}');
-    CREATE MACRO plain_day(cell) AS
-        CASE WHEN strlen(cell) = 10 AND instr(cell, '-') = 5 THEN try_cast(cell AS DATE) END;
-    CREATE MACRO date_label(cell) AS
-        CASE WHEN contains(cell, ':') AND NOT regexp_matches(cell, '{UTC_EVENING}')
-        THEN regexp_replace(cell, '(T|:|,? +)\d\d?:\d\d.*', '') ELSE cell END;
-    CREATE MACRO month_of(day) AS 12 * year(day) + month(day) - 1"""
-
-
-def _roles(options: ReadOptions) -> tuple[dict[str, str], list[str]]:
-    """The heading of each role in this kind of table, and those that hold dates. Every loan has the first."""
-    by_month = "id_column" in options
-    dated = ["date"] if by_month else ["start", "end"]
-    if by_month and "start_column" in options:
-        dated.append("start")
-    roles = dated + [role for role in NAMED if f"{role}_column" in options]
-    if "term_column" in options and not by_month:
-        roles.append("term")
-    for role in ("date", "start", "end", "term"):
-        if f"{role}_column" in options and role not in roles:
-            raise InputError(f"--{role}-column has no use {'with' if by_month else 'without'} --id-column.")
-    headings = {role: options.get(f"{role}_column", role) for role in roles}
-    default = options.get("default_column", "default")
-    if by_month or "default_when" in options:
-        return headings | {"status": default}, dated
-    return headings | {"default": default}, [*dated, "default"]
-
-
-class Part(NamedTuple):
-    """One file, or one DataFrame."""
-
-    name: str
-    header: list[str]
-    source: str  # SQL for the table, whose columns are c0, c1 and so on: no heading is ever part of a query
-    places: dict[str, int]  # of each role's column
-    number: Callable[[int], int] = lambda index: index + 1  # what the user knows a row by
-
-    def cell(self, role: str) -> str:
-        """SQL for the role's column as text."""
-        return f"c{self.places[role]}::VARCHAR" if role in self.places else "NULL::VARCHAR"
-
-
-class Loans:
-    """The table `written` has a column for each role.
-
-    One of dates holds those that are plain. The rest stand as text in ROLE_label, for Python to read.
-    """
-
-    def __init__(self, database: "DuckDBPyConnection", options: ReadOptions) -> None:
-        self.database = database
-        self.options = options
-        self.roles, self.dated = _roles(options)
-        self.parts: dict[int, Part] = {}  # by their first rowid
-        self.notes: list[str] = []
-        columns = [
-            f'"{role}" DATE, {role}_label VARCHAR' if role in self.dated else f"{role} VARCHAR"
-            for role in self.roles
-        ]
-        database.execute(f"{_MACROS}; CREATE TABLE written ({', '.join(columns)})")
-
-    def add(self, part: Part) -> None:
-        """Read a part's rows, or none if DuckDB fails."""
-        columns = []
-        for role in self.roles:
-            cell = part.cell(role)
-            if role in self.dated:
-                columns.append(f"plain_day({cell}) AS {role}_day")
-                columns.append(f"CASE WHEN {role}_day IS NULL THEN date_label({cell}) END")
-            else:  # Python trims the few statuses
-                columns.append(f"coalesce({cell}, '')" if role == "status" else f"trimmed({cell})")
-        [(first,)] = self.rows("SELECT count(*) FROM written")
-        self.rows(f"INSERT INTO written SELECT {', '.join(columns)} FROM {part.source}")
-        self.parts[first] = part
-        self.name = self.parts[0].name
-
-    def rows(self, query: str, *values: object) -> list[tuple[Any, ...]]:
-        return self.database.execute(query, values).fetchall()
-
-    def place(self, condition: str, *values: object, view: str = "loans") -> str | None:
-        """Where the first row that meets the condition is, for a message."""
-        [(row,)] = self.rows(f"SELECT min(rowid) FROM {view} WHERE {condition}", *values)
-        if row is None:
-            return None
-        first = max(first for first in self.parts if first <= row)
-        return f"{self.parts[first].name}, row {self.parts[first].number(row - first)}"
 
 
 def _literal(text: str) -> str:
@@ -168,13 +77,15 @@ def _as_text(part: Part, path: Path, top: int = 0, encoding: str = "utf-8", deli
     return part._replace(source=source, number=number)
 
 
-def _copy(table: Table, rows: Iterable[Row], width: int, copy: Path) -> None:
+def _copy(table: Table, rows: Iterable[Row], width: int, dated: list[int], copy: Path) -> None:
     """Write plain CSV, with each row on the line of its number."""
     with copy.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         line = 0
         for number, row in rows:
             cells = [" ".join(text(cell).splitlines()) for cell in row]
+            if table.numbered_from_1904:
+                cells = [from_1904(cell) if i in dated else cell for i, cell in enumerate(cells)]
             if table.delimiter and any(cells[width:]):
                 refuse_long_row(table, number)
             file.write("\n" * (number - line - 1))
@@ -214,10 +125,9 @@ def _add_table(loans: Loans, path: Path, copy: Path, no_header: bool) -> None:
                     loans.add(straight)
                     is_read = True
         if not is_read:
-            _copy(table, chain(head, table.rows), len(header), copy)
+            dated = [place for role, place in part.places.items() if role in loans.dated]
+            _copy(table, chain(head, table.rows), len(header), dated, copy)
             loans.add(_as_text(part, copy))
-    if table.numbered_from_1904:
-        table.notes.append("It counts days from 1904. Dates that are bare numbers are four years early.")
     loans.notes += [f"{table.name}: {note}" for note in table.notes]
 
 

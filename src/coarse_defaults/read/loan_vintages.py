@@ -8,7 +8,7 @@ from coarse_defaults.blocks import PERIODS
 
 from .counts import UNKNOWN
 from .files import MAX_FILE_BYTES, MAX_ROWS
-from .loan_files import Loans
+from .loan_table import Loans
 from .moves import TO, move_names
 from .panel import MOST_SEGMENTS
 

@@ -1,7 +1,7 @@
 """A table of loans becomes counts: find the table, count, and check.
 
-`loan_files` gives the rows to DuckDB, `loan_rows` reads their dates and flags, and `census`
-counts them in SQL.
+`loan_files` gives the rows to DuckDB, `loan_rows` and `loan_statuses` read their dates and flags,
+`loan_overlaps` drops repeats, and `census` counts them in SQL.
 """
 
 import re
@@ -14,15 +14,17 @@ import pandas as pd
 
 from coarse_defaults.base import InputError
 from coarse_defaults.blocks import observed, period_months
-from coarse_defaults.words import plural
 
 from .census import count_snapshots, count_spells
-from .columns import fold, listing
+from .columns import alike_segments
 from .counts import Counts, vintage_names
 from .data import Source, checked_options
 from .dates import period_index, period_name, period_names, spacing
-from .loan_files import NAMED, Loans, open_loans
-from .loan_rows import read_loans, read_statuses, repeated_rows
+from .loan_files import open_loans
+from .loan_overlaps import drop_repeated_loans
+from .loan_rows import read_loans
+from .loan_statuses import read_statuses
+from .loan_table import NAMED, Loans
 from .loan_vintages import count_vintages
 from .moves import moves_of
 from .numbers import COUNTS
@@ -73,12 +75,9 @@ def _count(loans: Loans, first: float, last: float) -> pd.DataFrame:
                 "does, and would date each default early. Name the column that says if the loan is in "
                 "default now."
             )
-        return count_snapshots(loans)
-    if len(loans.parts) > 1 and "borrower" not in loans.roles and (repeated := repeated_rows(loans)):
-        loans.notes.append(
-            f"{plural(repeated, 'row')} stand in more than one file, and were counted twice. If the extracts "
-            "overlap, give the loan's identifier as --borrower-column, which counts each once."
-        )
+        return count_snapshots(loans, first)
+    if len(loans.parts) > 1 and "borrower" not in loans.roles:
+        drop_repeated_loans(loans)
     return count_spells(loans, int(first), int(last))
 
 
@@ -172,8 +171,7 @@ def count_loans(
     if "segment_column" not in options:
         return Counts(segments[""], notes=table.notes), cells
     defaults = counts.groupby("segment")["defaults"].sum()
-    if len(alike := defaults.index[defaults.index.map(fold).duplicated(keep=False)]):
-        table.notes.append(f"The segments {listing(alike)} are counted apart. Are any of them the same?")
+    table.notes += alike_segments(defaults.index)
     if len(defaults) > 2 and defaults.max() == defaults.sum() >= 10:
         table.notes.append(
             f'Every default is in the segment "{defaults.idxmax()}". If loans are regraded when they '

@@ -30,10 +30,7 @@ def move_columns(header: Sequence[str], taken: Collection[int], place: str) -> d
 
 def destinations(roles: list[str], segments: Sequence[str], name: str) -> dict[str, str]:
     """Each role, with its segment spelt as in the rows. A lone to_date is some other column."""
-    # `counts` puts an apostrophe before a name such as =A, but not before to_=A.
-    spellings = {fold(segment.lstrip("'")): segment for segment in segments} | {
-        each: each for each in segments
-    }
+    spellings = {fold(each): each for each in segments} | {each: each for each in segments}
     found = {}
     for role in roles:
         wanted = role.removeprefix(TO)

@@ -27,6 +27,7 @@ from .columns import (
     text,
 )
 from .data import Source, is_total
+from .date_columns import past_row_numbers
 from .dates import FLAG, NO_DATE, is_date, is_part_of_year, join_parts, parse_date
 from .files import open_table
 from .numbers import best_parses
@@ -120,6 +121,7 @@ def _down(rows: _Texts, name: str, options: ReadOptions) -> pd.DataFrame:
     is_counts = header_score(header, options) == 3
     vintages = vintage_places(header, rows[top + 1 : top + HEADER_ROWS], options) if is_counts else []
     found = candidates([cell if i != column else "value" for i, cell in enumerate(header)], options, vintages)
+    found = past_row_numbers(found, rows[top + 1 : top + HEADER_ROWS], options, [column, *vintages])
     if "date_column" in options and not found["date"]:
         raise InputError(f'no column is named "{options["date_column"]}".')
     dates = {role: max(found[role], key=lambda i: grid[i].nunique()) for role in date_roles(found, options)}

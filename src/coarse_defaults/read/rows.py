@@ -19,6 +19,7 @@ from .columns import (
     SAYS_TOTAL,
     ReadOptions,
     Row,
+    candidates,
     choose_columns,
     could_be_covariate,
     find_header,
@@ -27,7 +28,8 @@ from .columns import (
     listing,
     text,
 )
-from .dates import FLAG, NO_DATE, is_part_of_year, join_parts, numbered_dates, read_dates
+from .date_columns import numbered_dates, past_row_numbers, read_dates
+from .dates import FLAG, NO_DATE, from_1904, is_part_of_year, join_parts
 from .files import MAX_ROWS
 from .moves import TO, destinations, move_columns, move_names, without_stayers
 from .numbers import COUNTS, parse_number, read_counts
@@ -150,10 +152,8 @@ def _strip_flags(cells: pd.DataFrame, notes: list[str]) -> None:
 
 def _as_meant(labels: pd.Series, table: Table, order: str | None) -> pd.Series:
     """Undo what a spreadsheet did to the dates."""
-    if table.numbered_from_1904:  # 1,462 days after the usual origin
-        return labels.map(
-            lambda label: str(float(label) + 1462) if re.fullmatch(r"\d{5}(\.\d+)?", label) else label
-        )
+    if table.numbered_from_1904:
+        return labels.map(from_1904)
     if order not in ("dmy", "mdy"):
         return labels
     # Told that the day comes first, we cannot believe that all of a year's rows lie in its January.
@@ -222,7 +222,8 @@ def _cells(table: Table, options: ReadOptions) -> tuple[pd.DataFrame, list[str],
         header = ["", *header]
     place = f"{table.name}, row {top}" if top else table.name
     vintage = vintage_columns(header, head, options, place)
-    columns = choose_columns(header, options, place, table.notes, vintage.values()) | vintage
+    found = past_row_numbers(candidates(header, options, vintage.values()), head, options, vintage.values())
+    columns = choose_columns(header, found, options, place, table.notes) | vintage
     if "segment" in columns:
         columns |= move_columns(header, columns.values(), place)
     if vintage or move_names(columns):

@@ -24,7 +24,8 @@ from .columns import (
     text,
 )
 from .counts import UNKNOWN
-from .dates import NO_DATE, Date, date_notes, is_date, period_name, read_in_order
+from .date_columns import date_notes, read_in_order
+from .dates import NO_DATE, Date, is_date, period_name
 from .numbers import COUNTS, count_fault
 from .table import Table
 
