@@ -1,5 +1,6 @@
 """The build, on books of one or two short notebooks."""
 
+import errno
 import hashlib
 import json
 import os
@@ -27,7 +28,7 @@ from coarse_defaults.build import book as building
 from coarse_defaults.build.book import _read, render
 from coarse_defaults.build.execute import BuildError, cells_of, execute, read_notebook
 from coarse_defaults.build.extension import _edit_notebook
-from coarse_defaults.build.folder import STATE, publish
+from coarse_defaults.build.folder import STATE, naming_the_folder, publish
 from coarse_defaults.build.kernel import new_kernel
 from coarse_defaults.fitting.store import load
 
@@ -400,3 +401,13 @@ def test_only_the_prose_loses_its_links_to_an_absent_chapter():
     _edit_notebook(SimpleNamespace(env=env), "notebooks/one", source)
     prose, code = nbformat.reads(source[0], 4).cells
     assert (prose.source, code.source, code.outputs) == ("the segments", link, [output])
+
+
+def test_a_build_names_the_folder_that_failed(tmp_path, monkeypatch):
+    out = tmp_path / "book"
+    out.mkdir()
+    monkeypatch.setattr(shutil, "disk_usage", lambda folder: SimpleNamespace(free=folder != Path.home()))
+    for file, blamed in [(out / "a", out), (tmp_path / "b", tmp_path / "b"), (None, Path.home())]:
+        with pytest.raises(InputError) as refusal, naming_the_folder(out):
+            raise OSError(errno.ENOSPC, "Full", file)
+        assert str(refusal.value) == f"Cannot write to {blamed}: Full."

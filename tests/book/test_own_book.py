@@ -108,7 +108,7 @@ def test_nothing_is_left_in_the_installation_the_home_or_the_temporary_folder(tm
 
     def files():
         found = [file for folder in (installation, home, scratch) for file in folder.rglob("*")]
-        return {file for file in found if file.is_file() and not {"__pycache__", "arviz"} & set(file.parts)}
+        return {file for file in found if file.is_file() and "__pycache__" not in file.parts}
 
     before = files()
     series = {name: simulate(60, 1000, -2.5, 0.9, 0.1, seed=seed) for seed, name in enumerate("ab")}

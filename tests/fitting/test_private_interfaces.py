@@ -11,6 +11,7 @@ import pytest
     [
         ("numba.core.event", "Listener", "_compiled.py's notice of compiling"),
         ("numba.core.caching", "FunctionCache", "_compiled.py's cache"),
+        ("numba.core.dispatcher", "FunctionCache", "_compiled.py's forgive_every_cache"),
         ("numba.core.cgutils", "get_or_insert_function", "_lanes.py"),
         ("numba.core.typeconv", "Conversion", "_lanes.py"),
     ],

@@ -69,6 +69,10 @@ def test_row_numbers_do_not_identify_the_loans_of_one_vintage(files):
     assert counted(files(*(loans[i::2].assign(row=range(300)) for i in (0, 1)))) == counted(loans)
 
 
+def test_an_extract_without_loans_is_named(files):
+    assert cd.counts_from_loans(files(tape()[:0], tape()), **WINDOW).notes == ["0.csv has no loans."]
+
+
 def test_loans_may_be_numbered_from_one(files):
     loans = tape(by_month=True).assign(id=range(1, 601))
     assert counted(files(loans[:400], loans)) == counted(loans)
@@ -229,3 +233,15 @@ def test_growth_into_a_downturn_is_not_cumulative_but_its_running_total_is():
     obligors = 2000 * np.arange(1, 61)
     steady = np.random.default_rng(0).poisson(1e-4 * obligors)
     assert "cumulative" in cd.read_series(monthly(steady.cumsum(), obligors)).misread[0]
+
+
+def test_an_identifier_is_the_same_in_wide_digits():
+    rows = snapshots().astype({"loan": str})
+    wide = rows.assign(loan=rows["loan"].mask(rows.index == 14, "\N{FULLWIDTH DIGIT ONE}"))
+    assert len({cd.counts_from_loans(each, id_column="loan").summary() for each in (rows, wide)}) == 1
+
+
+def test_a_vintages_first_count_may_not_be_blank_beside_its_defaults():
+    cells = {"date": ["2020-01", "2020-02"] * 2, "vintage": ["2019-01"] * 2 + ["2019-02"] * 2, "defaults": 0}
+    with pytest.raises(cd.InputError, match="row 1"):
+        cd.read_series(pd.DataFrame(cells).assign(obligors=["", 7, 9, 9]))

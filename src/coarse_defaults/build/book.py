@@ -18,7 +18,7 @@ import nbformat
 import yaml
 
 import coarse_defaults as cd
-from coarse_defaults.base import InputError, writing_to
+from coarse_defaults.base import InputError
 from coarse_defaults.fitting.store import drop_unfinished
 from coarse_defaults.read.matrix import is_matrix
 from coarse_defaults.read.panel import make_panel
@@ -27,7 +27,7 @@ from coarse_defaults.read.published import file_and_parts
 from coarse_defaults.settings import Settings
 
 from .execute import BuildError, execute, newest_source, read_notebook, say
-from .folder import SAVED_FITS, dropping_other_fits, git_ignore, publish, work_folder
+from .folder import SAVED_FITS, dropping_other_fits, git_ignore, naming_the_folder, publish, work_folder
 from .kernel import SELDOM_COLLECT
 from .run import SEGMENTED, SOURCES, Run, versions
 
@@ -84,7 +84,7 @@ def _build(run: Run, toc: Toc, sources: Path) -> Path:
         raise InputError(f"{cache} is a file. Name a folder for the saved fits with --cache.")
     notebooks = {name: _read(sources, name) for name in notebook_names(toc)}
     with (
-        writing_to(out),
+        naming_the_folder(out),
         work_folder(out) as work,
         dropping_other_fits(out, run.description),
         ExitStack() as cleanup,

@@ -1,9 +1,11 @@
 """A book owns its folder: git ignores all of it, and a build replaces only what an earlier one wrote."""
 
+import errno
 import hashlib
 import json
 import os
 import shutil
+import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -34,6 +36,24 @@ def git_ignore(folder: Path, rule: str = "*") -> Path:
             with file.open("a", encoding="utf-8") as text:
                 text.write(f"\n/.gitignore\n{rule}\n")
     return folder
+
+
+@contextmanager
+def naming_the_folder(out: Path) -> Iterator[None]:
+    """`writing_to` for a whole build, which uses other folders too."""
+    try:
+        yield
+    except OSError as error:
+        place = out
+        whole = out.absolute()
+        if isinstance(error.filename, str | Path):
+            file = Path(error.filename).absolute()
+            place = out if file.is_relative_to(whole) or file in whole.parents else file
+        elif error.errno == errno.ENOSPC:  # a write that fails names no file
+            folders = [each for each in (out, Path(tempfile.gettempdir()), Path.home()) if each.exists()]
+            place = min(folders, key=lambda each: shutil.disk_usage(each).free)
+        with writing_to(place):
+            raise
 
 
 @contextmanager

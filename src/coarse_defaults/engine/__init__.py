@@ -7,6 +7,7 @@ over the paths around it, and `_exact` samples the parameters from `_importance`
 """
 
 from ._blocks import solve_blocks
+from ._compiled import forgive_every_cache
 from ._counts import log_pmf_at_probit
 from ._emissions import Emissions, emissions, log_likelihoods
 from ._exact import Sample, log_likelihood, sample_exact

@@ -34,6 +34,11 @@ class _Cache(FunctionCache):
             super().save_overload(signature, result)
 
 
+def forgive_every_cache() -> None:
+    """Treat other libraries' compiled code so too, as PyTensor's. Only for a process that is ours."""
+    vars(numba.core.dispatcher)["FunctionCache"] = _Cache
+
+
 def _jit(function: Callable[..., Any], **more: bool) -> Any:
     """Compile on first use. The result releases the GIL, so fits run side by side on threads.
 

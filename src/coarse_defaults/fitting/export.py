@@ -1,6 +1,5 @@
 """Fits as ArviZ data, and every difference between ArviZ 0.x (Python 3.11) and 1 (later Pythons)."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -8,13 +7,9 @@ import xarray as xr
 
 from coarse_defaults.base import Floats
 from coarse_defaults.model.priors import parameter_names
+from coarse_defaults.model.quiet_arviz import az
 
 from .result import Fit
-
-with warnings.catch_warnings():
-    # Its daily notice of version 1
-    warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
-    import arviz as az
 
 # xarray imports Dask and its like on first use. That must not fall among threads: SciPy fails on a
 # half-imported one.

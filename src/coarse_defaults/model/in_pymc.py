@@ -9,6 +9,7 @@ from scipy.special import gammaln
 
 from coarse_defaults.base import Ints
 
+from . import quiet_arviz  # noqa: F401
 from .priors import Priors, pooled_probit
 from .regressors import MEDIAN_SCALES, learnt_groups, prior_sds
 

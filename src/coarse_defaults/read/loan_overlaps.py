@@ -124,8 +124,8 @@ def drop_repeated_loans(loans: Loans) -> None:
     unique = [name for name in columns if variety[name].min() > 0.9]
     named = [name for name in unique if _NAMES_A_LOAN.fullmatch(heading_key(name))]
     candidates = list(dict.fromkeys(named + unique))[:_MOST_CANDIDATES]
-    # A column with one value in each file, such as the day of the extract, says nothing of a loan.
-    _mark(loans, {name: columns[name] for name in columns if variety[name].max() > 0}, candidates)
+    # A column with one value in a file, such as the day of the extract, cannot match a loan.
+    _mark(loans, {name: columns[name] for name in columns if variety[name].min() > 0}, candidates)
     are_apart = False
     for number, name in enumerate(candidates):
         key = f"key{number}"

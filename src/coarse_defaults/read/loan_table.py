@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection  # slow to import
 
 NAMED = ("id", "segment", "borrower")  # the roles whose cells are names, and may not be blank
+_WIDE_DIGITS = "".join(map(chr, range(0xFF10, 0xFF1A)))  # as East Asian keyboards type them
 # `trimmed` is `text`, and `missing` is `is_missing`. A time of day would make each date a different label.
 _MACROS = rf"""
     CREATE MACRO unpadded(cell) AS coalesce(
@@ -20,6 +21,8 @@ _MACROS = rf"""
     CREATE MACRO trimmed(cell) AS CASE WHEN contains(cell, chr(39))
         THEN regexp_replace(unpadded(cell), '^''([-=+@])', '\1')
         ELSE unpadded(cell) END;
+    CREATE MACRO narrow(cell) AS CASE WHEN strlen(cell) = length(cell) THEN cell
+        ELSE translate(cell, '{_WIDE_DIGITS}', '0123456789') END;
     CREATE MACRO missing(cell) AS
         lower(cell) IN ('{"', '".join(MISSING)}');
     CREATE MACRO plain_day(cell) AS
@@ -89,10 +92,14 @@ class Loans:
             if role in self.dated:
                 columns.append(f"plain_day({cell}) AS {role}_day")
                 columns.append(f"CASE WHEN {role}_day IS NULL THEN date_label({cell}) END")
+            elif role in ("id", "borrower"):
+                columns.append(f"trimmed(narrow({cell}))")
             else:  # Python trims the few statuses
                 columns.append(f"coalesce({cell}, '')" if role == "status" else f"trimmed({cell})")
         [(first,)] = self.rows("SELECT count(*) FROM written")
-        self.rows(f"INSERT INTO written SELECT {', '.join(columns)} FROM {part.source}")
+        [(added,)] = self.rows(f"INSERT INTO written SELECT {', '.join(columns)} FROM {part.source}")
+        if not added:
+            self.notes.append(f"{part.name} has no loans.")
         self.parts[first] = part
         self.name = self.parts[0].name
 

@@ -178,7 +178,11 @@ def without_empty_rows(rows: pd.DataFrame, skipped: Ints) -> pd.DataFrame:
     def is_within(*keys: str) -> pd.Series:
         return rows["month"].between(*(in_segments(rows, filled, end, *keys) for end in ("min", "max")))
 
-    is_hole = is_blank & is_within("vintage") & (rows["span"] > 0)
+    # A vintage that was complete by then, and has obligors later, had some where its defaults were counted.
+    is_open = rows["month"].between(
+        rows["vintage"] + rows["span"], in_segments(rows, filled, "max", "vintage")
+    )
+    is_hole = is_blank & (is_within("vintage") | (is_open & (rows["defaults"] == 0))) & (rows["span"] > 0)
     is_period = _in_periods(rows, is_void, "all") & (is_within() | rows["month"].isin(skipped))
     return rows[~is_void | is_hole | is_period]
 

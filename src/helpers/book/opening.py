@@ -14,6 +14,7 @@ from matplotlib import pyplot
 from coarse_defaults.base import InputError
 from coarse_defaults.blocks import PERIODS
 from coarse_defaults.build.run import IN_CHECKOUT, SEGMENTED, SOURCES
+from coarse_defaults.engine import forgive_every_cache
 from coarse_defaults.fitting.sampling import RAW_TOTALS
 from coarse_defaults.model.latent import TABLE_II, half_life
 from coarse_defaults.read.counts import Counts
@@ -55,6 +56,7 @@ def open_page(name: str, namespace: Mapping[str, Any]) -> Page:
         # A book's notebooks know their files only by name.
         raise InputError(f"This notebook needs its data. Copy or link {', '.join(missing)} into {Path.cwd()}")
     page = Page(name, settings)
+    forgive_every_cache()
     pyplot.style.use(STYLE)
     warnings.filterwarnings("ignore", "Glyph .* missing from")  # `Page.figure` says it, once
     show_source(_source(page), name in ("summary", "data", *SEGMENTED), _inputs(page))
