@@ -37,7 +37,7 @@ sphinx:
     html_context: {default_mode: auto}
     html_theme_options: {navbar_persistent: []} # or the search box appears twice
     html_static_path: [book/_static]
-    html_css_files: [book.css]
+    html_css_files: [book.css, print.css]
     html_js_files: [book.js]
     # "Fig." is left to the paper's figures, so that no number means two things.
     numfig_format: {figure: "Chart %s"}

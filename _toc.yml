@@ -31,6 +31,11 @@ parts:
       - file: notebooks/segments # in the demo book only
       - file: notebooks/joint # likewise
       - file: book/limits
+  - caption: A specimen report
+    chapters: # in the demo book only. After the summary, they are what `coarse-defaults report` builds.
+      - file: notebooks/report-history
+      - file: notebooks/report-forecast
+      - file: notebooks/report-basis
   - caption: Manual
     chapters:
       - file: notebooks/paper-map

@@ -11,6 +11,7 @@ from nbval.kernel import RunningKernel
 
 SLOWEST = ["test_nuts.py", "test_engine.py", "test_build.py", "test_joint.py", "test_segments.py"]
 SLOWEST += ["model.ipynb", "test_browser.py", "joint.ipynb", "robustness.ipynb", "test_maintaining.py"]
+SLOWEST += ["test_report.py"]
 
 
 class SharedKernel(RunningKernel):

@@ -1,7 +1,8 @@
 """Whole commands against a release: python benchmarks/wait.py DATA --book DATA [OPTION ...]
 
 The two versions take turns, since a machine's speed drifts. Both have their compiled code cached, by one
-small run first, and no saved fits. The medians go to results/wait.csv.
+small run first, and no saved fits. The medians go to results/wait.csv. The report is set against the
+release's book, in whose turns it runs.
 """
 
 import argparse
@@ -16,7 +17,9 @@ import pandas as pd
 from scaling import watch
 
 ROOT = Path(__file__).resolve().parents[1]
-ROUNDS = {"fit": 9, "verdict": 3, "forecast": 3, "book": 3}
+# The commands that take turns, and how often
+ROUNDS = {("fit",): 9, ("verdict",): 3, ("forecast",): 3, ("book", "report"): 3}
+BUILDS = ("book", "report")
 # By the name of a version's package, which is `helpers` in the earlier ones
 IMPORTS = {
     "helpers": "from helpers import book, cli, figures; from helpers.analysis import backtest, forecast; "
@@ -39,14 +42,14 @@ def package(checkout: Path) -> str:
 def measure(checkout: Path, command: str, arguments: list[str]) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as out:
         line = [sys.executable, "-m", package(checkout), command, *arguments]
-        line += {"book": ["--out", out], "forecast": ["--horizon", "12"]}.get(command, [])
+        line += ["--out", out] * (command in BUILDS) + ["--horizon", "12"] * (command == "forecast")
         return watch(line, PYTHONPATH=str(checkout / "src"))[1]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", help="for every command but book")
-    parser.add_argument("--release", default="df0d1bf", help="a commit of this repository")
+    parser.add_argument("data", help="for every command but book and report")
+    parser.add_argument("--release", default="fca4122", help="a commit of this repository")
     parser.add_argument("--book", nargs=argparse.REMAINDER, required=True, help="its data and options")
     options = parser.parse_args()
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an install has its bytecode
@@ -60,14 +63,15 @@ def main() -> None:
                 [sys.executable, "-c", IMPORTS[package(checkout)] + SMALL_RUN],
                 PYTHONPATH=str(checkout / "src"),
             )
-        for command, rounds in ROUNDS.items():
+        for (command, *new), rounds in ROUNDS.items():
             arguments = options.book if command == "book" else [options.data]
-            for _, version in product(range(rounds), versions):
-                measured = measure(versions[version], command, arguments)
-                rows.append({"command": command, "version": version} | measured)
+            turns = [(command, version) for version in versions] + [(each, "current") for each in new]
+            for _, (name, version) in product(range(rounds), turns):
+                measured = measure(versions[version], name, arguments)
+                rows.append({"command": name, "version": version} | measured)
     runs = pd.DataFrame(rows).groupby(["command", "version"], sort=False)
     table = runs.agg(seconds=("seconds", "median"), megabytes=("megabytes", "max"))
-    table["share"] = table["seconds"] / table["seconds"].groupby("command").transform("first")
+    table["share"] = table["seconds"] / table["seconds"].where(table.eval("version != 'current'")).ffill()
     table.round(3).to_csv(ROOT / "benchmarks" / "results" / "wait.csv", lineterminator="\n")
     print(table)
 

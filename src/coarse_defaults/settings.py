@@ -21,8 +21,8 @@ from .base import InputError
 from .blocks import SCALES
 
 Value = TypeVar("Value")
-READERS = "book check fit verdict forecast segments"  # the commands that take DATA
-_FITTERS = "book fit verdict forecast"
+READERS = "book report check fit verdict forecast segments"  # the commands that take DATA
+_FITTERS = "book report fit verdict forecast"
 
 
 class Option(NamedTuple):
@@ -71,22 +71,22 @@ class Settings:
         0, "--seed I", f"{_FITTERS} segments simulate", "seed of the random numbers (default 0)", int
     )
     draws: int = _option(
-        2000, "--draws N", "book fit verdict segments", "posterior draws of a fit (default 2000)", int
+        2000, "--draws N", "book report fit verdict segments", "posterior draws of a fit (default 2000)", int
     )
     engine: str = _option("exact", "--engine exact|nuts", "book fit", "how to fit (default exact)")
     priors: dict[str, float | list[float]] = _option(
         {},
         "--prior NAME=A,B",
-        "book fit forecast",
+        "book report fit forecast",
         "replace a prior, as in rho=1,20 (Beta: phi, rho, q) or sigma_eta=0.3 (scale: mu, sigma_eta)",
         _prior,
         'such as {"rho": [1, 20]}',
     )
     output_dir: str | None = _option(
-        None, "--out DIR", "book segments", "folder for the pages, tables, figures and fits"
+        None, "--out DIR", "book report segments", "folder for the pages, tables, figures and fits"
     )
     cache_dir: str | None = _option(
-        None, "--cache DIR", "book segments", "folder of saved fits (default: fits in --out)"
+        None, "--cache DIR", "book report segments", "folder of saved fits (default: fits in --out)"
     )
     calendar: str = _option(
         "auto",
@@ -111,11 +111,14 @@ class Settings:
     scenario_paths: list[str] = _option(
         [],
         "--scenario FILE",
-        "book check forecast segments",
+        "book report check forecast segments",
         "the covariates' future, from the period after DATA's last",
     )
     move_scenario: bool = _option(
-        False, "--move-scenario", "book check forecast segments", "move a scenario's dates to that period"
+        False,
+        "--move-scenario",
+        "book report check forecast segments",
+        "move a scenario's dates to that period",
     )
     grades: list[str] = _option(
         [],
@@ -143,7 +146,7 @@ class Settings:
 
     # The rest are the commands' alone, and no parameters of the notebooks.
     jobs: int | None = _option(
-        None, "--jobs N", "book segments", "processes to run at once (default: one a core)", int
+        None, "--jobs N", "book report segments", "processes to run at once (default: one a core)", int
     )
     scheduler: str | None = _option(
         None, "--scheduler ADDRESS", "segments", "send the counts to this Dask cluster to fit"

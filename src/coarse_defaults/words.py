@@ -21,8 +21,6 @@ NAMES = {
     "kappa": "Speed of reversion \N{GREEK SMALL LETTER KAPPA}",
     "rho": "Asset correlation \N{GREEK SMALL LETTER RHO}",
     "q": "Contagion probability q",
-    "From today's state": "Point in time",
-    "Independent defaults": "Constant PD",
     "Flat rho and q": "Flat \N{GREEK SMALL LETTER RHO} and q",
     "Small rho and q": "Small \N{GREEK SMALL LETTER RHO} and q",
     "Open phi": "Open \N{GREEK SMALL LETTER PHI}",
@@ -69,15 +67,15 @@ def listed(items: object) -> str:
 
 
 def as_odds(log_factor: float) -> str:
-    """To two digits, as 35 to 1 or 1 to 4."""
+    """To two digits, as 35 to 1, or 4 to 1 against."""
     if abs(log_factor) < np.log(1.15):
-        return "about even"
+        return "about 1 to 1"
     ratio = (
         "more than a million"
         if abs(log_factor) > np.log(1e6)
         else f"{float(f'{np.exp(abs(log_factor)):.2g}'):,.6g}"
     )
-    return f"{ratio} to 1" if log_factor >= 0 else f"1 to {ratio}"
+    return f"{ratio} to 1" if log_factor >= 0 else f"{ratio} to 1 against"
 
 
 def in_months(half_life: float | Floats) -> str:

@@ -12,7 +12,7 @@ from minibook import page_of
 from coarse_defaults.fitting.result import FitOptions
 from coarse_defaults.fitting.sampling import _warnings, fit
 from coarse_defaults.forecasting.scoring import prediction_scores
-from coarse_defaults.forecasting.wording import miscalibrated
+from coarse_defaults.forecasting.wording import miscalibrated, yearly_record
 from coarse_defaults.model.latent import simulate
 from coarse_defaults.model.priors import MODELS, OPEN_PRIORS, PAPER_PRIORS
 from coarse_defaults.verdicts.judge import verdict
@@ -24,6 +24,7 @@ from helpers.chapters import baseline as baseline_chapter
 from helpers.chapters import conclusion, robustness, summary
 from helpers.chapters.baseline import follows_autocorrelation, harder_test
 from helpers.chapters.direct import at_the_ends, share_gap, share_pattern
+from helpers.chapters.forecast import worst_rise
 from helpers.chapters.model import sampler_warnings
 from helpers.chapters.renormalized import renormalized_gains, renormalized_leads
 from helpers.phrases import above, warn_of_calendar
@@ -149,17 +150,16 @@ def test_on_the_banks_the_failures_are_told(tmp_path):
     baseline = page.fit("binomial", priors=page.monthly_priors)
     assert "longer than the longest block" in share_pattern(analysis.direct_table(page.fits()), baseline)
 
-    tails, past = page.forecast()
-    said = page._report["findings"]
-    summary.say_answers(page, tails, past)
-    assert "just 3 periods" in said["summary_dependence"] and "from 2008-04" in said["summary_backtest"]
-    summary.say_answers(page, tails, past.assign(pit=past["pit"] / 3))
-    assert "fails its backtest 1 and 12 months ahead, where it predicted too many" in said["summary_backtest"]
+    found = summary.gather(page)
+    said = {doubt.name: doubt.text for doubt in summary.doubts(page, found)}
+    assert "the year from April 2008" in said["passed_99"]
+    (too_high, *_) = summary.doubts(page, found._replace(past=found.past.assign(pit=found.past["pit"] / 3)))
+    assert "fails its backtest 1 and 12 months ahead, where it predicted too many" in too_high.text
     # The page and the command have one wording.
-    printed = " ".join(page.verdict().summary().split())
-    assert all(
-        said[f"summary_{name}"] in printed for name in ("persistence", "dependence", "calendar", "checks")
-    )
+    summary.say_correlation(page, found.answer)
+    printed = " ".join(found.answer.summary().split())
+    assert page._report["findings"]["summary_correlation"] in printed and said["checks"] in printed
+    assert "just 3 periods" in printed and "batches" in page._report["findings"]["summary_causes"]
 
 
 @pytest.mark.parametrize(
@@ -198,17 +198,24 @@ def test_the_summary_sets_the_forecast_beside_the_history(tmp_path):
     defaults = np.repeat([100, 100, 180, 150, 75, 100], 12) + np.tile([0, 9, -9], 24)
     monthly(defaults, 50_000).to_csv(tmp_path / "a.csv")
     page = page_of({"data_path": tmp_path / "a.csv", "output_dir": tmp_path, "draws": 100, "calendar": "off"})
-    tails, past = page.forecast()
-    summary.say_outlook(page, tails)
-    summary.say_answers(page, tails, past)
-    said = page._report["findings"]
-    assert figures_in(said["summary_outlook"])[:2] == [1996, 1996]
-    assert 1200 in figures_in(said["summary_outlook"])
-    assert figures_in(said["summary_history"])[:5] == [80, 1992, 50, 1994, 2160]
-    assert "covers 1993-01 to 1995-12" in said["summary_backtest"]
+    found = summary.gather(page)
+    summary.say_outlook(page, found)
+    assert found.years["defaults"].tolist() == [1200, 1200, 2160, 1800, 900, 1200]
+    assert "last twelve months had 1,200." in page._report["findings"]["summary_outlook"]
+    assert figures_in(worst_rise(page, found.tails)[0])[:3] == [1992, 80, 2160]
+    assert "January 1993 to December 1995" in yearly_record(prediction_scores(found.past), found.past)
     effects = {"calendar_ratios": {"May": 0.95, "June": 1.04}, "calendar_days": {"Tuesday": 1.12}}
     answer = replace(page.verdict(), calendar="yes", calendar_obstacle=None, **effects)
     assert answers(answer)["calendar"].answer.startswith("Yes. One more Tuesday raises")
+
+
+@pytest.mark.parametrize(("pit", "is_told"), [(0.97, False), (0.995, True)])
+def test_a_year_past_its_99_quantile_is_told(pit, is_told):
+    past = pd.DataFrame({"scale": 12, "method": "coarse-grained", "date": ["2007-01", "2008-01", "2009-01"]})
+    past = past.assign(defaults=[5, 5, 30], pit=[0.5, 0.4, pit], lower=1, upper=9, log_score=-1.0)
+    said = yearly_record(prediction_scores(past.assign(quantile_loss=1.0)), past)
+    assert "higher in one year, 2009, with 30 defaults against 1 to 9" in said
+    assert ("99% quantile in 1 of 3 years (2009)" in said) == is_told
 
 
 def test_one_fit_gets_one_warning_in_words():

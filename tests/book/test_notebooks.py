@@ -17,6 +17,7 @@ from minibook import ROOT
 
 from coarse_defaults.build.book import notebook_names
 from coarse_defaults.build.execute import cells_of
+from coarse_defaults.build.run import REPORT
 from coarse_defaults.settings import DEFAULTS
 
 FOLDER = ROOT / "notebooks"
@@ -83,12 +84,7 @@ def test_a_chapter_cites_its_figures_and_ends_with_a_folded_solution(name):
     text, cells = (FOLDER / f"{name}.md").read_text(encoding="utf-8"), code_cells(name)
     figures = [cell.metadata.get("mystnb", {}).get("figure", {}).get("name") for cell in cells]
     assert [each for each in figures if each and f"](#{each})" not in text] == []
-    if name not in (
-        "summary",
-        "paper-map",
-        "engine",
-        "real-series",
-    ):  # pages to look things up in
+    if name not in (*REPORT, "paper-map", "engine", "real-series"):  # pages to look things up in
         assert "## Exercise" in text and cells[-1].metadata.tags == ["hide-cell"]
         solution = json.loads((FOLDER / f"{name}.ipynb").read_bytes())["cells"][-1]["outputs"][-1]
         assert re.search(r"\w+ \w+ \w+\.$", "".join(solution["text"])), "say what the result means"

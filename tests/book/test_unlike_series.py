@@ -10,11 +10,13 @@ from scipy.special import ndtri
 
 from coarse_defaults.blocks import blocks
 from coarse_defaults.forecasting.scoring import own_years, prediction_scores
-from coarse_defaults.forecasting.wording import against_best_rival
+from coarse_defaults.forecasting.wording import against_best_rival, yearly_record
 from coarse_defaults.model.latent import simulate
 from coarse_defaults.read.counts import format_series
 from helpers import analysis
 from helpers.chapters.coarse_graining import scaling
+from helpers.chapters.forecast import worst_rise
+from helpers.chapters.summary import doubts
 
 MONTHS = np.arange(144)
 PATH = {"mu": -2.8, "phi": 0.9, "sigma_eta": 0.04}
@@ -44,63 +46,60 @@ def summary(request, tmp_path_factory):
     cells = jupytext.read(ROOT / "notebooks" / "summary.md").cells
     for cell in [cell for cell in cells if cell.cell_type == "code"][1:]:
         exec(cell.source, space)
-    years = blocks(space["page"].series, 12, "obligor-months")
-    return space | {"name": request.param, "years": years, "said": space["page"]._report["findings"]}
+    page, found = space["page"], space["found"]
+    said = page._report["findings"]
+    doubted = {doubt.name: doubt.text for doubt in doubts(page, found)}
+    return found._asdict() | {"name": request.param, "page": page, "said": said, "doubts": doubted}
 
 
-def test_the_direction_is_that_of_the_rate(summary):
-    before, now = summary["years"].tail(2).to_dict("records")
-    text = summary["said"]["summary_lately"]
-    assert numbers(text)[:2] == [now["defaults"], before["defaults"]]
-    change = now["defaults"] / now["obligors"] / (before["defaults"] / before["obligors"]) - 1
-    error = np.sqrt(1 / now["defaults"] + 1 / before["defaults"])
-    if abs(np.log1p(change)) > 2.5 * error:
-        assert f"{'up' if change > 0 else 'down'} {abs(change):.0%}" in text
-    if abs(np.log1p(change)) < 1.5 * error:
-        assert "%" not in text
+def test_the_chart_and_the_text_have_the_same_counts(summary):
+    years = blocks(summary["page"].series, 12, "obligor-months")
+    assert summary["years"]["defaults"].tolist() == years["defaults"].tolist()
+    text = summary["said"]["summary_outlook"]
+    assert numbers(text.partition("months had")[2])[0] == years["defaults"].iloc[-1]
+    assert ("on average" in text) == (summary["name"] == "run-off")
 
 
 def test_only_a_crisis_is_named(summary):
-    text = summary["said"]["summary_episode"]
-    assert (
-        text.startswith("Yes, 1985-01 to 1986-12.")
-        == (summary["name"] == "one crisis")
-        == bool(numbers(text))
-    )
+    text = summary["said"].get("summary_stretch", "")
+    assert text.startswith("It is 1985-01 to 1986-12.") == (summary["name"] == "one crisis") == bool(text)
     assert not any("--skip" in each for each in summary["page"]._report["warnings"])
 
 
-def test_next_years_correlation_is_the_forecasts(summary):
-    implied = summary["tails"]["asset_correlation"][0]
-    assert numbers(summary["said"]["summary_next_year"])[0] == pytest.approx(implied, rel=0.06)
+def test_the_quantile_without_rough_years_is_told_if_it_differs(summary):
+    rough, calm = summary["tails"]["quantile_0.99"].iloc[[0, -1]]
+    told = numbers(summary["said"].get("summary_rough_years", f"{rough} {rough}"))
+    assert told[-2:] == pytest.approx([calm, rough], rel=0.05)
 
 
 def test_only_unchanging_obligors_look_like_a_guess(summary):
-    assert bool(summary["said"]["summary_obligors"]) == (summary["name"] not in ("run-off", "start-up"))
+    assert ("obligors" in summary["doubts"]) == (summary["name"] not in ("run-off", "start-up"))
 
 
 def test_the_same_rise_again_is_on_todays_obligors(summary):
-    series, text = summary["page"].series, summary["said"]["summary_history"]
+    series = summary["page"].series
+    text, is_above = worst_rise(summary["page"], summary["tails"])
+    assert is_above == ("history" in summary["doubts"]) == ("above" in text)
     year = 4 if summary["name"] == "quarters" else 12
     defaults = series["defaults"].rolling(year).sum()
     rates = defaults / series["obligors"].rolling(year).mean()
     rise = (rates / rates.where(defaults >= 20).shift(year)).max()
-    assert ("leaves out" in text or "too thin" in text) == (defaults.min() < 20)
+    assert bool(text) == (rise > 1)
     if rise > 1:
         again = numbers(text.partition("would bring")[2])[0]
         assert again == pytest.approx(rates.iloc[-1] * rise * series["obligors"].iloc[-1], rel=0.03, abs=1)
 
 
 def test_the_outlook_and_the_misses_are_those_of_the_tables(summary):
-    today, cycle = summary["tails"].head(2).to_dict("records")
-    said = numbers(summary["said"]["summary_outlook"].partition("expects")[2])
-    assert said[0] == pytest.approx(today["mean"], rel=0.05)
-    assert [said[-3], said[-1]] == pytest.approx([today["quantile_0.99"], cycle["quantile_0.99"]], rel=0.1)
+    today = summary["tails"].iloc[0]
+    said = numbers(summary["said"]["summary_outlook"])
+    assert said[0] == pytest.approx(100 * today["mean"] / today["obligors"], rel=0.05)
+    assert said[-4:-1] == pytest.approx(today[["quantile_0.05", "quantile_0.95", "quantile_0.99"]], rel=0.05)
     years = own_years(summary["past"])
-    text = summary["said"]["summary_backtest"]
-    assert f"held {years['held'].sum()} of {len(years)}" in text
+    text = yearly_record(prediction_scores(summary["past"]), summary["past"])
+    assert f"in {years['held'].sum()} of {len(years)} years" in text
     if not years["held"].all():
-        assert f"from {years[~years['held']].nsmallest(1, 'log_score')['date'].item()}, with" in text
+        assert f"{years[~years['held']].nsmallest(1, 'log_score')['date'].item()[:4]}, with" in text
 
 
 def test_a_lead_in_the_backtest_is_two_standard_errors(summary):
@@ -117,7 +116,8 @@ def test_infections_are_told_where_contagion_is_the_favoured_model(summary):
     answer = summary["page"].verdict()
     assert (answer.favoured_model == "davis-lo") == (summary["name"] == "contagion")
     if summary["name"] == "contagion":
-        assert f"{answer.infected_share:.0%}" in summary["said"]["summary_dependence"]
+        assert f"{answer.infected_share:.0%}" in answer.summary()
+        assert "bunch" in summary["said"]["summary_causes"]
         assert answer.infected_share == pytest.approx(0.5, abs=0.15)
 
 

@@ -29,10 +29,18 @@ from coarse_defaults.settings import Settings
 from .execute import BuildError, execute, newest_source, read_notebook, say
 from .folder import SAVED_FITS, dropping_other_fits, git_ignore, naming_the_folder, publish, work_folder
 from .kernel import SELDOM_COLLECT
-from .run import SEGMENTED, SOURCES, Run, versions
+from .run import REPORT, SEGMENTED, SOURCES, Run, versions
 
+SUMMARY = "notebooks/summary"  # the front page of a report
 SEGMENTS = "notebooks/segments"  # a book of its own, and a chapter of the demo book
 JOINT = "notebooks/joint"  # a second page of either
+# Where the summary's links lead in a report
+_STAND_INS = {
+    "data.ipynb": "report-history.ipynb",
+    "verdict.ipynb": "report-history.ipynb#what-moves-the-rate",
+    "forecast.ipynb": "report-forecast.ipynb",
+    "../book/limits.md": "report-basis.ipynb",
+}
 _PYTEST_SETTINGS = (
     "[pytest]\n# Show whole rows when nbval finds that one has moved.\nverbosity_assertions = 2\n"
 )
@@ -46,9 +54,19 @@ def build(settings: Settings, sources: Path = SOURCES) -> Path:
     run = Run(settings)
     toc = yaml.safe_load((sources / "_toc.yml").read_bytes())
     wanted = {SEGMENTS: run.is_demo, JOINT: run.is_demo, "notebooks/covariates": run.covariates is not None}
+    wanted |= {f"notebooks/{name}": run.is_demo for name in REPORT[1:]}
     for part in toc["parts"]:
         part["chapters"] = [chapter for chapter in part["chapters"] if wanted.get(chapter["file"], True)]
+    toc["parts"] = [part for part in toc["parts"] if part["chapters"]]
     return _build(run, toc, sources)
+
+
+def build_report(settings: Settings) -> Path:
+    """Build the book's summary, and the pages that give its grounds."""
+    first, *rest = (f"notebooks/{name}" for name in REPORT)
+    chapters = [{"file": each} for each in rest]
+    toc: Toc = {"format": "jb-book", "root": first, "parts": [{"chapters": chapters}]}
+    return _build(Run(settings, brief=True), toc, SOURCES)
 
 
 def build_segments(settings: Settings) -> Path:
@@ -83,6 +101,8 @@ def _build(run: Run, toc: Toc, sources: Path) -> Path:
     if cache.is_file():
         raise InputError(f"{cache} is a file. Name a folder for the saved fits with --cache.")
     notebooks = {name: _read(sources, name) for name in notebook_names(toc)}
+    if toc["root"] == SUMMARY:
+        _link_within_report(notebooks[REPORT[0]])
     with (
         naming_the_folder(out),
         work_folder(out) as work,
@@ -120,6 +140,12 @@ def _build(run: Run, toc: Toc, sources: Path) -> Path:
     for warning in results["warnings"]:
         say(f"Warning: {warning}")
     return out / "html" / "index.html"
+
+
+def _link_within_report(summary: nbformat.NotebookNode) -> None:
+    for cell in summary.cells:
+        for chapter, stand_in in _STAND_INS.items():
+            cell.source = cell.source.replace(f"]({chapter})", f"]({stand_in})")
 
 
 def _merged_results(run: Run, reports: Path, names: Iterable[str]) -> dict[str, Any]:
@@ -191,6 +217,8 @@ def _stage(sources: Path, staged: Path, toc: Toc, banner: str) -> None:
     # Jupyter Book would work this out with a glob, which a bracket in the folder's name defeats.
     pages = [path.relative_to(staged).as_posix() for path in staged.rglob("*.md")] + [f"{SEGMENTS}.ipynb"]
     config["exclude_patterns"] += [page for page in pages if page.rpartition(".")[0] not in _pages(toc)]
+    if toc["root"] == SUMMARY:
+        config["title"] = "Default risk report"
     if banner:
         config["html"]["announcement"] = f'<span class="mathjax_ignore">{escape(banner)}</span>'
     (staged / "_config.yml").write_text(yaml.safe_dump(config), encoding="utf-8")

@@ -26,6 +26,7 @@ SLOWEST = (
     "joint",
     "model",
     "robustness",
+    "summary",
     "forecast",
     "covariates",
     "segments",

@@ -30,13 +30,18 @@ IN_CHECKOUT = not (_PACKAGE / "_sources").is_dir()
 SOURCES = _PACKAGE.parents[1] if IN_CHECKOUT else _PACKAGE / "_sources"
 DATA_DIR = SOURCES / "data" / "synthetic"
 SEGMENTED = ("segments", "joint")  # the pages that read all of a file's segments
+REPORT = ("summary", "report-history", "report-forecast", "report-basis")  # its pages, in order
 
 
 class Run:
-    """A `segmented` one has `segments`, `grades` and `migration`; any other `counts`, `scales`, `annual`."""
+    """A `segmented` one has `segments`, `grades` and `migration`; any other `counts`, `scales`, `annual`.
 
-    def __init__(self, settings: Settings, segmented: bool = False) -> None:
+    One that is `brief` is for the report, and asks nothing of the data for the sake of the paper's chapters.
+    """
+
+    def __init__(self, settings: Settings, segmented: bool = False, brief: bool = False) -> None:
         self.settings = settings
+        self._brief = brief
         self.priors = with_overrides(PAPER_PRIORS, settings.priors)
         self.monthly_priors = with_overrides(Priors(phi=(20, 2)), settings.priors)
         self.options = FitOptions(None, settings.engine, self.priors, settings.draws, settings.seed)
@@ -69,14 +74,17 @@ class Run:
     def _open_series(self, settings: Settings) -> None:
         given = settings.read_counts()
         self.counts = counts = finished(given)
-        if counts.period_months == 12:
+        if counts.period_months == 12 and not self._brief:
             raise InputError(
                 f"{as_path(settings.data_path).name} is a yearly series. The book builds long blocks out of "
                 "short periods and compares the two, so it needs finer data: monthly or quarterly. "
-                "The commands check, fit, verdict and forecast do take yearly series."
+                "The commands report, check, fit, verdict and forecast do take yearly series."
             )
         self.scales, scale_notes = _scales(counts.frame, settings.scales)
-        self.notes = counts.warnings + scale_notes
+        if len(self.scales) < 2 and not self._brief:
+            reason = "The book compares scales, and needs one that is longer than the series' own period."
+            raise InputError(" ".join([reason, *scale_notes]))
+        self.notes = counts.warnings + ([] if self._brief else scale_notes)
         obligors = observed(counts.frame)["obligors"]
         if obligors.nunique() == 1:
             self.notes.append(
@@ -104,7 +112,7 @@ class Run:
         self._open_covariates(given, settings)
         if not settings.covariates:
             self.notes += counts.covariate_hint
-        elif months < 24:
+        elif months < 24 and not self._brief:
             raise InputError(
                 "The chapter on covariates splits yearly variance, and needs two years of counts."
             )
@@ -168,13 +176,7 @@ def _scales(series: pd.DataFrame, asked: list[int]) -> tuple[list[int], list[str
     for scale in written:
         if not scale.strip().isdecimal() or not 1 <= int(scale) <= 1200:
             raise InputError(f"A scale in months must be a whole number from 1 to 1,200, not {scale!r}.")
-    scales, notes = usable_scales(series, list(map(int, written)))
-    if len(scales) < 2:
-        reason = (
-            "The book compares scales, and needs at least one that is longer than the series' own period."
-        )
-        raise InputError(" ".join([reason, *notes]))
-    return scales, notes
+    return usable_scales(series, list(map(int, written)))
 
 
 def _yearly(path: Path) -> Counts:

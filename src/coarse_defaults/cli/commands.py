@@ -79,6 +79,12 @@ def book(settings: Settings) -> None:
     _publish(build, settings)
 
 
+def report(settings: Settings) -> None:
+    from coarse_defaults.build.book import build_report
+
+    _publish(build_report, settings)
+
+
 def segments(settings: Settings) -> None:
     from coarse_defaults.build.book import build_segments
 
@@ -128,7 +134,7 @@ def forecast(settings: Settings) -> None:
     _print(cd.forecast(counts, covariates=covariates, scenario=_scenario(settings), **keywords), settings)
 
 
-_ON_DATA = {each.__name__: each for each in (book, segments, check, fit, verdict, forecast)}
+_ON_DATA = {each.__name__: each for each in (book, report, segments, check, fit, verdict, forecast)}
 
 
 def _publish(build: Callable[[Settings], Path], settings: Settings) -> None:
@@ -154,7 +160,7 @@ def _read(settings: Settings) -> tuple[Counts, Covariates | None]:
 
 def _scenario(settings: Settings) -> str | None:
     if len(settings.scenario_paths) > 1:
-        raise InputError("Give --scenario once; `book` compares several.")
+        raise InputError("Give --scenario once; `report` and `book` compare several.")
     return settings.scenario_paths[0] if settings.scenario_paths else None
 
 

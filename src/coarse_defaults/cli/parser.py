@@ -11,6 +11,7 @@ from coarse_defaults.settings import OPTIONS, READERS
 
 _COMMANDS = {
     "book": "Build the whole book on your data, or without DATA on the synthetic demo series.",
+    "report": "Build a few pages for a committee: next year's defaults, the correlation, and the doubts.",
     "check": "Print the series as it was understood.",
     "counts": "Print counts by month and vintage from a table of loans, or of loans by month.",
     "fit": "Fit one model at one scale.",

@@ -20,6 +20,8 @@ from .tails import Futures, summarize, tail_warnings
 TODAY = "From today's state"
 CYCLE = "Through the cycle"
 CALM = "Without rough years"
+BASEL = "Basel, corporate"
+UNSIGNED = "may raise defaults or lower them: the data cannot tell which, so do not rely on it."
 _FAN_FUTURES = 30_000  # a fan ends at 99.5%, and needs fewer than the far tail
 _SLIGHT = 0.01  # a change of the probit that moves a PD by about 3%
 
@@ -44,7 +46,7 @@ def tail_table(fitted: Forecaster) -> pd.DataFrame:
     mix = fitted.options.mix
     riskier = mix.coming_risk() if mix else 1.0
     p = min(1 - (1 - series["defaults"].sum() / series["obligors"].sum()) ** (year * riskier), 1 - 1e-12)
-    static = {"Independent defaults": (p, 0.0), "Basel correlation": (p, float(basel_correlation(p)))}
+    static = {"Constant PD": (p, 0.0), BASEL: (p, float(basel_correlation(p)))}
     if (years := yearly_cohorts(series)) is not None:
         p, rho = static_vasicek(years)
         static["Static Vasicek"] = min(1 - (1 - p) ** riskier, 1 - 1e-12), rho
@@ -126,7 +128,7 @@ def unsigned_effect(
     any_is_signed = np.abs(np.sign(beta).mean(axis=0)).max() > 2 * sure - 1
     if any_is_signed and (low > -_SLIGHT or high < _SLIGHT):
         return []
-    return [f"{subject} may raise defaults or lower them: the data cannot tell which, so do not rely on it."]
+    return [f"{subject} {UNSIGNED}"]
 
 
 def scenario_warnings(fitted: Fit, horizon: int, covariates: Covariates | None, subject: str) -> list[str]:
@@ -137,10 +139,8 @@ def scenario_warnings(fitted: Fit, horizon: int, covariates: Covariates | None, 
     found = unsigned_effect(
         fitted.effects("covariates").to_numpy(), fitted.design["covariates"], coming, subject
     )
-    return [
-        f"{text} With `segments --joint`, a grade or segment borrows the effect from the rest."
-        for text in found
-    ]
+    advice = " With `segments --joint`, a grade or segment borrows the effect from the rest."
+    return [text + (advice if fitted.counts.segment else "") for text in found]
 
 
 def check_horizon(horizon: int, step: int) -> None:

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from coarse_defaults.blocks import cohort_sizes, decimal_years, in_blocks, is_complete, period_months
+from coarse_defaults.blocks import decimal_years
 from coarse_defaults.style import (
     BLUE,
     TOO_SHORT_TO_CHART,
@@ -18,9 +18,9 @@ from coarse_defaults.style import (
     styled,
     with_legend,
 )
-from coarse_defaults.words import named
+from coarse_defaults.words import simulated_count
 
-from .outlook import CYCLE, TODAY
+from .outlook import BASEL, CYCLE, TODAY
 from .scoring import own_years
 
 _PALE = "#acd0e6"
@@ -55,7 +55,7 @@ def plot_term_structure(term: pd.DataFrame) -> Figure:
     figure, (axes,) = panels(1, height=2.6)
     yearly = term.groupby(["forecast", (term["month"] + 11) // 12])["probability"].sum()
     for name, line, colour in [(TODAY, "o-", BLUE), (CYCLE, "s--", "black")]:
-        axes.plot(yearly[name], line, color=colour, label=named(name))
+        axes.plot(yearly[name], line, color=colour, label=name)
     axes.set(
         xlabel="Year ahead", ylabel="Expected PD", xticks=yearly[TODAY].index, ylim=(0, 1.15 * yearly.max())
     )
@@ -73,36 +73,33 @@ def plot_tails(table: pd.DataFrame) -> Figure:
     # One above and one below, since they can be close.
     axes.plot(table["quantile_0.99"], rows - 0.14, "o", color=BLUE, label="99%")
     axes.plot(table["quantile_0.999"], rows + 0.14, "D", color="black", markersize=4, label="99.9%")
-    axes.set_yticks(rows, table["forecast"].map(named))
+    axes.set_yticks(rows, table["forecast"])
     axes.set_ylim(len(table) - 0.5, -0.5)
-    count_axis(axes, "x", "Defaults next year", table["quantile_0.5"].min(), table["quantile_0.999"].max())
+    # Basel's tail can be many times the others', and would squeeze them.
+    is_basel = table["forecast"] == BASEL
+    edge = 1.4 * max(table["quantile_0.999"][~is_basel].max(), 1)
+    count_axis(axes, "x", "Defaults next year", table["quantile_0.5"][~is_basel].min(), edge / 1.4)
+    for row, far in table["quantile_0.999"][table["quantile_0.999"] > edge].items():
+        axes.set_xlim(right=edge)
+        label = f"99.9% at {simulated_count(far, 0.02)} \N{RIGHTWARDS ARROW}"
+        axes.annotate(label, (edge, row), xytext=(-2, -14), textcoords="offset points", ha="right")
     return with_legend(figure)
 
 
-def plot_outlook(series: pd.DataFrame, tails: pd.DataFrame) -> Figure:
-    """A closed cohort's default rate in each twelve months up to the series' end, and in the next."""
-    figure, (axes,) = panels(1, height=3.3)
-    length = 12 // period_months(series)
-    today = tails.iloc[0]
-    whole = series.iloc[len(series) % length :]
-    obligors, defaults = whole[["obligors", "defaults"]].to_numpy().T
-    rates = in_blocks(defaults, length).sum(axis=1) / cohort_sizes(obligors, defaults, length).clip(1)
-    coming = decimal_years(series.index[-1:] + 1)[0] + 0.5  # each bar stands over its own months
-    years = coming + np.arange(-len(rates), 0)
-    complete = is_complete(whole, length)
-    axes.bar(years[complete], rates[complete], color="#bbbbbb", label="Happened")
-    shade_skipped(axes, years - 0.5, ~complete)
-    low, high, mean, far = (
-        today[["quantile_0.05", "quantile_0.95", "mean", "quantile_0.99"]] / today["obligors"]
-    )
+def plot_outlook(years: pd.DataFrame, tails: pd.DataFrame) -> Figure:
+    """The defaults in each twelve months up to the one that is its index, and the forecast for the next."""
+    figure, (axes,) = panels(1, height=2.5)
+    middles = decimal_years(years.index + 1) - 0.5  # each bar stands over its own months
+    axes.bar(middles, years["defaults"], color="#bbbbbb", label="Happened")
+    shade_skipped(axes, middles - 0.5, years["defaults"].isna())
+    coming = decimal_years(years.index[-1:] + 1)[0] + 0.5
+    low, high, mean, far = tails.iloc[0][["quantile_0.05", "quantile_0.95", "mean", "quantile_0.99"]]
     axes.bar(coming, high - low, bottom=low, color=_PALE, label="Next year, 90%")
     axes.plot(coming, mean, "o", color=BLUE, markersize=4, label="Expected")
-    axes.plot(coming, far, "_", color=BLUE, markersize=8, markeredgewidth=2, label="99%, from today")
-    cycle = tails["quantile_0.99"].iloc[1] / today["obligors"]
-    axes.axhline(cycle, color="black", linestyle="--", linewidth=1, label="99%, through the cycle")
-    axes.set_ylabel("Yearly default rate")
-    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
-    plain_ticks(axes.yaxis, percent=True)
+    axes.plot(coming, far, "_", color=BLUE, markersize=8, markeredgewidth=2, label="99% quantile")
+    axes.set(ylabel="Defaults in a year", ylim=(0, None))
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+    plain_ticks(axes.yaxis)
     return with_legend(figure)
 
 

@@ -1,8 +1,9 @@
 """A backtest in words."""
 
 import pandas as pd
+from scipy import stats
 
-from coarse_defaults.words import listed, plural
+from coarse_defaults.words import listed, month_and_year, plural
 
 from .scoring import own_years
 
@@ -64,22 +65,46 @@ def failed_backtest(table: pd.DataFrame) -> list[str]:
     return [f"The forecast fails its backtest {faults(failed)}. Do not rely on its quantiles there."]
 
 
+def _year(date: str) -> str:
+    """2009, or the year from April 2009."""
+    first = pd.Period(date).asfreq("M", "start")
+    return str(first.year) if first.month == 1 else f"the year from {month_and_year(first)}"
+
+
+def beyond_99(predictions: pd.DataFrame) -> str:
+    """The years whose counts passed their 99% quantile, if any did."""
+    years = own_years(predictions)
+    passed = years[(years["pit"] > 0.99) & (years["defaults"] > years["upper"])]
+    if passed.empty:
+        return ""
+    chance = 1 - stats.binom.cdf(len(passed) - 1, len(years), 0.01)
+    return (
+        f"The count passed its forecast's 99% quantile in {len(passed)} of {plural(len(years), 'year')} "
+        f"({listed(passed['date'].map(_year))}). That is {'more than' if chance < 0.05 else 'within'} "
+        "what chance would give."
+    )
+
+
 def yearly_record(skill: pd.DataFrame, predictions: pd.DataFrame) -> str:
-    """How many years the intervals held, the worst that they missed, and which were tried."""
+    """Which years were tried, how many of them the intervals held, and the worst that they missed."""
     if 12 not in skill["scale"].to_numpy():
         return "The history is too short to test a yearly forecast."
     years = own_years(predictions)
-    said = f"Past forecasts' 90% intervals held {years['held'].sum()} of {len(years)} years."
-    sides = {"above": years["defaults"] > years["upper"], "below": years["defaults"] < years["lower"]}
-    for side, missed in sides.items():
-        for year in years[missed].nsmallest(1, "log_score").itertuples():
-            said += (
-                f" {plural(missed.sum(), 'year')} fell {side}, at worst that from {year.date}, with "
-                f"{plural(year.defaults, 'default')} against {year.lower:,.0f} to {year.upper:,.0f}."
-            )
     first = pd.Period(years["date"].min()).asfreq("M", "start")
     last = pd.Period(years["date"].max()).asfreq("M", "start") + 11
     missing = (last.ordinal + 1 - first.ordinal) // 12 - len(years)  # as those with a skipped period are
     less = f", less {plural(missing, 'year')} that could not be scored" if missing else ""
-    said += f" The backtest covers {first} to {last}{less}"
-    return f"{said}, and tests neither earlier years nor the 99% quantile."
+    sentences = [
+        f"The backtest runs from {month_and_year(first)} to {month_and_year(last)}{less}.",
+        f"Its 90% intervals held the count in {years['held'].sum()} of {len(years)} years.",
+    ]
+    sides = {"higher": years["defaults"] > years["upper"], "lower": years["defaults"] < years["lower"]}
+    for side, missed in sides.items():
+        for year in years[missed].nsmallest(1, "log_score").itertuples():
+            when = f"{missed.sum()} years. The worst was" if missed.sum() > 1 else "one year,"
+            sentences.append(
+                f"The count was {side} in {when} {_year(year.date)}, with "
+                f"{plural(year.defaults, 'default')} against {year.lower:,.0f} to {year.upper:,.0f}."
+            )
+    untested = "No year passed its 99% quantile, but so few years cannot confirm that quantile."
+    return " ".join([*sentences, beyond_99(predictions) or untested])

@@ -159,7 +159,7 @@ def known_and_next(answer: "Verdict") -> tuple[str, str]:
 
 
 def trend(answer: "Verdict") -> tuple[str, str]:
-    evidence = f"The odds of a straight trend are {as_odds(answer.trend_log_bayes_factor)}"
+    evidence = f"The Bayes factor for a straight trend is {as_odds(answer.trend_log_bayes_factor)}"
     if answer.trend == "no":
         return "No.", f"{evidence}, and any that remains possible is faint."
     if answer.trend == "cannot tell":

@@ -101,7 +101,10 @@ class Verdict(Result):
 
     def summary(self) -> Text:
         wrap = TextWrapper(96, initial_indent="    ", subsequent_indent="    ", break_on_hyphens=False).fill
-        lines = ["Brackets hold 95% intervals.\n"]
+        lines = [
+            "Brackets hold 95% intervals. A Bayes factor says how many times more probable the counts are\n"
+            "under one model than under another.\n"
+        ]
         lines += [
             f"{each.question}\n{wrap(each.in_full)}\n"
             for each in wording.answers(self).values()

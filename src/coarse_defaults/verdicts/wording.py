@@ -21,8 +21,8 @@ _OBSTACLES = {
     "turned off": "That was not asked: the calendar is off. Any that there is may pass for dependence.",
 }
 _ALTERNATIVES = {
-    "stretch": "they rest on the periods that the model cannot explain, and fall short without them",
-    "outliers": "they rest on counts that are outliers even to that model, and fall short without them",
+    "stretch": "it rests on the periods that the model cannot explain, and falls short without them",
+    "outliers": "it rests on counts that are outliers even to that model, and falls short without them",
     "two speeds": "a second, quicker path, with shocks that last a few periods, fits better still",
 }
 _FAILURES = {
@@ -95,7 +95,7 @@ def _largest_effects(answer: "Verdict") -> str:
 def _calendar(answer: "Verdict") -> tuple[str, str]:
     if answer.calendar_obstacle:
         return _OBSTACLES[answer.calendar_obstacle], ""
-    evidence = f"The odds of a calendar are {as_odds(answer.calendar_log_bayes_factor or 0)}"
+    evidence = f"The Bayes factor for a calendar is {as_odds(answer.calendar_log_bayes_factor or 0)}"
     if answer.calendar == "yes":
         return f"Yes. {_largest_effects(answer)}", f"{evidence}."
     if answer.calendar == "no":
@@ -106,7 +106,7 @@ def _calendar(answer: "Verdict") -> tuple[str, str]:
 def _persistence(answer: "Verdict") -> tuple[str, str]:
     if answer.persistence == "yes":
         odds = as_odds(answer.persistence_log_bayes_factor)
-        return f"Yes. {_halving(answer)}", f"The data favour a moving, persistent PD by {odds}."
+        return f"Yes. {_halving(answer)}", f"The Bayes factor for a persistent PD is {odds}."
     if answer.persistence == "no":
         return "No.", (
             "The largest asset correlation between one period and the next that the data still allow "
@@ -124,7 +124,7 @@ def _found_dependence(answer: "Verdict", rise: str, best_odds: str) -> tuple[str
         size = f"a contagion probability of {estimate(answer.interval('q'))}"
         said += (
             f" A model of contagion calls {estimate(answer.interval('infected_share'), '.0%')} of the "
-            "defaults infections, but any extra noise from period to period would do the same."
+            "defaults infections, but it would read any extra noise from period to period in that way."
         )
     form = {
         "contagion": f"Contagion fits it better than a common factor, with {size}.",
@@ -134,25 +134,21 @@ def _found_dependence(answer: "Verdict", rise: str, best_odds: str) -> tuple[str
     without = answer.log_bayes_factor_without_heaviest or 0
     outcome = f"still {as_odds(without)}"
     if without <= np.log(YES_ABOVE):
-        outcome = f"{as_odds(without)}, below the {YES_ABOVE:.0f} that a yes needs"
+        outcome = f"{as_odds(without)}, below the {YES_ABOVE:.0f} to 1 that a yes needs"
         said += f" The evidence rests on just {plural(len(answer.heaviest_periods), 'period')}."
     said += " Defaults booked in batches, and linked borrowers, would look the same."
-    return said, f"{best_odds}. Without {listed(sorted(answer.heaviest_periods))} they are {outcome}. {form}"
+    return said, f"{best_odds}. Without {listed(sorted(answer.heaviest_periods))} it is {outcome}. {form}"
 
 
 def _dependence(answer: "Verdict") -> tuple[str, str]:
     size = answer.quantile_99_rise  # to the nearest per cent, which is about its Monte Carlo error
     rise = f"next year's 99% quantile by {'less than 1%' if size < 0.01 else f'about {size:.0%}'}"
-    best_odds = (
-        f"Under the prior that favours it most, the odds are {as_odds(answer.dependence_log_bayes_factor)}"
-    )
+    factor = as_odds(answer.dependence_log_bayes_factor)
+    best_odds = f"Under the prior that favours dependence most, its Bayes factor is {factor}"
     if answer.same_month_dependence == "yes":
         return _found_dependence(answer, rise, best_odds)
-    most = f"At most, that would raise {rise}."
-    limit = (
-        "The largest same-period asset correlation that the data still allow is "
-        f"{number(answer.largest_correlation)}."
-    )
+    most = f"The most dependence that the data allow would raise {rise}."
+    limit = f"A same-period asset correlation above {number(answer.largest_correlation)} is ruled out."
     if answer.same_month_dependence == "no":
         return f"No. {most} A shock that lasts a whole year is not ruled out.", limit
     why = f"short of the {YES_ABOVE:.0f} to 1 that a yes needs"
@@ -178,9 +174,7 @@ def _model(answer: "Verdict", is_demo: bool) -> tuple[str, str]:
         if is_textbook(answer):
             evidence += " Yearly jumps are the mark of a shock that is drawn once a year."
         elif not is_demo:
-            evidence += (
-                " It misses something in these counts, so the answers are less sure than their odds say."
-            )
+            evidence += " It misses something in these counts, so the answers are less sure than they look."
         said += false_alarm(is_demo, True)
     elif not run:
         said = "The series is too short to check it."
@@ -221,9 +215,9 @@ def answers(answer: "Verdict", is_demo: bool = False) -> dict[str, Worded]:
         "stretch": Worded("Does one stretch of the history decide an answer?", *headline.stretch(answer)),
         "known_in_advance": Worded("How much of the correlation is known in advance?", known),
         "remaining_correlation": Worded("What is the correlation for next year alone?", left),
-        "calendar": Worded("Is there a calendar?", *_calendar(answer)),
+        "calendar": Worded("Is there a calendar effect (seasonality)?", *_calendar(answer)),
         "trend": Worded("Is there a trend?", *headline.trend(answer)),
-        "persistence": Worded("Is there persistence?", *_persistence(answer)),
+        "persistence": Worded("Is there persistence (a credit cycle)?", *_persistence(answer)),
         "same_month_dependence": Worded(
             f"Do defaults in the same {period} depend on each other?", *_dependence(answer)
         ),

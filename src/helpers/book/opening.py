@@ -13,7 +13,7 @@ from matplotlib import pyplot
 
 from coarse_defaults.base import InputError
 from coarse_defaults.blocks import PERIODS
-from coarse_defaults.build.run import IN_CHECKOUT, SEGMENTED, SOURCES
+from coarse_defaults.build.run import IN_CHECKOUT, REPORT, SEGMENTED, SOURCES
 from coarse_defaults.engine import forgive_every_cache
 from coarse_defaults.fitting.sampling import RAW_TOTALS
 from coarse_defaults.model.latent import TABLE_II, half_life
@@ -27,7 +27,7 @@ from coarse_defaults.words import plural
 from .page import Page
 from .show import show_source
 
-_ON_ANY_PERIOD = ("summary", "data", "introduction", "engine")  # whose months are real ones, or none
+_ON_ANY_PERIOD = (*REPORT, "data", "introduction", "engine")  # whose months are real ones, or none
 _OF_THE_PAPER = ["model", "coarse-graining", "baseline", "direct", "renormalized", "conclusion"]
 _OF_THE_PAPER += ["diagnostics", "direct-details", "renormalized-details", "robustness"]
 

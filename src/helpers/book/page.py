@@ -4,7 +4,8 @@ import hashlib
 import io
 import json
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import product
@@ -18,7 +19,7 @@ from matplotlib.figure import Figure
 import coarse_defaults as cd
 from coarse_defaults.base import InputError, writing_to
 from coarse_defaults.build.folder import SAVED_FITS, git_ignore
-from coarse_defaults.build.run import DATA_DIR, IN_CHECKOUT, SEGMENTED, SOURCES, Run
+from coarse_defaults.build.run import DATA_DIR, IN_CHECKOUT, REPORT, SEGMENTED, SOURCES, Run
 from coarse_defaults.fitting.parallel import in_threads
 from coarse_defaults.fitting.result import Fit
 from coarse_defaults.fitting.sampling import cautions, sample_posterior
@@ -28,6 +29,7 @@ from coarse_defaults.forecasting.backtest import against_rivals, own_predictions
 from coarse_defaults.forecasting.cohort import regraded
 from coarse_defaults.forecasting.economy import going_on
 from coarse_defaults.forecasting.forecaster import Forecaster, fit_forecaster, forecast_options
+from coarse_defaults.forecasting.outlook import scenario_forecasts
 from coarse_defaults.forecasting.tails import tail_warnings
 from coarse_defaults.model.priors import MODELS
 from coarse_defaults.read.covariates import Covariates
@@ -40,14 +42,14 @@ from coarse_defaults.verdicts.result import Verdict
 from .show import show_export, show_finding, show_image, show_table, show_warning
 from .tables import Columns, as_latex, shown_cells
 
-_MOST_REFITS = 36  # one every year, up to 39 years. Their time grows as the square of the history.
+_MOST_REFITS = 12  # as in `cd.backtest`: one every year, up to 15 years. The state is never stale.
 
 
 class Page(Run):
     """One notebook's view of the run. `pages/NAME.json` keeps what it reported, for results.json."""
 
     def __init__(self, name: str, settings: Settings) -> None:
-        super().__init__(settings, segmented=name in SEGMENTED)
+        super().__init__(settings, segmented=name in SEGMENTED, brief=name in REPORT)
         self.name = name
         self.data_dir = DATA_DIR
         self.seed = settings.seed
@@ -64,6 +66,7 @@ class Page(Run):
         )
         self.options = replace(self.options, cache=self.cache)
         self._report: dict[str, Any] = {"findings": {}, "tables": {}, "figures": {}, "warnings": []}
+        self._held: list[str] | None = None
         self._write_report()
 
     @property
@@ -143,6 +146,20 @@ class Page(Run):
         self.warn(*cautions(self.counts, self.foreseen), *doubts)
         return pd.DataFrame(tails), pd.DataFrame(past)
 
+    def scenario_forecasts(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The fans and the tails under each scenario. They are saved too."""
+        fitted = self.favoured_fit(self.covariates)
+
+        def work() -> tuple[list[dict[str, list[Any]]], list[str]]:
+            fans, tails, doubts = scenario_forecasts(fitted, self.scenarios)
+            return [fans.to_dict("list"), tails.to_dict("list")], doubts
+
+        futures = [[name, each.frame.to_csv(), each.warnings] for name, each in self.scenarios.items()]
+        inputs = [self.counts.identity(), fitted.options.identity(), self.description["settings"], futures]
+        (fans, tails), doubts = saved_value(self.cache, inputs, work)
+        self.warn(*doubts)
+        return pd.DataFrame(fans), pd.DataFrame(tails)
+
     def warn(self, *texts: str) -> None:
         """Show each in a warning box, once a page, and keep it for `warnings` in results.json."""
         said_elsewhere = [] if self.name in ("summary", *SEGMENTED) else self.counts.unfinished
@@ -150,7 +167,16 @@ class Page(Run):
             if text not in self._report["warnings"] + said_elsewhere:
                 self._report["warnings"].append(text)
                 self._write_report()
-                show_warning(text)
+                (show_warning if self._held is None else self._held.append)(text)
+
+    @contextmanager
+    def holding_warnings(self) -> Iterator[list[str]]:
+        """Keep them back in this list, for a better place. They count as shown."""
+        self._held = []
+        try:
+            yield self._held
+        finally:
+            self._held = None
 
     def say(self, name: str, sentence: str, lead: str = "") -> None:
         """Show a finding as a paragraph, in JupyterLab too, and keep it for `findings` in results.json."""
@@ -171,6 +197,7 @@ class Page(Run):
         caption: str = "",
         digits: int = 3,
         latex: bool = False,
+        rows: str | None = None,
     ) -> None:
         """Export `frame` in full, and show the `columns`, each given as key: (heading, format spec).
 
@@ -178,7 +205,7 @@ class Page(Run):
         parameter in words. The spec "count" rounds to what the row's relative `error` allows, and "group"
         makes subheadings of a sorted column. Without `columns` or rows the book shows only a `caption`, as a
         download, and nbval compares a digest to so many `digits`. With `latex`, what is shown is also
-        exported as NAME.tex.
+        exported as NAME.tex. `rows` is a query for those to show.
         """
         named = [level for level in frame.index.names if level is not None and level not in frame]
         frame = frame.reset_index(named) if named else frame
@@ -188,7 +215,7 @@ class Page(Run):
         if not columns or frame.empty:
             show_export(name, frame, caption, digits)
             return
-        cells = shown_cells(frame, columns)
+        cells = shown_cells(frame.query(rows) if rows else frame, columns)
         show_table(name, frame, cells, caption)
         if latex:
             source = "a synthetic series" if self.is_demo else self.source

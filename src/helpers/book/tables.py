@@ -23,6 +23,8 @@ def cell(value: Any, spec: str) -> str:
         return named(value)
     if isinstance(value, str) or spec in ("", "s"):
         return str(value)
+    if spec == "percent":  # a PD may be anything from 0.001% up
+        return f"{number(100 * value, '.2g' if value < 0.01 else '.3g')}%"
     if spec == "significant":  # counts and rates in one column
         return number(value, ",.0f" if abs(value) >= 99.95 or value % 1 == 0 else ".3g")
     if abs(value) >= 1000:  # a column that is meant for small values can get huge ones

@@ -55,6 +55,10 @@ def show_own(page: Page) -> None:
     answer = page.verdict()
     say_answers(page, answer, "mix")
     page.warn(*page.counts.unknown_mix * (answer.persistence != "no"))
+    show_mix_tables(page, answer)
+
+
+def show_mix_tables(page: Page, answer: Verdict) -> None:
     captions = {
         "ages": "The age curve.",
         "vintages": "The vintages.",

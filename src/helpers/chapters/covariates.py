@@ -18,6 +18,7 @@ from coarse_defaults.model.priors import YES_ABOVE
 from coarse_defaults.read.covariates import Covariates
 from coarse_defaults.results import band
 from coarse_defaults.style import BLUE, GOLD, RED, panels, plain_ticks
+from coarse_defaults.verdicts.result import Verdict
 from coarse_defaults.words import as_odds, listed, number, plural
 from helpers.book.page import Page
 from helpers.phrases import TOO_SHORT
@@ -63,8 +64,34 @@ def covariate_effects(page: Page, fitted: Fit) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def show_effects(page: Page, table: pd.DataFrame) -> None:
+    """The coefficients, and which covariates earn their place."""
+    columns = {
+        "covariate": ("Covariate", ""),
+        "median": ("Probits per unit", ".2g"),
+        "lower": ("2.5%", ".2g"),
+        "upper": ("97.5%", ".2g"),
+        "log_odds": ("Log Bayes factor", "+.1f"),
+    }
+    caption = "Each covariate against a refit without it. A log Bayes factor above 2.3 passes 10 to 1."
+    page.table("covariate_effects", table, columns, caption)
+    page.say("covariate_effects", which_earn(table))
+
+
+def deciding_stretch(answer: Verdict) -> str:
+    """The coefficients that one stretch of the history moves by half, if it moves any."""
+    changes = [
+        f'that of "{name}" is {number(without)} in place of {number(answer.coefficients[name])}'
+        for name, without in (answer.coefficients_without_stretch or {}).items()
+        if abs(without - answer.coefficients[name]) > 0.5 * abs(answer.coefficients[name])
+    ]
+    if not changes:
+        return ""
+    said = f"Without {str(answer.stretch).replace(':', ' to ')}, {listed(changes)}."
+    return said.replace("that of", "the coefficient of", 1)
+
+
 def which_earn(table: pd.DataFrame) -> str:
-    """Which covariates earn their place."""
     earning = table[table["log_odds"] > np.log(YES_ABOVE)]
     idle = table[table["log_odds"] < 0]
     sentences = [
@@ -73,7 +100,7 @@ def which_earn(table: pd.DataFrame) -> str:
         for row in earning.itertuples()
     ]
     if earning.empty:
-        sentences.append("No covariate earns its place at odds of 10 to 1, given the others.")
+        sentences.append("No covariate reaches a Bayes factor of 10 to 1, given the others.")
     if not idle.empty:
         names = listed([f'"{name}"' for name in idle["covariate"]])
         sentences.append(f"The evidence leans against {names}.")
@@ -119,7 +146,7 @@ def do_they_pay(table: pd.DataFrame) -> str:
     """Whether the covariates pay, by the evidence and out of sample."""
     evidence, variance = table["gain"].iloc[:2]
     sentences = [
-        f"The odds in favour of the covariates, taken together, are {as_odds(evidence)}.",
+        f"The Bayes factor for the covariates, taken together, is {as_odds(evidence)}.",
         f"With them the unobserved path's variance is {abs(variance):.0%} "
         f"{'smaller' if variance >= 0 else 'larger'}.",
     ]
@@ -190,7 +217,7 @@ def show_scenarios(page: Page, fans: pd.DataFrame, tails: pd.DataFrame) -> None:
             'This build was given no --scenario. In the one named "none", each covariate takes the values '
             "that any lag already gives, and then keeps its last.",
         )
-    page.table("scenario_fans", fans)
+    page.table("scenario_fans", fans, caption="The counts behind the fans.")
     columns = {
         "scenario": ("Scenario", ""),
         "month": ("Months", "d"),
@@ -198,4 +225,11 @@ def show_scenarios(page: Page, fans: pd.DataFrame, tails: pd.DataFrame) -> None:
         "error": ("Monte Carlo error", ".1%"),
     }
     page.table("scenario_tails", tails, columns, f"Defaults among {tails['obligors'][0]:,} obligors.")
-    show_pds(page, fans, "The marginal and cumulative PDs behind these fans, by date.")
+    columns = {
+        "scenario": ("Scenario", "group"),
+        "month": ("Months ahead", "d"),
+        "cumulative": ("Cumulative PD", "percent"),
+        "cumulative_lower": ("2.5%", "percent"),
+        "cumulative_upper": ("97.5%", "percent"),
+    }
+    show_pds(page, fans, "PDs under each scenario. The download has each period's.", columns)

@@ -40,11 +40,15 @@ def _in_brief(series: pd.DataFrame) -> str:
 
 
 def show_counts(page: Page) -> None:
-    """What was read, and what the reader noticed."""
+    """What was read."""
     page.say("counts", _in_brief(page.series))
     page.say("account", page.counts.account)
     counts = page.series.where(page.series["obligors"] > 0, axis=0).astype("Int64")
     page.table("counts", counts, caption="Every period's counts.")
+
+
+def show_notes(page: Page) -> None:
+    """What the reader noticed."""
     page.table(
         "data_remarks", pd.DataFrame({"remark": page.notes}, dtype=str), {"remark": ("Notes on the data", "")}
     )

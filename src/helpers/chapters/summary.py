@@ -1,87 +1,136 @@
-"""The summary's few lines, for a reader who has seen no other page."""
+"""The summary: one printed page, for a reader who has seen no other."""
 
-import numpy as np
+from typing import NamedTuple
+
 import pandas as pd
-from scipy import stats
 
-from coarse_defaults.blocks import observed, twelve_month_totals
-from coarse_defaults.fitting.sampling import mix_of
-from coarse_defaults.forecasting.outlook import CALM, TODAY
-from coarse_defaults.forecasting.scoring import prediction_scores
+from coarse_defaults.blocks import PERIODS, observed, twelve_month_totals
+from coarse_defaults.forecasting.outlook import CALM, TODAY, UNSIGNED
+from coarse_defaults.forecasting.scoring import own_years, prediction_scores
 from coarse_defaults.forecasting.tails import rounded
-from coarse_defaults.forecasting.wording import failed_backtest, yearly_record
+from coarse_defaults.forecasting.wording import beyond_99, failed_backtest
+from coarse_defaults.verdicts.headline import is_textbook
+from coarse_defaults.verdicts.result import Verdict
 from coarse_defaults.verdicts.wording import answers
-from coarse_defaults.words import month_and_year, number, simulated_count
+from coarse_defaults.words import in_months, listed, month_and_year, number, plural
 from helpers.book.page import Page
+from helpers.book.show import show_warning
 
-_LEAST_DEFAULTS = 20  # in the year before a rise, or the ratio is mostly chance
+from .covariates import deciding_stretch
+from .forecast import dated, worst_rise
+
+_ROOM = 260  # words of doubts and warnings that fit on the sheet
+_SCENARIOS = 60  # the words that they may take from it
+_CYCLE = 10  # years: fewer seldom hold both a boom and a bust
 
 
-def _outlook(tails: pd.DataFrame, totals: pd.DataFrame) -> str:
-    today, cycle = rounded(tails).head(2).to_dict("records")
-    last = totals.index[-1].asfreq("M", "end")
-    total = totals["defaults"].iloc[-1]
-    before = "" if np.isnan(total) else f", after {total:,.0f} in the last twelve months"
-    return (
-        f"From {month_and_year(last + 1)} to {month_and_year(last + 12)}, the model expects {today['mean']} "
-        f"defaults among {today['obligors']:,} obligors (90% interval {today['quantile_0.05']} to "
-        f"{today['quantile_0.95']}){before}. From today's conditions, there is one chance in a hundred of "
-        f"more than {today['quantile_0.99']} (the 99% quantile). Through the cycle, which starts from any "
-        f"past month, that is {cycle['quantile_0.99']}."
+class Results(NamedTuple):
+    """What the summary rests on."""
+
+    answer: Verdict
+    tails: pd.DataFrame
+    past: pd.DataFrame  # the backtest's predictions
+    years: pd.DataFrame  # the sums over each twelve months that end as the history does
+    scenarios: pd.DataFrame | None  # their tails
+    warnings: list[str]
+
+
+class Doubt(NamedTuple):
+    name: str
+    lead: str
+    text: str
+
+
+def gather(page: Page) -> Results:
+    """Only a warning that the counts are not what they seem comes before the figures."""
+    page.warn(*page.counts.misread)
+    with page.holding_warnings() as warnings:
+        page.warn(*page.counts.cautions)  # the gravest first
+        tails, past = page.forecast()
+        answer = page.verdict()
+        page.warn(*answer.warnings)
+        scenarios = None
+        if page.scenarios:
+            page.warn(*page.verdict(page.covariates).warnings)
+            _, scenarios = page.scenario_forecasts()
+    page.record("verdict", answer.to_dict())
+    year = 12 // page.counts.period_months
+    totals = twelve_month_totals(page.series).iloc[year - 1 :]
+    years = totals.iloc[(len(totals) - 1) % year :: year]
+    return Results(answer, tails, past, years.assign(obligors=years["obligors"] / year), scenarios, warnings)
+
+
+def _last_year(years: pd.DataFrame, today: int) -> str:
+    if years.empty or years.iloc[-1].isna().any():
+        return ""
+    obligors, defaults = years.iloc[-1]
+    among = f", among {obligors:,.0f} obligors on average" if abs(obligors - today) > 0.1 * today else ""
+    return f" The last twelve months had {defaults:,.0f}{among}."
+
+
+def say_outlook(page: Page, found: Results) -> None:
+    today = rounded(found.tails).iloc[0]
+    obligors = today["obligors"]
+    last = page.series.index[-1].asfreq("M", "end")
+    tried = own_years(found.past)["held"]
+    record = f" Past forecasts' ranges held {tried.sum()} of {len(tried)} years." if len(tried) >= 3 else ""
+    rate = number(100 * found.tails["mean"][0] / obligors)
+    leaving = "" if page.counts.vintages is None else ", and some loans will be repaid"
+    page.say(
+        "summary_outlook",
+        f"That is {rate}% of the {obligors:,} obligors (borrowers) at its start. New lending is not counted"
+        f"{leaving}.{_last_year(found.years, obligors)} Nine times in ten, the count should lie between "
+        f"{today['quantile_0.05']} and {today['quantile_0.95']}. Once in a hundred it should pass "
+        f"{today['quantile_0.99']}, the 99% quantile.{record}",
+        f"We expect {today['mean']} defaults in the year from {month_and_year(last + 1)}.",
     )
+    if found.scenarios is not None:
+        months = found.scenarios["month"].min()
+        first = rounded(found.scenarios[found.scenarios["month"] == months])
+        each = [f'{row.mean} under "{row.scenario}"' for row in first.itertuples()]
+        sentences = [
+            f"The figures above assume none. In {plural(months, 'month')}, we expect {listed(each)}."
+        ]
+        if any(UNSIGNED in text for text in found.warnings):
+            sentences.append(
+                "Do not rely on these: the data cannot tell which way a scenario moves defaults."
+            )
+        sentences.append(deciding_stretch(page.verdict(page.covariates)))
+        page.say("summary_scenarios", " ".join(sentences).strip(), "Scenarios.")
 
 
-def _lately(years: pd.DataFrame) -> str:
-    """The last twelve months' rate against the twelve before."""
-    years = years.tail(2).dropna()
-    if len(years) < 2 or not years["defaults"].any():
-        return "The last two years cannot be compared."
-    before, now = years["defaults"].astype(int)
-    share = years["obligors"].iloc[1] / years["obligors"].sum()
-    said = f"The last twelve months had {now:,} defaults, and the twelve before had {before:,}."
-    if not before:
-        return said
-    if stats.binomtest(now, now + before, share).pvalue > 0.05:
-        return f"{said} As a rate, that change is within chance."
-    change = now / before * (1 - share) / share - 1
-    return f"{said} The default rate is {'up' if change > 0 else 'down'} {abs(change):.0%}."
+def show_downloads(page: Page, found: Results) -> None:
+    years = found.years.rename_axis("last_period")
+    page.table("yearly_counts", years, caption="The past years in the chart.")
+    page.table("tails", dated(page, found.tails), caption="Next year's quantiles, in the first row.")
 
 
-def _worst_changes(totals: pd.DataFrame, year: int, tails: pd.DataFrame, risk: float = 1) -> str:
-    """The history's worst rise and fall from one year to the next, and that rise beside the model's tail."""
-    rates = totals["defaults"] / totals["obligors"]
-    changes = (rates / rates.where(totals["defaults"] >= _LEAST_DEFAULTS).shift(year)).dropna() - 1
-    if changes.empty:
-        return "The history is too short or too thin to measure a change from one year to the next."
-    rise = (
-        f"rose by up to {changes.max():,.0%} (in the year to {month_and_year(changes.idxmax())})"
-        if changes.max() > 0
-        else "never rose"
-    )
-    fall = (
-        f"fell by up to {-changes.min():.0%} (in the year to {month_and_year(changes.idxmin())})"
-        if changes.min() < 0
-        else "never fell"
-    )
-    said = f"From one year to the next, the default rate {rise} and {fall}."
-    if (totals["defaults"] < _LEAST_DEFAULTS).any():
-        said += f" That leaves out changes from a year with under {_LEAST_DEFAULTS} defaults."
-    if not rates.iloc[-1] > 0 or changes.max() <= 0:
-        return said
-    again = year * rates.iloc[-1] * (1 + changes.max()) * risk * tails["obligors"].iloc[0]
-    place = "above" if again > tails["quantile_0.99"].iloc[0] else "within"
-    said += f" The same rise now would bring {simulated_count(again, 0.005)} defaults"
-    return f"{said}, {place} the model's 99% quantile."
-
-
-def _implied(tails: pd.DataFrame) -> str:
-    """The forecast's own correlation, so that the two cannot disagree."""
-    implied = tails.set_index("forecast")["asset_correlation"]
-    return (
-        f"The forecast above implies {number(implied[TODAY])}, or {number(implied[CALM])} without the rough "
-        "years that it assumes. It starts from what the counts can tell of today's PD, so use it only to "
-        "compare that forecast with a one-year model of your own."
-    )
+def say_correlation(page: Page, answer: Verdict) -> None:
+    """The one figure, and in a sentence each what lies behind it."""
+    said = answers(answer)["yearly_correlation"]
+    page.say("summary_correlation", said.answer, said.question)
+    if answer.yearly_correlation is None or is_textbook(answer):
+        return
+    period = PERIODS[answer.period_months]
+    persistence = {
+        "yes": f"Good and bad times persist: half of a rise in risk fades in {in_months(answer.half_life)} "
+        "months.",
+        "no": f"Risk does not persist from one {period} to the next.",
+        "cannot tell": "The data cannot tell whether good and bad times persist.",
+    }
+    dependence = {
+        "yes": f"Defaults also bunch within a {period}. That may be contagion or a passing shock, but "
+        "booking in batches and linked borrowers would look the same.",
+        "no": f"Within a {period}, defaults show no dependence on each other.",
+        "cannot tell": f"The data cannot tell whether defaults within a {period} depend on each other.",
+    }
+    causes = f"{persistence[answer.persistence]} {dependence[answer.same_month_dependence]}"
+    if answer.mix_share is not None:
+        causes = (
+            f"It is what is left once the loans' age and vintage have explained {answer.mix_share:.0%} of "
+            f"the yearly rate's variance. {causes}"
+        )
+    page.say("summary_causes", causes, "Where does it come from?")
 
 
 def _guessed(series: pd.DataFrame) -> str:
@@ -89,51 +138,74 @@ def _guessed(series: pd.DataFrame) -> str:
     values = observed(series)["obligors"].unique()
     if len(values) > 1 and (values % 1000).any():
         return ""
-    seen = (
-        f"Every period has {values[0]:,} obligors"
-        if len(values) == 1
-        else "The obligors are all round thousands"
-    )
-    effect = "Rates and correlations depend on it; counts of defaults hardly do."
-    return f"{seen}, which looks like a guess. {effect}"
+    seen = f"Every period has {values[0]:,}" if len(values) == 1 else "They are all round thousands"
+    return f"{seen}. Rates and correlations depend on them, though counts of defaults hardly do."
 
 
-def say_outlook(page: Page, tails: pd.DataFrame) -> None:
-    """Next year, beside the past."""
-    mix = mix_of(page.counts)
-    weighed = ", allowing for age and vintage" if mix else ""
-    totals = twelve_month_totals(mix.weighed if mix else page.series)
-    year = 12 // page.counts.period_months
-    years = totals.iloc[(len(totals) - 1) % year :: year]
-    page.say("summary_outlook", _outlook(tails, totals), "Next year.")
-    page.say("summary_lately", _lately(years), f"Lately{weighed}.")
-    changes = _worst_changes(totals, year, tails, mix.coming_risk() if mix else 1)
-    page.say("summary_history", changes, f"In the past{weighed}.")
-    page.say("summary_obligors", _guessed(page.series), "The obligors.")
-
-
-def say_answers(page: Page, tails: pd.DataFrame, past: pd.DataFrame) -> None:
-    """The verdict without its evidence, and the backtest."""
-    answer = page.verdict()
+def doubts(page: Page, found: Results) -> list[Doubt]:
+    """Those that these counts give cause for, the gravest first."""
+    answer, tails, past = found.answer, found.tails, found.past
     said = answers(answer, page.is_demo)
-    said["remaining_correlation"] = said["remaining_correlation"]._replace(answer=_implied(tails))
-    names = {
-        "mix": "mix",
-        "correlation": "yearly_correlation",
-        "episode": "stretch",
-        "next_year": "remaining_correlation",
-        "trend": "trend",
-        "persistence": "persistence",
-        "dependence": "same_month_dependence",
-        "calendar": "calendar",
-        "checks": "model_checks",
-    }
-    for name, key in names.items():
-        page.say(f"summary_{name}", said[key].answer, said[key].question)
     skill = prediction_scores(past)
-    page.say(
-        "summary_backtest",
-        " ".join([*failed_backtest(skill), yearly_record(skill, past)]),
-        "Would the forecast have worked?",
+    far = rounded(tails).set_index("forecast")["quantile_0.99"]
+    rough = (
+        "We assume that one year in ten is rough, with far larger shocks than usual. Without that, the 99% "
+        f"quantile would be {far[CALM]} in place of {far[TODAY]}."
     )
-    page.warn(*answer.warnings)
+    rise, is_above = worst_rise(page, tails)
+    years = len(observed(page.series)) * page.counts.period_months / 12
+    short = (
+        f"Its {number(years)} years may not hold a whole credit cycle, so the correlation and the tail may "
+        "well be too low."
+    )
+    if len(own_years(past)) < 3:
+        short += " They are too few to test a yearly forecast."
+    drift = tails["drift"][0] - 1
+    momentum = (
+        f"It carries on the last year's surprise, which {'raises' if drift > 0 else 'lowers'} the expected "
+        f"defaults by {abs(drift):.0%}. That will be wrong if the rate is about to turn."
+    )
+    trend = (
+        f"Over the history it {'raises' if answer.trend_ratio > 1 else 'lowers'} the rate by "
+        f"{abs(answer.trend_ratio - 1):,.0%}, and the forecast does not extend it. Taken for a cycle, it "
+        f"would make the correlation {number(answer.yearly_correlation_without_trend or 0)}."
+    )
+    stretch = said["stretch"].answer.replace("Yes, ", "It is ", 1) if answer.stretch else ""
+    checks = said["model_checks"].answer if answer.failed_checks else ""
+    candidates = [
+        Doubt("backtest", "Past forecasts went wrong.", " ".join(failed_backtest(skill))),
+        Doubt("stretch", "One stretch of history weighs heavily.", stretch),
+        Doubt("short", "The history is short.", short if years < _CYCLE else ""),
+        Doubt("rough_years", "The tail rests on an assumption.", "" if far[CALM] == far[TODAY] else rough),
+        Doubt("passed_99", "The 99% quantile has been passed.", beyond_99(past)),
+        Doubt("checks", "The model misses something.", checks),
+        Doubt("trend", "The rate has a trend.", trend if answer.trend == "yes" else ""),
+        Doubt("history", "The past has seen worse.", rise if is_above else ""),
+        Doubt("momentum", "The forecast has momentum.", momentum if abs(drift) > 0.05 else ""),
+        Doubt("obligors", "The obligors look like a guess.", _guessed(page.series)),
+    ]
+    return [each for each in candidates if each.text]
+
+
+def _words(*texts: str) -> int:
+    return len(" ".join(texts).split())
+
+
+def say_doubts(page: Page, found: Results) -> None:
+    """The gravest doubts and warnings that the page has room for. Other pages have the rest."""
+    room = _ROOM - _SCENARIOS * (found.scenarios is not None) - _words(*page.counts.misread)
+    warnings = [text for text in found.warnings if UNSIGNED not in text]
+    shown = list(page.counts.unfinished)  # which no other page has
+    for text in warnings:
+        if text not in shown and _words(*shown, text) < room / 2:
+            shown.append(text)
+    room -= _words(*shown)
+    nothing = Doubt("none", "Nothing in these counts stands out.", "The assumptions remain.")
+    for place, doubt in enumerate(doubts(page, found) or [nothing] * (not warnings)):
+        room -= _words(doubt.lead, doubt.text)
+        if room > 0 or place < 2 or doubt.name == "rough_years":
+            page.say(f"summary_{doubt.name}", doubt.text, doubt.lead)
+    for text in shown:
+        show_warning(text)
+    if more := len(set(warnings) - set(shown)):
+        show_warning(f"The other pages have {plural(more, 'further warning')}.")

@@ -58,7 +58,7 @@ def show_outside(page: Page) -> None:
         f"With {rates['series'].min()} series for each, false alarms are at most 5% in "
         f"{some(rates['yes'] <= 0.05, 'cases')}."
         + (f" They are higher for {listed(cases)}." if cases else "")
-        + f" Vasicek's odds alone, with no calendar, would give up to {rates['plain_yes'].max():.0%}.",
+        + f" With no calendar, Vasicek's Bayes factor would give up to {rates['plain_yes'].max():.0%}.",
     )
     trend = rates.groupby(rates["truth"] == "trend")["trend"].max()
     page.say(
