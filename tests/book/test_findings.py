@@ -155,10 +155,12 @@ def test_on_the_banks_the_failures_are_told(tmp_path):
     assert "the year from April 2008" in said["passed_99"]
     (too_high, *_) = summary.doubts(page, found._replace(past=found.past.assign(pit=found.past["pit"] / 3)))
     assert "fails its backtest 1 and 12 months ahead, where it predicted too many" in too_high.text
+    summary.say_outlook(page, found._replace(past=found.past.assign(pit=found.past["pit"] / 3)))
+    assert page._report["findings"]["summary_outlook"].endswith("fail their backtest.")
     # The page and the command have one wording.
     summary.say_correlation(page, found.answer)
     printed = " ".join(found.answer.summary().split())
-    assert page._report["findings"]["summary_correlation"] in printed and said["checks"] in printed
+    assert page._report["findings"]["summary_correlation"] in printed
     assert "just 3 periods" in printed and "batches" in page._report["findings"]["summary_causes"]
 
 

@@ -94,7 +94,9 @@ def test_the_outlook_and_the_misses_are_those_of_the_tables(summary):
     today = summary["tails"].iloc[0]
     said = numbers(summary["said"]["summary_outlook"])
     assert said[0] == pytest.approx(100 * today["mean"] / today["obligors"], rel=0.05)
-    assert said[-4:-1] == pytest.approx(today[["quantile_0.05", "quantile_0.95", "quantile_0.99"]], rel=0.05)
+    _, low, high, _, far, *_ = numbers(summary["said"]["summary_outlook"].partition("There is")[2])
+    wanted = today[["quantile_0.05", "quantile_0.95", "quantile_0.99"]].tolist()
+    assert [low, high, far] == pytest.approx(wanted, rel=0.05)
     years = own_years(summary["past"])
     text = yearly_record(prediction_scores(summary["past"]), summary["past"])
     assert f"in {years['held'].sum()} of {len(years)} years" in text

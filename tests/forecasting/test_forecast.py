@@ -201,7 +201,7 @@ def test_the_backtest_says_when_it_fails():
         (stats.norm(0.7, 1), "too few"),
         (stats.norm(0, 0.4), "too wide"),
         (stats.norm(0, 2), "too narrow"),
-        (stats.dweibull(6, scale=1.43), "bunched"),  # two humps, with 90% inside the interval
+        (stats.dweibull(6, scale=1.43), "some parts"),  # two humps, with 90% inside the interval
     ],
 )
 def test_a_failed_backtest_names_its_fault(errors, fault):

@@ -138,7 +138,7 @@ def plot_scenarios(fans: pd.DataFrame) -> Figure:
     figure, grid = panels(len(scenarios), height=3.0, sharey=True)
     for axes, (name, rows) in zip(grid, scenarios, strict=True):
         _bands(axes, rows)
-        axes.plot(rows["month"], rows["mean"], "--", color="black", linewidth=1, label="Mean")
+        axes.plot(rows["month"], rows["mean"], ":", color="black", linewidth=1, label="Mean")
         axes.set_title(f"{name:.28}")
     calmest = scenarios["quantile_0.5"].max().min()
     count_axis(grid[0], "y", "Defaults so far", calmest, fans["quantile_0.995"].max())

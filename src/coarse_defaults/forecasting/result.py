@@ -101,7 +101,7 @@ class Forecast(Result):
 def assumptions(fitted: Forecaster, drift: float) -> str:
     """Which model a forecast uses, and what its futures add. `drift` is what momentum does to the mean."""
     weight = fitted.calendar_weight
-    calendar = f"{'with' if weight else 'without'} the calendar"
+    calendar = f"{'with' if weight else 'without'} seasonality"
     if 0 < weight < 1:
         calendar += f" in {weight:.0%} of the futures"
     said = f"The model is {named(fitted.model)}, {calendar}."

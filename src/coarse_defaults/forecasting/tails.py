@@ -96,7 +96,7 @@ def tail_warnings(names: Iterable[str], errors: Iterable[float], defaults: int) 
     rough = [f'{error:.1%} in "{name}"' for name, error in zip(names, errors, strict=True) if error > 0.02]
     if not rough:
         return []
-    return [f"Another seed would move the far tail by more than the 2% aimed at: {', '.join(rough)}."]
+    return [f"Simulating again would move the far tail by more than the 2% aimed at: {', '.join(rough)}."]
 
 
 def weighted_quantiles(values: Floats | Ints, weights: Floats, levels: tuple[float, ...]) -> Floats:

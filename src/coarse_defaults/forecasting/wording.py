@@ -21,11 +21,10 @@ def against_best_rival(table: pd.DataFrame, predictions: pd.DataFrame) -> str:
     rival = methods.drop("coarse-grained")["quantile_loss"].idxmin()
     losses = predictions[predictions["scale"] == own["scale"]].pivot_table("quantile_loss", "date", "method")
     lead = losses[rival] - losses["coarse-grained"]
-    standing = "cannot be told from"
+    standing = f"scores {'better' if lead.mean() > 0 else 'worse'} than its best rival, though within chance"
     if abs(lead.mean()) > 2 * lead.sem():
-        standing = "beats" if lead.mean() > 0 else "trails"
-    horizon = plural(own["scale"], "month")
-    return f"Looking {horizon} ahead, the forecast {standing} its best rival, and {outcome}."
+        standing = f"{'beats' if lead.mean() > 0 else 'trails'} its best rival"
+    return f"Looking {plural(own['scale'], 'month')} ahead, the forecast {standing}. It {outcome}."
 
 
 def _fault(mean_pit: float, coverage: float, blocks: int) -> str:
@@ -38,7 +37,7 @@ def _fault(mean_pit: float, coverage: float, blocks: int) -> str:
         found.append("its intervals were too narrow")
     elif coverage > 0.9 + chance and not found:  # a last resort, since small counts always over-cover
         found.append("its intervals were too wide")
-    return " and ".join(found) or "the counts bunched in parts of its range"
+    return " and ".join(found) or "the counts fell too often in some parts of its range"
 
 
 def miscalibrated(skill: pd.DataFrame) -> pd.DataFrame:

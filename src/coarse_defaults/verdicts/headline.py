@@ -135,7 +135,7 @@ def stretch(answer: "Verdict") -> tuple[str, str]:
         return "None was found.", "We tried every run of up to ten years, or a third of the history."
     said = f"Yes, {answer.stretch.replace(':', ' to ')}. Without it, {listed(_rests_on(answer))}."
     if answer.suggested_skip:
-        return f"{said} It was short and the rate came back, so ask whether those counts were real.", ""
+        return f"{said} It was short and the rate came back, so check for a payment holiday or a backlog.", ""
     return f"{said} Keep it in, since the counts do not show it to be a passing accident.", ""
 
 

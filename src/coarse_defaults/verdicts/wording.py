@@ -52,12 +52,17 @@ def _other_half_lives(answer: "Verdict") -> str:
     others: dict[str, str] = {}
     for model, life in answer.half_life_by_model.items():
         if not answer.half_life_lower <= life <= answer.half_life_upper:
-            name = "the paper's simplest model" if model == "baseline" else f"the {named(model)} model"
+            name = (
+                "a model with neither seasonality nor dependence"
+                if model == "baseline"
+                else f"the {named(model)} model"
+            )
             calendar = " with the calendar" if answer.calendar_used and model != "baseline" else ""
             others.setdefault(in_months(life), name + calendar)
     if not others:
         return ""
-    return f" The models disagree: it is {listed([f'{life} under {name}' for life, name in others.items()])}."
+    lives = [f"{life} months under {name}" for life, name in others.items()]
+    return f" The models disagree: it is {listed(lives)}."
 
 
 def _halving(answer: "Verdict") -> str:

@@ -59,7 +59,7 @@ def open_page(name: str, namespace: Mapping[str, Any]) -> Page:
     forgive_every_cache()
     pyplot.style.use(STYLE)
     warnings.filterwarnings("ignore", "Glyph .* missing from")  # `Page.figure` says it, once
-    show_source(_source(page), name in ("summary", "data", *SEGMENTED), _inputs(page))
+    show_source(_source(page), name in (*REPORT, "data", *SEGMENTED), _inputs(page))
     if remarks := _remarks(page):
         show_source(" ".join(remarks), in_book=True)
     return page

@@ -23,6 +23,8 @@ def cell(value: Any, spec: str) -> str:
         return named(value)
     if isinstance(value, str) or spec in ("", "s"):
         return str(value)
+    if spec == "p":
+        return f"{value:.3f}" if value >= 0.001 else "<0.001"
     if spec == "percent":  # a PD may be anything from 0.001% up
         return f"{number(100 * value, '.2g' if value < 0.01 else '.3g')}%"
     if spec == "significant":  # counts and rates in one column

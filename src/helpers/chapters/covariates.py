@@ -80,15 +80,13 @@ def show_effects(page: Page, table: pd.DataFrame) -> None:
 
 def deciding_stretch(answer: Verdict) -> str:
     """The coefficients that one stretch of the history moves by half, if it moves any."""
-    changes = [
-        f'that of "{name}" is {number(without)} in place of {number(answer.coefficients[name])}'
-        for name, without in (answer.coefficients_without_stretch or {}).items()
-        if abs(without - answer.coefficients[name]) > 0.5 * abs(answer.coefficients[name])
-    ]
-    if not changes:
-        return ""
-    said = f"Without {str(answer.stretch).replace(':', ' to ')}, {listed(changes)}."
-    return said.replace("that of", "the coefficient of", 1)
+    changes = []
+    for name, without in (answer.coefficients_without_stretch or {}).items():
+        ratio = without / answer.coefficients[name]
+        if abs(ratio - 1) > 0.5:
+            size = "be far larger" if ratio > 1 else "be far smaller" if ratio > 0 else "change its sign"
+            changes.append(f'the effect of "{name}" would {size}, at {number(without)} probits per unit')
+    return f"Without {str(answer.stretch).replace(':', ' to ')}, {listed(changes)}." if changes else ""
 
 
 def which_earn(table: pd.DataFrame) -> str:

@@ -26,8 +26,8 @@ def _in_brief(series: pd.DataFrame) -> str:
     extremes = ""
     if len(totals) > 1:
         extremes = (
-            f" Twelve months brought at most {totals.max():,.0f}, to {totals.idxmax()}, and at least "
-            f"{totals.min():,.0f}, to {totals.idxmin()}."
+            f" The worst twelve months, to {totals.idxmax()}, had {totals.max():,.0f}. The quietest, to "
+            f"{totals.idxmin()}, had {totals.min():,.0f}."
         )
     defaults = observed(series)["defaults"]
     mean = defaults.mean()

@@ -100,7 +100,7 @@ def show_tails(page: Page, tails: pd.DataFrame) -> None:
         page.say(
             "outlook",
             f"Its mean is well {'above' if mean > history else 'below'} the "
-            f"{simulated_count(history, error)} defaults that the history's mean rate would give.",
+            f"{simulated_count(history, error)} defaults that the history's periods would give on average.",
             f"{CYCLE}.",
         )
     page.say("worst_rise", worst_rise(page, tails)[0], "The steepest rise on record.")
@@ -121,7 +121,7 @@ def show_backtest(page: Page, skill: pd.DataFrame, past: pd.DataFrame) -> None:
         "name": ("Method", ""),
         "blocks": ("Predictions", "d"),
         "coverage": ("In 90% interval", ".0%"),
-        "calibration": ("Calibration, p", ".3f"),
+        "calibration": ("Calibration, p", "p"),
         "quantile_loss": ("Quantile loss", "significant"),
     }
     table = skill.assign(name=skill["method"].replace("coarse-grained", "the forecast"))

@@ -4,6 +4,7 @@ from coarse_defaults.build.run import versions
 from coarse_defaults.forecasting.plots import plot_scenarios
 from coarse_defaults.read.skips import named_stretches
 from coarse_defaults.verdicts.result import Verdict
+from coarse_defaults.words import listed, number
 from helpers.book.page import Page
 from helpers.book.show import show_finding
 
@@ -64,6 +65,21 @@ def show_covariates(page: Page) -> None:
     page.warn(*answer.warnings)
 
 
+def say_scenarios(page: Page) -> None:
+    """What each scenario assumes, and the warnings on its forecast."""
+    if page.covariates is None:
+        return
+    for place, (name, scenario) in enumerate(page.scenarios.items()):
+        coming = scenario.frame.iloc[len(page.series) :]
+        ranges = [
+            f'"{covariate}" lies between {number(values.min(), ".3g")} and {number(values.max(), ".3g")}'
+            for covariate, values in coming.items()
+        ]
+        said = f"Until {coming.index[-1]}, {listed(ranges)}."
+        page.say(f"scenario_{place + 1}", said, f'The scenario "{name}".')
+    page.scenario_forecasts()
+
+
 def show_scenario_fans(page: Page) -> None:
     if page.covariates is not None:
         page.figure("scenarios", plot_scenarios(page.scenario_forecasts()[0]))
@@ -85,5 +101,5 @@ def say_sources(page: Page) -> None:
         for name, value in given.items()
         if not name.endswith(("path", "paths", "file", "dir"))
     ]
-    show_finding(f"{'; '.join(options)}. All others have their defaults.", "Settings:")
-    show_finding(", ".join(f"{name} {number}" for name, number in versions().items()) + ".", "Versions:")
+    show_finding(f"{'; '.join(options)}. The others are standard.", "Settings:")
+    show_finding(", ".join(f"{name} {version}" for name, version in versions().items()) + ".", "Versions:")

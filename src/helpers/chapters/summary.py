@@ -8,7 +8,7 @@ from coarse_defaults.blocks import PERIODS, observed, twelve_month_totals
 from coarse_defaults.forecasting.outlook import CALM, TODAY, UNSIGNED
 from coarse_defaults.forecasting.scoring import own_years, prediction_scores
 from coarse_defaults.forecasting.tails import rounded
-from coarse_defaults.forecasting.wording import beyond_99, failed_backtest
+from coarse_defaults.forecasting.wording import beyond_99, failed_backtest, miscalibrated
 from coarse_defaults.verdicts.headline import is_textbook
 from coarse_defaults.verdicts.result import Verdict
 from coarse_defaults.verdicts.wording import answers
@@ -19,7 +19,7 @@ from helpers.book.show import show_warning
 from .covariates import deciding_stretch
 from .forecast import dated, worst_rise
 
-_ROOM = 260  # words of doubts and warnings that fit on the sheet
+_ROOM = 230  # words of doubts and warnings that fit on the sheet
 _SCENARIOS = 60  # the words that they may take from it
 _CYCLE = 10  # years: fewer seldom hold both a boom and a bust
 
@@ -68,35 +68,42 @@ def _last_year(years: pd.DataFrame, today: int) -> str:
     return f" The last twelve months had {defaults:,.0f}{among}."
 
 
+def _record(past: pd.DataFrame) -> str:
+    """Whether such ranges have worked, which must not reassure where the backtest fails."""
+    held = own_years(past)["held"]
+    if len(held) < 3:
+        return ""
+    if 12 in miscalibrated(prediction_scores(past))["scale"].to_numpy():
+        return " But such forecasts fail their backtest."
+    return f" In the backtest, such 90% ranges held the count in {held.sum()} of {len(held)} years."
+
+
 def say_outlook(page: Page, found: Results) -> None:
     today = rounded(found.tails).iloc[0]
     obligors = today["obligors"]
+    mean, median = found.tails.loc[0, ["mean", "quantile_0.5"]]
     last = page.series.index[-1].asfreq("M", "end")
-    tried = own_years(found.past)["held"]
-    record = f" Past forecasts' ranges held {tried.sum()} of {len(tried)} years." if len(tried) >= 3 else ""
-    rate = number(100 * found.tails["mean"][0] / obligors)
     leaving = "" if page.counts.vintages is None else ", and some loans will be repaid"
+    skew = f" A few bad outcomes lift that mean, and the median is {today['quantile_0.5']}."
     page.say(
         "summary_outlook",
-        f"That is {rate}% of the {obligors:,} obligors (borrowers) at its start. New lending is not counted"
-        f"{leaving}.{_last_year(found.years, obligors)} Nine times in ten, the count should lie between "
-        f"{today['quantile_0.05']} and {today['quantile_0.95']}. Once in a hundred it should pass "
-        f"{today['quantile_0.99']}, the 99% quantile.{record}",
+        f"That is {number(100 * mean / obligors)}% of the {obligors:,} obligors (borrowers) at its start."
+        f"{skew if mean > 1.15 * median + 1 else ''} New lending is not counted{leaving}."
+        f"{_last_year(found.years, obligors)} There is a 90% chance of {today['quantile_0.05']} to "
+        f"{today['quantile_0.95']}, and a 1% chance of more than {today['quantile_0.99']} (the 99% quantile)."
+        f"{_record(found.past)}",
         f"We expect {today['mean']} defaults in the year from {month_and_year(last + 1)}.",
     )
-    if found.scenarios is not None:
-        months = found.scenarios["month"].min()
-        first = rounded(found.scenarios[found.scenarios["month"] == months])
-        each = [f'{row.mean} under "{row.scenario}"' for row in first.itertuples()]
-        sentences = [
-            f"The figures above assume none. In {plural(months, 'month')}, we expect {listed(each)}."
-        ]
-        if any(UNSIGNED in text for text in found.warnings):
-            sentences.append(
-                "Do not rely on these: the data cannot tell which way a scenario moves defaults."
-            )
-        sentences.append(deciding_stretch(page.verdict(page.covariates)))
-        page.say("summary_scenarios", " ".join(sentences).strip(), "Scenarios.")
+    if found.scenarios is None:
+        return
+    months = found.scenarios["month"].min()
+    first = rounded(found.scenarios[found.scenarios["month"] == months])
+    each = listed([f'{row.mean} under "{row.scenario}"' for row in first.itertuples()])
+    sentences = [f"The forecast above uses no scenario. In {plural(months, 'month')}, we expect {each}."]
+    if any(UNSIGNED in text for text in found.warnings):
+        sentences.append("Do not rely on these: the data cannot tell which way a scenario moves defaults.")
+    sentences.append(deciding_stretch(page.verdict(page.covariates)))
+    page.say("summary_scenarios", " ".join(sentences).strip(), "Scenarios.")
 
 
 def show_downloads(page: Page, found: Results) -> None:
@@ -112,9 +119,11 @@ def say_correlation(page: Page, answer: Verdict) -> None:
     if answer.yearly_correlation is None or is_textbook(answer):
         return
     period = PERIODS[answer.period_months]
+    lower, median, upper = map(in_months, answer.interval("half_life"))
+    rise = f"{max(answer.quantile_99_rise, 0.01):.0%}"
     persistence = {
-        "yes": f"Good and bad times persist: half of a rise in risk fades in {in_months(answer.half_life)} "
-        "months.",
+        "yes": f"Good and bad times persist: half of a rise in risk fades in {median} months ({lower} to "
+        f"{upper}).",
         "no": f"Risk does not persist from one {period} to the next.",
         "cannot tell": "The data cannot tell whether good and bad times persist.",
     }
@@ -122,7 +131,8 @@ def say_correlation(page: Page, answer: Verdict) -> None:
         "yes": f"Defaults also bunch within a {period}. That may be contagion or a passing shock, but "
         "booking in batches and linked borrowers would look the same.",
         "no": f"Within a {period}, defaults show no dependence on each other.",
-        "cannot tell": f"The data cannot tell whether defaults within a {period} depend on each other.",
+        "cannot tell": f"Any dependence between the defaults of one {period} is unproved, and would add "
+        f"at most about {rise} to the 99% quantile.",
     }
     causes = f"{persistence[answer.persistence]} {dependence[answer.same_month_dependence]}"
     if answer.mix_share is not None:
@@ -178,9 +188,9 @@ def doubts(page: Page, found: Results) -> list[Doubt]:
         Doubt("short", "The history is short.", short if years < _CYCLE else ""),
         Doubt("rough_years", "The tail rests on an assumption.", "" if far[CALM] == far[TODAY] else rough),
         Doubt("passed_99", "The 99% quantile has been passed.", beyond_99(past)),
-        Doubt("checks", "The model misses something.", checks),
+        Doubt("checks", "The model behind the correlation misses something.", checks),
         Doubt("trend", "The rate has a trend.", trend if answer.trend == "yes" else ""),
-        Doubt("history", "The past has seen worse.", rise if is_above else ""),
+        Doubt("history", "A past rise would break the 99% quantile.", rise if is_above else ""),
         Doubt("momentum", "The forecast has momentum.", momentum if abs(drift) > 0.05 else ""),
         Doubt("obligors", "The obligors look like a guess.", _guessed(page.series)),
     ]
@@ -194,18 +204,23 @@ def _words(*texts: str) -> int:
 def say_doubts(page: Page, found: Results) -> None:
     """The gravest doubts and warnings that the page has room for. Other pages have the rest."""
     room = _ROOM - _SCENARIOS * (found.scenarios is not None) - _words(*page.counts.misread)
-    warnings = [text for text in found.warnings if UNSIGNED not in text]
+    # The lines above and the doubts already tell of scenarios and of the stretch.
+    warnings = [text for text in found.warnings if UNSIGNED not in text and "give --skip" not in text]
     shown = list(page.counts.unfinished)  # which no other page has
     for text in warnings:
-        if text not in shown and _words(*shown, text) < room / 2:
+        if text not in shown and _words(*shown, text) < room / 3:
             shown.append(text)
     room -= _words(*shown)
     nothing = Doubt("none", "Nothing in these counts stands out.", "The assumptions remain.")
+    others = []
     for place, doubt in enumerate(doubts(page, found) or [nothing] * (not warnings)):
         room -= _words(doubt.lead, doubt.text)
         if room > 0 or place < 2 or doubt.name == "rough_years":
             page.say(f"summary_{doubt.name}", doubt.text, doubt.lead)
+        else:
+            others.append(doubt.lead)
+    if more := len(set(warnings) - set(shown)):
+        others.append(f"There {'are' if more > 1 else 'is'} {plural(more, 'further warning')}.")
+    page.say("summary_others", " ".join(others), "Also, on the other pages.")
     for text in shown:
         show_warning(text)
-    if more := len(set(warnings) - set(shown)):
-        show_warning(f"The other pages have {plural(more, 'further warning')}.")

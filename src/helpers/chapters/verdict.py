@@ -36,11 +36,14 @@ def show_checks(page: Page, answer: Verdict) -> None:
     columns = {
         "check": ("Check", ""),
         "result": ("Result", ""),
-        "p_value": ("p", ".3f"),
+        "p_value": ("p", "p"),
         "detail": ("What it saw", ""),
-        "suggests": ("A failure suggests", ""),
     }
-    page.table("model_checks", pd.DataFrame(answer.checks).assign(suggests=_SUGGESTS), columns)
+    if answer.failed_checks:
+        columns["suggests"] = ("That suggests", "")
+    checks = pd.DataFrame(answer.checks)
+    checks["suggests"] = pd.Series(_SUGGESTS).where(checks["result"] == "fail", "")
+    page.table("model_checks", checks, columns)
     if answer.suggested_skip and "outliers" in answer.failed_checks:
         page.say(
             "outliers_and_stretch",
