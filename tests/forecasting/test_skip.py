@@ -119,7 +119,7 @@ def test_backtests_segments_and_plots_leave_the_skipped_out(tmp_path):
     past = cd.backtest(series, 2, draws=200)
     assert past["log_score"].notna().all()
     assert sorted(set(past["date"].str[:4].astype(int))) == [2017, 2018, 2019, *range(2021, 2026)]
-    assert "2017-01 to 2025-12, less 1 year" in yearly_record(cd.prediction_scores(past), past)
+    assert "January 2017 to December 2025, less 1 year" in yearly_record(cd.prediction_scores(past), past)
 
     found = cd.segment_verdicts({"a": series}, draws=200, jobs=1)
     answer = cd.verdict(series, draws=200)

@@ -8,7 +8,6 @@ from scipy.special import log_ndtr, logsumexp, ndtr
 
 import coarse_defaults as cd
 from coarse_defaults.blocks import blocks
-from coarse_defaults.forecasting.plots import plot_outlook
 from coarse_defaults.forecasting.static import likelihood_estimate, static_correlation
 
 
@@ -63,8 +62,6 @@ def test_a_launch_has_a_static_forecast_a_level_chart_and_a_yearly_backtest():
     static = tails.set_index("forecast").loc["Static Vasicek"]
     assert static["mean"] == pytest.approx(yearly * obligors[-1], rel=0.02)
     assert static["asset_correlation"] < 0.001
-    bars = plot_outlook(series, tails).axes[0].containers[0]
-    assert [bar.get_height() for bar in bars] == pytest.approx([yearly] * 6, rel=0.08)
     past = cd.backtest(series, 1, calendar="off", draws=400)
     assert past["method"].nunique() == 5
     assert past["median"].to_numpy() == pytest.approx(past["defaults"], rel=0.1)

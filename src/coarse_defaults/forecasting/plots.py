@@ -82,7 +82,7 @@ def plot_tails(table: pd.DataFrame) -> Figure:
     for row, far in table["quantile_0.999"][table["quantile_0.999"] > edge].items():
         axes.set_xlim(right=edge)
         label = f"99.9% at {simulated_count(far, 0.02)} \N{RIGHTWARDS ARROW}"
-        axes.annotate(label, (edge, row), xytext=(-2, -14), textcoords="offset points", ha="right")
+        axes.annotate(label, (edge, row), ha="right", va="center")
     return with_legend(figure)
 
 
