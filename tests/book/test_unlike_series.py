@@ -16,7 +16,7 @@ from coarse_defaults.read.counts import format_series
 from helpers import analysis
 from helpers.chapters.coarse_graining import scaling
 from helpers.chapters.forecast import worst_rise
-from helpers.chapters.summary import doubts
+from helpers.chapters.summary import Results, doubts, say_outlook
 
 MONTHS = np.arange(144)
 PATH = {"mu": -2.8, "phi": 0.9, "sigma_eta": 0.04}
@@ -58,6 +58,14 @@ def test_the_chart_and_the_text_have_the_same_counts(summary):
     text = summary["said"]["summary_outlook"]
     assert numbers(text.partition("months had")[2])[0] == years["defaults"].iloc[-1]
     assert ("on average" in text) == (summary["name"] == "run-off")
+
+
+def test_a_book_that_has_run_off_gets_no_forecast(summary, monkeypatch):
+    said = {}
+    monkeypatch.setattr(summary["page"], "say", lambda name, text, lead: said.update({name: lead}))
+    found = Results(*map(summary.get, Results._fields))
+    say_outlook(summary["page"], found._replace(tails=found.tails.assign(obligors=0)))
+    assert said == {"summary_outlook": "There is nothing to forecast."}
 
 
 def test_only_a_crisis_is_named(summary):

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from coarse_defaults.blocks import observed, twelve_month_totals
+from coarse_defaults.blocks import observed, period_months, twelve_month_totals
 from coarse_defaults.fitting.parallel import in_threads
 from coarse_defaults.fitting.result import Fit
 from coarse_defaults.fitting.sampling import mix_of, sample_posterior
@@ -24,7 +24,7 @@ def _in_brief(series: pd.DataFrame) -> str:
     """The series in a sentence or two."""
     totals = twelve_month_totals(series)["defaults"].dropna()
     extremes = ""
-    if len(totals) > 1:
+    if len(totals) > 1 and period_months(series) < 12:
         extremes = (
             f" The worst twelve months, to {totals.idxmax()}, had {totals.max():,.0f}. The quietest, to "
             f"{totals.idxmin()}, had {totals.min():,.0f}."

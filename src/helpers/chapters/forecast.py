@@ -70,7 +70,7 @@ def worst_rise(page: Page, tails: pd.DataFrame) -> tuple[str, bool]:
     year = 12 // page.counts.period_months
     rates = totals["defaults"] / totals["obligors"]
     changes = (rates / rates.where(totals["defaults"] >= _LEAST_DEFAULTS).shift(year)).dropna() - 1
-    if not (changes.max() > 0 and rates.iloc[-1] > 0):
+    if not (changes.max() > 0 and rates.iloc[-1] > 0 and tails["obligors"].iloc[0]):
         return "", False
     risk = mix.coming_risk() if mix else 1
     again = year * rates.iloc[-1] * (1 + changes.max()) * risk * tails["obligors"].iloc[0]
@@ -87,6 +87,8 @@ def show_tails(page: Page, tails: pd.DataFrame) -> None:
     columns = {"forecast": ("Forecast", ""), **TAIL_COLUMNS, "shortfall_0.999": ("Shortfall 99.9%", "count")}
     caption = f"Defaults among {tails['obligors'][0]:,} obligors, rounded to what the simulation supports."
     page.table("tails", dated(page, tails), columns, caption)
+    if not tails["obligors"][0]:  # a book that has run off
+        return
     shown = rounded(tails).set_index("forecast")
     changes = [
         f"the {name} from {shown[column][CALM]} to {shown[column][TODAY]}"

@@ -81,6 +81,11 @@ def _record(past: pd.DataFrame) -> str:
 def say_outlook(page: Page, found: Results) -> None:
     today = rounded(found.tails).iloc[0]
     obligors = today["obligors"]
+    if not obligors:
+        page.say(
+            "summary_outlook", "No loans are left at the history's end.", "There is nothing to forecast."
+        )
+        return
     mean, median = found.tails.loc[0, ["mean", "quantile_0.5"]]
     last = page.series.index[-1].asfreq("M", "end")
     leaving = "" if page.counts.vintages is None else ", and some loans will be repaid"
@@ -131,8 +136,8 @@ def say_correlation(page: Page, answer: Verdict) -> None:
         "yes": f"Defaults also bunch within a {period}. That may be contagion or a passing shock, but "
         "booking in batches and linked borrowers would look the same.",
         "no": f"Within a {period}, defaults show no dependence on each other.",
-        "cannot tell": f"Any dependence between the defaults of one {period} is unproved, and would add "
-        f"at most about {rise} to the 99% quantile.",
+        "cannot tell": f"Dependence between the defaults of one {period} is unproved. The forecast allows "
+        f"for it, and it adds at most about {rise} to the 99% quantile.",
     }
     causes = f"{persistence[answer.persistence]} {dependence[answer.same_month_dependence]}"
     if answer.mix_share is not None:
@@ -191,7 +196,11 @@ def doubts(page: Page, found: Results) -> list[Doubt]:
         Doubt("checks", "The model behind the correlation misses something.", checks),
         Doubt("trend", "The rate has a trend.", trend if answer.trend == "yes" else ""),
         Doubt("history", "A past rise would break the 99% quantile.", rise if is_above else ""),
-        Doubt("momentum", "The forecast has momentum.", momentum if abs(drift) > 0.05 else ""),
+        Doubt(
+            "momentum",
+            "The forecast has momentum.",
+            momentum if abs(drift) > 0.05 and tails["mean"][0] else "",
+        ),
         Doubt("obligors", "The obligors look like a guess.", _guessed(page.series)),
     ]
     return [each for each in candidates if each.text]
