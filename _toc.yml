@@ -6,12 +6,13 @@ parts:
   - caption: The paper
     chapters:
       - file: notebooks/introduction
-      - file: notebooks/data
       - file: notebooks/model
+      - file: notebooks/data
       - file: notebooks/coarse-graining
       - file: notebooks/baseline
       - file: notebooks/direct
       - file: notebooks/renormalized
+      - file: notebooks/known-truth
       - file: notebooks/conclusion
   - caption: Appendices
     chapters:

@@ -8,6 +8,7 @@ from coarse_defaults.build.run import SOURCES
 from coarse_defaults.words import listed, named
 from helpers.book.page import Page
 
+FAR_APART = 2  # the ratio of two estimates, beyond which a solution says that the prior mattered
 TOO_SHORT = (
     "The history is too short for this test. It needs some years with defaults to learn from, "
     "and then three blocks of a usable scale to predict."
@@ -55,8 +56,8 @@ def warn_of_calendar(page: Page) -> None:
     """For a chapter that keeps the paper's model."""
     if page.verdict().calendar == "yes":
         page.warn(
-            "This series has a calendar, and the paper's model has none. So the paper's fits take part "
-            "of it for a jumpy path, or for dependence between obligors."
+            "This series has a calendar (seasonality), and the paper's model has none. So its fits take part "
+            "of that for a jumpy path, or for dependence between obligors."
         )
 
 

@@ -87,13 +87,20 @@ _HEADINGS = {
     "monthly contagion": "Monthly\ncontagion",
     "yearly factor": "Yearly\nfactor",
 }
+_SCORES = {
+    "as published": "author's scoring",
+    "all averaged": "scored alike",
+    "all by path": "path by path",
+    "evidence": "marginal likelihood",
+    "likelihood, interval above 0": "interval above 0",
+}
 
 
 def plot_detection_rates(rates: pd.DataFrame) -> Figure:
     """How often the main routes report dependence in the larger portfolio, by the truth."""
     size = rates["obligors"].max()
-    rows = rates[(rates["obligors"] == size) & ~rates["score"].str.contains("moments|by path")]
-    scores = rows["score"].replace({"as published": "author's scoring", "all averaged": "scored alike"})
+    rows = rates[(rates["obligors"] == size) & ~rates["score"].str.contains("moments")]
+    scores = rows["score"].replace(_SCORES)
     cells = 100 * rows.set_index(rows["route"].str.capitalize() + ":\n" + scores)[list(TRUTHS)]
     figure, (axes,) = panels(1, height=0.8 + 0.42 * len(rows))
     sns.heatmap(
@@ -115,42 +122,45 @@ def plot_detection_rates(rates: pd.DataFrame) -> Figure:
 
 
 def show_readings(page: Page, results: pd.DataFrame) -> None:
-    """What the study says of the paper's method, in the larger portfolio."""
+    """What the study says of the paper's method, in the larger portfolio unless it names the other."""
     rates = detection_rates(results)
     errors = estimate_errors(results)
     found = rates[rates["obligors"] == max(SIZES)].set_index(["route", "score"])
-    rho = errors[(errors["obligors"] == max(SIZES)) & (errors["parameter"] == "rho")]
-    mean = rho.set_index(["truth", "route"])["mean"]
-    static = found.loc["static", "likelihood, interval above 0"]
-    yearly = found.loc["yearly", "evidence"]
-
-    def both(route: str, score: str) -> str:
-        without, having = found.loc[(route, score), ["none", "monthly correlation"]]
-        return f"{without:.0%} of independent series and {having:.0%} of those with a monthly factor"
-
+    rho = errors[errors["parameter"] == "rho"].set_index(["obligors", "truth", "route"])
+    mean = rho["mean"][max(SIZES)]
+    thin = rho["mean"][min(SIZES)]
+    target = rho["target"][max(SIZES), "monthly correlation", "renormalized"]
+    verdicts = verdict_rates(results).set_index(["obligors", "truth"]).loc[max(SIZES), "yearly factor"]
+    published = found.loc["renormalized", "as published"]
+    by_path = found.loc["renormalized", "all by path"]
     page.say(
         "study_mechanism",
-        f"With no dependence at all, the static estimate rules out zero in {static['none']:.0%} of series, "
-        f"and the direct yearly fit finds a mean correlation of {mean['none', 'yearly']:.3f}.",
-        "In simulations, the paper's mechanism holds.",
+        "With no dependence at all, the direct yearly fit finds a mean correlation of "
+        f"{mean['none', 'yearly']:.3f}.",
+        "The paper's mechanism holds.",
     )
     page.say(
-        "study_scoring",
-        f"The author's scoring reports dependence in {both('renormalized', 'as published')}. Scoring alike "
-        f"reports it in {both('renormalized', 'all averaged')}.",
-        "Renormalizing's gain comes from its scoring.",
+        "study_recovery",
+        f"The monthly factor leaves a year a correlation of {target:.4f}, and the route's mean estimate is "
+        f"{mean['monthly correlation', 'renormalized']:.4f}. But it finds {mean['none', 'renormalized']:.4f} "
+        f"where there is none, and with {min(SIZES)} obligors that bias is "
+        f"{thin['none', 'renormalized']:.3f}.",
+        "Renormalizing recovers monthly dependence.",
     )
     page.say(
         "study_hiding",
-        f"The true yearly correlation of 0.12 comes out at {mean['yearly factor', 'renormalized']:.4f}. The "
-        f"yearly fits' marginal likelihood finds it in {yearly['yearly factor']:.0%} of series, with "
-        f"{yearly['none']:.0%} false alarms.",
-        "Renormalizing can hide real dependence.",
+        f"The true 0.12 comes out at {mean['yearly factor', 'renormalized']:.4f}, and at "
+        f"{mean['yearly factor', 'verdict']:.4f} in the verdict, though one of its checks warns in "
+        f"{verdicts['yearly_jumps']:.0%} of series.",
+        "It misses a yearly factor, as our verdict does.",
     )
     page.say(
-        "study_scores",
-        f"On monthly fits, it reports dependence in {both('monthly', 'WAIC')}.",
-        "A loss by WAIC says little.",
+        "study_scoring",
+        f"The author's scoring shows a gain in {published['none']:.0%} of independent series. Scored alike, "
+        "the binomial nearly always wins, since its paths copy the counts most closely. Path by path, a "
+        f"yearly factor shows in {by_path['yearly factor']:.0%} of series, but with {by_path['none']:.0%} "
+        "false alarms.",
+        "Its gain comes from the scoring.",
     )
     page.table(
         "known_truth_detection",

@@ -21,6 +21,8 @@ from coarse_defaults.model.distributions import to_probit
 from coarse_defaults.model.priors import MODELS
 from helpers.book.page import Page
 
+_LONG_SCALES = 3  # the routes differ most in long blocks, and short ones take most of the time
+
 
 def _papers_block(
     model: str, obligors: Ints, probits: Floats, residual: Floats, rng: np.random.Generator
@@ -34,10 +36,9 @@ def _predictions(
     series: pd.DataFrame, scales: Sequence[int], schedule: range, options: FitOptions
 ) -> tuple[list[Prediction], list[str]]:
     baseline = ("binomial", period_months(series))
-    plans = []
-    for k, model in product(scales, MODELS):
-        targets = scales if (model, k) == baseline else [k]
-        plans.append(Plan(model, replace(options, scale=k), targets, _papers_block))
+    plans = [Plan("binomial", replace(options, scale=scales[0]), scales, _papers_block)]
+    for k, model in product(scales[1:], MODELS):
+        plans.append(Plan(model, replace(options, scale=k), [k], _papers_block))
     folds = [range(start, start + schedule.step) for start in schedule]
     predicted, warnings = predict(series, plans, folds)
     rows = []
@@ -56,9 +57,11 @@ def out_of_sample(page: Page) -> pd.DataFrame:
     first = 120 if len(page.series) * page.scales[0] >= 180 else 60
     schedule = refit_schedule(page.series, first, 4)
     code = fingerprint("../helpers/analysis/unseen.py")
-    inputs = ["out of sample", code, page.counts.summary(), page.scales, options.identity()]
+    shortest, *longer = page.scales
+    scales = [shortest, *longer[-_LONG_SCALES:]]
+    inputs = ["out of sample", code, page.counts.summary(), scales, options.identity()]
     rows, warnings = saved_value(
-        page.cache, inputs, partial(_predictions, page.series, page.scales, schedule, options)
+        page.cache, inputs, partial(_predictions, page.series, scales, schedule, options)
     )
     page.warn(*warnings)
     return Predictions(rows, schedule, warnings).table()

@@ -37,3 +37,14 @@ def scaling(table: pd.DataFrame) -> str:
         f"of its {first['scale']:.0f}-month variance, where independence would leave "
         f"{first['scale'] / last['scale']:.0%}. {meaning}"
     )
+
+
+def after_shuffling(table: pd.DataFrame, shuffled: float) -> str:
+    """The exercise's answer. `shuffled` is the longest blocks' variance, with the periods in random order."""
+    last = ends(table)[1]
+    if last["independent"] == 0:
+        return "The default rate never changes, so its order does not matter."
+    return (
+        f"Shuffled, the variance is {shuffled / last['independent']:.1f} times the 1/k line, against "
+        f"{last['excess']:.1f} times in the true order."
+    )

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import stats
 
 from coarse_defaults.fitting.result import Fit
-from coarse_defaults.forecasting.scoring import prediction_scores
-from coarse_defaults.forecasting.wording import miscalibrated
+from coarse_defaults.forecasting.scoring import COARSE_GRAINED, prediction_scores
 from coarse_defaults.results import band, interval
 from coarse_defaults.words import as_odds, false_alarm, listed, named
 from helpers.analysis.mixing import mixing_by_path
@@ -22,9 +22,11 @@ from helpers.phrases import above, ends, inside, some
 from . import baseline, coarse_graining
 from .direct import SMALL_SHARE, at_the_ends, share_gap
 from .renormalized import coarse_rows, renormalized_leads
-from .robustness import direct_rivals
+from .robustness import direct_rivals, held
 
 _CANNOT_FAIL = "The paths all but copy the counts."
+_OUR_TESTS = ("memory", "calendar", "loo", "text", "unseen", "coverage")  # the paper claims none of these
+_OUR_PART = "Our own tests"
 
 
 class _Claim(NamedTuple):
@@ -43,7 +45,7 @@ def _by_vote(claim: str, statement: str, lower: ArrayLike, upper: ArrayLike, thi
     agree = np.greater(lower, 0)
     disagree = np.less(upper, 0)
     answer = "holds" if agree.mean() > 0.5 else "cannot tell"
-    evidence = f"Of {agree.size} {things}: {agree.sum()} clearly for, {disagree.sum()} clearly against."
+    evidence = f"Of {agree.size} {things}: {agree.sum()} for, {disagree.sum()} against."
     return _Claim(claim, statement, "fails" if disagree.any() else answer, evidence)
 
 
@@ -81,7 +83,7 @@ def _of_the_baseline(page: Page, fitted: Fit) -> Iterator[_Claim]:
     )
     yield _Claim(
         "memory",
-        "So do new paths, which cannot copy it",
+        "New paths give the data's autocorrelation",
         _test(passed),
         evidence + false_alarm(page.is_demo, not passed),
     )
@@ -89,8 +91,8 @@ def _of_the_baseline(page: Page, fitted: Fit) -> Iterator[_Claim]:
     verdict = page.verdict()
     answer = {"yes": "fails", "no": "holds"}.get(verdict.calendar, "cannot tell")
     log_odds = verdict.calendar_log_bayes_factor
-    evidence = "That was not asked." if log_odds is None else f"The odds of one are {as_odds(log_odds)}."
-    yield _Claim("calendar", "The model needs no calendar", answer, evidence)
+    evidence = "That was not asked." if log_odds is None else f"Its Bayes factor is {as_odds(log_odds)}."
+    yield _Claim("calendar", "There is no calendar (seasonality)", answer, evidence)
 
 
 def _of_the_mixing(page: Page, fitted: Fit) -> Iterator[_Claim]:
@@ -138,9 +140,7 @@ def _of_the_routes(page: Page, monthly: Fits) -> Iterator[_Claim]:
     yield _lead(
         "lose", "Direct extensions lose by WAIC, an unreliable score here", -scores["waic"], scores["waic_se"]
     )
-    yield _lead(
-        "loo", "They also lose when each block is predicted from the others", -scores["loo"], scores["loo_se"]
-    )
+    yield _lead("loo", "Direct extensions lose by leave-one-out too", -scores["loo"], scores["loo_se"])
 
     rows = coarse_rows(renormalized)
     lower, upper = share_gap(rows[["model", "scale"]].merge(direct), rows)
@@ -155,7 +155,7 @@ def _of_the_routes(page: Page, monthly: Fits) -> Iterator[_Claim]:
     leads = renormalized_leads(renormalized)
     yield _lead("gain", "Renormalized extensions beat the direct binomial", *leads["direct"])
     yield _lead("code", "They beat the renormalized one, by the author's scoring", *leads["by_path"])
-    yield _lead("text", "They beat it when all are scored alike", *leads["averaged"])
+    yield _lead("text", "Renormalized extensions win when all are scored alike", *leads["averaged"])
 
 
 def _out_of_sample(page: Page) -> Iterator[_Claim]:
@@ -166,13 +166,15 @@ def _out_of_sample(page: Page) -> Iterator[_Claim]:
         yield _Claim("unseen", statement, "cannot tell", "The history is too short.")
         return
     yield _lead("unseen", statement, -rivals["gain"], rivals["gain_se"])
-    failed = miscalibrated(skill)["scale"]
-    evidence = f"At k = {listed(skill['scale'].unique())}."
-    if len(failed):
-        evidence = f"Not at k = {listed(failed)}.{false_alarm(page.is_demo, True)}"
-    yield _Claim(
-        "calibrated", "Its predicted ranges hold as often as they should", _test(failed.empty), evidence
-    )
+    yield _coverage(skill[skill["method"] == COARSE_GRAINED], page.is_demo)
+
+
+def _coverage(rows: pd.DataFrame, is_demo: bool) -> _Claim:
+    """It fails only where so few counts were held that a 95% interval for their share ends below 90%."""
+    counts = (rows["coverage"] * rows["blocks"]).round()
+    passed = bool(np.all(stats.binom.cdf(counts, rows["blocks"], 0.9) >= 0.025))
+    evidence = f"They held {held(rows)}.{false_alarm(is_demo, not passed)}"
+    return _Claim("coverage", "Its 90% intervals hold enough counts", _test(passed), evidence)
 
 
 def claims(page: Page) -> pd.DataFrame:
@@ -183,19 +185,32 @@ def claims(page: Page) -> pd.DataFrame:
         "The baseline": _of_the_baseline(page, fitted),
         "Correlation without dependence": _of_the_mixing(page, fitted),
         "Direct and renormalized fits": _of_the_routes(page, monthly),
-        "Past the paper": _out_of_sample(page),
+        _OUR_PART: _out_of_sample(page),
     }
     table = pd.concat(
         [pd.DataFrame(rows).assign(part=part) for part, rows in parts.items()], ignore_index=True
     )
+    table["whose"] = np.where(table["claim"].isin(_OUR_TESTS), "ours", "paper")
+    table.loc[table["whose"] == "ours", "part"] = _OUR_PART
+    table = table.sort_values("whose", ascending=False, kind="stable", ignore_index=True)
     return table.assign(holds=table["answer"].isin(["holds", "cannot fail"]))
+
+
+def tally(table: pd.DataFrame) -> str:
+    """The paper's claims, counted apart from our own tests."""
+    papers = table["answer"][table["whose"] == "paper"]
+    ours = table["answer"][table["whose"] == "ours"]
+    return (
+        f"Of the paper's {len(papers)} claims, this series bears out {(papers == 'holds').sum() or 'none'} "
+        f"and contradicts {(papers == 'fails').sum() or 'none'}. It fails "
+        f"{(ours == 'fails').sum() or 'none'} of our own {len(ours)} tests."
+    )
 
 
 def show_claims(page: Page, table: pd.DataFrame) -> None:
     """The tally, what may lie behind any failures, and the table."""
     failed = table[table["answer"] == "fails"]
-    held = (table["answer"] == "holds").sum()
-    said = f"Of {len(table)} claims, this series bears out {held} and contradicts {len(failed)}."
+    said = tally(table)
     answer = page.verdict()
     found = {"a calendar": answer.calendar, "dependence within a period": answer.same_month_dependence}
     lacking = [name for name in found if found[name] == "yes"]

@@ -64,7 +64,7 @@ def calendar_effects(page: Page) -> pd.DataFrame:
 
 
 def calendar_evidence(page: Page, counts: Counts, draws: int) -> pd.DataFrame:
-    """The three models without the calendar and with it. `log_odds` are against the first."""
+    """Each model without the calendar and with it. `log_odds` is its log Bayes factor against the first."""
     fits = in_threads(
         _fit, [(page, counts, model, each, draws) for each in ("off", "on") for model in MODELS]
     )
@@ -88,7 +88,7 @@ def case_for_dependence(table: pd.DataFrame) -> str:
         rows["log_odds"].drop("binomial").max() - rows["log_odds"]["binomial"] for rows in (off, on)
     )
     return (
-        f"At best, the odds of dependence are {as_odds(before)} without the calendar, and "
+        f"At best, the Bayes factor for dependence is {as_odds(before)} without the calendar, and "
         f"{as_odds(after)} with it. The estimated asset correlation is "
         f"{number(off['residual']['vasicek'])} without it, and {number(on['residual']['vasicek'])} with it."
     )

@@ -1,22 +1,25 @@
 """The chapter on direct fitting, and Appendix D."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from coarse_defaults.base import Floats
 from coarse_defaults.blocks import PERIODS, block_rates
-from coarse_defaults.fitting.result import Fit
+from coarse_defaults.fitting.result import Fit, log_bayes_factor
 from coarse_defaults.fitting.sampling import fit
 from coarse_defaults.model.latent import simulate
 from coarse_defaults.model.priors import EXTENSIONS, RESIDUAL
 from coarse_defaults.style import BLUE, RED, panels, plain_ticks, with_legend
-from coarse_defaults.words import in_months, listed, named
+from coarse_defaults.words import in_months, listed, named, number
 from helpers.analysis.routes import describe_fit
 from helpers.book.page import Page
-from helpers.phrases import some, warn_of_calendar
+from helpers.phrases import FAR_APART, some, warn_of_calendar
 
 SMALL_SHARE = 0.05  # the paper's monthly fits have about 4%
+_OBJECTS_ABOVE = 3  # a Bayes factor: the customary least that is worth a mention
 
 
 def plot_why(page: Page) -> Figure:
@@ -81,6 +84,23 @@ def share_pattern(table: pd.DataFrame, baseline: Fit) -> str:
             "history can each do that."
         )
     return " ".join(sentences)
+
+
+def under_other_priors(fits: Mapping[str, Fit]) -> str:
+    """The exercise's answer: each fit's rho and evidence, and what the last fit says of the first."""
+    rhos = [np.median(each.draws("rho")) for each in fits.values()]
+    lines = [
+        f"{name}: rho {number(rho)}, log evidence {each.log_evidence:.1f}"
+        for (name, each), rho in zip(fits.items(), rhos, strict=True)
+    ]
+    first, *_, last = fits.values()
+    if 1 / FAR_APART < rhos[-1] / rhos[0] < FAR_APART:
+        meaning = "These priors move rho little, so the counts set it."
+    elif log_bayes_factor(first, last) > np.log(_OBJECTS_ABOVE):
+        meaning = "Rho moves far, but the evidence falls, so the counts object."
+    else:
+        meaning = "Rho moves far and the counts do not object, so the priors set it."
+    return "\n".join([*lines, meaning])
 
 
 def convergence(table: pd.DataFrame) -> str:

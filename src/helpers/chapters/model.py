@@ -21,7 +21,6 @@ from coarse_defaults.style import BLUE, WIDTH, panels, plain_ticks, with_legend
 from coarse_defaults.words import in_months, listed, named, plural
 from helpers.analysis.routes import posterior_summary
 from helpers.book.page import Page
-from helpers.phrases import warn_of_calendar
 
 
 def priors_in_words(priors: Priors) -> str:
@@ -116,7 +115,6 @@ def say_memory(page: Page, baseline: Fit) -> None:
         f"In the baseline, a departure from the long-run level halves in {in_months(life.median)} months "
         f"(95% interval {in_months(life.lower)} to {in_months(life.upper)}).",
     )
-    warn_of_calendar(page)
 
 
 def recovery(page: Page) -> pd.DataFrame:

@@ -1,6 +1,5 @@
 """The page on real series, from the stored results of benchmarks/real_series.py and real_years.py."""
 
-import matplotlib.pyplot as plt
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -8,8 +7,22 @@ from coarse_defaults.style import BLUE, RED, panels, plain_ticks, with_legend
 from helpers.book.page import Page
 from helpers.phrases import benchmark
 
+from .direct import SMALL_SHARE
+
+_PROVINCES = {
+    "AB": "Alberta",
+    "BC": "British Columbia",
+    "MB": "Manitoba",
+    "NB": "New Brunswick",
+    "NL": "Newfoundland",
+    "NS": "Nova Scotia",
+    "ON": "Ontario",
+    "PE": "Prince Edward Island",
+    "QC": "Quebec",
+    "SK": "Saskatchewan",
+}
 _SHORT_NAMES = {
-    "canada_provinces ": "Canada, ",
+    **{f"canada_provinces {code}": name for code, name in _PROVINCES.items()},
     "flanders_sectors ": "Flanders, ",
     r"\w+_countries ": "",
     "us_banks": "US banks",
@@ -17,23 +30,25 @@ _SHORT_NAMES = {
     "south.a": "S. A",
     "hong.k": "Hong K",
     "wales": "Wales",
+    "ict$": "ICT",
     "_": " ",
 }
 # Each panel's title, scale and ticks
 _PANELS = {
-    "yearly_correlation": ("Yearly\ncorrelation", "log", [0.001, 0.1]),
-    "half_life": ("Half-life\n(months)", "log", [1, 10, 1000]),
+    "yearly_correlation": ("Yearly correlation\n(log scale)", "log", [0.001, 0.01, 0.1]),
+    "half_life": ("Half-life in months\n(log scale)", "log", [1, 10, 100, 1000]),
     "known_in_advance": ("Known in\nadvance", "linear", [0, 0.5, 1]),
-    "quantile_99_rise": ("Dependence\nadds to 99%\nquantile", "linear", [0, 0.02]),
+    "quantile_99_rise": ("Dependence adds\nto 99% quantile", "linear", [0, 0.01, 0.02]),
 }
 _CLAIMS = {
     "scaling": "Variance falls more\nslowly than 1/k",
     "order": "The months' order\nwidens the years",
     "correlation": "Default correlation\ngrows with k",
-    "memory": "The baseline has\nthe data's memory",
+    "index": "Probit index\ngrows with k",
     "shares": "Direct shares\ngrow with k",
     "small": "Renormalized\nshares are small",
     "gain": "Renormalized fits\npredict better",
+    "memory": "Our test: new paths have\nthe data's memory",
 }
 _ANSWERS = {"holds": BLUE, "cannot tell": "#cccccc", "fails": RED}
 
@@ -49,7 +64,7 @@ def results() -> pd.DataFrame:
 
 def plot_verdicts(real: pd.DataFrame) -> Figure:
     rows = real.sort_values("half_life").reset_index()
-    figure, grid = plt.subplots(1, 4, figsize=(6.2, 6.6), sharey=True)
+    figure, grid = panels(len(_PANELS), height=5.8, sharey=True)
     for axes, (name, (title, scale, ticks)) in zip(grid, _PANELS.items(), strict=True):
         if f"{name}_lower" in rows:
             axes.hlines(rows.index, rows[f"{name}_lower"], rows[f"{name}_upper"], linewidth=1)
@@ -58,7 +73,7 @@ def plot_verdicts(real: pd.DataFrame) -> Figure:
         plain_ticks(axes.xaxis, percent=scale == "linear")
         axes.set_xticks(ticks)
         axes.minorticks_off()
-        axes.tick_params(labelsize=9)
+        axes.tick_params(labelsize=10)
     unproved = rows[rows["same_month_dependence"] != "yes"]
     axes.plot(unproved["quantile_99_rise"], unproved.index, "o", color="white", markersize=2)
     grid[0].set(
@@ -72,7 +87,7 @@ def show_verdicts(page: Page, real: pd.DataFrame) -> None:
     proved = real[real["same_month_dependence"] == "yes"]
     page.say(
         "real_verdicts",
-        f"Of {len(real)} series, persistence shows in {yes['persistence']}, a calendar in "
+        f"Of {len(real)} series, persistence shows in {yes['persistence']}, seasonality in "
         f"{yes['calendar']} and a trend in {yes['trend']}. The median half-life is "
         f"{real['half_life'].median():.0f} months, and the median share of the yearly correlation that is "
         f"known in advance is {real['known_in_advance'].median():.0%}. Dependence within a month shows in "
@@ -101,7 +116,7 @@ def _tally(real: pd.DataFrame) -> pd.DataFrame:
 
 
 def plot_claims(real: pd.DataFrame) -> Figure:
-    figure, (axes,) = panels(1, height=3.7)
+    figure, (axes,) = panels(1, height=4.1)
     _tally(real).rename(_CLAIMS).plot.barh(stacked=True, color=_ANSWERS, width=0.7, legend=False, ax=axes)
     axes.invert_yaxis()
     axes.set_xlabel("Series")
@@ -110,38 +125,47 @@ def plot_claims(real: pd.DataFrame) -> Figure:
 
 def say_claims(page: Page, real: pd.DataFrame) -> None:
     holds = _tally(real)["holds"]
-    forgets = real[real["claim:memory"] == "fails"]
-    flat = real[real["claim:shares"] != "holds"]
-    large = real[real["claim:small"] == "fails"]
+    fails = _tally(real)["fails"]
+    share = real["monthly_share"]
+    falling = real["claim:index"] == "fails"
     page.say(
         "real_mechanism",
-        f"The order of the months widens the years' spread in {holds['order']} series, and the default "
-        f"correlation grows with the block in {holds['correlation']}.",
+        f"The order of the months widens the years' spread in {holds['order']} series. The default "
+        f"correlation grows with the PD anyway, so the probit index is the harder test, and it falls in "
+        f"{fails['index']}. Those series have noisy months, which a year averages out: their median monthly "
+        f"covariance share is {share[falling].median():.0%}, against {share[~falling].median():.0%} "
+        "elsewhere.",
         "The mechanism.",
     )
     page.say(
         "real_baseline",
-        f"Its new paths miss the data's memory at twelve months in {len(forgets)} series, of which "
-        f"{(forgets['calendar'] == 'yes').sum()} have a calendar. The baseline has none, so its path chases "
-        "the seasons and forgets too fast.",
+        f"Its new paths miss the data's memory in {fails['memory']} series. Seasonality may be why, but too "
+        "few series lack it to tell.",
         "The baseline.",
     )
+    flat = real[real["claim:shares"] != "holds"]
     page.say(
         "real_shares",
-        f"The share clearly grows in {holds['shares']}, and clearly falls in "
-        f"{_tally(real)['fails']['shares']}. Where it does not grow, it is over 5% in single months already "
-        f"in {(flat['monthly_share'] > 0.05).sum()}, as a calendar or dependence makes it. And in "
-        f"{(flat['half_life'] > 12).sum()} the half-life is over a year, so that a path can follow yearly "
-        "counts.",
+        f"The share seldom grows. In {(flat['monthly_share'] > SMALL_SHARE).sum()} series it is over "
+        f"{SMALL_SHARE:.0%} in single months already, and in {(flat['half_life'] > 12).sum()} the half-life "
+        "is over a year, so that a path can follow yearly counts.",
         "Direct fits.",
     )
-    page.say(
-        "real_remedy",
-        f"Shares stay small in {holds['small']}. Where they clearly do not, the median monthly share is "
-        f"{large['monthly_share'].median():.0%}, against "
-        f"{real['monthly_share'].drop(large.index).median():.0%} elsewhere. The extensions clearly beat the "
-        f"direct binomial in {holds['gain']}.",
-        "Renormalized fits.",
+    page.say("real_remedy", why_the_gain_is_rare(real), "Renormalized fits.")
+
+
+def why_the_gain_is_rare(real: pd.DataFrame) -> str:
+    """What sets apart the series in which the renormalized extensions beat the direct binomial."""
+    monthly = real["defaults"] / real["months"]
+    gains = real["claim:gain"] == "holds"
+    most = monthly[gains].max()
+    largest = real["monthly_share"][gains].max()
+    alike = (monthly <= most) & (real["monthly_share"] <= largest) & ~gains
+    return (
+        f"The gain shows in only {gains.sum()} series. They have at most {most:.0f} defaults a month and a "
+        f"monthly share of at most {largest:.0%}, as do {alike.sum() or 'none'} of the others. The likely "
+        "reason is that elsewhere an extension calls much of each month's swing dependence, so its paths "
+        "copy the counts less closely, and gain less from using them twice."
     )
 
 

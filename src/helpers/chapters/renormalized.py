@@ -1,12 +1,15 @@
 """The chapter on renormalized fitting."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from coarse_defaults.blocks import SCALES
 from coarse_defaults.style import panels, plain_ticks, with_legend
-from helpers.phrases import some
+from coarse_defaults.words import number
+from helpers.phrases import FAR_APART
 
 # Vasicek's covariance share at each of `SCALES`, quoted from the paper's Tables III and IV
 _QUOTED = {
@@ -55,16 +58,20 @@ def renormalized_leads(table: pd.DataFrame) -> dict[str, tuple[pd.Series, pd.Ser
 
 
 def renormalized_gains(table: pd.DataFrame) -> str:
-    """Fig. 6(b), under both ways of scoring the binomial."""
-    wins = {way: lead > 0 for way, (lead, _) in renormalized_leads(table).items()}
-    sentences = [
-        f"The extension beats the direct binomial in {some(wins['direct'], 'renormalized fits')}"
-        f"{'' if wins['direct'].all() else ', where in the paper it always does'}. Against the renormalized "
-        f"binomial it wins {wins['by_path'].sum() or 'none'} under the author's scoring, and "
-        f"{wins['averaged'].sum() or 'none'} when all models are scored alike."
-    ]
-    if not wins["averaged"].any():
-        sentences.append(
-            "Scored alike, the binomial wins because its paths copy the scored counts most closely."
-        )
-    return " ".join(sentences)
+    """Fig. 6(b), under both ways of scoring the binomial. A lead within its noise is no win."""
+    wins = {way: (lead > 2 * error).sum() for way, (lead, error) in renormalized_leads(table).items()}
+    return (
+        f"By two standard errors, the extension beats the direct binomial in {wins['direct'] or 'none'} of "
+        f"the {len(coarse_rows(table))} renormalized fits. It beats the renormalized binomial in "
+        f"{wins['by_path'] or 'none'} under the author's scoring, and in {wins['averaged'] or 'none'} when "
+        "all are scored alike."
+    )
+
+
+def under_other_priors(medians: Mapping[tuple[float, float], float]) -> str:
+    """The exercise's answer, from rho's median under each Beta prior."""
+    lines = [f"Beta({a:g}, {b:g}): {number(median)}" for (a, b), median in medians.items()]
+    ratio = max(medians.values()) / min(medians.values())
+    source = "the prior" if ratio > FAR_APART else "the counts"
+    meaning = f"The highest is {ratio:,.1f} times the lowest, so much of the estimate comes from {source}."
+    return "\n".join([*lines, meaning])

@@ -20,13 +20,13 @@ from coarse_defaults.model.distributions import draw_counts, to_probit
 from coarse_defaults.model.priors import MODELS, RESIDUAL, with_overrides
 from coarse_defaults.read.counts import Counts
 from coarse_defaults.results import Interval, interval
-from coarse_defaults.style import LOOK, TOO_SHORT_TO_CHART, notice, panels, plain_ticks, with_legend
-from coarse_defaults.words import false_alarm, listed
+from coarse_defaults.style import GREY, LOOK, TOO_SHORT_TO_CHART, notice, panels, with_legend
+from coarse_defaults.words import as_odds, false_alarm, listed, named
 from helpers.analysis.mixing import mixing_moments
 from helpers.analysis.routes import Fits, describe_fit, score_table
 from helpers.book.page import Page
 from helpers.figures import by_scale
-from helpers.phrases import TOO_SHORT, some
+from helpers.phrases import TOO_SHORT
 
 NULL_SERIES = 19  # a twentieth series falls outside the range of 19 one time in ten
 NULL_DRAWS = 100  # only a median is taken, and its error is a sixth of the posterior's sd
@@ -52,12 +52,21 @@ def plot_scores(scores: pd.DataFrame) -> Figure:
 
 
 def plot_out_of_sample(scores: pd.DataFrame) -> Figure:
-    """Each direct fit's log score against the coarse-grained baseline's."""
+    """Each direct fit's log score against the coarse-grained baseline's, side by side at each scale."""
     if scores.empty or scores["scale"].nunique() == 1:  # then nothing was coarse-grained
         return notice(TOO_SHORT_TO_CHART)
     figure, (axes,) = panels(1)
-    by_scale(axes, scores[scores["method"] != "coarse-grained"], "gain", "gain_se", group="method")
-    axes.set_ylabel("Gain per block (nats)")
+    rivals = direct_rivals(scores)
+    scales = np.unique(rivals["scale"])
+    for shift, model in zip([-0.22, 0, 0.22], MODELS, strict=True):
+        rows = rivals[rivals["method"] == model]
+        places = np.searchsorted(scales, rows["scale"]) + shift
+        axes.bar(places, rows["gain"], 0.2, color=LOOK[model]["color"], alpha=0.25)
+        axes.errorbar(places, rows["gain"], rows["gain_se"], linestyle="", **LOOK[model])
+    axes.axhline(0, color=GREY, linewidth=1)
+    axes.set_xticks(range(len(scales)), map(str, scales))
+    axes.set(xlabel="Block length k (months)", ylabel="Gain per block (nats)")
+    axes.grid(False, axis="x")
     return with_legend(figure)
 
 
@@ -80,6 +89,13 @@ def who_predicts(table: pd.DataFrame) -> str:
     )
 
 
+def held(rows: pd.DataFrame) -> str:
+    """The share of counts that the intervals held, over these scales."""
+    least = f"{rows['coverage'].min():.0%}"
+    most = f"{rows['coverage'].max():.0%}"
+    return f"{least} of the counts" if least == most else f"{least} to {most} of the counts"
+
+
 def calibration(table: pd.DataFrame, is_demo: bool = False) -> str:
     """Whether the coarse-grained baseline's predictions were calibrated, and which way they erred."""
     if table.empty:
@@ -90,12 +106,15 @@ def calibration(table: pd.DataFrame, is_demo: bool = False) -> str:
             f"The coarse-grained baseline passes the test of calibration at k = "
             f"{listed(table['scale'].unique())}, on as few as {table['blocks'].min()} predictions."
         )
-    said = f"The coarse-grained baseline fails the test of calibration {faults(failed)}."
+    said = (
+        f"The coarse-grained baseline fails the test of calibration {faults(failed)}. Its 90% intervals held "
+        f"{held(failed)} there."
+    )
     return said + false_alarm(is_demo, True)
 
 
-def null_band(fits: Fits) -> pd.DataFrame:
-    """Each direct fit's covariance share, beside its range over series simulated from the fitted baseline."""
+def null_band(fits: Fits, scale: int) -> pd.DataFrame:
+    """The covariance shares at this scale, beside their range over series simulated from the baseline."""
     baseline = fits["binomial", min(k for _, k in fits)]
     series = baseline.counts.frame
     rng = np.random.default_rng(baseline.options.seed)
@@ -104,7 +123,7 @@ def null_band(fits: Fits) -> pd.DataFrame:
         series.assign(defaults=row) for row in draw_counts("binomial", series["obligors"], probits, 0, rng)
     ]
 
-    def share(null: pd.DataFrame, model: str, scale: int) -> float:
+    def share(null: pd.DataFrame, model: str) -> float:
         options = replace(baseline.options, scale=scale, draws=NULL_DRAWS, scores=False, cache=None)
         try:
             refit = sample_posterior(Counts(null), model, options)
@@ -112,8 +131,8 @@ def null_band(fits: Fits) -> pd.DataFrame:
             return np.nan
         return float(describe_fit(refit)["covariance_share"])
 
-    keys = [(model, scale) for model, scale in fits if model in RESIDUAL]
-    shares = in_threads(share, [(null, *key) for key in keys for null in simulated])
+    keys = [(model, k) for model, k in fits if model in RESIDUAL and k == scale]
+    shares = in_threads(share, [(null, model) for model, _ in keys for null in simulated])
     nulls = pd.DataFrame(np.reshape(shares, (len(keys), NULL_SERIES)))
     columns = ["scale", "model", "covariance_share", "covariance_share_lower", "covariance_share_upper"]
     table = pd.DataFrame([describe_fit(fits[key]) for key in keys])[columns]
@@ -125,33 +144,34 @@ def null_band(fits: Fits) -> pd.DataFrame:
     )
 
 
-def plot_null_band(table: pd.DataFrame) -> Figure:
-    """Fig. 5(a), with where it would lie if there were no same-month dependence."""
-    figure, grid = panels(2, sharey=True)
-    for axes, (_, rows) in zip(grid, table.groupby("model", sort=False), strict=True):
-        ends = rows["lower"], rows["upper"]
-        axes.vlines(rows["scale"], *ends, color="#cccccc", linewidth=18, label="Without dependence")
-        by_scale(axes, rows, "covariance_share")
-        axes.lines[0].set_linestyle("")  # the scales between were not fitted
-        axes.margins(x=0.2)
-    grid[0].set(ylabel="Covariance share", ylim=(0, None))
-    plain_ticks(grid[0].yaxis, percent=True)
-    return with_legend(figure)
+def against_the_null(table: pd.DataFrame) -> str:
+    """Where each share lies, against those that no dependence gives."""
+    rows = table[table["series"] > 0]
+    sentences = [
+        f"{named(row.model)}'s share is {row.covariance_share:.1%}, against {row.lower:.1%} to "
+        f"{row.upper:.1%} without dependence."
+        for row in rows.itertuples()
+    ]
+    if (rows["covariance_share"] > rows["upper"]).any():
+        sentences.append("A share above its range points to dependence, or to a path that does not fit.")
+    elif (rows["covariance_share"] < rows["lower"]).any():
+        sentences.append("A share below its range suggests that the baseline does not fit.")
+    elif len(rows):
+        sentences.append("So the baseline alone can explain these shares.")
+    return " ".join(sentences)
 
 
 def sensitivity(page: Page) -> pd.DataFrame:
-    """The shortest and longest direct fits under other priors and exposures."""
-    usual = replace(page.options, engine="exact")
+    """The longest direct fits under other priors and exposures."""
+    usual = replace(page.options, engine="exact", scale=page.scales[-1])
     priors = page.priors
-    ends = sorted({page.scales[0], page.scales[-1]})
     cases = [
-        (name, replace(usual, scale=k, priors=with_overrides(priors, change)))
-        for k in ends
+        (name, replace(usual, priors=with_overrides(priors, change)))
         for name, change in {_USUAL: {}, **OTHER_PRIORS}.items()
     ]
-    if len(ends) > 1:
+    if len(page.scales) > 1:
         exposures = {"Mean obligors": "mean", "Obligor-months": "obligor-months"}
-        cases += [(name, replace(usual, scale=ends[1], exposure=each)) for name, each in exposures.items()]
+        cases += [(name, replace(usual, exposure=each)) for name, each in exposures.items()]
 
     def refit(model: str, options: FitOptions) -> Fit | InputError:
         if model == "binomial":  # it has no rho or q, so one fit serves every prior on them
@@ -179,17 +199,16 @@ def sensitivity(page: Page) -> pd.DataFrame:
             for row in score_table(fits).to_dict("records"):
                 rows.append({"choice": name} | describe_fit(fits[row["model"], row["scale"]]) | row)
     page.warn(*warnings.values())
-    return pd.DataFrame(rows).sort_values(["model", "scale"], ascending=[False, True], kind="stable")
+    return pd.DataFrame(rows).sort_values("model", ascending=False, kind="stable")
 
 
 def how_sensitive(table: pd.DataFrame) -> str:
     """How far other choices move the covariance share and the evidence."""
-    rows = table[(table["model"] == "vasicek") & (table["scale"] == table["scale"].max())]
-    flips = table.groupby(["model", "scale"])["evidence"].agg(lambda values: values.min() < 0 < values.max())
+    rows = table[table["model"] == "vasicek"]
     return (
-        f"Across these choices, Vasicek's covariance share at k = {rows['scale'].iloc[0]} runs from "
-        f"{rows['covariance_share'].min():.0%} to {rows['covariance_share'].max():.0%}. They reverse the "
-        f"marginal likelihood's answer in {some(flips, 'comparisons')}."
+        f"Across these choices, Vasicek's covariance share runs from {rows['covariance_share'].min():.0%} to "
+        f"{rows['covariance_share'].max():.0%}. Its Bayes factor against the binomial is "
+        f"{as_odds(rows['evidence'].min())} at worst, and {as_odds(rows['evidence'].max())} at best."
     )
 
 
