@@ -1,4 +1,4 @@
-"""The known-truth study behind "How far the conclusions hold": python benchmarks/known_truth.py"""
+"""The known-truth study behind "The remedy on known truth": python benchmarks/known_truth.py"""
 
 import argparse
 import sys

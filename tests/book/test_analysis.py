@@ -154,7 +154,7 @@ def test_the_basel_correlation():
 def test_real_dependence_lies_above_the_null_band_and_outweighs_its_prior(tmp_path):
     series = simulate(120, 5000, -2.8, 0.94, 0.05, rho=0.04, seed=0)
     fits = {(model, 1): fit(series, model, draws=400) for model in ("binomial", "vasicek")}
-    (row,) = robustness.null_band(fits).itertuples()
+    (row,) = robustness.null_band(fits, 1).itertuples()
     assert row.series == 19 and row.covariance_share > row.upper
     series.to_csv(tmp_path / "a.csv")
     page = page_of({"data_path": tmp_path / "a.csv", "output_dir": tmp_path, "draws": 200})

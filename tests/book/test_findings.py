@@ -121,7 +121,7 @@ def test_the_reasons_for_a_falling_share_are_true_of_a_series_made_that_way():
     # The dependence is real, and the binomial wins all the same.
     renormalized = analysis.renormalized_table(shortest, direct, PAPER_PRIORS, 0)
     assert (renormalized_leads(renormalized)["averaged"][0] < 0).all()
-    assert "copy" in renormalized_gains(renormalized)
+    assert "none when all are scored alike" in renormalized_gains(renormalized)
 
     direct, _ = ends_of_both_routes(simulate(360, 5000, -3, 0.9, 0.09))
     assert "as in the paper" in share_pattern(analysis.direct_table(direct), direct["binomial", 1])

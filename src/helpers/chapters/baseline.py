@@ -56,9 +56,7 @@ def autocorrelation(table: pd.DataFrame, is_demo: bool = False) -> str:
         sentences.append("Periods whole years apart are more alike than it expects: the mark of a calendar.")
     holds, year = harder_test(table)
     sentences.append(
-        f"The baseline {'passes' if holds else 'fails'} the harder test. At a lag of {year['lag']:.0f} "
-        f"months the data have a correlation of {year['observed']:z.2f}, and new paths "
-        f"{year['new_median']:z.2f} (95% range {year['new_lower']:z.2f} to "
-        f"{year['new_upper']:z.2f}).{false_alarm(is_demo, not holds)}"
+        f"The baseline {'passes' if holds else 'fails'} the harder test, at a lag of {year['lag']:.0f} "
+        f"months.{false_alarm(is_demo, not holds)}"
     )
     return " ".join(sentences)

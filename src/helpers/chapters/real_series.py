@@ -124,16 +124,14 @@ def plot_claims(real: pd.DataFrame) -> Figure:
 
 
 def say_claims(page: Page, real: pd.DataFrame) -> None:
-    holds = _tally(real)["holds"]
     fails = _tally(real)["fails"]
     share = real["monthly_share"]
     falling = real["claim:index"] == "fails"
     page.say(
         "real_mechanism",
-        f"The order of the months widens the years' spread in {holds['order']} series. The default "
-        f"correlation grows with the PD anyway, so the probit index is the harder test, and it falls in "
-        f"{fails['index']}. Those series have noisy months, which a year averages out: their median monthly "
-        f"covariance share is {share[falling].median():.0%}, against {share[~falling].median():.0%} "
+        f"The default correlation grows with the PD anyway, so the probit index is the harder test. It falls "
+        f"in {fails['index']} series, whose months are noisy, and a year averages that out: their median "
+        f"monthly covariance share is {share[falling].median():.0%}, against {share[~falling].median():.0%} "
         "elsewhere.",
         "The mechanism.",
     )
@@ -162,10 +160,10 @@ def why_the_gain_is_rare(real: pd.DataFrame) -> str:
     largest = real["monthly_share"][gains].max()
     alike = (monthly <= most) & (real["monthly_share"] <= largest) & ~gains
     return (
-        f"The gain shows in only {gains.sum()} series. They have at most {most:.0f} defaults a month and a "
-        f"monthly share of at most {largest:.0%}, as do {alike.sum() or 'none'} of the others. The likely "
-        "reason is that elsewhere an extension calls much of each month's swing dependence, so its paths "
-        "copy the counts less closely, and gain less from using them twice."
+        f"The gain shows in only {gains.sum()} series, and {alike.sum() or 'no'} others have both so few "
+        f"defaults (up to {most:.0f} a month) and so small a monthly share (up to {largest:.0%}). Elsewhere, "
+        "an extension probably calls so much of each month's swing dependence that its paths no longer copy "
+        "the counts, and gain little from using them twice."
     )
 
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from coarse_defaults.blocks import SCALES
 from coarse_defaults.style import panels, plain_ticks, with_legend
 from coarse_defaults.words import number
-from helpers.phrases import FAR_APART
+from helpers.phrases import FAR_APART, some
 
 # Vasicek's covariance share at each of `SCALES`, quoted from the paper's Tables III and IV
 _QUOTED = {
@@ -59,12 +59,11 @@ def renormalized_leads(table: pd.DataFrame) -> dict[str, tuple[pd.Series, pd.Ser
 
 def renormalized_gains(table: pd.DataFrame) -> str:
     """Fig. 6(b), under both ways of scoring the binomial. A lead within its noise is no win."""
-    wins = {way: (lead > 2 * error).sum() for way, (lead, error) in renormalized_leads(table).items()}
+    wins = {way: lead > 2 * error for way, (lead, error) in renormalized_leads(table).items()}
     return (
-        f"By two standard errors, the extension beats the direct binomial in {wins['direct'] or 'none'} of "
-        f"the {len(coarse_rows(table))} renormalized fits. It beats the renormalized binomial in "
-        f"{wins['by_path'] or 'none'} under the author's scoring, and in {wins['averaged'] or 'none'} when "
-        "all are scored alike."
+        f"By two standard errors, the extension beats the direct binomial in {some(wins['direct'], 'fits')}. "
+        f"It beats the renormalized binomial in {wins['by_path'].sum() or 'none'} under the author's "
+        f"scoring, and in {wins['averaged'].sum() or 'none'} when all are scored alike."
     )
 
 
