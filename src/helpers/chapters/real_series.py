@@ -130,7 +130,7 @@ def say_claims(page: Page, real: pd.DataFrame) -> None:
     page.say(
         "real_mechanism",
         f"The default correlation grows with the PD anyway, so the probit index is the harder test. It falls "
-        f"in {fails['index']} series, whose months are noisy, and a year averages that out: their median "
+        f"in {fails['index']} series, whose monthly noise averages out in a year. Their median "
         f"monthly covariance share is {share[falling].median():.0%}, against {share[~falling].median():.0%} "
         "elsewhere.",
         "The mechanism.",
