@@ -34,7 +34,7 @@ _SHORT_NAMES = {
     "_": " ",
 }
 # Each panel's title, scale and ticks
-_PANELS = {
+_PANELS: dict[str, tuple[str, str, list[float]]] = {
     "yearly_correlation": ("Yearly correlation\n(log scale)", "log", [0.001, 0.01, 0.1]),
     "half_life": ("Half-life in months\n(log scale)", "log", [1, 10, 100, 1000]),
     "known_in_advance": ("Known in\nadvance", "linear", [0, 0.5, 1]),
