@@ -5,9 +5,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from coarse_defaults.build.run import SOURCES
-from coarse_defaults.words import listed, named
+from coarse_defaults.words import as_odds, listed, named
 from helpers.book.page import Page
 
+FAR_APART = 2  # the ratio of two estimates, beyond which a solution says that the prior mattered
 TOO_SHORT = (
     "The history is too short for this test. It needs some years with defaults to learn from, "
     "and then three blocks of a usable scale to predict."
@@ -51,12 +52,17 @@ def above(lower: ArrayLike, upper: ArrayLike, bar: float = 0.0) -> str:
     return "fails" if np.any(np.less(upper, bar)) else "cannot tell"
 
 
+def bayes_factor(log_factor: float) -> str:
+    """35 to 1, or about 1."""
+    return as_odds(log_factor).replace("about even", "about 1")
+
+
 def warn_of_calendar(page: Page) -> None:
     """For a chapter that keeps the paper's model."""
     if page.verdict().calendar == "yes":
         page.warn(
-            "This series has a calendar, and the paper's model has none. So the paper's fits take part "
-            "of it for a jumpy path, or for dependence between obligors."
+            "This series has a calendar (seasonality), and the paper's model has none. So its fits take part "
+            "of that for a jumpy path, or for dependence between obligors."
         )
 
 

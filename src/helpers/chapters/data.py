@@ -16,8 +16,9 @@ from coarse_defaults.results import interval
 from coarse_defaults.style import BLUE, GREY, panels, plain_ticks
 from coarse_defaults.verdicts import seasons
 from coarse_defaults.verdicts.evidence import OPEN_OPTIONS, best_evidence
-from coarse_defaults.words import as_odds, number
+from coarse_defaults.words import number
 from helpers.book.page import Page
+from helpers.phrases import bayes_factor
 
 
 def _in_brief(series: pd.DataFrame) -> str:
@@ -68,7 +69,7 @@ def calendar_effects(page: Page) -> pd.DataFrame:
 
 
 def calendar_evidence(page: Page, counts: Counts, draws: int) -> pd.DataFrame:
-    """The three models without the calendar and with it. `log_odds` are against the first."""
+    """Each model without the calendar and with it. `log_odds` is its log Bayes factor against the first."""
     fits = in_threads(
         _fit, [(page, counts, model, each, draws) for each in ("off", "on") for model in MODELS]
     )
@@ -92,9 +93,9 @@ def case_for_dependence(table: pd.DataFrame) -> str:
         rows["log_odds"].drop("binomial").max() - rows["log_odds"]["binomial"] for rows in (off, on)
     )
     return (
-        f"At best, the odds of dependence are {as_odds(before)} without the calendar, and "
-        f"{as_odds(after)} with it. The estimated asset correlation is "
-        f"{number(off['residual']['vasicek'])} without it, and {number(on['residual']['vasicek'])} with it."
+        f"The better extension's Bayes factor is {bayes_factor(before)} without the calendar, and "
+        f"{bayes_factor(after)} with it. The asset correlation goes from "
+        f"{number(off['residual']['vasicek'])} to {number(on['residual']['vasicek'])}."
     )
 
 
