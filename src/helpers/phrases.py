@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from coarse_defaults.build.run import SOURCES
-from coarse_defaults.words import as_odds, listed, named
+from coarse_defaults.words import listed, named
 from helpers.book.page import Page
 
 FAR_APART = 2  # the ratio of two estimates, beyond which a solution says that the prior mattered
@@ -50,11 +50,6 @@ def above(lower: ArrayLike, upper: ArrayLike, bar: float = 0.0) -> str:
     if np.all(np.greater(lower, bar)):
         return "holds"
     return "fails" if np.any(np.less(upper, bar)) else "cannot tell"
-
-
-def bayes_factor(log_factor: float) -> str:
-    """35 to 1, or about 1."""
-    return as_odds(log_factor).replace("about even", "about 1")
 
 
 def warn_of_calendar(page: Page) -> None:

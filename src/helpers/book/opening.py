@@ -129,7 +129,7 @@ def _inputs(page: Page) -> str:
 
 def _remarks(page: Page) -> list[str]:
     """What a reader of any page must know."""
-    if page.name == "real-series":  # which is the same in every book
+    if page.name in ("real-series", "known-truth"):  # which are the same in every book
         return []
     remarks = []
     if stretches := named_stretches(page.description["settings"]["skip"]):

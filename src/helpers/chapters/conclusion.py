@@ -11,13 +11,13 @@ from scipy import stats
 from coarse_defaults.fitting.result import Fit
 from coarse_defaults.forecasting.scoring import COARSE_GRAINED, prediction_scores
 from coarse_defaults.results import band, interval
-from coarse_defaults.words import false_alarm, listed, named
+from coarse_defaults.words import as_odds, false_alarm, listed, named
 from helpers.analysis.mixing import mixing_by_path
 from helpers.analysis.routes import Fits, direct_table, renormalized_table, score_table
 from helpers.analysis.scaling import autocorrelations, predictive_variance, variance_scaling
 from helpers.analysis.unseen import out_of_sample
 from helpers.book.page import Page
-from helpers.phrases import above, bayes_factor, ends, inside, some
+from helpers.phrases import above, ends, inside, some
 
 from . import baseline, coarse_graining
 from .direct import SMALL_SHARE, at_the_ends, share_gap
@@ -91,7 +91,7 @@ def _of_the_baseline(page: Page, fitted: Fit) -> Iterator[_Claim]:
     verdict = page.verdict()
     answer = {"yes": "fails", "no": "holds"}.get(verdict.calendar, "cannot tell")
     log_odds = verdict.calendar_log_bayes_factor
-    evidence = "That was not asked." if log_odds is None else f"Its Bayes factor is {bayes_factor(log_odds)}."
+    evidence = "That was not asked." if log_odds is None else f"Its Bayes factor is {as_odds(log_odds)}."
     yield _Claim("calendar", "There is no calendar (seasonality)", answer, evidence)
 
 

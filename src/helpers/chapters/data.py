@@ -16,9 +16,8 @@ from coarse_defaults.results import interval
 from coarse_defaults.style import BLUE, GREY, panels, plain_ticks
 from coarse_defaults.verdicts import seasons
 from coarse_defaults.verdicts.evidence import OPEN_OPTIONS, best_evidence
-from coarse_defaults.words import number
+from coarse_defaults.words import as_odds, number
 from helpers.book.page import Page
-from helpers.phrases import bayes_factor
 
 
 def _in_brief(series: pd.DataFrame) -> str:
@@ -93,8 +92,8 @@ def case_for_dependence(table: pd.DataFrame) -> str:
         rows["log_odds"].drop("binomial").max() - rows["log_odds"]["binomial"] for rows in (off, on)
     )
     return (
-        f"The better extension's Bayes factor is {bayes_factor(before)} without the calendar, and "
-        f"{bayes_factor(after)} with it. The asset correlation goes from "
+        f"The better extension's Bayes factor is {as_odds(before)} without the calendar, and "
+        f"{as_odds(after)} with it. The asset correlation goes from "
         f"{number(off['residual']['vasicek'])} to {number(on['residual']['vasicek'])}."
     )
 

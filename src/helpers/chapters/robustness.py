@@ -21,12 +21,12 @@ from coarse_defaults.model.priors import MODELS, RESIDUAL, with_overrides
 from coarse_defaults.read.counts import Counts
 from coarse_defaults.results import Interval, interval
 from coarse_defaults.style import GREY, LOOK, TOO_SHORT_TO_CHART, notice, panels, with_legend
-from coarse_defaults.words import false_alarm, listed, named
+from coarse_defaults.words import as_odds, false_alarm, listed, named
 from helpers.analysis.mixing import mixing_moments
 from helpers.analysis.routes import Fits, describe_fit, score_table
 from helpers.book.page import Page
 from helpers.figures import by_scale
-from helpers.phrases import TOO_SHORT, bayes_factor
+from helpers.phrases import TOO_SHORT
 
 NULL_SERIES = 19  # a twentieth series falls outside the range of 19 one time in ten
 NULL_DRAWS = 100  # only a median is taken, and its error is a sixth of the posterior's sd
@@ -208,8 +208,8 @@ def how_sensitive(table: pd.DataFrame) -> str:
     return (
         f"Across these choices, Vasicek's covariance share runs from {rows['covariance_share'].min():.0%} to "
         f"{rows['covariance_share'].max():.0%}. Its Bayes factor against the binomial is "
-        f"{bayes_factor(rows['evidence'].min())} at worst, and "
-        f"{bayes_factor(rows['evidence'].max())} at best."
+        f"{as_odds(rows['evidence'].min())} at worst, and "
+        f"{as_odds(rows['evidence'].max())} at best."
     )
 
 
