@@ -227,6 +227,6 @@ def open_loans(
             yield loans
         except (duckdb.OutOfMemoryException, duckdb.IOException):
             raise InputError(
-                f"The loans need more room than there is in {tempfile.gettempdir()}.\nSet TMPDIR to a larger "
-                "disk."
+                f"The loans need more disk space than there is in {tempfile.gettempdir()}.\n"
+                "Set TMPDIR to a larger disk."
             ) from None
