@@ -11,7 +11,7 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 from numpy.typing import ArrayLike
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -91,6 +91,15 @@ def scale_axis(axes: Axes, scales: Sequence[int]) -> None:
     axes.set(xscale="log", xlabel="Block length k (months)")
     axes.set_xticks(ticks, [str(scale) for scale in ticks])
     axes.set_xticks([], minor=True)
+
+
+def year_axis(axes: Axes, most: int = 8) -> None:
+    """Whole years along the x axis, which is widened to hold two. Call it once the data is drawn."""
+    low, high = axes.get_xlim()
+    if np.floor(high) <= np.ceil(low):
+        axes.set_xlim(np.floor(low), np.ceil(high))
+    axes.xaxis.set_major_locator(MaxNLocator(most, integer=True, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_formatter("{x:.0f}")
 
 
 def _plain(value: float) -> str:

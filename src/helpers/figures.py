@@ -19,6 +19,7 @@ from coarse_defaults.style import (
     shade,
     shade_skipped,
     with_legend,
+    year_axis,
 )
 
 __all__ = [
@@ -69,6 +70,7 @@ def plot_rates(rates: pd.DataFrame) -> Figure:
     shortest = rates[rates["scale"] == rates["scale"].min()]
     shade_skipped(axes, shortest["year"], shortest["rate"].isna())
     axes.set(xlabel="Year", ylabel="Default rate per month")
+    year_axis(axes)
     plain_ticks(axes.yaxis, percent=True)
     return with_legend(figure)
 

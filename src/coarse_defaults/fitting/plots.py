@@ -4,7 +4,17 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from coarse_defaults.style import BLUE, GREY, panels, plain_ticks, shade, shade_skipped, styled, with_legend
+from coarse_defaults.style import (
+    BLUE,
+    GREY,
+    panels,
+    plain_ticks,
+    shade,
+    shade_skipped,
+    styled,
+    with_legend,
+    year_axis,
+)
 
 
 def draw_path(axes: Axes, path: pd.DataFrame) -> None:
@@ -13,7 +23,7 @@ def draw_path(axes: Axes, path: pd.DataFrame) -> None:
     shade(axes, path, "year", BLUE, "PD, with 95% band")
     shade_skipped(axes, path["year"], path["rate"].isna())
     axes.set(xlabel="Year", ylabel="Per month")
-    axes.locator_params("x", integer=True)
+    year_axis(axes)
     plain_ticks(axes.yaxis, percent=True)
 
 

@@ -30,13 +30,13 @@ from coarse_defaults.words import plural
 
 @styled
 def plot_estimates(estimates: pd.DataFrame) -> Figure:
-    """Each segment's yearly PD and asset correlation, with 95% intervals, and Basel's correlation."""
+    """Each segment's yearly PD and asset correlation, with 95% intervals, and Basel's corporate one."""
     rows = range(len(estimates))
     figure, (left, right) = panels(2, height=1.4 + 0.25 * len(rows), sharey=True)
     for axes, name in [(left, "yearly_pd"), (right, "yearly_correlation")]:
         axes.hlines(rows, estimates[f"{name}_lower"], estimates[f"{name}_upper"], color=BLUE)
         axes.plot(estimates[name], rows, "o", color=BLUE, label="Estimate")
-    right.plot(estimates["basel_correlation"], rows, "kx", label="Basel, at that PD")
+    right.plot(estimates["basel_correlation"], rows, "kx", label="Basel's corporate correlation, at that PD")
     left.set(xscale="log", xlabel="Yearly PD", ylim=(len(rows) - 0.5, -0.5))
     left.set_yticks(rows, estimates["segment"].map(short_name))
     low, high = left.get_xlim()

@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from coarse_defaults.blocks import decimal_years, is_observed
-from coarse_defaults.style import panels, shade_skipped, styled, with_legend
+from coarse_defaults.style import panels, shade_skipped, styled, with_legend, year_axis
 
 
 @styled
@@ -20,5 +20,5 @@ def plot_counts(series: pd.DataFrame) -> Figure:
         axes.set(ylabel=column.title(), ylim=(0, 1.05 * series[column].max()))
         axes.yaxis.set_major_formatter("{x:,.10g}")
     grid[1].set_xlabel("Year")
-    grid[1].locator_params("x", integer=True)
+    year_axis(grid[1])
     return figure if is_observed(series).all() else with_legend(figure)

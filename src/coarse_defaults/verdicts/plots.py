@@ -23,6 +23,7 @@ from coarse_defaults.style import (
     short_name,
     styled,
     with_legend,
+    year_axis,
 )
 
 from .headline import figures
@@ -65,7 +66,8 @@ def plot_mix(tables: Mapping[str, Mapping[str, list[float]]]) -> Figure:
     for axes in (grid["a"], grid["v"]):
         axes.axhline(1, color=GREY, linewidth=1)
         axes.set_ylim(0, top)
-        axes.locator_params("x", nbins=4, integer=True)
+    grid["a"].locator_params("x", nbins=4, integer=True)
+    year_axis(grid["v"], most=4)
     axes = grid["p"]
     axes.plot(periods["year"], periods["rate"], ".", color=GREY, markersize=3, label="Observed rate")
     axes.plot(
@@ -74,7 +76,7 @@ def plot_mix(tables: Mapping[str, Mapping[str, list[float]]]) -> Figure:
     shade(axes, periods, "year", BLUE, "Left for the economy")
     shade_skipped(axes, periods["year"], periods["rate"].isna())
     axes.set(title="Through time", xlabel="Year", ylabel="Default rate per month", ylim=(0, None))
-    axes.locator_params("x", integer=True)
+    year_axis(axes)
     plain_ticks(axes.yaxis, percent=True)
     return with_legend(figure, place="outside lower center")
 
@@ -146,7 +148,7 @@ def plot_segment_paths(table: pd.DataFrame, paths: pd.DataFrame) -> Figure:
         if "skipped" in rows:
             shade_skipped(axes, rows["year"], rows["skipped"].eq(True))
         axes.set(title=short_name(name), yscale="log", xlim=(paths["year"].min(), paths["year"].max()))
-        axes.locator_params("x", nbins=4, integer=True)
+        year_axis(axes, most=4)
     plain_ticks(grid[0].yaxis, percent=True)
     figure.supylabel("PD per period")
     return figure
