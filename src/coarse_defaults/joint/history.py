@@ -40,7 +40,7 @@ def _summary(name: str, draws: Floats) -> dict[str, float]:
 
 
 def segment_estimates(fit: JointDraws) -> pd.DataFrame:
-    """Each segment's yearly PD and asset correlation over this history, and Basel's correlation at that PD.
+    """Each segment's yearly PD and asset correlation over this history, and Basel's corporate one at that PD.
 
     The covariates are in and the calendar is out. The correlation is the probit index (Sec. II D).
     """

@@ -160,7 +160,7 @@ class JointFit(JointDraws, Result):
         table = found["defaults"].map("{:,}".format).to_frame("Defaults")
         for heading, name, unit in [
             ("Yearly PD, %", "yearly_pd", 100),
-            ("Correlation", "yearly_correlation", 1),
+            ("Correlation in this history", "yearly_correlation", 1),
         ]:
             values = unit * found[[f"{name}_lower", name, f"{name}_upper"]].to_numpy()
             table[heading] = [estimate(Interval(*row)) for row in values]

@@ -85,7 +85,7 @@ class SegmentVerdicts(Result):
         failing = (fitted["failed_checks"] != "").sum() or "none"
         return (
             f"Of {plural(len(self.table), 'segment')}, {len(fitted):,} could be fitted. Persistence shows in "
-            f"{persistent}, the calendar matters in {seasonal}, and a check of the model fails in "
+            f"{persistent}, seasonality in {seasonal}, and a check of the model fails in "
             f"{failing}. On same-period dependence the answer is yes for {yes}, no for {no}, and cannot tell "
             f"for {unsure}."
         )
