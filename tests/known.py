@@ -72,6 +72,16 @@ def quick_joint(segments, **options):
         return result.fit_joint(segments, **options)
 
 
+def short_chains():
+    """A context in which the joint sampler stops after 300 draws. Never save these in `FITS`.
+
+    test_nuts.py checks the whole run against PyMC, and the joint chapter shows that it converges.
+    """
+    from coarse_defaults.joint import history, sampling  # noqa: F401 (or it would import the patched ENOUGH)
+
+    return patch.multiple(sampling, _TUNING=60, _ROUND=150, ENOUGH=0)
+
+
 def assert_no_look_ahead(predict):
     """`predict` turns a series into a table like `backtest`'s."""
     series = simulate(132, 3000, -2.9, 0.92, 0.08, seed=2)

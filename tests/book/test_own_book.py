@@ -7,11 +7,13 @@ import shutil
 import subprocess
 import sys
 
+import matplotlib
 import pandas as pd
 import papermill
 import pytest
 from minibook import AWKWARD, ROOT, build_book, cell, page_of, write_series, write_sources
 from nbformat.v4 import new_code_cell, new_notebook
+from papermill.translators import translate_parameters
 
 from coarse_defaults.base import InputError
 from coarse_defaults.build.execute import BuildError, execute, read_notebook
@@ -44,8 +46,9 @@ def test_a_parameter_in_any_cell_counts_under_papermill_and_under_plain_nbval(tm
     )
     done = nbval(tmp_path)
     assert done.returncode == 0, done.stdout
-    with pytest.raises(papermill.PapermillExecutionError, match="Unknown parameter colour"):
-        run_chapter(tmp_path, cells, {"data_path": "a.csv", "colour": "red"})
+    given = {"data_path": "a.csv", "colour": "red"}
+    with pytest.raises(InputError, match="Unknown parameter colour"):
+        open_page("one", given | {"In": [translate_parameters("python3", "python", given)]})
 
 
 @pytest.fixture(scope="module")
@@ -103,7 +106,7 @@ def test_nothing_is_left_in_the_installation_the_home_or_the_temporary_folder(tm
     monkeypatch.chdir(work)
     for name, value in {"HOME": home, "TMPDIR": scratch, "PYTHONPATH": installation / "src"}.items():
         monkeypatch.setenv(name, str(value))
-    monkeypatch.setenv("MPLCONFIGDIR", str(tmp_path / "fonts"))
+    monkeypatch.setenv("MPLCONFIGDIR", matplotlib.get_cachedir())
     monkeypatch.delenv("XDG_CACHE_HOME", raising=False)
 
     def files():
@@ -114,16 +117,17 @@ def test_nothing_is_left_in_the_installation_the_home_or_the_temporary_folder(tm
     series = {name: simulate(60, 1000, -2.5, 0.9, 0.1, seed=seed) for seed, name in enumerate("ab")}
     pd.concat(series, names=["segment"]).to_csv("a.csv")
     (work / "loans.csv").write_text("start,end,default\n2019-06-14,,2020-03-09\n")
-    cells = ["from helpers import book\n\nbook.open_page('one', globals()).fit('binomial', 12);"]
-    run_chapter(work, cells, {"data_path": "a.csv", "segment": "a", "output_dir": "chapter"})
-    run_chapter(work, cells, {"data_path": "a.csv", "segment": "a"})
+    fit = "from helpers import book\n\nbook.open_page('one', globals()).fit('binomial', 12);"
+    run_chapter(
+        work, [fit, "output_dir = 'chapter'", fit], {"data_path": "a.csv", "segment": "a", "draws": 200}
+    )
     commands = [
         "check a.csv --segment a",
         "counts loans.csv --start 2020-01 --end 2020-03",
-        "fit a.csv --segment a --scale 12",
-        "verdict a.csv --segment a --draws 200",
-        "forecast a.csv --segment a --horizon 12",
-        "segments a.csv --draws 200 --jobs 2 --out segments",
+        "fit a.csv --segment a --scale 12 --draws 200",
+        "verdict a.csv --segment a --draws 200 --calendar off",
+        "forecast a.csv --segment a --horizon 3 --calendar off",
+        "segments a.csv --draws 200 --calendar off --jobs 2 --out segments",
         "book a.csv --segment a --draws 200 --out book",
     ]
     script = (

@@ -1,11 +1,12 @@
 """Rating grades together: their order, their PDs and correlations, and what a scenario does to them."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
-from known import FITS, KEYS, panel_of, path, quick_joint, real
+from known import KEYS, panel_of, path, quick_joint, real, short_chains
 from scipy import stats
 
 import coarse_defaults as cd
@@ -20,9 +21,8 @@ GRADES = list(KEY["segment"].unique())
 def test_the_key_is_met_in_order_and_stress_raises_every_grade():
     segments = cd.read_segments(FOLDER / "counts.csv")
     jobless = cd.read_covariates(FOLDER / "macro.csv", ["jobless"], segments)
-    fit = cd.fit_joint(
-        segments, calendar="off", covariates=jobless, grades=GRADES, migration="none", cache=FITS
-    )
+    with short_chains():
+        fit = cd.fit_joint(segments, calendar="off", covariates=jobless, grades=GRADES, migration="none")
     assert fit.notes == [] and fit.beta.mean() == pytest.approx(0.06, abs=2 * fit.beta.std())
 
     pds, _ = fit.scenario_pds(
@@ -68,7 +68,8 @@ def test_the_key_is_met_in_order_and_stress_raises_every_grade():
 
 def test_standard_and_poors_yearly_counts_give_the_published_estimates():
     segments = cd.read_segments(real("sp_annual"))
-    fit = cd.fit_joint(segments, grades=list(segments))
+    with short_chains():
+        fit = cd.fit_joint(segments, grades=list(segments))
     estimates = fit.estimates
     assert estimates["yearly_pd"].tolist() == pytest.approx([0.00043, 0.0023, 0.0098, 0.05, 0.21], rel=0.25)
     assert (estimates["yearly_correlation_lower"] < 0.055).all()
@@ -127,11 +128,21 @@ def test_the_command_writes_the_tables_in_the_grades_order(tmp_path, warm_kernel
     (tmp_path / "matrix.csv").write_text("from,good,junk,D\ngood,90,9,1\njunk,10,70,20\n")
     line += ["--migration", tmp_path / "matrix.csv"]
     line += ["--scenario", tmp_path / "slump.csv", "--draws", 200, "--jobs", 1, "--out", tmp_path / "out"]
-    assert main(list(map(str, line))) == 0
+    with short_chains():  # the page then finds this fit saved
+        segments = cd.read_segments(tmp_path / "counts.csv")
+        covariates = counts[0][["z"]]
+        cd.fit_joint(segments, covariates=covariates, grades=["good", "junk"], cache=tmp_path / "fits")
+    assert main(list(map(str, [*line, "--cache", tmp_path / "fits"]))) == 0
     for name in ("segments", "segment_estimates", "migration_matrix", "scenario_pds"):
         found = pd.read_csv(tmp_path / "out" / "tables" / f"{name}.csv")
         assert list(found["segment"].unique()) == ["good", "junk"]
     assert found[["scenario", "date"]].iloc[-1].tolist() == ["slump", 2018] and found.notna().all(axis=None)
     settings = json.loads((tmp_path / "out" / "results.json").read_bytes())["settings"]
     assert settings["migration"].keys() == {"name", "sha256"}
-    assert 'download="scenario_pds.csv"' in (tmp_path / "out/html/notebooks/joint.html").read_text("utf-8")
+    alone, together = (
+        (tmp_path / "out" / "html" / page).read_text("utf-8")
+        for page in ("index.html", "notebooks/joint.html")
+    )
+    assert 'download="scenario_pds.csv"' in together and "Basel, corporate" in together
+    assert re.search(r'href="notebooks/joint.html">.{,40}the fit of all segments', alone)
+    assert re.search(r'href="../index.html">.{,40}the page of each segment', together)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from known import FITS, KEYS, panel_of, path, quick_joint
+from known import KEYS, panel_of, path, quick_joint, short_chains
 from scipy import stats
 from scipy.linalg import block_diag
 from scipy.special import ndtr
@@ -55,14 +55,15 @@ def test_the_likelihood_its_gradient_and_the_draws_are_those_of_dense_algebra():
 
 
 def test_correlations_meet_the_key_and_the_portfolio_adds_up():
-    fit = cd.fit_joint(cd.read_segments(KEYS / "panel.csv"), cache=FITS)
+    with short_chains():
+        fit = cd.fit_joint(cd.read_segments(KEYS / "panel.csv"))
     pairs, shares = fit.correlations, fit.risk_shares
     both = pairs.merge(
         pd.read_csv(KEYS / "panel_key.csv"), on=["scale", "first", "second"], suffixes=("", "_key")
     )
     assert len(both) == 20 and (both["correlation"] - both["correlation_key"]).abs().mean() < 0.05
-    assert fit.warnings == []
-    assert "did not converge" in sampling_warnings(fit, pairs.assign(ess=399))[0]
+    assert fit.notes == sampling_warnings(fit, pairs.assign(ess=400, r_hat=1.0)) == []
+    assert "did not converge" in sampling_warnings(fit, pairs.assign(ess=399, r_hat=1.0))[0]
     assert shares[shares["part"] == "shared path"].set_index("segment")["share"].idxmin() == "sector E"
     ahead = fit.forecast()
     total, parts = ahead.total, ahead.contributions

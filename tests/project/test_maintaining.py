@@ -34,6 +34,7 @@ def test_a_model_added_as_the_page_says_is_fitted_by_nuts(tmp_path):
             "HOME": str(tmp_path),
             "TMPDIR": str(tmp_path),
             "PATH": "",  # no C compiler
+            "NUMBA_OPT": "1",  # compiles sooner, and samples as fast. At 0, sampling is ten times slower.
         }
         return subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
 

@@ -3,7 +3,7 @@
 import re
 
 import pytest
-from known import ROOT
+from known import ROOT, short_chains
 from matplotlib import pyplot
 
 
@@ -14,8 +14,9 @@ def examples(page):
 def test_the_page_on_python_runs_and_its_losses_are_those_of_the_pds(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     space = {}
-    for example in examples("book/python.md"):
-        exec(example, space)
+    with short_chains():
+        for example in examples("book/python.md"):
+            exec(example, space)
     pyplot.close("all")
     assert space["answer"].persistence == "yes" and (tmp_path / "fan.png").exists()
     assert 0 < space["chance"] < 0.5

@@ -11,7 +11,7 @@ FUNCTIONS = [cd.fit, cd.verdict, cd.forecast, cd.backtest, cd.segment_verdicts, 
 
 
 @pytest.mark.parametrize("function", FUNCTIONS)
-def test_a_misspelt_option_fails_at_the_door(function):
+def test_a_misspelt_option_fails_at_once(function):
     with pytest.raises(TypeError, match="sead"):
         function(None, sead=1)  # any work would fail otherwise, for want of a series
 

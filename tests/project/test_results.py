@@ -69,3 +69,14 @@ def test_the_fan_of_a_single_period_has_a_width():
     figure = cd.forecast(TABLE.query("segment == 'safe'")).plot()
     pyplot.close(figure)
     assert list(figure.axes[0].lines[0].get_xdata()) == [0, 12]
+
+
+@pytest.mark.parametrize("months", [3, 14, 40, 210, 1200])
+def test_years_are_ticked_whole_on_a_history_of_any_length(months):
+    figure = cd.Counts(cd.simulate(months, 5000, -2.7, 0.9, 0.08, start="2007-03")).plot()
+    pyplot.close(figure)
+    axes = figure.axes[-1]
+    low, high = axes.get_xlim()
+    ticks = zip(axes.get_xticks(), axes.get_xticklabels(), strict=True)
+    shown = [(place, label.get_text()) for place, label in ticks if low <= place <= high]
+    assert 2 <= len(shown) <= 9 and all(text.isdigit() and int(text) == place for place, text in shown)

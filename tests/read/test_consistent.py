@@ -26,8 +26,8 @@ def outcome(path):
         return re.sub(r"^\S+(?=,)", "refused", str(refusal))
 
 
-def generated(rng):
-    """The rows of a plain table, the same as somebody saved them, and whether that did damage."""
+def generated(rng, damage):
+    """The rows of a plain table, and the same as somebody saved them, with any damage."""
 
     def pick(*choices):
         return choices[rng.integers(len(choices))]
@@ -58,7 +58,6 @@ def generated(rng):
     ):
         if rng.random() < 0.3:
             saved.insert(rng.integers(1, len(saved) + 1), row)
-    damage = pick(None, None, None, "date", "quotes", "long")
     faults = {
         "date": [["x", "2018-02-30", "", "", "NA"]],
         "quotes": [['"Big Jim', "2018-02-14", "", "", "NA"], ['12"', "2018-02-15", "", "", "NA"]],
@@ -66,17 +65,19 @@ def generated(rng):
     }
     place = rng.integers(1, len(saved) + 1)
     saved[place:place] = faults.get(damage, [])
-    return plain, [["Loans"], [""]] * pick(0, 1) + saved, damage
+    return plain, [["Loans"], [""]] * pick(0, 1) + saved
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(18))
 def test_duckdb_and_the_copy_agree_with_the_plain_table_or_both_refuse(tmp_path, seed):
     rng = np.random.default_rng(seed)
-    plain, saved, damage = generated(rng)
+    # Each encoding meets each kind of damage.
+    damage = [None, "date", None, "quotes", None, "long"][seed % 6]
+    plain, saved = generated(rng, damage)
     (tmp_path / "plain").write_text("\n".join(map(",".join, plain)), encoding="utf-8")
     content = str(rng.choice(["\n", "\r\n"])).join(map(str(rng.choice([",", ";"])).join, saved))
-    encoded = content.encode(rng.choice(["utf-8", "utf-16", "cp1252"]))
-    (tmp_path / "straight").write_bytes(gzip.compress(encoded) if seed % 4 == 0 else encoded)
+    encoded = content.encode(["utf-8", "utf-16", "cp1252"][seed // 6])
+    (tmp_path / "straight").write_bytes(gzip.compress(encoded) if seed % 5 == 0 else encoded)
     (tmp_path / "copied").write_bytes(content.encode("utf-32"))  # which DuckDB cannot read
     wanted, straight, copied = (outcome(tmp_path / name) for name in ("plain", "straight", "copied"))
     assert straight == copied

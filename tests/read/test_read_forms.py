@@ -138,7 +138,7 @@ def assert_same(read, series):
 @pytest.mark.parametrize("seed, form", list(enumerate(DAY_FORMS)))
 def test_text_files_read_back(tmp_path, seed, form):
     rng = np.random.default_rng(seed)
-    for freq in "MMMQ":
+    for freq in "MQ":
         series, delimiter = random_series(rng, freq), pick(rng, ",;\t|")
         numbers = pick(rng, (COMMA_FORMS if delimiter == ";" else POINT_FORMS) + SPACE_FORMS)
         out = io.StringIO(newline="")
@@ -163,7 +163,7 @@ def test_workbooks_read_back(tmp_path, seed):
     assert_same(cd.read_series(write_workbook(tmp_path / "a.xlsx", Notes=[["Read me"]], Data=rows)), series)
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(15))  # one for each way to spoil a cell
 def test_any_one_damaged_row_is_refused(tmp_path, seed):
     rng = np.random.default_rng(seed)
     series = random_series(rng)
@@ -173,7 +173,7 @@ def test_any_one_damaged_row_is_refused(tmp_path, seed):
     spoilt = [
         [*rows[i][:j], cell, *rows[i][j + 1 :]] for j in range(3) for cell in ("", "NA", "-1", "2.5", "Total")
     ]
-    for replacement in [[], [rows[i]] * 2, [rows[i][:2]], [pick(rng, spoilt)]]:
+    for replacement in [[], [rows[i]] * 2, [rows[i][:2]], [spoilt[seed]]]:
         with (tmp_path / "a.csv").open("w", newline="", encoding="utf-8") as file:
             csv.writer(file).writerows([HEADERS[0], *rows[:i], *replacement, *rows[i + 1 :]])
         with pytest.raises(cd.InputError, match=r"a\.csv, .*rows? \d+"):

@@ -9,6 +9,7 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from ageing import CURVES, loan_book
+from known import short_chains
 from scipy import linalg
 
 import coarse_defaults as cd
@@ -154,7 +155,8 @@ def test_segments_allow_for_their_own_mix():
     assert (found["persistence"] != "yes").all()
     assert (found["mix_share"] > 0.5).all()
     truth = sum(each.next_year for each in books.values())
-    joint = cd.fit_joint(segments, calendar="off").forecast()
+    with short_chains():
+        joint = cd.fit_joint(segments, calendar="off").forecast()
     assert joint.total["mean"].iloc[0] == pytest.approx(truth, rel=0.15)
 
 

@@ -1,7 +1,5 @@
 """Many segments: alone, in processes, on a Dask cluster on this machine, and as a page."""
 
-import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
@@ -11,6 +9,7 @@ from distributed import LocalCluster
 from known_truth import study_row
 
 import coarse_defaults as cd
+from coarse_defaults.cli import main
 from coarse_defaults.fitting.parallel import spread
 from coarse_defaults.verdicts.evidence import weigh
 
@@ -101,27 +100,14 @@ def test_a_cluster_without_workers_is_refused():
         run(scheduler=cluster.scheduler_address)
 
 
-def test_the_command_builds_the_page_and_the_table(serial, tmp_path):
+def test_the_command_builds_the_page_and_the_table(serial, tmp_path, warm_kernels):
     TABLE.to_csv(data := tmp_path / "by sector.csv", index=False)
-    command = [
-        sys.executable,
-        "-m",
-        "coarse_defaults",
-        "segments",
-        str(data),
-        "--out",
-        str(tmp_path / "report [v2]"),
-        "--draws",
-        "200",
-        "--jobs",
-        "2",
-    ]
-    done = subprocess.run(command, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    table = pd.read_csv(tmp_path / "report [v2]" / "tables" / "segments.csv", keep_default_na=False)
+    out = tmp_path / "report [v2]"
+    assert main(["segments", str(data), "--out", str(out), "--draws", "200", "--jobs", "2"]) == 0
+    table = pd.read_csv(out / "tables" / "segments.csv", keep_default_na=False)
     assert table["segment"].tolist() == [f"'{ODD_NAME}", *list(SEGMENTS)[1:]]
     assert table["half_life"][: len(GOOD)].astype(float).tolist() == pytest.approx(
         serial.table["half_life"][: len(GOOD)].tolist(), rel=1e-9
     )
-    page = (tmp_path / "report [v2]" / "html" / "index.html").read_text(encoding="utf-8")
+    page = (out / "html" / "index.html").read_text(encoding="utf-8")
     assert "$x$ &lt;script&gt;{ref}`a` ../" in page and "by sector.csv" in page and "false alarms" in page
