@@ -21,3 +21,6 @@ addEventListener("click", (event) => {
   };
   document.head.append(Object.assign(document.createElement("script"), { src: `${link.href}.js` }));
 });
+
+// Opened from disk, the search cannot read the pages for its excerpts.
+if (location.protocol === "file:") DOCUMENTATION_OPTIONS.SHOW_SEARCH_SUMMARY = false;

@@ -33,4 +33,5 @@
 
   for (const slider of [memory, length]) slider.addEventListener("input", draw);
   addEventListener("pageshow", draw); // after Back, the browser may have moved the sliders
+  draw(); // now, since "pageshow" waits for every image
 })();

@@ -53,6 +53,16 @@ SURVEY = r"""() => {
 }"""
 OVERFLOW = """() => [document.documentElement, ...document.querySelectorAll(".bd-article-container, article")]
   .some(node => node.scrollWidth > node.clientWidth + 1)"""
+NOTE_WHAT_IS_DRAWN = """addEventListener("DOMContentLoaded", () => {
+  window.drawnEarly = document.querySelector(".explorer svg")?.childElementCount;
+})"""
+DEPTHS_OF_SLIDERS = """(slider) => Array.from({ length: Number(slider.max) + 1 }, (_, value) => {
+  slider.value = value;
+  slider.dispatchEvent(new Event("input"));
+  const box = slider.closest(".explorer");
+  const depth = (node) => Math.round(node.getBoundingClientRect().top - box.getBoundingClientRect().top);
+  return [...box.querySelectorAll("input")].map(depth).join();
+})"""
 
 
 @pytest.fixture(scope="module")
@@ -134,16 +144,22 @@ def test_every_page_of_the_book(html, browser):
         assert views[0][0] > 2 * views[1][0] and len({shape for _, shape in views}) == 3 and faults == []
 
 
-def test_the_sliders_agree_with_their_plot_after_back(html, browser):
+@pytest.mark.parametrize("page", ["book/index.html", "notebooks/renormalized.html"])
+def test_a_figure_is_drawn_before_the_images_and_its_sliders_stay_put(html, browser, page):
     with open_tab(browser) as (tab, _):
-        tab.goto((html / "book" / "index.html").as_uri())
-        views = {}
-        for memory in ("5", "0"):
-            tab.locator("#explorer-memory").fill(memory)
-            views[memory] = tab.inner_text("#explorer-reading")
-        tab.goto((html / "book" / "limits.html").as_uri())
+        tab.add_init_script(NOTE_WHAT_IS_DRAWN)
+        tab.goto((html / page).as_uri())
+        assert tab.evaluate("drawnEarly") > 0
+        slider, reading = tab.locator(".explorer input").first, tab.locator(".explorer p")
+        for width in WIDTHS:
+            tab.set_viewport_size({"width": width, "height": 800})
+            assert len(set(slider.evaluate(DEPTHS_OF_SLIDERS))) == 1
+        slider.fill("2")
+        said = reading.inner_text()
+        tab.goto((html / "genindex.html").as_uri())
         tab.go_back()
-        expect(tab.locator("#explorer-reading")).to_have_text(views[tab.input_value("#explorer-memory")])
+        expect(slider).to_have_value("2")
+        expect(reading).to_have_text(said)
 
 
 def test_each_route_is_shown_against_the_truth(html, browser):
@@ -157,6 +173,39 @@ def test_each_route_is_shown_against_the_truth(html, browser):
         assert direct > 10 * true
         true, _, renormalized = widths["4"]
         assert renormalized < true / 10 and faults == []
+        for truth, length, lesson in [
+            ("0", "5", "as the paper intends"),
+            ("2", "0", "Both routes recover"),
+            ("2", "1", "understates what is left"),
+            ("2", "5", "comes close to what is left"),
+            ("4", "5", "misses it, as this book's verdict"),
+        ]:
+            tab.locator("#routes-truth").fill(truth)
+            tab.locator("#routes-length").fill(length)
+            assert lesson in tab.inner_text("#routes-reading")
+
+
+def test_search_leads_with_the_page_that_explains_a_term_and_a_cited_entry_is_marked(html, browser):
+    with open_tab(browser) as (tab, faults):
+        tab.goto((html / "search.html").as_uri() + "?q=half-life")
+        first = tab.locator("ul.search a").first.get_attribute("href").partition("#")[0]
+        assert "<strong>half-life</strong>" in (html / first).read_text("utf-8")
+
+        tab.goto((html / "book" / "bibliography.html").as_uri() + "#Vasicek2002")
+        marked = """nodes => nodes.filter(node => getComputedStyle(node).boxShadow != "none")
+          .map(node => node.innerText)"""
+        (entry,) = tab.locator(".citation").evaluate_all(marked)
+        assert "Vasicek" in entry and faults == []
+
+
+def test_the_banner_claims_only_the_pages_that_use_the_data(html):
+    def banner(page):
+        text = (html / f"{page}.html").read_text("utf-8")
+        return re.search(r'announcement__content">(.*?)</div>', text)[1]
+
+    assert banner("notebooks/real-series").startswith("This page reports on real, public series. The results")
+    assert banner("book/own-data").startswith("This page does not depend on the book's data. The results")
+    assert not banner("notebooks/verdict").startswith("This page")
 
 
 def test_a_notebook_downloads_from_a_book_on_disk(html, browser):
@@ -186,6 +235,7 @@ def test_text_stays_text_and_each_kind_of_fault_is_noticed(tmp_path, browser, wa
         + cell(f"page.say('said', {AWKWARD!r}, {AWKWARD!r})", "tags: [remove-input]")
         + cell(f"page.table('wide', page.series.assign(a={AWKWARD!r}, b='x' * 200), "
                "{'a': ('A', ''), 'b': ('B', '')})")
+        + cell("zebra = 1  # giraffe")
         + "$$" + "x + " * 80 + "1$$\n"
     )  # fmt: skip
     faulty = r"""
@@ -199,6 +249,8 @@ $\notacommand$ and {glue:text} `name`
     data = write_series(tmp_path / f"{AWKWARD}.csv")
     html = build_book({"data_path": data}, tmp_path / AWKWARD, sources=sources).parent
 
+    index = (html / "searchindex.js").read_text("utf-8")
+    assert "zebra" in index and "giraff" not in index, "the search finds code, and not its comments"
     found = faults_in(html, browser)
     assert [fault for fault in found if not fault.startswith("faulty.html")] == []
     kinds = ["broken link", "broken anchor", "broken image", "network request", "console error undefinedName"]
