@@ -66,6 +66,14 @@ def warm_kernels(lend_kernel, monkeypatch):
     monkeypatch.setattr("coarse_defaults.build.execute.new_kernel", lend_kernel)
 
 
+@pytest.fixture
+def few_futures(monkeypatch):
+    """For a test whose tolerances hold with less simulation. It must save nothing in `FITS`."""
+    monkeypatch.setattr("coarse_defaults.verdicts.judge._FUTURES", 4000)
+    monkeypatch.setattr("coarse_defaults.joint.futures._FUTURES", 10_000)
+    monkeypatch.setattr("coarse_defaults.joint.portfolio._FUTURES", 40_000)
+
+
 def pytest_configure(config):
     # As the command does. The workers and kernels already fill the cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -37,8 +37,8 @@
     const verb = ratio > CLOSE ? "overstates" : ratio < 1 / CLOSE ? "understates" : "comes close to";
     const underNone = ROUTES.cases[length.value].renormalized[1].toFixed(4);
     return (
-      `A monthly factor partly averages out in a longer block. Renormalized fitting ${verb} what is left, ` +
-      `and reports ${underNone} when there is no dependence. Direct fitting adds the moving PD to it.`
+      `A monthly factor partly averages out in a longer block. Direct fitting adds the moving PD to what is ` +
+      `left. Renormalized fitting ${verb} what is left, and would report ${underNone} with no dependence.`
     );
   }
 

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 from calibration import calibration_ranks
 from joblib import Parallel, delayed
-from known import DEMO, KEYS, ROOT, monthly, series_named
+from known import DEMO, FITS, KEYS, ROOT, monthly, series_named
 from scipy import stats
 from scipy.special import ndtr
 
@@ -34,7 +34,7 @@ each_model = pytest.mark.parametrize("model", MODELS)
 )
 def test_fits_match_the_key(key):
     series = series_named(key.series)
-    fitted = fit(series, key.model, key.scale)
+    fitted = fit(series, key.model, key.scale, cache=FITS)
     report = fitted.to_dict()
     assert report["blocks"] == key.blocks and report["ess"] >= 1000 and report["warnings"] == []
     for name, found in report["parameters"].items():

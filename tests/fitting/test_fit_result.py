@@ -6,7 +6,7 @@ import arviz as az
 import matplotlib as mpl
 import numpy as np
 import pytest
-from known import DEMO, series_named
+from known import DEMO, FITS, series_named
 
 import coarse_defaults as cd
 from coarse_defaults.cli import main
@@ -42,7 +42,8 @@ def test_arviz_finds_as_many_effective_draws_as_there_are(name, scale, model):
     series = series_named(name) if name == "us_banks" else cd.read_series(DEMO / f"{name}.csv")
     ratios = []
     for seed in range(2):
-        fitted = cd.fit(series, model, scale, seed=seed, scores=False)
+        # With the first seed, a chapter or test_engine.py makes the same fit.
+        fitted = cd.fit(series, model, scale, seed=seed, scores=seed == 0, cache=FITS)
         sizes = az.ess(fitted.to_arviz(), var_names=list(fitted.parameters))
         ratios.append([float(sizes[each]) for each in fitted.parameters] / fitted.effective_sizes)
     # ArviZ's estimate has a noise of about a tenth. Copies that lay apart would give 1.5 to 1.9.

@@ -79,7 +79,7 @@ def test_a_forecast_needs_no_scenario_for_what_a_lag_knows():
         cd.forecast(series, 6, scenario=future("1992-01", [1] * 6))
 
 
-def test_the_command_the_book_and_the_joint_fit_all_use_what_a_lag_knows(tmp_path, capsys):
+def test_the_command_the_book_and_the_joint_fit_all_use_what_a_lag_knows(tmp_path, capsys, few_futures):
     leading = np.append(2 * path(1, 72), np.full(12, 0.4))  # its last year has yet to act
     future("1980-01", leading).to_csv(tmp_path / "macro.csv", index=False)
     series = cd.simulate(72, 10**5, -2.9, 0.5, 0.005, shift=leading[:72])

@@ -17,6 +17,7 @@ from coarse_defaults.forecasting.wording import yearly_record
 from coarse_defaults.verdicts.plots import plot_segment_paths
 from coarse_defaults.verdicts.wording import answers
 
+pytestmark = pytest.mark.usefixtures("few_futures")
 HISTORIES = KEYS / "histories"
 HOLIDAY = ["2020-04:2020-12"]
 WHOLE = cd.simulate(120, 20_000, -2.8, 0.9, 0.05, seed=1, start="2010-01")

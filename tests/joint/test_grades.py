@@ -66,7 +66,7 @@ def test_the_key_is_met_in_order_and_stress_raises_every_grade():
     assert total["mean"][0] == pytest.approx(wide.loc["adverse", 12] @ parts["obligors"].to_numpy(), rel=0.02)
 
 
-def test_standard_and_poors_yearly_counts_give_the_published_estimates():
+def test_standard_and_poors_yearly_counts_give_the_published_estimates(few_futures):
     segments = cd.read_segments(real("sp_annual"))
     with short_chains():
         fit = cd.fit_joint(segments, grades=list(segments))
@@ -88,7 +88,7 @@ def test_an_order_cuts_the_draws_down_as_rejection_does():
         assert stats.ks_2samp(ours, theirs).statistic < 0.04
 
 
-def test_a_thin_grade_is_kept_below_the_next_and_a_clear_contradiction_is_named():
+def test_a_thin_grade_is_kept_below_the_next_and_a_clear_contradiction_is_named(few_futures):
     shared = path(1)
     segments = panel_of([shared, shared + 0.3, shared + 0.2])
     thin = segments["s0"].assign(obligors=3, defaults=[1] + [0] * 59)  # twice the next one's rate, by chance

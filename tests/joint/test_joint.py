@@ -14,6 +14,8 @@ from coarse_defaults.joint.history import sampling_warnings
 from coarse_defaults.joint.sampling import _Problem
 from coarse_defaults.read.panel import make_panel
 
+pytestmark = pytest.mark.usefixtures("few_futures")
+
 
 def test_the_likelihood_its_gradient_and_the_draws_are_those_of_dense_algebra():
     segments = panel_of([path(0)] * 2)

@@ -14,6 +14,7 @@ from coarse_defaults.joint.migration import Migration, follow_moves
 from coarse_defaults.read.matrix import read_matrix
 from coarse_defaults.read.panel import make_panel
 
+pytestmark = pytest.mark.usefixtures("few_futures")
 GRADES = ["A", "B", "C"]
 LEVELS = np.array([-4.0, -3.0, -1.9])
 MOVES = np.array([[0, 0.01, 0.001], [0.006, 0, 0.01], [0, 0.02, 0]])

@@ -6,6 +6,8 @@ import pytest
 from known import ROOT, short_chains
 from matplotlib import pyplot
 
+pytestmark = pytest.mark.usefixtures("few_futures")
+
 
 def examples(page):
     return re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.S)

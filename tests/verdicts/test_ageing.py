@@ -15,6 +15,7 @@ from scipy import linalg
 import coarse_defaults as cd
 from coarse_defaults.model.mix import Mix
 
+pytestmark = pytest.mark.usefixtures("few_futures")
 QUICK = {"calendar": "off", "draws": 500}
 
 

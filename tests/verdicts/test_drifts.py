@@ -22,6 +22,7 @@ from coarse_defaults.settings import Settings
 from coarse_defaults.verdicts.wording import answers
 from helpers.book.page import Page
 
+pytestmark = pytest.mark.usefixtures("few_futures")
 SERIES = cd.read_segments(KEYS / "drifts.csv")
 KEY = pd.read_csv(KEYS / "drifts_key.csv", index_col="segment")
 

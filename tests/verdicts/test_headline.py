@@ -13,6 +13,7 @@ import coarse_defaults as cd
 from coarse_defaults.fitting.correlation import known_in_advance
 from coarse_defaults.verdicts.wording import answers
 
+pytestmark = pytest.mark.usefixtures("few_futures")
 SERIES = cd.read_segments(KEYS / "headline.csv")
 TRUE_SHARES = {"half-life 2 0": 0.105, "half-life 8 1": 0.486, "half-life 40 1": 0.857}
 

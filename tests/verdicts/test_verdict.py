@@ -42,7 +42,7 @@ def test_independent_months_have_no_persistence():
 
 
 @pytest.mark.parametrize("name", pd.read_csv(KEYS / "calendar_key.csv")["segment"])
-def test_the_verdict_is_right_after_a_calendar(name):
+def test_the_verdict_is_right_after_a_calendar(name, few_futures):
     dependence, calendar, _ = name.split(", ")
     answer = cd.verdict(cd.read_series(KEYS / "calendar.csv", segment=name), draws=600)
     assert answer.calendar == ("no" if calendar == "plain" else "yes")

@@ -22,6 +22,8 @@ from .draws import JointDraws
 from .migration import follow_moves
 from .model import Joint, joint_parts
 
+_FUTURES = 40_000  # at most, behind a table of PDs
+
 
 def dates_ahead(fit: JointDraws, most: int, scenario: pd.DataFrame | None = None) -> pd.PeriodIndex:
     """The periods in up to `most` coming months, as far as any scenario goes."""
@@ -112,6 +114,6 @@ def mean_pds(fit: JointDraws, dates: pd.PeriodIndex, coming: ComingPds) -> pd.Da
 
 def segment_pds(fit: JointDraws, dates: pd.PeriodIndex, future: pd.DataFrame | None) -> pd.DataFrame:
     """`mean_pds`. Every scenario has the same shocks, so that they differ by their covariates alone."""
-    count = min(40_000, 300_000 // fit.mu.shape[1])
+    count = min(_FUTURES, 300_000 // fit.mu.shape[1])
     coming = coming_pds(fit, dates_ahead(fit, 60), count, np.random.default_rng(fit.seed), future)
     return mean_pds(fit, dates, coming)

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
+_FUTURES = 200_000  # at most, for a year
 _BATCHES = 20  # of the chains, long enough to be independent
 
 
@@ -134,7 +135,7 @@ def portfolio_forecast(fit: JointDraws, horizon: int, future: pd.DataFrame | Non
     cohorts = last_cohorts(fit.panel)
     dates = dates_ahead(fit, horizon, future)
     horizon = len(dates) * period_months(fit.panel.obligors)
-    count = min(200_000, 2_000_000 // len(cohorts)) * 12 // max(horizon, 12)  # which bounds the memory
+    count = min(_FUTURES, 2_000_000 // len(cohorts)) * 12 // max(horizon, 12)  # which bounds the memory
     coming = coming_pds(fit, dates, count, rng, future)
     pds, _, weights = coming
     within = np.column_stack([1 - np.prod(1 - own.astype(float), axis=1) for own in pds])
