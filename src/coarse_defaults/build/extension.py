@@ -145,11 +145,11 @@ def _offer_sources(app: Any, error: Exception | None) -> None:
 
 def _chapter_pages(app: Any) -> dict[str, str | None]:
     """Each chapter's page, or None if this book lacks it. The front page may be a copy of one."""
-    front = Path(app.srcdir, "index.ipynb")
+    front = Path(app.env.doc2path("index"))
     pages: dict[str, str | None] = {}
     for source in (SOURCES / "notebooks").glob("*.md"):
         page = f"notebooks/{source.stem}"
-        file = Path(app.srcdir, f"{page}.ipynb")
+        file = front.parent / f"{page}.ipynb"
         if page in app.env.found_docs:
             pages[source.stem] = page
         elif front.exists() and file.exists() and filecmp.cmp(front, file, shallow=False):
