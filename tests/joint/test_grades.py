@@ -10,8 +10,10 @@ from known import KEYS, panel_of, path, quick_joint, real, short_chains
 from scipy import stats
 
 import coarse_defaults as cd
+from coarse_defaults.build.run import Run
 from coarse_defaults.cli import main
 from coarse_defaults.joint.grades import contradictions, in_order, truncate_to_order
+from coarse_defaults.settings import Settings
 
 FOLDER = KEYS / "grades"
 KEY = pd.read_csv(FOLDER / "key.csv")
@@ -129,10 +131,12 @@ def test_the_command_writes_the_tables_in_the_grades_order(tmp_path, warm_kernel
     line += ["--migration", tmp_path / "matrix.csv"]
     line += ["--scenario", tmp_path / "slump.csv", "--draws", 200, "--jobs", 1, "--out", tmp_path / "out"]
     with short_chains():  # the page then finds this fit saved
-        segments = cd.read_segments(tmp_path / "counts.csv")
-        covariates = counts[0][["z"]]
-        cd.fit_joint(segments, covariates=covariates, grades=["good", "junk"], cache=tmp_path / "fits")
+        run = Run(Settings(str(tmp_path / "counts.csv"), covariates=["z"]), segmented=True)
+        cd.fit_joint(
+            run.segments, covariates=run.covariates, grades=["good", "junk"], cache=tmp_path / "fits"
+        )
     assert main(list(map(str, [*line, "--cache", tmp_path / "fits"]))) == 0
+    assert len(list(tmp_path.glob("fits/*.npz"))) == 3  # that one, and two verdicts
     for name in ("segments", "segment_estimates", "migration_matrix", "scenario_pds"):
         found = pd.read_csv(tmp_path / "out" / "tables" / f"{name}.csv")
         assert list(found["segment"].unique()) == ["good", "junk"]
