@@ -202,7 +202,7 @@ def render(sources: Path, work: Path) -> Path:
 def _read(sources: Path, name: str) -> nbformat.NotebookNode:
     path = newest_source(sources / "notebooks" / f"{name}.md")
     if path.suffix == ".ipynb":
-        say(f"Note: using {path.name}, which was edited after its twin {name}.md.")
+        say(f"Note: using {path.name}, which was edited after {name}.md.")
     return read_notebook(path)
 
 

@@ -17,6 +17,7 @@ from coarse_defaults.style import (
     shade_skipped,
     styled,
     with_legend,
+    year_axis,
 )
 from coarse_defaults.words import simulated_count
 
@@ -98,7 +99,7 @@ def plot_outlook(years: pd.DataFrame, tails: pd.DataFrame) -> Figure:
     axes.plot(coming, mean, "o", color=BLUE, markersize=4, label="Expected")
     axes.plot(coming, far, "_", color=BLUE, markersize=8, markeredgewidth=2, label="99% quantile")
     axes.set(ylabel="Defaults in a year", ylim=(0, None))
-    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+    year_axis(axes)
     plain_ticks(axes.yaxis)
     return with_legend(figure)
 
@@ -128,7 +129,7 @@ def plot_backtest(predictions: pd.DataFrame) -> Figure:
     shade_skipped(axes, every - 0.5, ~np.isin(every.round(2), years.round(2)))
     axes.set(xlabel="Year", xlim=(years.min() - 1, years.max() + 1))  # room for whole years' ticks
     count_axis(axes, "y", "Defaults", rows["defaults"].median(), rows[["upper", "defaults"]].max(axis=None))
-    axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
+    year_axis(axes)
     return with_legend(figure)
 
 
