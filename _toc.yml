@@ -26,7 +26,7 @@ parts:
       - file: notebooks/robustness
       - file: notebooks/verdict
       - file: notebooks/forecast
-      - file: notebooks/ageing
+      - file: notebooks/ageing # in the demo book, and where counts have vintages or have grown or shrunk threefold
       - file: notebooks/real-series
       - file: notebooks/covariates # in the demo book, and in one that is given covariates
       - file: notebooks/segments # in the demo book only
@@ -45,5 +45,5 @@ parts:
       - file: notebooks/engine
       - file: book/notation
       - file: book/reference
-      - file: book/maintaining
+      - file: book/maintaining # in the demo book only
       - file: book/bibliography

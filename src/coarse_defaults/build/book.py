@@ -53,8 +53,12 @@ def build(settings: Settings, sources: Path = SOURCES) -> Path:
     """Build the book into its `output_dir`, and return its front page."""
     run = Run(settings)
     toc = yaml.safe_load((sources / "_toc.yml").read_bytes())
-    wanted = {SEGMENTS: run.is_demo, JOINT: run.is_demo, "notebooks/covariates": run.covariates is not None}
-    wanted |= {f"notebooks/{name}": run.is_demo for name in REPORT[1:]}
+    for_the_demo = [SEGMENTS, JOINT, *(f"notebooks/{name}" for name in REPORT[1:]), "book/maintaining"]
+    wanted = dict.fromkeys(for_the_demo, run.is_demo)
+    wanted["notebooks/covariates"] = run.covariates is not None
+    wanted["notebooks/ageing"] = (
+        run.is_demo or run.counts.vintages is not None or bool(run.counts.unknown_mix)
+    )
     for part in toc["parts"]:
         part["chapters"] = [chapter for chapter in part["chapters"] if wanted.get(chapter["file"], True)]
     toc["parts"] = [part for part in toc["parts"] if part["chapters"]]
