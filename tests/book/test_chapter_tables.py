@@ -21,7 +21,7 @@ from helpers.analysis.scaling import (
     variance_scaling,
 )
 from helpers.analysis.unseen import out_of_sample
-from helpers.chapters import coarse_graining, summary
+from helpers.chapters import coarse_graining, forecast
 from helpers.chapters.covariates import correlation_parts, covariate_effects, covariate_gains, which_earn
 from helpers.chapters.model import prior_predictive
 from helpers.chapters.robustness import correlation_estimates
@@ -127,9 +127,11 @@ def test_changing_later_data_changes_no_earlier_prediction_of_either_route():
 
 
 def test_the_worst_rise_is_the_historys():
-    totals = WHOLE.iloc[:60].assign(defaults=[10] * 24 + [30] * 12 + [20] * 24).rolling(12).sum()
-    said = summary._worst_changes(totals, 12, pd.DataFrame({"quantile_0.99": [700], "obligors": 20_000}))
-    assert "200% (in the year to December 2012)" in said and "720 defaults, above" in said
+    series = WHOLE.iloc[:60].assign(defaults=[10] * 24 + [30] * 12 + [20] * 24)
+    page = SimpleNamespace(series=series, counts=cd.read_series(series))
+    said, is_above = forecast.worst_rise(page, pd.DataFrame({"quantile_0.99": [700], "obligors": 20_000}))
+    assert "December 2012, the default rate rose by 200%" in said
+    assert is_above and "720 defaults, above" in said
 
 
 @pytest.mark.parametrize(("excess", "answer"), [(6, "holds"), (1.2, "cannot tell")])

@@ -162,7 +162,7 @@ def why_the_gain_is_rare(real: pd.DataFrame) -> str:
     return (
         f"The gain shows in only {gains.sum()} series, and {alike.sum() or 'no'} others have both so few "
         f"defaults (up to {most:.0f} a month) and so small a monthly share (up to {largest:.0%}). Elsewhere, "
-        "an extension probably calls so much of each month's swing dependence that its paths no longer copy "
+        "an extension probably calls so much of each month's change dependence that its paths no longer copy "
         "the counts, and gain little from using them twice."
     )
 
