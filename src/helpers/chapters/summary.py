@@ -221,8 +221,9 @@ def say_doubts(page: Page, found: Results) -> None:
             shown.append(text)
     room -= _words(*shown)
     nothing = Doubt("none", "Nothing in these counts stands out.", "The assumptions remain.")
+    is_quiet = not (found.warnings or page.counts.misread)
     others = []
-    for place, doubt in enumerate(doubts(page, found) or [nothing] * (not warnings)):
+    for place, doubt in enumerate(doubts(page, found) or [nothing] * is_quiet):
         room -= _words(doubt.lead, doubt.text)
         if room > 0 or place < 2 or doubt.name == "rough_years":
             page.say(f"summary_{doubt.name}", doubt.text, doubt.lead)
