@@ -189,6 +189,12 @@ class Settings:
         return {name: values[name] for name, usual in DEFAULTS.items() if values.get(name, usual) != usual}
 
     @property
+    def choices(self) -> dict[str, object]:
+        """Those of the `parameters` that name no file or folder, and so may be shown."""
+        places = ("path", "paths", "file", "dir", "migration")
+        return {name: value for name, value in self.parameters.items() if not name.endswith(places)}
+
+    @property
     def files(self) -> list[str]:
         """All that are to be read, each as FILE or FILE#NAME."""
         data = [] if self.data_path is None else [self.data_path]

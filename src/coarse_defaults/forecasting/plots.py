@@ -78,8 +78,9 @@ def plot_tails(table: pd.DataFrame) -> Figure:
     axes.set_ylim(len(table) - 0.5, -0.5)
     # Basel's tail can be many times the others', and would squeeze them.
     is_basel = table["forecast"] == BASEL
-    edge = 1.4 * max(table["quantile_0.999"][~is_basel].max(), 1)
-    count_axis(axes, "x", "Defaults next year", table["quantile_0.5"][~is_basel].min(), edge / 1.4)
+    largest = max(table["quantile_0.999"][~is_basel].max(), 1)
+    edge = 1.4 * largest
+    count_axis(axes, "x", "Defaults next year", table["quantile_0.5"][~is_basel].min(), largest)
     for row, far in table["quantile_0.999"][table["quantile_0.999"] > edge].items():
         axes.set_xlim(right=edge)
         label = f"99.9% at {simulated_count(far, 0.02)} \N{RIGHTWARDS ARROW}"

@@ -118,12 +118,7 @@ def _inputs(page: Page) -> str:
     read = page.segments.values() if page.name in SEGMENTED else [page.counts]
     texts = [each.summary() if isinstance(each, Counts) else str(each) for each in read]
     digest = hashlib.sha256("".join(texts).encode()).hexdigest()
-    changed = page.settings.parameters.items()
-    lines = [
-        f"{name} = {value!r}"
-        for name, value in changed
-        if not name.endswith(("path", "paths", "file", "dir", "migration"))
-    ]
+    lines = [f"{name} = {value!r}" for name, value in page.settings.choices.items()]
     return "\n".join([f"Hash of the counts: {digest[:12]}", *lines])
 
 

@@ -8,7 +8,7 @@ from coarse_defaults.words import listed, number
 from helpers.book.page import Page
 from helpers.book.show import show_finding
 
-from . import ageing, covariates
+from . import covariates
 from .verdict import say_answers
 
 
@@ -42,7 +42,7 @@ def say_mix(page: Page, answer: Verdict) -> None:
 def show_mix(page: Page, answer: Verdict) -> None:
     """Its chart, if the counts have vintages."""
     if answer.mix:
-        page.figure("mix", ageing.plot_own(page))
+        page.figure("mix", answer.plot())
 
 
 def show_covariates(page: Page) -> None:
@@ -95,11 +95,10 @@ def say_sources(page: Page) -> None:
     chosen = page.description["settings"]
     for file in [page.description["input"], *chosen["covariate_files"], *chosen["scenarios"]]:
         show_finding(f"SHA-256 {file['sha256']}", f"{file['name']}:")
-    given = {"seed": page.seed} | page.settings.parameters
+    given = {"seed": page.seed} | page.settings.choices
     options = [
         f"{name} = {', '.join(map(str, value)) if isinstance(value, list) else value}"
         for name, value in given.items()
-        if not name.endswith(("path", "paths", "file", "dir"))
     ]
     show_finding(f"{'; '.join(options)}. The others are standard.", "Settings:")
     show_finding(", ".join(f"{name} {version}" for name, version in versions().items()) + ".", "Versions:")
