@@ -4,11 +4,14 @@ import re
 
 import jupytext
 import numpy as np
+import pandas as pd
 import pytest
 from known import FITS, ROOT
+from matplotlib import pyplot
 from scipy.special import ndtri
 
 from coarse_defaults.blocks import blocks
+from coarse_defaults.forecasting.plots import plot_outlook
 from coarse_defaults.forecasting.scoring import own_years, prediction_scores
 from coarse_defaults.forecasting.wording import against_best_rival, yearly_record
 from coarse_defaults.model.latent import simulate
@@ -129,6 +132,15 @@ def test_infections_are_told_where_contagion_is_the_favoured_model(summary):
         assert f"{answer.infected_share:.0%}" in answer.summary()
         assert "bunch" in summary["said"]["summary_causes"]
         assert answer.infected_share == pytest.approx(0.5, abs=0.15)
+
+
+@pytest.mark.parametrize("defaults", [[], [np.nan], [40, 50]])
+def test_the_chart_needs_no_whole_year(defaults):
+    tails = pd.DataFrame({"quantile_0.05": [1], "quantile_0.95": 9, "mean": 4, "quantile_0.99": 12})
+    figure = plot_outlook(pd.DataFrame({"defaults": defaults}, dtype=float), tails, SERIES["thin"])
+    past, (coming,) = figure.axes[0].containers
+    assert len(past) == len(defaults) and coming.get_center()[0] == pytest.approx(1993.5)
+    pyplot.close(figure)
 
 
 @pytest.mark.parametrize("obligors", [(5000, 200_000), (200_000, 5000)])

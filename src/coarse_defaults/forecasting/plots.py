@@ -88,13 +88,13 @@ def plot_tails(table: pd.DataFrame) -> Figure:
     return with_legend(figure)
 
 
-def plot_outlook(years: pd.DataFrame, tails: pd.DataFrame) -> Figure:
-    """The defaults in each twelve months up to the one that is its index, and the forecast for the next."""
+def plot_outlook(years: pd.DataFrame, tails: pd.DataFrame, series: pd.DataFrame) -> Figure:
+    """The defaults in each twelve months up to the series' end, if it has any, and the next's forecast."""
     figure, (axes,) = panels(1, height=2.5)
-    middles = decimal_years(years.index + 1) - 0.5  # each bar stands over its own months
-    axes.bar(middles, years["defaults"], color="#bbbbbb", label="Happened")
-    shade_skipped(axes, middles - 0.5, years["defaults"].isna())
-    coming = decimal_years(years.index[-1:] + 1)[0] + 0.5
+    coming = decimal_years(series.index[-1:] + 1)[0] + 0.5  # each bar stands over its own months
+    middles = coming + np.arange(-len(years), 1)
+    axes.bar(middles[:-1], years["defaults"], color="#bbbbbb", label="Happened")
+    shade_skipped(axes, middles - 0.5, np.append(years["defaults"].isna(), False))
     low, high, mean, far = tails.iloc[0][["quantile_0.05", "quantile_0.95", "mean", "quantile_0.99"]]
     axes.bar(coming, high - low, bottom=low, color=_PALE, label="Next year, 90%")
     axes.plot(coming, mean, "o", color=BLUE, markersize=4, label="Expected")
